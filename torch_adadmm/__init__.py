@@ -1,0 +1,1 @@
+"""Sparse models on data spread over many processes, by asynchronous distributed ADMM."""

@@ -1,0 +1,1 @@
+"""Ways to carry messages between one master and its workers. None knows what the messages mean."""

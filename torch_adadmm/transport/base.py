@@ -1,0 +1,57 @@
+"""What every transport offers. A worker answers each message with exactly one reply."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+
+class Clock(Protocol):
+    """A worker's time: real on threads and processes, virtual on the simulator."""
+
+    def now(self) -> float: ...
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+class RealClock:
+    """Wall time, with a sleep that ends early once `stopped` is set."""
+
+    def __init__(self) -> None:
+        self.stopped = threading.Event()
+
+    def now(self) -> float:
+        return time.perf_counter()
+
+    def sleep(self, seconds: float) -> None:
+        self.stopped.wait(seconds)
+
+
+Handler = Callable[[Any], Any]
+HandlerFactory = Callable[[Clock], Handler]  # called once, where the worker runs
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Arrives in place of a reply when a worker has died, fallen silent or broken the protocol."""
+
+    reason: str
+
+
+class Transport(Protocol):
+    """The master's end. Workers are numbered from 0."""
+
+    workers: int
+
+    def send(self, worker: int, message: Any) -> None:
+        """Hands over a message without blocking. The worker must have answered the one before."""
+
+    def receive(self, timeout: float) -> list[tuple[int, Any]]:
+        """Waits up to `timeout` seconds for a reply, then returns all that have come, as (worker, reply)."""
+
+    def now(self) -> float:
+        """The time in seconds, on the clock that `timeout` counts on."""
+
+    def close(self) -> None:
+        """Ends the workers, whatever they are doing, within a few seconds."""
