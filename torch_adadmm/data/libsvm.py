@@ -1,0 +1,83 @@
+"""Lines of the form `label index:value index:value ...`, with indices from 1."""
+
+import re
+
+import numpy as np
+
+from torch_adadmm.data.arrow import substrings, to_labels, to_numpy
+from torch_adadmm.data.cells import is_finite, is_label, quote
+from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_finite
+
+MAX_INDEX = np.iinfo(np.int32).max
+_COLON, _LINE_FEED = b":\n"
+_IS_TEXT = bytes(byte not in b" \t\r\n:" for byte in range(256))
+
+
+class LibsvmParser:
+    block_bytes = 1 << 18  # the work arrays are many times this, and are fastest while they fit the cache
+
+    def __init__(self, classify: bool) -> None:
+        self.classify = classify
+
+    def parse(self, data: bytes) -> Chunk:
+        from scipy.sparse import csr_array
+
+        data = b"\n" + data  # now every token has a byte on each side, and every line a line feed before it
+        starts, ends, label_at, index_at = _tokens(data)
+        labels = substrings(data, starts[label_at], ends[label_at])
+        indices = to_numpy(substrings(data, starts[index_at], ends[index_at]).cast("int32"), np.int32)
+        values = to_numpy(substrings(data, starts[index_at + 1], ends[index_at + 1]).cast("float64"), np.float64)
+        if indices.min(initial=1) < 1:
+            raise MalformedBlock("an index is below 1")
+
+        row_starts = np.append(np.searchsorted(index_at, label_at), len(index_at)).astype(np.int32)
+        shape = len(label_at), int(indices.max(initial=0))
+        features = csr_array((require_finite(values).copy(), indices - 1, row_starts), shape=shape)
+        features.sort_indices()
+        if not features.has_canonical_format:
+            raise MalformedBlock("an index is repeated")
+        target = to_labels(labels) if self.classify else require_finite(to_numpy(labels.cast("float64"), np.float64))
+        return Chunk(features, target, digest_of(data.split(b"\n")))
+
+    def fault(self, line: str) -> str | None:
+        label, *pairs = re.split(r"[ \t\r]+", line.strip(" \t\r"))
+        if ":" in label:
+            return f"the line starts with {quote(label)}. Put the row's label before its index:value pairs."
+        if not (is_label(label) if self.classify else is_finite(label)):
+            wanted = "a word or a finite number" if self.classify else "a finite number"
+            return f"the label is {quote(label)}. Make it {wanted}, or remove the line."
+        seen = set()
+        for pair in pairs:
+            match = re.fullmatch(r"0*([0-9]+):([^:]+)", pair)
+            if match is None:
+                return f"{quote(pair)} is not an index:value pair such as 3:0.5. Correct it, or remove the line."
+            index, value = match.groups()
+            if index == "0":
+                return f"{quote(pair)} has index 0, but LIBSVM counts columns from 1. Add 1 to every index."
+            if len(index) > 10 or int(index) > MAX_INDEX:
+                return f"{quote(pair)} has an index above {MAX_INDEX:,}. Number the columns from 1, without gaps."
+            if index in seen:
+                return f"column {index} appears twice. Keep one of its values."
+            if not is_finite(value):
+                return f"column {index} holds {quote(value)}. Make it a finite number, or remove the pair."
+            seen.add(index)
+        return None
+
+
+def _tokens(data: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Where the tokens start and end, and which of them are labels and indices. A value follows each index."""
+    text = np.frombuffer(data, np.uint8)
+    is_text = np.frombuffer(data.translate(_IS_TEXT), np.bool_)
+    edges = np.flatnonzero(is_text[1:] != is_text[:-1]) + 1
+    starts, ends = edges[::2].copy(), edges[1::2]
+    is_index, is_value = text[ends] == _COLON, text[starts - 1] == _COLON
+
+    is_first = np.zeros(len(starts) + 1, np.bool_)
+    is_first[np.searchsorted(starts, np.flatnonzero(text == _LINE_FEED))] = True
+    is_first = is_first[:-1]
+
+    one_role_each = (is_first.view(np.uint8) + is_index + is_value == 1).all()
+    no_loose_colon = np.count_nonzero(text == _COLON) == np.count_nonzero(is_index) == np.count_nonzero(is_value)
+    if not (one_role_each and no_loose_colon):
+        raise MalformedBlock("a line is not a label followed by index:value pairs")
+    return starts, ends, np.flatnonzero(is_first), np.flatnonzero(is_index)

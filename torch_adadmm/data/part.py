@@ -1,0 +1,72 @@
+"""One worker's rows, between reading them and learning the schema."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torch_adadmm.data.chunk import Chunk
+from torch_adadmm.data.labels import Labels
+from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.schema import PartSummary, Schema
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass
+class Rows:
+    features: np.ndarray | csr_array  # (rows, width), float64: C-contiguous, or canonical CSR with int32 indices
+    target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
+    weights: np.ndarray | None = None
+
+
+class Part:
+    def __init__(self, name: str, layout: Layout | None, chunks: list[Chunk]) -> None:
+        self._chunks = chunks
+        labels = {level for chunk in chunks if isinstance(chunk.target, Labels) for level in chunk.target.levels}
+        self.summary = PartSummary(
+            name=name,
+            layout=layout,
+            rows=sum(chunk.features.shape[0] for chunk in chunks),
+            width=max((chunk.features.shape[1] for chunk in chunks), default=0),
+            entries=sum(int(chunk.features.size) for chunk in chunks),
+            labels=tuple(sorted(labels)),
+            digest=sum(chunk.digest for chunk in chunks) % 2**53,  # exact even where JSON is read as doubles
+        )
+
+    def encode(self, schema: Schema) -> Rows:
+        """Call it once: the parsed chunks are released as they are used."""
+        if self.summary.rows and not self._chunks:
+            raise RuntimeError("this part has been encoded already")
+        target = self._target(schema)
+        return Rows(self._dense(schema.width) if schema.dense else self._sparse(schema.width), target)
+
+    def _target(self, schema: Schema) -> np.ndarray:
+        classes: tuple[float | str, ...] = schema.classes or ()
+        index_of = {label: index for index, label in enumerate(classes)}
+        numeric = not any(isinstance(label, str) for label in classes)
+        targets = [chunk.target for chunk in self._chunks]
+        pieces = [target.indices(index_of, numeric) if isinstance(target, Labels) else target for target in targets]
+        return np.concatenate([np.empty(0), *pieces])
+
+    def _dense(self, width: int) -> np.ndarray:
+        features = np.zeros((self.summary.rows, width))
+        end = len(features)
+        while self._chunks:
+            piece = self._chunks.pop().features
+            rows, columns = piece.shape
+            features[end - rows : end, :columns] = piece if isinstance(piece, np.ndarray) else piece.toarray()
+            end -= rows
+        return features
+
+    def _sparse(self, width: int) -> csr_array:
+        from scipy.sparse import csr_array, vstack
+
+        pieces = [csr_array(chunk.features) for chunk in self._chunks] or [csr_array((0, width))]
+        self._chunks = []
+        for piece in pieces:
+            piece.resize(piece.shape[0], width)
+        return vstack(pieces, format="csr")

@@ -1,0 +1,56 @@
+"""Where the data is, and what the user wants from it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from torch_adadmm.errors import InputError
+
+
+@dataclass(frozen=True)
+class Source:
+    path: str | None  # None is data bundled with scikit-learn; %d stands for the worker's number, from 0
+    classify: bool  # the target holds class labels
+    target: str | int | None = None  # a name, or a position from 0 (negative from the end); None is the last column
+    drop: tuple[str | int, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return "scikit-learn's bundled data" if self.path is None else self.path
+
+    @property
+    def one_file_each(self) -> bool:
+        return self.path is not None and "%d" in self.path
+
+    def path_of(self, worker: int) -> Path:
+        assert self.path is not None
+        path = Path(self.path.replace("%d", str(worker)))
+        try:
+            return path.expanduser()
+        except RuntimeError:  # "~draft.csv" names a file, not a user
+            return path
+
+
+def check_source(source: Source, workers: int) -> None:
+    """Refuses missing and unreadable files at once, before any worker has been started for nothing."""
+    if source.path is not None:
+        for worker in range(workers if source.one_file_each else 1):
+            check_file(source, worker)
+
+
+def check_file(source: Source, worker: int) -> None:
+    path = source.path_of(worker)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Set data.path to a file in it.")
+        # Opening a pipe could block for ever, and only one worker could read it.
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file. Save the data in a file, and set data.path to it.")
+        path.open("rb").close()
+    except (FileNotFoundError, NotADirectoryError):
+        if source.one_file_each:
+            raise InputError(
+                f"{path}: no such file for worker {worker}. Correct data.path, or set workers to the number of files."
+            ) from None
+        raise InputError(f"{path}: no such file. Correct data.path.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check data.path and its permissions.") from None

@@ -1,0 +1,101 @@
+"""Delimited tables of numbers, one row a line."""
+
+import csv
+import re
+
+import numpy as np
+
+from torch_adadmm.data.arrow import to_labels, to_numpy
+from torch_adadmm.data.cells import as_number, is_finite, is_label, quote
+from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_finite
+from torch_adadmm.data.layout import DELIMITERS, Layout
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """Slow, so only for the first lines and for finding a fault. Raises csv.Error on an unclosed quote."""
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    # An open quote swallows the line feed, and so shows itself.
+    cells = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
+    if cells and cells[-1].endswith("\n"):
+        raise csv.Error("a quote is not closed")
+    return [cell.strip() for cell in cells]
+
+
+class TableParser:
+    block_bytes = 1 << 23  # Arrow has a cost per column and block, which small blocks of a wide table would feel
+
+    def __init__(self, layout: Layout, classify: bool) -> None:
+        self.layout = layout
+        self.classify = classify
+        self.features = layout.feature_positions()
+
+    def parse(self, data: bytes) -> Chunk:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        lines = self._lines(data)
+        text = b"\n".join([*lines, b""])
+        target = str(self.layout.target)
+        types = dict.fromkeys(map(str, self.features), pa.float64())
+        types[target] = pa.string() if self.classify else pa.float64()
+        table = arrow_csv.read_csv(
+            pa.py_buffer(text),
+            # The other workers have the other cores.
+            arrow_csv.ReadOptions(
+                column_names=list(map(str, range(self.layout.columns))), block_size=len(text) + 1, use_threads=False
+            ),
+            arrow_csv.ParseOptions(delimiter=self.layout.delimiter),
+            arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
+        )
+        if table.num_rows != len(lines):
+            raise MalformedBlock("a quote runs over the end of a line")
+        (batch,) = table.combine_chunks().to_batches()
+        features = require_finite(np.asarray(batch.drop_columns([target]).to_tensor(row_major=True)))
+        if self.classify:
+            return Chunk(features, to_labels(batch[target]), digest_of(lines))
+        return Chunk(features, require_finite(to_numpy(batch[target], np.float64)), digest_of(lines))
+
+    def fault(self, line: str) -> str | None:
+        layout = self.layout
+        try:
+            cells = split_cells(line, layout.delimiter)
+        except csv.Error:
+            return "a quote is not closed, or the line is broken. Keep each row on one line, with its quotes in pairs."
+        if len(cells) != layout.columns:
+            return (
+                f"{len(cells)} field{'s' * (len(cells) != 1)} where the first line has {layout.columns}. "
+                f"Give every line the same number, parted by {DELIMITERS[layout.delimiter]}."
+            )
+        for position in self.features:
+            if not is_finite(cell := cells[position]):
+                return (
+                    f"{layout.column(position)} {_holds(cell)}. Fill it with a finite number, "
+                    f"or leave the column out with data.drop=[{self._key(position)}]."
+                )
+        if not (is_label if self.classify else is_finite)(cell := cells[layout.target]):
+            start = f"{layout.column(layout.target)}, the target, {_holds(cell)}."
+            if not self.classify and cell and as_number(cell) is None:
+                return f"{start} Make it a number, choose another with data.target, or classify with problem=logistic."
+            return f"{start} Fill it, or remove the line."
+        return None
+
+    def _lines(self, data: bytes) -> list[bytes]:
+        """The lines that are not blank, with one delimiter between fields, as Arrow wants them."""
+        if self.layout.delimiter != " ":
+            return list(filter(bytes.strip, data.split(b"\n")))
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        return list(filter(None, map(bytes.strip, data.split(b"\n"))))
+
+    def _key(self, position: int) -> str | int:
+        """The column's name where that can be typed without quotes, else its position."""
+        names = self.layout.names
+        if names and re.fullmatch(r"[A-Za-z_]\w*", names[position], re.ASCII) and names.count(names[position]) == 1:
+            return names[position]
+        return position
+
+
+def _holds(cell: str) -> str:
+    return f"holds {quote(cell)}" if cell else "is empty"
