@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was fine, but the run cannot go on: a worker was lost, say."""
+
+
+class Interrupted(Exception):
+    """The caller asked to stop before there was a model to return."""

@@ -1,0 +1,1 @@
+"""Launches workers, drives the master and reports what came of it."""

@@ -1,0 +1,41 @@
+"""How a caller follows a run. Every call comes from the master's loop, so a slow one delays the workers."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from torch_adadmm.run.result import Report
+
+
+class Progress(Protocol):
+    """A live view of the run, good only during the call that hands it over. Figures are worked out on request."""
+
+    @property
+    def iteration(self) -> int: ...
+
+    def scalars(self) -> dict[str, float]:
+        """The figures of the latest master update, by TensorBoard tag."""
+
+    def report(self) -> Report: ...
+
+
+class Observer:
+    """Ignores everything. Override what you need."""
+
+    def loaded(self, fingerprint: str) -> None:
+        """The data has been read and found good. An exception raised here ends the run before it solves anything."""
+
+    def started(self, resolved: Mapping[str, float | int | str]) -> None:
+        """Gives the value that each setting resolved to: alpha, rho, gamma, tau, min_arrivals, metric and more."""
+
+    def stepped(self, progress: Progress) -> None:
+        """The master has updated the consensus."""
+
+    def certified(self, iteration: int, scalars: Mapping[str, float]) -> None:
+        """The consensus of an earlier iteration has been checked on all rows."""
+
+    def waiting(self, progress: Progress) -> None:
+        """No worker has answered for a fraction of a second."""
+
+    def interrupted(self) -> bool:
+        """Asked several times a second, also while the data loads. True ends the run as `interrupted`."""
+        return False

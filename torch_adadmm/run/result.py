@@ -1,0 +1,55 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Status = Literal["running", "converged", "max_iter", "time_limit", "diverged", "failed", "interrupted"]
+
+
+@dataclass
+class WorkerReport:
+    rank: int  # the worker's number plus 1, as the master is rank 0
+    pid: int
+    device: str
+    rows: int
+    updates: int = 0
+    inner_steps: int = 0
+    busy_seconds: float = 0.0
+    idle_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Report:
+    """The state of a run, at its end or on the way. The figures are those of the best model that has been checked."""
+
+    status: Status
+    message: str  # why it ended, and what to change if it did not converge
+    objective: float
+    gap: float  # inf while nothing is proved
+    certificate: Literal["duality_gap", "kkt_residual"]  # what `gap` measures
+    nonzeros: int
+    iterations: int
+    rounds: float
+    max_delay: int
+    solve_seconds: float
+    workers: tuple[WorkerReport, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A linear model in the data's own units."""
+
+    coef: np.ndarray  # (features,)
+    intercept: np.ndarray  # ()
+    classes: tuple[float, ...] | tuple[str, ...] | None  # sorted; of two, the last is positive
+    feature_names: list[str]
+    loss: str
+
+
+@dataclass(frozen=True)
+class Result:
+    report: Report
+    alpha: float
+    model: Model
