@@ -3,7 +3,7 @@
 import csv
 import re
 
-from torch_adadmm.data.cells import as_number
+from torch_adadmm.data.cells import as_number, is_missing
 from torch_adadmm.data.layout import Layout, choose_columns
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.table import split_cells
@@ -12,7 +12,6 @@ from torch_adadmm.errors import InputError
 
 # No commas and no second colon, so that a time of day in a table is not taken for a pair.
 _PAIR = re.compile(r"(?<!\S)-?\w+:[^\s,;:]*(?!\S)")
-_MISSING = {"", "?", "-", "na", "n/a", "#n/a", "null", "none"}
 
 
 def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
@@ -49,7 +48,10 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
 
 
 def _is_libsvm(lines: list[str]) -> bool:
-    """Most of what follows the labels is index:value pairs; a malformed one is then reported as such."""
+    """Pairs follow the first label, or most labels; a malformed pair is then reported as such."""
+    label, *rest = lines[0].split() or [""]
+    if as_number(label) is not None and rest and all(map(_PAIR.fullmatch, rest)):
+        return True
     text = "\n".join(lines)
     after_labels = len(text.split()) - len(lines)
     if after_labels <= 0:
@@ -62,7 +64,8 @@ def _delimiter(lines: list[str]) -> str:
     # Commas come last because they also turn up inside the names and the numbers of other tables.
     in_first = [delimiter for delimiter in "\t;," if delimiter in bare[0]]
     in_both = [delimiter for delimiter in in_first if delimiter in bare[-1]]
-    return (in_both or in_first or [" "])[0]
+    # A tab in the first line alone only lines up the header of a table with spaces.
+    return (in_both or [delimiter for delimiter in in_first if delimiter != "\t"] or [" "])[0]
 
 
 def _rows_below(head: Head, delimiter: str, columns: int) -> list[list[str]]:
@@ -81,6 +84,9 @@ def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool
     chosen = (-1 if source.target is None else source.target, *source.drop)
     if any(column in first for column in chosen):
         return True
+    # pandas numbers the columns of a bare array. Above whole numbers the same line may well be a row.
+    if _counts_from_zero(first) and any("." in cell for row in below for cell in row):
+        return True
     positions = [column % columns if isinstance(column, int) else None for column in chosen]
     features = [cell for position, cell in enumerate(first) if position not in positions]
     named = [_is_name(cell) for cell in features]
@@ -95,9 +101,12 @@ def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool
     if any(named) or not source.classify:
         return True
     numbers_below = bool(labels) and all(as_number(label) is not None for label in labels)
-    numbered_by_pandas = len(features) > 2 and features == [str(position) for position in range(len(features))]
-    return numbers_below or numbered_by_pandas
+    return numbers_below or _counts_from_zero(features)
+
+
+def _counts_from_zero(cells: list[str]) -> bool:
+    return len(cells) > 2 and cells == [str(position) for position in range(len(cells))]
 
 
 def _is_name(cell: str) -> bool:
-    return as_number(cell.replace(",", ".")) is None and cell.lower() not in _MISSING
+    return as_number(cell.replace(",", ".")) is None and not is_missing(cell) and cell.lower() not in ("-", "none")

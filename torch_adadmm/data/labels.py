@@ -11,7 +11,7 @@ from torch_adadmm.errors import InputError
 Classes = tuple[float, ...] | tuple[str, ...]
 
 MOST_FRACTIONAL_CLASSES = 20  # leaves room for ratings in half stars
-FEW_CLASSES = 50  # up to here, whole numbers are classes however few the rows
+FEW_CLASSES = 50  # up to here, words and whole numbers are classes however few the rows
 
 
 @dataclass(frozen=True)
@@ -45,4 +45,9 @@ def check_classes(classes: Classes, rows: int, target: str) -> None:
         raise InputError(
             f"{target} looks continuous, with {len(classes):,} different values in {rows:,} rows. "
             "Use problem=lasso for regression, or choose a column of classes with data.target."
+        )
+    if len(classes) > max(FEW_CLASSES, rows / 2):
+        raise InputError(
+            f"{target} looks like identifiers, with {len(classes):,} different words in {rows:,} rows. "
+            "Choose a column of classes with data.target."
         )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from torch_adadmm.data.arrow import substrings, to_labels, to_numpy
-from torch_adadmm.data.cells import is_finite, is_label, quote
+from torch_adadmm.data.cells import is_finite, quote
 from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_finite
 
 MAX_INDEX = np.iinfo(np.int32).max
@@ -36,16 +36,16 @@ class LibsvmParser:
         features.sort_indices()
         if not features.has_canonical_format:
             raise MalformedBlock("an index is repeated")
-        target = to_labels(labels) if self.classify else require_finite(to_numpy(labels.cast("float64"), np.float64))
-        return Chunk(features, target, digest_of(data.split(b"\n")))
+        # Classes must be numbers too, or a stray word on a line of its own would pass for a row of a new class.
+        numbers = require_finite(to_numpy(labels.cast("float64"), np.float64))
+        return Chunk(features, to_labels(labels) if self.classify else numbers, digest_of(data.split(b"\n")))
 
     def fault(self, line: str) -> str | None:
         label, *pairs = re.split(r"[ \t\r]+", line.strip(" \t\r"))
         if ":" in label:
             return f"the line starts with {quote(label)}. Put the row's label before its index:value pairs."
-        if not (is_label(label) if self.classify else is_finite(label)):
-            wanted = "a word or a finite number" if self.classify else "a finite number"
-            return f"the label is {quote(label)}. Make it {wanted}, or remove the line."
+        if not is_finite(label):
+            return f"the label is {quote(label)}. Make it one finite number, or remove the line."
         seen = set()
         for pair in pairs:
             match = re.fullmatch(r"0*([0-9]+):([^:]+)", pair)

@@ -58,7 +58,9 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
 
     digest = sum(summary.digest for summary in filled) % 2**53
     content = repr((digest, rows, width, layout.names, layout.target, layout.dropped))
-    size = f"{rows:,} rows, {width:,} feature{'s' * (width != 1)}" + (f", {len(classes):,} classes" if classes else "")
+    size = f"{rows:,} row{'s' * (rows != 1)}, {width:,} feature{'s' * (width != 1)}"
+    if classes:
+        size += f", {len(classes):,} classes"
     return Schema(
         rows=rows,
         width=width,

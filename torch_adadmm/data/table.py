@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from torch_adadmm.data.arrow import to_labels, to_numpy
-from torch_adadmm.data.cells import as_number, is_finite, is_label, quote
+from torch_adadmm.data.cells import as_number, is_finite, is_label, is_missing, quote
 from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_finite
 from torch_adadmm.data.layout import DELIMITERS, Layout
 
@@ -48,7 +48,8 @@ class TableParser:
             arrow_csv.ParseOptions(delimiter=self.layout.delimiter),
             arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
         )
-        if table.num_rows != len(lines):
+        # A quote left open swallows the next line, but on the last line Arrow closes it without a word.
+        if table.num_rows != len(lines) or (b'"' in lines[-1] and self.fault(lines[-1].decode(errors="replace"))):
             raise MalformedBlock("a quote runs over the end of a line")
         (batch,) = table.combine_chunks().to_batches()
         features = require_finite(np.asarray(batch.drop_columns([target]).to_tensor(row_major=True)))
@@ -75,7 +76,11 @@ class TableParser:
                 )
         if not (is_label if self.classify else is_finite)(cell := cells[layout.target]):
             start = f"{layout.column(layout.target)}, the target, {_holds(cell)}."
-            if not self.classify and cell and as_number(cell) is None:
+            if "\ufffd" in cell:
+                return f"{start} Save the file in UTF-8."
+            if self.classify and cell and is_missing(cell):
+                return f"{start} That marks a missing value: fill it, remove the line, or rename the class."
+            if not self.classify and not is_missing(cell) and as_number(cell) is None:
                 return f"{start} Make it a number, choose another with data.target, or classify with problem=logistic."
             return f"{start} Fill it, or remove the line."
         return None
