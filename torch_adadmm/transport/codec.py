@@ -1,0 +1,179 @@
+"""Messages as bytes: a JSON header that gives the structure, then the tensors' data back to back."""
+
+import dataclasses
+import json
+import math
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+DTYPES = {
+    "float64": torch.float64,
+    "float32": torch.float32,
+    "int64": torch.int64,
+    "int32": torch.int32,
+    "bool": torch.bool,
+    "uint8": torch.uint8,
+}
+_NAMES = {dtype: name for name, dtype in DTYPES.items()}
+_HEADER_SIZE = struct.Struct("<Q")
+_ALIGNMENT = 8  # decoded tensors are views of the payload, so each starts where the widest dtype may
+_JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
+
+_View = Callable[[str, list[int], int, int], torch.Tensor]  # dtype, shape, first byte, last byte + 1
+
+
+class MalformedMessage(ValueError):
+    """The bytes are not a message of this codec."""
+
+
+class Codec:
+    """Carries nested dataclasses of `types` that hold None, bools, numbers, strings, sequences and tensors.
+
+    Decoding builds no class but those of `types`, and sequences come back as tuples.
+    """
+
+    def __init__(self, types: Sequence[type]) -> None:
+        self._types = {kind.__name__: kind for kind in types}
+        self._fields = {kind: [field.name for field in dataclasses.fields(kind) if field.init] for kind in types}
+        if len(self._types) != len(self._fields):
+            raise ValueError("The types of a codec need distinct names.")
+
+    def encode(self, message: Any) -> bytearray:
+        return bytearray().join(self.parts(message))
+
+    def parts(self, message: Any) -> list[bytes | memoryview]:
+        """The pieces of `encode(message)`. They share memory with the message, so join them at once."""
+        header, tensors = self._describe(message)
+        header += b" " * _padding(len(header))
+        parts: list[bytes | memoryview] = [_HEADER_SIZE.pack(len(header)), header]
+        for tensor in _on_host(tensors):
+            data = tensor.numpy(force=True).ravel().data.cast("B")
+            parts += (data, bytes(_padding(len(data))))
+        return parts
+
+    def decode(self, data: bytearray) -> Any:
+        """The message in `data`. Its tensors are on the CPU and share memory with `data`."""
+        if len(data) < _HEADER_SIZE.size:
+            raise MalformedMessage(f"{len(data)} bytes are too few for a message")
+        base = _HEADER_SIZE.size + _HEADER_SIZE.unpack_from(data)[0]
+        if base > len(data) or _padding(base):
+            raise MalformedMessage(f"a header of {base} bytes does not fit a message of {len(data)}")
+        writable = data if isinstance(data, bytearray) else bytearray(data)
+
+        def view(dtype: str, shape: list[int], start: int, stop: int) -> torch.Tensor:
+            array: np.ndarray = np.ndarray(shape, dtype, writable, base + start)
+            if dtype == "bool" and array.view(np.uint8).max(initial=0) > 1:
+                raise MalformedMessage("a bool tensor holds a byte other than 0 and 1")
+            return torch.from_numpy(array)
+
+        return self._build(writable[_HEADER_SIZE.size : base], len(data) - base, view)
+
+    def split(self, message: Any, device: torch.device) -> tuple[bytes, torch.Tensor]:
+        """The header, and the payload as one uint8 tensor on `device`, for the two to travel apart."""
+        header, tensors = self._describe(message)
+        size = sum(tensor.nbytes + _padding(tensor.nbytes) for tensor in tensors)
+        payload = torch.zeros(size, dtype=torch.uint8, device=device)
+        start = 0
+        for tensor in tensors:
+            payload[start : start + tensor.nbytes].view(tensor.dtype).view(tensor.shape).copy_(tensor.detach())
+            start += tensor.nbytes + _padding(tensor.nbytes)
+        return header, payload
+
+    def join(self, header: bytes | bytearray, payload: torch.Tensor) -> Any:
+        """Undoes `split`. The tensors stay on the payload's device."""
+
+        def view(dtype: str, shape: list[int], start: int, stop: int) -> torch.Tensor:
+            return payload[start:stop].view(DTYPES[dtype]).view(shape)
+
+        return self._build(header, len(payload), view)
+
+    def _describe(self, message: Any) -> tuple[bytes, list[torch.Tensor]]:
+        tensors: list[torch.Tensor] = []
+        return _JSON.encode(self._to_tree(message, tensors)).encode(), tensors
+
+    def _to_tree(self, value: Any, tensors: list[torch.Tensor]) -> Any:
+        if value is None or isinstance(value, (int, float, str)):
+            return value
+        if (names := self._fields.get(type(value))) is not None:
+            fields = [self._to_tree(getattr(value, name), tensors) for name in names]
+            return {"type": type(value).__name__, "fields": fields}
+        if isinstance(value, torch.Tensor):
+            if value.dtype not in _NAMES or value.layout != torch.strided:
+                raise TypeError(f"A message holds dense tensors of {', '.join(DTYPES)}, not a {value.type()}.")
+            tensors.append(value)
+            return {"dtype": _NAMES[value.dtype], "shape": value.shape}
+        if isinstance(value, (tuple, list)):
+            return [self._to_tree(item, tensors) for item in value]
+        if isinstance(value, (np.bool_, np.integer, np.floating)):
+            return value.item()
+        raise TypeError(f"A message cannot hold a {type(value).__name__}. If it is a dataclass, add it to the codec.")
+
+    def _build(self, header: bytes | bytearray, size: int, view: _View) -> Any:
+        payload = _Payload(size, view)
+        try:
+            message = self._from_tree(json.loads(header.decode()), payload)
+        except MalformedMessage:
+            raise
+        except (ValueError, TypeError, KeyError, OverflowError, RuntimeError) as error:
+            raise MalformedMessage(f"the header is not valid ({type(error).__name__}: {error})") from error
+        if payload.used != size:
+            raise MalformedMessage(f"the header describes {payload.used} bytes of tensors, but {size} came")
+        return message
+
+    def _from_tree(self, node: Any, payload: "_Payload") -> Any:
+        if type(node) is list:
+            return tuple([self._from_tree(item, payload) for item in node])
+        if type(node) is not dict:
+            return node
+        if "dtype" in node:
+            return payload.take(node["dtype"], node["shape"])
+        kind, fields = self._types.get(node["type"]), node["fields"]
+        if kind is None:
+            raise MalformedMessage(f"{node['type']!r} is not a known type of message")
+        names = self._fields[kind]
+        if type(fields) is not list or len(fields) != len(names):
+            raise MalformedMessage(f"a {kind.__name__} must have {len(names)} fields")
+        return kind(**{name: self._from_tree(field, payload) for name, field in zip(names, fields, strict=True)})
+
+
+@dataclasses.dataclass
+class _Payload:
+    """Hands out the tensors in the order in which the header names them."""
+
+    size: int
+    view: _View
+    used: int = 0
+
+    def take(self, dtype: str, shape: list[int]) -> torch.Tensor:
+        if dtype not in DTYPES or type(shape) is not list or not all(type(n) is int and n >= 0 for n in shape):
+            raise MalformedMessage(f"no tensor has dtype {dtype!r} and shape {shape!r}")
+        start = self.used
+        stop = start + math.prod(shape) * DTYPES[dtype].itemsize
+        if stop > self.size:
+            raise MalformedMessage(f"a tensor of shape {shape} runs past the end of the message")
+        self.used = stop + _padding(stop)
+        return self.view(dtype, shape, start, stop)
+
+
+def _padding(size: int) -> int:
+    return -size % _ALIGNMENT
+
+
+def _on_host(tensors: list[torch.Tensor]) -> list[torch.Tensor]:
+    """Stages CUDA tensors through pinned memory, so that a message costs one wait for the device and not one each."""
+    devices = {tensor.device for tensor in tensors if tensor.is_cuda}
+    if not devices:
+        return tensors
+    staged = [
+        torch.empty(tensor.shape, dtype=tensor.dtype, pin_memory=True).copy_(tensor.detach(), non_blocking=True)
+        if tensor.is_cuda
+        else tensor
+        for tensor in tensors
+    ]
+    for device in devices:
+        torch.cuda.current_stream(device).synchronize()
+    return staged

@@ -1,0 +1,64 @@
+"""Which device each process computes on."""
+
+import os
+
+import torch
+import torch.distributed as dist
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.transport.options import BACKENDS
+from torch_adadmm.transport.torchrun import current_rank, local_rank, local_world_size
+
+CHOICES = ("auto", "cpu", "cuda")
+
+
+def check_devices(choice: str, workers: int, backend: str) -> None:
+    """Raises InputError unless this machine has the devices that its share of the run needs."""
+    if choice not in CHOICES:
+        raise InputError(f"device={choice} is unknown. Choose auto, cpu or cuda.")
+    if backend not in BACKENDS:
+        raise InputError(f"backend={backend} is unknown. Choose gloo or nccl.")
+    gpus = _gpus(choice)
+    # Under torchrun and gloo, a master with a node to itself computes on the CPU whatever the workers do.
+    lone_master = backend == "gloo" and current_rank() == 0 and local_world_size() == 1
+    if choice == "cuda" and not gpus and not lone_master:
+        raise InputError("device=cuda, but torch finds no GPU. Use device=cpu, or install a CUDA build of torch.")
+    if backend != "nccl":
+        return
+    if choice == "cpu":
+        raise InputError("backend=nccl works between GPUs, but device=cpu. Use backend=gloo or device=cuda.")
+    needed = workers + 1 if current_rank() is None else local_world_size()
+    if gpus < needed:
+        raise InputError(
+            f"backend=nccl needs a GPU for each process, the master included: {needed} on this machine, "
+            f"where torch finds {gpus}. Use backend=gloo, which needs none and lets workers share one."
+        )
+    if not dist.is_nccl_available():
+        raise InputError("backend=nccl, but this build of torch has no NCCL. Use backend=gloo.")
+
+
+def worker_device(choice: str, worker: int, backend: str) -> torch.device:
+    """Workers take the GPUs in turn, after the master's if it has one. Under torchrun, call it on the worker's rank."""
+    gpus = _gpus(choice)
+    if not gpus:
+        return torch.device("cpu")
+    position = local_rank() if current_rank() is not None else worker + (backend == "nccl")
+    return torch.device("cuda", position % gpus)
+
+
+def master_device(backend: str) -> torch.device:
+    """Where replies arrive."""
+    if backend != "nccl":
+        return torch.device("cpu")
+    return torch.device("cuda", 0 if current_rank() is None else local_rank())
+
+
+def default_workers(choice: str, backend: str) -> int:
+    """One for each GPU that the master leaves free or, without GPUs, one for each core this process may use."""
+    if gpus := _gpus(choice):
+        return max(1, gpus - (backend == "nccl"))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _gpus(choice: str) -> int:
+    return 0 if choice == "cpu" else torch.cuda.device_count()

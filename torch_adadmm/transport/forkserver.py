@@ -1,0 +1,210 @@
+"""A process that imports torch once, forks the workers, and kills them when the master is gone.
+
+multiprocessing's forkserver would run the user's __main__ again in each worker, pass on a start method that
+only joblib's own processes know, and let a busy or stopped worker outlive a killed master.
+"""
+
+import atexit
+import contextlib
+import importlib
+import json
+import os
+import selectors
+import shutil
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+_ENTRY = "torch_adadmm.transport.child"  # its main(socket) is what a child runs
+_BOOT = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import main; main()"
+_EXIT_CODE = struct.Struct("i")
+_SECONDS = 5.0
+
+
+class Child:
+    """The master's handle on a forked process. `channel` is a socket to it."""
+
+    def __init__(self, channel: socket.socket, status: socket.socket) -> None:
+        self.channel = channel
+        self._status = status  # the server writes the exit code here, and kills the child when it reads the end
+        self._exit_code: int | None = None
+
+    def kill(self) -> None:
+        """Also wakes a thread that waits on `channel`."""
+        # The server does the killing: only the parent knows that the pid is still this child's.
+        for end, how in ((self._status, socket.SHUT_WR), (self.channel, socket.SHUT_RDWR)):
+            with contextlib.suppress(OSError):
+                end.shutdown(how)
+
+    def wait(self, timeout: float) -> int | None:
+        """The exit code, negative for a signal. None if the child lives on, or the server is gone."""
+        if self._exit_code is None:
+            with contextlib.suppress(OSError, struct.error):
+                self._status.settimeout(timeout)
+                (self._exit_code,) = _EXIT_CODE.unpack(self._status.recv(_EXIT_CODE.size))
+        return self._exit_code
+
+    def close(self) -> None:
+        self.channel.close()
+        self._status.close()
+
+
+class ForkServer:
+    """The master's handle on the server."""
+
+    def __init__(self, preload: Sequence[str]) -> None:
+        self._owner = os.getpid()
+        self._control, theirs = socket.socketpair()
+        self._control.settimeout(60.0)
+        with theirs:
+            path = json.dumps([str(entry) for entry in sys.path])
+            self._process = subprocess.Popen(
+                [sys.executable, "-u", "-c", _BOOT, path, str(theirs.fileno()), *preload],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                process_group=0,  # Ctrl-C is for the master, which decides how the run ends
+            )
+        atexit.register(self.close)
+
+    def usable(self) -> bool:
+        return self._owner == os.getpid() and self._process.poll() is None
+
+    def fork(self, preload: Sequence[str], folder: str) -> Child:
+        """Asks for a child, without waiting for it. If the master dies first, the server removes `folder`."""
+        (channel, their_channel), (status, their_status) = socket.socketpair(), socket.socketpair()
+        child = Child(channel, status)
+        with their_channel, their_status:
+            try:
+                status.sendall(json.dumps([list(preload), folder]).encode())
+                socket.send_fds(self._control, [b"f"], [their_channel.fileno(), their_status.fileno()])
+            except OSError:
+                child.close()
+                raise
+        return child
+
+    def close(self) -> None:
+        # The transports have closed by now, so there is no child to wait for, and perhaps an import to cut short.
+        if self.usable():
+            self._process.kill()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(_SECONDS)
+        self._control.close()
+
+
+_server: ForkServer | None = None
+_server_lock = threading.Lock()
+
+
+def shared_server(preload: Sequence[str]) -> ForkServer:
+    """This process's server, started if need be. It serves all of a sweep, and ends with the process."""
+    global _server
+    with _server_lock:
+        if _server is None or not _server.usable():
+            _server = ForkServer(preload)
+        return _server
+
+
+def main() -> NoReturn:
+    """The server. It must not touch CUDA or start a thread, since it forks."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # sent to the group if the master dies while a worker is stopped
+    server = _Server(socket.socket(fileno=int(sys.argv[2])))
+    try:
+        importlib.import_module(_ENTRY)
+        _preload(sys.argv[3:])
+        server.run()
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        server.clean_up()
+        os._exit(0)  # unloading torch takes a while, and the master's output pipes would stay open meanwhile
+
+
+class _Server:
+    def __init__(self, control: socket.socket) -> None:
+        self._control = control
+        self._children: dict[int, socket.socket] = {}  # status sockets by pid
+        self._folders: set[str] = set()
+        self._selector = selectors.DefaultSelector()
+        self._signals, self._wakeup = socket.socketpair()
+
+    def run(self) -> None:
+        self._wakeup.setblocking(False)
+        signal.set_wakeup_fd(self._wakeup.fileno(), warn_on_full_buffer=False)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        self._selector.register(self._control, selectors.EVENT_READ)
+        self._selector.register(self._signals, selectors.EVENT_READ)
+        master = os.getppid()
+        # A fork of the master can keep the control socket open after the master's death, hence the second test.
+        while os.getppid() == master:
+            for key, _ in self._selector.select(1.0):
+                if key.fileobj is self._control:
+                    _, descriptors, _, _ = socket.recv_fds(self._control, 1, 2)
+                    if not descriptors:
+                        return
+                    self._fork(*(socket.socket(fileno=descriptor) for descriptor in descriptors))
+                elif key.fileobj is self._signals:
+                    self._signals.recv(4096)
+                else:
+                    self._selector.unregister(key.fileobj)
+                    os.kill(key.data, signal.SIGKILL)
+            self._reap()
+
+    def clean_up(self) -> None:
+        for pid in self._children:
+            os.kill(pid, signal.SIGKILL)
+        for folder in self._folders:
+            shutil.rmtree(folder, ignore_errors=True)
+        signal.alarm(int(_SECONDS))  # ends the server if a child is stuck in the kernel
+        for pid in self._children:
+            os.waitpid(pid, 0)
+
+    def _fork(self, channel: socket.socket, status: socket.socket) -> None:
+        preload, folder = json.loads(status.recv(1 << 16))
+        self._folders = {known for known in self._folders if os.access(known, os.F_OK)} | {folder}
+        _preload(preload)
+        if (pid := os.fork()) == 0:
+            status.close()
+            self._become_child(channel)
+        channel.close()
+        self._children[pid] = status
+        self._selector.register(status, selectors.EVENT_READ, pid)
+
+    def _become_child(self, channel: socket.socket) -> NoReturn:
+        try:
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            self._selector.close()
+            for inherited in (self._control, self._signals, self._wakeup, *self._children.values()):
+                inherited.close()
+            sys.modules[_ENTRY].main(channel)
+            os._exit(0)
+        except SystemExit as request:
+            os._exit(request.code if isinstance(request.code, int) else 1)
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+
+    def _reap(self) -> None:
+        for pid in list(self._children):
+            ended, outcome = os.waitpid(pid, os.WNOHANG)
+            if ended:
+                with self._children.pop(pid) as status:
+                    with contextlib.suppress(KeyError):
+                        self._selector.unregister(status)
+                    with contextlib.suppress(OSError):
+                        status.sendall(_EXIT_CODE.pack(os.waitstatus_to_exitcode(outcome)))
+
+
+def _preload(modules: Sequence[str]) -> None:
+    for module in modules:
+        # A worker that needs the module meets the same error, and can report it to the master.
+        with contextlib.suppress(Exception):
+            importlib.import_module(module)

@@ -1,0 +1,227 @@
+"""The master's end of its links: a thread for each worker, and one queue that they all feed."""
+
+import atexit
+import contextlib
+import queue
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from torch_adadmm.transport.base import Lost
+from torch_adadmm.transport.codec import MalformedMessage
+from torch_adadmm.transport.link import CONNECT_SECONDS, LONGEST_WAIT, Frame, Kind, Lane, Link, LinkError, Silence, pack
+from torch_adadmm.transport.nccl import NcclPair, Parcel, wrap
+from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.service import describe
+
+_STOP_SECONDS = 2.0
+
+
+class Peer(Protocol):
+    """How the master reaches one worker, and what it can do about the worker's process."""
+
+    patience: float  # how long close() waits for a worker that has yet to connect, to tell it to stop
+
+    def connect(self) -> Link:
+        """Blocks until the worker is there. Raises LinkError if it does not come."""
+
+    def cancel(self) -> None:
+        """Makes `connect` give up soon, and ends the process if it is ours. Called from another thread."""
+
+    def fate(self) -> str | None:
+        """Why the worker's connection closed, if that can be known."""
+
+    def release(self) -> None:
+        """Ends the process if it is ours, and frees what was held for it."""
+
+
+class Hub:
+    """A `Transport` over the given peers. One thread calls `send`, `receive` and `close`."""
+
+    def __init__(self, peers: Sequence[Peer], options: LinkOptions) -> None:
+        self.workers = len(peers)
+        self._events: queue.SimpleQueue[tuple[_Line, Any]] = queue.SimpleQueue()
+        self._lines = [_Line(worker, peer, options, self._events) for worker, peer in enumerate(peers)]
+        atexit.register(self.close)  # a thread that is still inside gloo when Python exits aborts the process
+
+    def send(self, worker: int, message: Any) -> None:
+        self._lines[worker].send(message)
+
+    def receive(self, timeout: float) -> list[tuple[int, Any]]:
+        deadline = self.now() + min(timeout, LONGEST_WAIT)
+        replies: list[tuple[int, Any]] = []
+        while not (replies and self._events.empty()):
+            try:
+                line, event = self._events.get(timeout=max(0.0, deadline - self.now()))
+            except queue.Empty:
+                break
+            replies += [(line.worker, reply) for reply in line.deliver(event)]
+        return replies
+
+    def now(self) -> float:
+        return time.perf_counter()
+
+    def close(self) -> None:
+        start = self.now()
+        for line in self._lines:
+            line.stop()
+        for line in self._lines:
+            line.settled.wait(max(0.0, start + line.peer.patience - self.now()))
+        deadline = self.now() + _STOP_SECONDS
+        for line in self._lines:
+            line.thread.join(max(0.0, deadline - self.now()) if line.peer.patience else 0.0)
+            line.cut()
+        deadline = self.now() + CONNECT_SECONDS + _STOP_SECONDS
+        for line in self._lines:
+            line.thread.join(max(0.0, deadline - self.now()))
+            line.close_pair()
+        atexit.unregister(self.close)
+
+
+class _Line:
+    """One worker's process for as long as it lives. A new process for the same worker takes a new line."""
+
+    def __init__(self, worker: int, peer: Peer, options: LinkOptions, events: queue.SimpleQueue) -> None:
+        self.worker = worker
+        self.peer = peer
+        self.settled = threading.Event()  # connected, or never will be
+        self._options = options
+        self._events = events
+        self._device = options.payload_device(None) if options.backend == "nccl" else None
+        self._lock = threading.Lock()  # guards the four below
+        self._link: Link | None = None
+        self._ready = False
+        self._stopping = False
+        self._unsent: bytearray | Parcel | None = None
+        self._awaited = False  # a message is out, and its reply has not reached the queue
+        self._lost = False  # the caller has been told
+        self._pair: NcclPair | None = None
+        self.thread = threading.Thread(target=self._run, name=f"adadmm-worker-{worker}", daemon=True)
+        self.thread.start()
+
+    # On the caller's thread.
+
+    def send(self, message: Any) -> None:
+        if self._lost or self._stopping:
+            return
+        if self._awaited:
+            raise RuntimeError(f"Worker {self.worker} has not answered its last message.")
+        packed: bytearray | Parcel
+        if self._device is None:
+            packed = pack(Kind.MESSAGE, self._options.codec.parts(message))
+        else:
+            packed = wrap(message, self._options, self._device)
+        self._awaited = True
+        self._unsent = packed
+        self._flush()
+
+    def deliver(self, event: Any) -> list[Any]:
+        """The reply that an event from the queue amounts to, if any. Frames are NCCL's, which needs this thread."""
+        if self._lost or self._stopping:
+            return []
+        if isinstance(event, Frame):
+            if event.kind is Kind.READY:
+                self._flush()
+                return []
+            try:
+                assert self._pair is not None  # the message that this one answers has made it
+                event = self._pair.receive(event)
+            except (LinkError, MalformedMessage) as error:
+                event = _lost(error)
+        if isinstance(event, Lost):
+            self._lost = True
+            self.stop()
+            self.close_pair()
+        return [event]
+
+    def stop(self) -> None:
+        with self._lock, contextlib.suppress(LinkError):
+            told, self._stopping = self._stopping, True
+            if self._link is not None and not told:
+                self._link.post(Lane.CONTROL, pack(Kind.STOP))
+
+    def cut(self) -> None:
+        self.peer.cancel()
+        if (link := self._link) is not None:
+            link.hang_up()
+
+    def close_pair(self) -> None:
+        if self._pair is not None:
+            self._pair.close()
+            self._pair = None
+
+    def _flush(self) -> None:
+        """Sends the waiting message, unless the worker is still starting. Under gloo, either thread may call it."""
+        with self._lock:
+            if not self._ready or self._link is None or self._unsent is None:
+                return
+            link, packed, self._unsent = self._link, self._unsent, None
+        if not isinstance(packed, Parcel):
+            with contextlib.suppress(LinkError):  # the line's thread meets the same error, and reports it
+                link.post(Lane.MAIN, packed)
+            return
+        try:
+            self._pair = self._pair or NcclPair(link, self._options, packed.payload.device)
+            self._pair.send(packed)
+        except LinkError as error:
+            self._events.put((self, _lost(error)))
+
+    # On the line's own thread.
+
+    def _run(self) -> None:
+        try:
+            self._connect()
+            self._read()
+        except Exception as error:
+            if not self._stopping:
+                closed = isinstance(error, LinkError) and not isinstance(error, Silence)
+                fate = self.peer.fate() if closed else None
+                self._events.put((self, Lost(f"it {fate}") if fate else _lost(error)))
+        finally:
+            self.settled.set()
+            with self._lock:
+                link, self._link = self._link, None
+            if link is not None:
+                link.hang_up()
+            self.peer.release()
+
+    def _connect(self) -> None:
+        link = self.peer.connect()
+        with self._lock:
+            self._link = link
+            if self._stopping:
+                link.post(Lane.CONTROL, pack(Kind.STOP))
+        self.settled.set()
+
+    def _read(self) -> None:
+        """Ends with LinkError, at the latest when the worker answers a stop by hanging up."""
+        link, timeout = self._link, self._options.timeout
+        assert link is not None
+        while True:
+            frame = link.receive(Lane.MAIN, timeout)
+            if frame.kind is Kind.MESSAGE and self._awaited:
+                reply = self._options.codec.decode(frame.body) if self._device is None else frame
+                self._awaited = False
+                self._events.put((self, reply))
+            elif frame.kind is Kind.BEAT:
+                link.send(Lane.CONTROL, pack(Kind.BEAT), timeout)
+            elif frame.kind is Kind.READY:
+                with self._lock:
+                    self._ready = True
+                if self._device is None:
+                    self._flush()
+                else:
+                    self._events.put((self, frame))
+            elif frame.kind is Kind.FAILED:
+                self._events.put((self, Lost(f"it {frame.body.decode(errors='replace')}")))
+            else:
+                raise MalformedMessage(f"nothing asked for a {frame.kind.name} frame")
+
+
+def _lost(error: Exception) -> Lost:
+    if isinstance(error, LinkError):
+        return Lost(f"it {error}")
+    if isinstance(error, MalformedMessage):
+        return Lost(f"it sent a malformed message: {error}")
+    return Lost(f"its link failed with {describe(error)}")

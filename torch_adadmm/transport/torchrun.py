@@ -1,0 +1,77 @@
+"""Workers that torchrun has started: rank 0 is the master, and rank i + 1 is worker i.
+
+Importing this module does not import torch, so that a command can ask for its rank at no cost.
+"""
+
+import os
+from typing import Any
+
+from torch_adadmm.errors import InputError, RunError
+from torch_adadmm.transport.base import HandlerFactory
+from torch_adadmm.transport.options import LinkOptions
+
+
+def current_rank() -> int | None:
+    """This process's rank, or None when it is not under torchrun."""
+    launched = all(name in os.environ for name in ("RANK", "WORLD_SIZE", "LOCAL_RANK", "MASTER_ADDR", "MASTER_PORT"))
+    return int(os.environ["RANK"]) if launched else None
+
+
+def world_size() -> int:
+    """The number of ranks, the master included; 1 when not under torchrun."""
+    return 1 if current_rank() is None else int(os.environ["WORLD_SIZE"])
+
+
+def local_rank() -> int:
+    return int(os.environ.get("LOCAL_RANK", 0))
+
+
+def local_world_size() -> int:
+    """The number of ranks on this node."""
+    return int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+
+
+class TorchrunTransport:
+    """Rank 0's end. `job` counts the jobs of a sweep, and every other rank must call `serve` with the same one."""
+
+    def __init__(self, options: LinkOptions, job: int) -> None:
+        from torch_adadmm.transport.hub import Hub
+        from torch_adadmm.transport.rendezvous import RankPeer, open_store
+
+        self.workers = world_size() - 1
+        if self.workers < 1:
+            raise InputError("Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more.")
+        open_store()
+        self._hub = Hub([RankPeer(worker, job, options.timeout) for worker in range(self.workers)], options)
+
+    def send(self, worker: int, message: Any) -> None:
+        self._hub.send(worker, message)
+
+    def receive(self, timeout: float) -> list[tuple[int, Any]]:
+        return self._hub.receive(timeout)
+
+    def now(self) -> float:
+        return self._hub.now()
+
+    def close(self) -> None:
+        """Releases the workers. One in mid-computation leaves `serve` when its handler returns."""
+        self._hub.close()
+
+
+def serve(factory: HandlerFactory, options: LinkOptions, job: int) -> None:
+    """Works for rank 0 until it closes its transport. Raises RunError if it is lost.
+
+    An exception from the handler is not raised here: the master gets it, as `Lost`.
+    """
+    from torch_adadmm.transport.link import LinkError
+    from torch_adadmm.transport.rendezvous import join_master
+    from torch_adadmm.transport.service import Service
+
+    rank = current_rank()
+    if not rank:
+        raise RuntimeError("Only the ranks above 0 of a torchrun job can serve.")
+    try:
+        link = join_master(rank - 1, job, options.timeout)
+    except LinkError as error:
+        raise RunError(f"Worker {rank - 1} lost the master: it {error}.") from None
+    Service(link, rank - 1, options).run(factory)
