@@ -1,0 +1,70 @@
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+import torch.distributed as dist
+
+from tests.transport.puppets import CODEC, Order, ask_all, gather, puppet
+from tests.transport.strict_nccl import WATCHDOG_SECONDS, StrictGroup, StrictOptions
+from torch_adadmm.transport.base import Lost
+from torch_adadmm.transport.options import LinkOptions
+
+needs_nccl = pytest.mark.skipif(
+    torch.cuda.device_count() < 2 or not dist.is_nccl_available(), reason="needs two GPUs and NCCL"
+)
+BACKENDS = pytest.mark.parametrize(
+    ("options", "workers"),
+    [
+        pytest.param(StrictOptions(CODEC, "nccl"), 2, id="stand-in"),
+        pytest.param(LinkOptions(CODEC, "nccl"), 1, id="real", marks=[pytest.mark.nccl, needs_nccl]),
+    ],
+)
+
+
+@BACKENDS
+def test_tensors_arrive_on_the_masters_device(start, options, workers):
+    transport = start([puppet] * workers, options)
+    for sent in ((), (torch.randn(7), torch.arange(3)), (torch.zeros(0),), (torch.randn(500, 400).T,)):
+        expected = tuple(tensor.to(options.payload_device(None)) for tensor in sent)
+        for answer in ask_all(transport, Order(value=sent)):
+            torch.testing.assert_close(answer.value, expected, rtol=0, atol=0)
+
+
+@BACKENDS
+def test_a_killed_worker_is_lost(start, options, workers):
+    transport = start([puppet] * workers, options)
+    os.kill(ask_all(transport, Order(value=torch.ones(1)))[0].pid, signal.SIGKILL)
+    transport.send(0, Order(value=torch.ones(1)))
+    assert isinstance(gather(transport, 1)[0], Lost)
+
+
+def test_no_receive_is_pending_while_a_worker_is_busy_or_idle(start):
+    transport = start([puppet] * 2, StrictOptions(CODEC, "nccl"))
+    ask_all(transport, Order(value=torch.ones(1)))
+    transport.send(0, Order("sleep", 1.3 * WATCHDOG_SECONDS))
+    assert gather(transport, 1)[0].value == 1.3 * WATCHDOG_SECONDS
+    assert [answer.value.item() for answer in ask_all(transport, Order(value=torch.ones(1)))] == [1, 1]
+
+
+def test_the_stand_in_fails_on_each_breach():
+    store = dist.HashStore()
+    group, tensors = StrictGroup(store, 0), [torch.ones(1)]
+    with pytest.raises(AssertionError, match="no tags"):
+        group.send(tensors, 1, 5)
+    with pytest.raises(AssertionError, match="any source"):
+        group.recv(tensors, None, 0)
+    with pytest.raises(AssertionError, match="stays pending"):
+        group.recv(tensors, 1, 0)
+    with pytest.raises(AssertionError, match="of its own"):
+        StrictGroup(store, 0)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(AssertionError, match="main thread"):
+        pool.submit(group.send, tensors, 1, 0).result(20)
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+def test_gloo_carries_cuda_tensors_by_way_of_the_host(start):
+    sent = torch.randn(1000, device="cuda")
+    assert torch.equal(ask_all(start([puppet]), Order(value=sent))[0].value, sent.cpu())

@@ -1,0 +1,63 @@
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import torch.distributed as dist
+
+from tests.transport.puppets import OPTIONS, Order, ask_all, puppet
+from torch_adadmm.errors import InputError
+from torch_adadmm.transport.rendezvous import open_store
+from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, serve, world_size
+
+
+def test_one_set_of_ranks_runs_a_sweep():
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--standalone", "--nproc-per-node=3"]
+    command = [*torchrun, "-m", "tests.transport.sweep_ranks"]
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, text=True) as agent:
+        try:
+            output, _ = agent.communicate(timeout=200)
+        finally:
+            agent.terminate()  # unlike SIGKILL, this lets torchrun end its ranks
+    assert agent.returncode == 0
+    assert json.loads(output.splitlines()[-1]) == {
+        "world": 3,
+        "ranks": ["1", "2"],
+        "listening": ["127.0.0.1"],
+        "failures": ["it raised ValueError: boom"] * 2,
+        "echoes": ["last"] * 2,
+    }
+
+
+def test_a_plain_process_has_no_rank(monkeypatch):
+    monkeypatch.setenv("RANK", "3")  # other software sets this too
+    assert (current_rank(), world_size()) == (None, 1)
+    with pytest.raises(InputError, match="nproc-per-node=2"):
+        TorchrunTransport(OPTIONS, 0)
+
+
+@pytest.fixture
+def two_nodes(monkeypatch):
+    """The environment of rank 1 of two, each alone on its node, and the store that torchrun's agent would host."""
+    store = dist.TCPStore("127.0.0.1", 0, is_master=True, wait_for_workers=False)
+    place = {"RANK": 1, "WORLD_SIZE": 2, "LOCAL_RANK": 0, "LOCAL_WORLD_SIZE": 1, "TORCHELASTIC_USE_AGENT_STORE": True}
+    for name, value in (place | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": store.port}).items():
+        monkeypatch.setenv(name, str(value))
+    yield
+    open_store.cache_clear()
+
+
+@pytest.mark.usefixtures("two_nodes")
+def test_a_restarted_job_is_not_misled_by_the_keys_of_the_attempt_before():
+    with ThreadPoolExecutor(1) as pool:
+        for attempt in range(3):
+            transport = TorchrunTransport(OPTIONS, job=0)
+            assert transport.receive(0.05) == []  # the master alone, with the old keys
+            served = pool.submit(serve, puppet, OPTIONS, job=0)
+            try:
+                assert ask_all(transport, Order(value=attempt))[0].value == attempt
+            finally:
+                transport.close()
+            assert served.result(20) is None
