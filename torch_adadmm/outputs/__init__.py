@@ -1,0 +1,1 @@
+"""Everything that a run writes. Nothing here imports torch or Hydra."""

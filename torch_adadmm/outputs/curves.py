@@ -1,0 +1,44 @@
+"""The points of a run's curves, thinned and kept in memory until they are written."""
+
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+DENSITY = 200  # every iteration up to twice this, then about this many points each time the count grows e-fold
+
+
+class Point(NamedTuple):
+    iteration: int
+    wall_time: float
+    scalars: Mapping[str, float]
+
+
+class Curves:
+    """Scalars that are measured together. A run of 100,000 iterations keeps about 1,600 points."""
+
+    def __init__(self) -> None:
+        self._due = 0
+        self._newest = -1
+        self._kept: list[Point] = []
+        self._skipped: Point | None = None
+
+    def wants(self, iteration: int) -> bool:
+        return iteration >= self._due
+
+    def add(self, iteration: int, scalars: Mapping[str, float]) -> None:
+        if iteration <= self._newest:  # TensorBoard draws a repeated step as a loop in the curve
+            return
+        self._newest = iteration
+        point = Point(iteration, time.time(), scalars)
+        if self.wants(iteration):
+            self._kept.append(point)
+            self._due, self._skipped = iteration + max(1, iteration // DENSITY), None
+        else:
+            self._skipped = point
+
+    def take(self, *, last: bool = False) -> list[Point]:
+        """Hands over the points kept so far. The last time, the newest is among them even if it was not due."""
+        points, self._kept = self._kept, []
+        if last and self._skipped:
+            points.append(self._skipped)
+        return points

@@ -1,0 +1,76 @@
+"""result.json: how a run stands, and what is needed to recognise the same run again."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.atomic import replacing
+from torch_adadmm.run.result import Report, Status
+
+FORMAT_VERSION = 1
+FINISHED = ("converged", "max_iter", "time_limit", "diverged")  # running it again would end the same way
+
+
+@dataclass(frozen=True)
+class Record:
+    """The content of result.json. A figure that is unknown or not finite is None, as strict JSON has no infinity."""
+
+    status: Status
+    message: str = ""
+    objective: float | None = None
+    gap: float | None = None
+    certificate: str | None = None
+    alpha: float | None = None
+    nonzeros: int | None = None
+    features: int | None = None
+    iterations: int = 0
+    rounds: float = 0.0
+    max_delay: int = 0
+    solve_seconds: float = 0.0
+    total_seconds: float = 0.0
+    workers: list[dict[str, Any]] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)  # as asked for, by dotted key
+    resolved: dict[str, Any] = field(default_factory=dict)  # what `auto` and the like came to
+    data_fingerprint: str | None = None
+    format_version: int = FORMAT_VERSION
+
+    def updated(self, report: Report) -> "Record":
+        return replace(self, **_strict(asdict(report)))
+
+
+def write_record(path: Path, record: Record) -> None:
+    text = json.dumps(_strict(asdict(record)), indent=2, allow_nan=False)
+    with replacing(path) as file:
+        file.write(f"{text}\n".encode())
+
+
+def read_record(path: Path) -> Record:
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError:
+        content = None
+    marks = {"format_version": int, "status": str, "workers": list, "settings": dict}
+    if not isinstance(content, dict) or not all(isinstance(content.get(key), kind) for key, kind in marks.items()):
+        raise InputError(f"{path} is damaged, or is not from adadmm. Move it away, or choose another output_dir.")
+    if content["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} is from a newer release. Upgrade torch-adadmm, or choose another output_dir.")
+    return Record(**{each.name: content[each.name] for each in fields(Record) if each.name in content})
+
+
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Gives nested settings by dotted key, with the values that they have after a trip through result.json."""
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: _strict(value)}
+    return flat
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
