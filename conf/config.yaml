@@ -1,0 +1,30 @@
+# docs/keys.md explains every key. `adadmm --cfg job` prints them all.
+defaults:
+  - schema # the keys and their types, from torch_adadmm/run/settings.py
+  - problem: lasso
+  - solver: auto
+  - _self_
+
+data:
+  path: null # null is a data set that comes with scikit-learn
+  target: null # null is the last column
+  drop: []
+
+admm:
+  rho: auto # a number runs the paper's algorithm, with nothing added
+  gamma: 0.0
+  tau: auto # 1 is synchronous
+  min_arrivals: auto
+  metric: auto
+  tol: 1.0e-4
+  max_iter: 100000
+  time_limit: null
+
+workers: auto
+transport: processes
+backend: gloo
+device: auto
+dtype: float64
+
+output_dir: null # null is a new folder under outputs/
+overwrite: false

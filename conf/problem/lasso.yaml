@@ -1,0 +1,3 @@
+# ½(y − t)², with t = x·w + b
+loss: squared
+l1_ratio: 1.0

@@ -1,0 +1,2 @@
+# The closed form where it applies, and L-BFGS elsewhere.
+name: auto

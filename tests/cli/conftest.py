@@ -1,0 +1,31 @@
+import shlex
+from typing import NamedTuple
+
+import pytest
+
+from torch_adadmm.cli.train import main
+
+
+class Ended(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    """The working folder. With alpha = 0.5, the lasso on line.csv has w = 1.6, b = 1 and an objective of 0.9."""
+    (tmp_path / "line.csv").write_text("x,y\n1,2\n2,4\n3,6\n4,8\n")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def adadmm(capsys):
+    """Runs the command in this process, on the simulator."""
+
+    def run(line=""):
+        code = main(["transport=simulated", "workers=2", *shlex.split(line)])
+        return Ended(code, *capsys.readouterr())
+
+    return run

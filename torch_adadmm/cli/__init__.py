@@ -1,0 +1,1 @@
+"""The command line. Hydra ends here: what is handed down is plain typed values."""

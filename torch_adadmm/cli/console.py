@@ -1,0 +1,64 @@
+"""What the user sees: log lines and a progress bar on stderr, and the summary on stdout."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from tqdm import tqdm
+
+from torch_adadmm.outputs.record import Record
+
+tqdm.monitor_interval = 0  # no thread: the master's loop refreshes the bar often enough
+
+
+class ConsoleLog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+def progress_bar(label: str, *, shown: bool) -> tqdm:
+    """Counts iterations. It has no total, as nobody knows how many the tolerance will take."""
+    layout = "{desc}iteration {n:,} [{elapsed}{postfix}]"
+    hidden = not (shown and sys.stderr.isatty())
+    return tqdm(desc=f"{label}: " if label else "", bar_format=layout, disable=hidden, leave=False, miniters=1)
+
+
+def complain(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def remark(record: Record) -> str | None:
+    """What must be said of a run that did not converge."""
+    if record.status in ("max_iter", "time_limit"):
+        return f"warning: {record.message}"  # it gives the gap that was reached
+    return None if record.status == "converged" else f"{record.status}: {record.message}"
+
+
+def summary(record: Record, folder: Path) -> str:
+    lines = [f"{record.status} at iteration {record.iterations:,} ({record.rounds:,.1f} rounds a worker)"]
+    if record.objective is not None:
+        measure = "KKT residual" if record.certificate == "kkt_residual" else "gap"
+        lines += [
+            f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
+            f"  nonzeros   {record.nonzeros:,} of {record.features:,}, at alpha {record.alpha:.6g}",
+        ]
+    lines += [
+        f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
+        f"  folder     {folder}",
+    ]
+    return "\n".join(lines)
+
+
+def sweep_table(records: Sequence[tuple[str, Record]]) -> str:
+    rows = [("job", "status", "objective", "gap", "nonzeros", "iterations", "seconds")]
+    for name, record in records:
+        figures = _figure(record.objective, ".8g"), _figure(record.gap, ".2g"), _figure(record.nonzeros, ",")
+        rows.append((name, record.status, *figures, f"{record.iterations:,}", f"{record.solve_seconds:.3f}"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _figure(value: float | None, layout: str) -> str:
+    return "-" if value is None else format(value, layout)

@@ -1,0 +1,104 @@
+"""One job's config as typed values."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from torch_adadmm.cli import ranks
+from torch_adadmm.cli.schema import as_tuple, settings_values
+from torch_adadmm.cli.sweep import Variant
+from torch_adadmm.data.source import Source, check_source
+from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.record import flatten
+from torch_adadmm.outputs.recorder import Request
+from torch_adadmm.run.settings import Settings, check_choice
+from torch_adadmm.transport.torchrun import current_rank
+
+# The HParams tab shows these, and any other key that is swept.
+HPARAMS = ("admm.rho", "admm.gamma", "admm.tau", "admm.min_arrivals", "problem.alpha", "problem.loss", "workers")
+
+
+@dataclass(frozen=True)
+class Job:
+    number: int
+    name: str  # of its subfolder in a sweep, and otherwise empty
+    source: Source
+    settings: Settings
+    output_dir: Path | None
+    overwrite: bool
+    variant: Variant
+    config: dict[str, Any]
+
+    def request(self, default_dir: Path) -> Request:
+        settings = flatten(asdict(self.settings))
+        shown = flatten(self.config) | settings | {"solver": self.settings.solver.name}
+        keys = [*HPARAMS, *self.variant.swept]
+        return Request(
+            folder=(self.output_dir or default_dir) / self.name,
+            overwrite=self.overwrite,
+            settings=settings,
+            # Without the folder, so that running this config again replaces nothing.
+            config=OmegaConf.to_yaml(self.config | {"output_dir": None, "overwrite": False}),
+            hparams={key: "auto" if shown[key] is None else shown[key] for key in keys if key in shown},
+        )
+
+
+def check_without_torch(config: dict[str, Any]) -> None:
+    """Refuses most mistakes before torch is imported, which takes seconds."""
+    values = settings_values(Settings, config)
+    if values["workers"] == "auto":
+        # Only torch can count the GPUs, so take a number that no other setting objects to.
+        arrivals = values["admm"].min_arrivals
+        values["workers"] = max(len(values["delay"].seconds), 1 if arrivals == "auto" else arrivals)
+    settings = Settings(**values)
+    source, _ = _source(config["data"]), _output_dir(config["output_dir"])
+    if current_rank() is None:
+        check_source(source, 1)
+    else:
+        ranks.check(config["workers"], settings.transport)
+
+
+def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep: bool) -> Job:
+    from torch_adadmm.losses import LOSSES
+    from torch_adadmm.transport.devices import default_workers
+
+    if config["workers"] == "auto":
+        alone = current_rank() is None
+        config = config | {
+            "workers": default_workers(config["device"], config["backend"]) if alone else ranks.workers()
+        }
+    settings = Settings(**settings_values(Settings, config))
+    check_choice("problem.loss", settings.problem.loss, *LOSSES)
+    return Job(
+        number=number,
+        name=variant.name if in_sweep else "",
+        source=replace(_source(config["data"]), classify=LOSSES[settings.problem.loss].classifies),
+        settings=settings,
+        output_dir=_output_dir(config["output_dir"]),
+        overwrite=config["overwrite"],
+        variant=variant,
+        config=config,
+    )
+
+
+def _source(data: dict[str, Any]) -> Source:
+    target, drop = data["target"], () if data["drop"] is None else as_tuple(data["drop"])
+    for key, columns in (("data.target", () if target is None else (target,)), ("data.drop", drop)):
+        for column in columns:
+            if type(column) not in (str, int):
+                raise InputError(
+                    f"{key} takes a column's name or position, not {column!r}. If that is a name, put it in quotes."
+                )
+    if data["path"] == "":
+        raise InputError("data.path is empty. Name a file, or leave the key out.")
+    return Source(data["path"], classify=False, target=target, drop=drop)
+
+
+def _output_dir(text: str | None) -> Path | None:
+    if text == "":
+        raise InputError("output_dir is empty. Name a folder, or leave the key out.")
+    if text is None:
+        return None
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)

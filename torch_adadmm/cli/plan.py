@@ -1,0 +1,53 @@
+"""From the command line to a list of jobs. All of a sweep is checked before any of it runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from torch_adadmm.cli.compose import Composer
+from torch_adadmm.cli.job import Job, check_without_torch, make_job
+from torch_adadmm.cli.sweep import expand
+from torch_adadmm.errors import InputError
+from torch_adadmm.transport.torchrun import current_rank
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: list[Job]
+    is_sweep: bool
+    launcher_overrides: list[str] | None  # None runs the jobs in this process, one after another
+
+
+def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Plan:
+    overrides = composer.parse(lines)
+    whole = composer.compose(lines, RunMode.MULTIRUN)
+    is_sweep = multirun or whole.hydra.mode == RunMode.MULTIRUN
+    if is_sweep:
+        from_file = whole.hydra.sweeper.get("params") or {}
+        overrides = composer.parse([f"{key}={values}" for key, values in from_file.items()]) + overrides
+    elif swept := next((override for override in overrides if override.is_sweep_override()), None):
+        key, _, value = str(swept.input_line).partition("=")
+        raise InputError(
+            f"{key}={value} gives several values. Add --multirun to sweep over them, "
+            f"write [{value}] for a list, or \"{key}='{value}'\" for text."
+        )
+    launched = is_sweep and _has_launcher(whole)
+    if launched and current_rank() is not None:
+        raise InputError("Under torchrun, the jobs of a sweep take turns on the same ranks. Leave hydra/launcher out.")
+
+    variants = expand(overrides)
+    configs = [composer.values(composer.compose(variant.overrides) if is_sweep else whole) for variant in variants]
+    for config in configs:
+        check_without_torch(config)
+    if current_rank() is None and not launched and any(config["transport"] == "processes" for config in configs):
+        from torch_adadmm.run.launch import warm_up
+
+        warm_up()
+    jobs = [make_job(at, variant, configs[at], in_sweep=is_sweep) for at, variant in enumerate(variants)]
+    return Plan(jobs, is_sweep, list(whole.hydra.overrides.hydra) if launched else None)
+
+
+def _has_launcher(config: DictConfig) -> bool:
+    return not config.hydra.launcher._target_.endswith(".BasicLauncher")

@@ -1,0 +1,57 @@
+"""The config's keys and types. They are derived from `Settings`, so a field added there is a key at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass
+from typing import Any, get_origin
+
+from torch_adadmm.run.settings import Settings
+
+CHECKED_BY_HYDRA = (bool, int, float, str, int | None, float | None, str | None)
+
+
+@dataclass
+class DataConfig:
+    path: str | None = None
+    target: Any = None  # a name or a position
+    drop: Any = ()  # one column or a list
+
+
+def _schema_of(settings: type, **others: tuple[Any, Any]) -> type:
+    """Mirrors a dataclass for OmegaConf. That knows no Literal or tuple, so those are left to the class to check."""
+    keys = dict(others)
+    for each in fields(settings):
+        if isinstance(each.type, type) and is_dataclass(each.type):
+            group = _schema_of(each.type)
+            keys.setdefault(each.name, (group, field(default_factory=group)))
+        else:
+            keys.setdefault(each.name, (each.type if each.type in CHECKED_BY_HYDRA else Any, each.default))
+    name = settings.__name__.replace("Settings", "Config")
+    schema = make_dataclass(name, [(key, *rest) for key, rest in keys.items()], namespace={"__module__": __name__})
+    globals()[name] = schema  # a launcher pickles the config, and pickle finds a class by its name
+    return schema
+
+
+SCHEMA = _schema_of(
+    Settings,
+    data=(DataConfig, field(default_factory=DataConfig)),
+    workers=(Any, "auto"),
+    output_dir=(str | None, None),
+    overwrite=(bool, False),
+)
+
+
+def settings_values(settings: type, config: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a settings class, taken from a config. Its groups are built, and so check themselves."""
+    values = {}
+    for each in fields(settings):
+        value = config[each.name]
+        if isinstance(each.type, type) and is_dataclass(each.type):
+            value = each.type(**settings_values(each.type, value))
+        elif get_origin(each.type) is tuple:
+            value = as_tuple(value)
+        values[each.name] = value
+    return values
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)

@@ -1,0 +1,109 @@
+"""The `adadmm` command."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from torch_adadmm.cli import console, ranks
+from torch_adadmm.cli.arguments import parse_arguments
+from torch_adadmm.cli.compose import Composer
+from torch_adadmm.cli.execute import Outcome, execute
+from torch_adadmm.cli.job import Job
+from torch_adadmm.cli.launcher import launch
+from torch_adadmm.cli.plan import Plan, make_plan
+from torch_adadmm.cli.signals import StopSignal
+from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.folder import RunFolder, dated
+from torch_adadmm.transport.torchrun import current_rank
+
+OUTPUTS = Path("outputs")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit code."""
+    with StopSignal() as stop:
+        try:
+            return _run(argv, stop)
+        except InputError as error:
+            if current_rank():
+                # Rank 0 meets the same error. If this rank failed first, torchrun would end rank 0 before it spoke.
+                return 0
+            console.complain(f"error: {error}")
+            return 2
+        except OSError as error:
+            console.complain(f"error: {error}. Check the disk's space and the permissions of output_dir.")
+            return 1
+
+
+def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
+    arguments = parse_arguments(argv)
+    composer = Composer(arguments.config_name, arguments.config_dir)
+    if arguments.cfg:
+        composer.parse(arguments.overrides)
+        if not current_rank():
+            print(OmegaConf.to_yaml(composer.values(composer.compose(arguments.overrides))), end="")
+        return 0
+    plan = make_plan(composer, arguments.overrides, multirun=arguments.multirun)
+    if current_rank():
+        return ranks.serve_jobs(plan.jobs, stop)
+
+    needs_folder = any(job.output_dir is None for job in plan.jobs)
+    with dated(OUTPUTS) if needs_folder else nullcontext(OUTPUTS) as default_dir:
+        _check_all(plan.jobs, default_dir)
+        if plan.launcher_overrides is None:
+            outcomes = _run_in_turn(plan.jobs, default_dir, stop)
+        else:
+            outcomes = launch(composer, plan.launcher_overrides, plan.jobs, default_dir, stop)
+    _summarise(plan, outcomes)
+    return _exit_code(plan, outcomes, stop)
+
+
+def _check_all(jobs: Sequence[Job], default_dir: Path) -> None:
+    from torch_adadmm.run.train import check
+
+    try:
+        for job in jobs:
+            check(job.source, job.settings)
+            request = job.request(default_dir)
+            RunFolder(request.folder).same_run({} if request.overwrite else request.settings)
+    except InputError:
+        ranks.release(jobs)
+        raise
+
+
+def _run_in_turn(jobs: Sequence[Job], default_dir: Path, stop: StopSignal) -> list[Outcome]:
+    outcomes = []
+    for job in jobs:
+        if stop.came():
+            break
+        if job.name:
+            console.complain(f"[{job.number + 1}/{len(jobs)}] {job.name}")
+        try:
+            outcomes.append(execute(job, default_dir, stop.came))
+        except InputError:
+            ranks.release(jobs[job.number + 1 :])
+            raise
+        if outcomes[-1].record.status == "failed" and current_rank() is not None:
+            break  # a rank may be gone, and the next job would wait for it
+    return outcomes
+
+
+def _summarise(plan: Plan, outcomes: Sequence[Outcome]) -> None:
+    if not outcomes:
+        console.complain("interrupted: A signal came before the run began.")
+    elif plan.is_sweep:
+        print(console.sweep_table([(outcome.name, outcome.record) for outcome in outcomes]))
+        folders = ", ".join(dict.fromkeys(str(outcome.folder.parent) for outcome in outcomes))
+        print(f"{len(outcomes)} of {len(plan.jobs)} jobs are in {folders}")
+    else:
+        print(console.summary(outcomes[0].record, outcomes[0].folder))
+
+
+def _exit_code(plan: Plan, outcomes: Sequence[Outcome], stop: StopSignal) -> int:
+    statuses = {outcome.record.status for outcome in outcomes}
+    if stop.came() and ("interrupted" in statuses or len(outcomes) < len(plan.jobs)):
+        return 128 + stop.number
+    # To find where a setting diverges is a result of a sweep, unless it is the only result.
+    return int(bool(statuses & {"failed", "interrupted"}) or statuses == {"diverged"})
