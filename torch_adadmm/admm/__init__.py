@@ -1,0 +1,1 @@
+"""Asynchronous ADMM as state machines: they take messages and return messages, and do no I/O."""

@@ -1,0 +1,131 @@
+"""Runs the master from start to verdict: it gathers certificates on the side, and begins a new stage when needed."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Literal
+
+from torch import Tensor
+
+from torch_adadmm.admm.barrier import PartialBarrier
+from torch_adadmm.admm.certificate import Certificate, Certifier
+from torch_adadmm.admm.master import Master
+from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
+from torch_adadmm.admm.tuning import Tuning
+from torch_adadmm.admm.watchdog import Watchdog
+from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.penalties.base import Penalty
+
+log = logging.getLogger(__name__)
+
+Outbox = dict[int, Begin | Consensus]
+Verdict = Literal["converged", "stalled", "diverged"]
+
+MAX_FALLBACKS = 4  # in a row, without progress between them
+TUNED_PATIENCE = 12
+PLAIN_PATIENCE = 1000  # the plain method wanders for long, and has nothing to fall back to
+
+
+@dataclass
+class Audit:
+    """One named point. Each worker gets it with its next consensus, so nobody waits."""
+
+    point: Tensor
+    iteration: int
+    unasked: set[int]
+    planes: dict[int, Plane] = field(default_factory=dict)
+
+
+class Coordinator:
+    def __init__(self, penalty: Penalty, certifier: Certifier, tuning: Tuning, workers: int, tol: float) -> None:
+        self.penalty, self.certifier, self.tuning, self.workers, self.tol = penalty, certifier, tuning, workers, tol
+        self.verdict: Verdict | None = None
+        self.iteration = self.max_delay = 0
+        self.answered: set[int] = set()  # by the latest update
+        self.checked: list[tuple[int, Certificate]] = []  # by iteration, until the caller takes them
+        self._watchdog = Watchdog(TUNED_PATIENCE if tuning.self_tuning else PLAIN_PATIENCE)
+        self._version = self._fallbacks = 0
+        self._audit: Audit | None = None
+
+    @property
+    def best(self) -> Certificate:
+        assert self.certifier.best is not None
+        return self.certifier.best
+
+    def start(self, point: Tensor, plane: Plane) -> Outbox:
+        """Starts from a point whose tangent is known. It may be the answer already."""
+        self._certify(point, plane, self.iteration)
+        # With a full metric, λᵢ = −∇fᵢ makes the first update a Newton step. With any other it would overshoot.
+        newton = self.tuning.self_tuning and self.tuning.metric.kind == "curvature"
+        self._begin_stage(point, None if newton else point.new_zeros(len(point)))
+        return {} if self.verdict else dict.fromkeys(range(self.workers), self._begin)
+
+    def receive(self, worker: int, update: Update) -> Outbox:
+        if update.version != self._version:
+            return {worker: self._begin}
+        self.master.receive(worker, update)
+        if update.plane is None or self._audit is None:
+            return {}
+        audit = self._audit
+        audit.planes[worker] = update.plane
+        if len(audit.planes) < self.workers:
+            return {}
+        self._audit = None
+        self._certify(audit.point, add_planes([audit.planes[i] for i in range(self.workers)]), audit.iteration)
+        return self._fall_back("stalled") if not self.verdict and self._watchdog.is_stalled() else {}
+
+    def is_open(self) -> bool:
+        return len(self.master.arrived) == self.workers if self._beginning else self.master.is_open()
+
+    def step(self) -> Outbox:
+        beginning, self._beginning = self._beginning, False
+        if beginning and self._begin.dual is not None:  # Algorithm 2 opens by broadcasting x⁰
+            return dict.fromkeys(self.master.release(), Consensus(self.master.consensus))
+        if self._watchdog.has_exploded(self.master.magnitude()):
+            return self._fall_back("diverged")
+        self.answered = self.master.step()
+        self.iteration += 1
+        self.max_delay = max(self.max_delay, *self.master.barrier.delays)
+        if self._audit is None:
+            self._audit = Audit(self.master.consensus, self.iteration, set(range(self.workers)))
+        return {worker: self._consensus_for(worker, self._audit) for worker in sorted(self.answered)}
+
+    def _consensus_for(self, worker: int, audit: Audit) -> Consensus:
+        if worker not in audit.unasked:
+            return Consensus(self.master.consensus)
+        audit.unasked.remove(worker)
+        return Consensus(self.master.consensus, audit.point)
+
+    def check_last(self, plane: Plane) -> None:
+        """Takes the tangent at the latest consensus, when a limit has ended the run."""
+        self._certify(self.master.consensus, plane, self.iteration)
+
+    def _certify(self, point: Tensor, plane: Plane, iteration: int) -> None:
+        self.checked.append((iteration, self.certifier.check(point, plane)))
+        if self._watchdog.record(self.best):
+            self._fallbacks = 0
+        if self.best.gap <= self.tol:
+            self.verdict = "converged"
+
+    def _fall_back(self, trouble: Verdict) -> Outbox:
+        if not self.tuning.self_tuning or self._fallbacks == MAX_FALLBACKS:
+            self.verdict = trouble
+            return {}
+        self._fallbacks += 1
+        self._watchdog.forgive()
+        self.tuning = self.tuning.safer()
+        log.info(
+            "The run %s at iteration %d. It goes on from its best model with rho=%g, gamma=%g and no relaxation.",
+            *(trouble, self.iteration, self.tuning.metric.rho, self.tuning.gamma),
+        )
+        idle = self.master.arrived
+        self._begin_stage(self.best.point, None)
+        return dict.fromkeys(sorted(idle), self._begin)
+
+    def _begin_stage(self, point: Tensor, dual: Tensor | None) -> None:
+        """Workers that are still busy with the last stage join this one when they reply."""
+        tuning = self.tuning
+        self._version += 1
+        self._beginning, self._audit = True, None
+        self._begin = Begin(Stage(self._version, tuning.metric, tuning.relaxation), point, dual)
+        barrier = PartialBarrier(tuning.min_arrivals, tuning.tau, [0] * self.workers)
+        self.master = Master(self.penalty, barrier, point, tuning.gamma / (self.workers * tuning.metric.rho))

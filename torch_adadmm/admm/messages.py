@@ -1,0 +1,42 @@
+"""What the master and the workers say to each other. A worker answers each message with one Update."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torch_adadmm.admm.metric import MetricRule
+from torch_adadmm.objectives.base import Plane
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The rules that all workers follow until the master begins a new stage. The paper's algorithm has only one."""
+
+    version: int
+    metric: MetricRule
+    relaxation: float = 1.0  # a
+
+
+@dataclass(frozen=True)
+class Begin:
+    stage: Stage
+    local: Tensor  # xᵢ
+    dual: Tensor | None  # λᵢ; None asks for −∇fᵢ(xᵢ), which an exact solve would have left
+
+
+@dataclass(frozen=True)
+class Consensus:
+    point: Tensor  # the paper's x₀
+    check: Tensor | None = None  # a point at which the certificate needs this worker's tangent
+
+
+@dataclass(frozen=True)
+class Update:
+    version: int
+    local: Tensor  # xᵢ
+    dual: Tensor  # λᵢ
+    weighted: Tensor  # Pᵢxᵢ, so that the master need not hold each Pᵢ
+    value: float  # fᵢ(xᵢ)
+    metric_change: Tensor | None = None  # in reply to Begin, the whole Pᵢ
+    plane: Plane | None = None
+    inner_steps: int = 0

@@ -1,0 +1,22 @@
+from dataclasses import dataclass, replace
+
+from torch_adadmm.admm.metric import MetricRule
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The algorithm's settings, with nothing left to resolve. The defaults are the paper's plain method."""
+
+    metric: MetricRule
+    gamma: float = 0.0
+    tau: int = 10
+    min_arrivals: int = 1
+    relaxation: float = 1.0
+    grace: float = 0.0  # of a typical round: how long the master waits for stragglers once it may update
+    self_tuning: bool = False
+
+    def safer(self) -> "Tuning":
+        """Settings that are slower, and nearer to those that the paper's Theorem 1 covers."""
+        rho = self.metric.rho if self.relaxation > 1 else 2 * self.metric.rho
+        metric = replace(self.metric, rho=rho, memory=min(0.5, 2 * self.metric.memory))
+        return replace(self, metric=metric, relaxation=1.0, gamma=max(2 * self.gamma, 0.5 * rho))

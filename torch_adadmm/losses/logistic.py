@@ -1,0 +1,31 @@
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from torch_adadmm.losses.base import Loss, Targets
+
+
+class Logistic(Loss):
+    """log(1 + exp(−y·t))"""
+
+    classifies = True
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        error = (t * y).neg_()
+        return softplus(error, threshold=40), torch.sigmoid(error).mul_(y).neg_()
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        unlikely = t.abs().neg_().sigmoid_()  # the smaller probability, whose complement loses no digits
+        return unlikely * (1 - unlikely)
+
+    def typical_curvature(self, targets: Targets) -> float:
+        return (1 - targets.mean**2) / 4
+
+    def best_constant(self, targets: Targets) -> float:
+        return math.log((1 + targets.mean) / (1 - targets.mean))
+
+    def bracket(self, targets: Targets) -> tuple[float, float]:
+        reach = abs(self.best_constant(targets)) + 3
+        return -reach, reach

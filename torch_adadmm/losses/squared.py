@@ -1,0 +1,17 @@
+import torch
+from torch import Tensor
+
+from torch_adadmm.losses.base import Loss
+
+
+class Squared(Loss):
+    """½(y − t)²"""
+
+    quadratic = True
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        residual = t - y
+        return residual.square().mul_(0.5), residual
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        return torch.ones_like(t)

@@ -1,0 +1,54 @@
+"""What a worker needs of its fᵢ. Vectors are float64, whatever the data's type."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+MAX_MATRIX = 2000  # the most coordinates for which a square matrix is held and factored
+
+Inverse = Callable[[Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Plane:
+    """f at a point, and a plane beneath it: f(x) ≥ offset + slope·x for all x, if f is convex."""
+
+    value: float
+    offset: float
+    slope: Tensor
+
+
+def add_planes(planes: Sequence[Plane]) -> Plane:
+    slope = torch.stack([plane.slope for plane in planes]).sum(0).cpu()
+    return Plane(sum(plane.value for plane in planes), sum(plane.offset for plane in planes), slope)
+
+
+class LocalObjective(ABC):
+    size: int
+    device: torch.device
+    quadratic = False
+    rank = 2**62  # no Hessian has a higher one
+    precision = 2.0**-52  # of `evaluate`
+
+    @abstractmethod
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The value and the gradient, both left on the device."""
+
+    @abstractmethod
+    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
+        """The Hessian or its diagonal, plus `memory` times the last one. It keeps the metric from vanishing."""
+
+    @abstractmethod
+    def typical_curvature(self) -> Tensor:
+        """A positive scale for each coordinate, of the size of the Hessian's diagonal."""
+
+    @abstractmethod
+    def plane(self, x: Tensor) -> Plane:
+        """The tangent at x, in full precision."""
+
+    def low_rank_inverse(self, diagonal: Tensor) -> Inverse:
+        """Applies (Hessian + diagonal)⁻¹ of a quadratic, through a matrix of the size of its rank."""
+        raise NotImplementedError

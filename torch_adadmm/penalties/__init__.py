@@ -1,0 +1,1 @@
+"""The master's term h, one kind a file."""

@@ -1,0 +1,37 @@
+"""Shares the cores out, so that the workers' thread pools do not fight over them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.transport.devices import default_workers
+
+
+def take_share_of_cores(settings: Settings) -> None:
+    """Called by each worker. torch's limit applies to the calling thread."""
+    share = max(1, default_workers("cpu", "gloo") // settings.workers)
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    torch.get_num_threads()  # a new thread's first call to torch resets its limit
+    torch.set_num_threads(min(share, int(limit)) if limit.isdecimal() and int(limit) else share)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For the master, whose idle pool threads would spin on cores that workers need."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with _pools().limit(limits=1):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,30 @@
+"""Words for the ways in which a run ends."""
+
+from torch_adadmm.admm.coordinator import Coordinator
+from torch_adadmm.run.result import Status
+from torch_adadmm.run.settings import AdmmSettings
+
+
+def explain(ending: str, coordinator: Coordinator, limits: AdmmSettings) -> tuple[Status, str]:
+    measure = "duality gap" if coordinator.certifier.has_gap else "KKT residual"
+    reached = f"a {measure} of {coordinator.best.gap:.2g}"
+    short = f"{reached}, above admm.tol={limits.tol:g}"
+    tuning = coordinator.tuning
+    match ending:
+        case "converged":
+            return "converged", f"The model is certified by {reached}."
+        case "max_iter":
+            return "max_iter", f"admm.max_iter={limits.max_iter} came first, at {short}. Raise it to go further."
+        case "time_limit":
+            return "time_limit", f"admm.time_limit={limits.time_limit:g} came first, at {short}. Raise it to go on."
+        case "stalled":
+            advice = "Raise admm.tol; float32 data needs dtype=float64 for a tight one."
+            if not tuning.self_tuning:
+                advice = "Try another admm.rho, or admm.rho=auto."
+            return "max_iter", f"The run stopped improving at {short}. {advice}"
+        case "diverged":
+            advice = "Check the data for extreme values, or set problem.standardize=true."
+            if not tuning.self_tuning:
+                advice = f"Raise admm.rho above {tuning.metric.rho:g}, raise admm.gamma, or lower admm.tau."
+            return "diverged", f"The iterates blew up at iteration {coordinator.iteration}. {advice}"
+    return "interrupted", f"The run was interrupted at {reached}."

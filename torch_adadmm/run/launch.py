@@ -1,0 +1,35 @@
+"""Starts workers on the chosen transport."""
+
+from collections.abc import Sequence
+
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.transport import processes, torchrun
+from torch_adadmm.transport.base import HandlerFactory, Transport
+from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.simulated import SimulatedTransport
+from torch_adadmm.transport.threads import ThreadTransport
+
+PRELOAD = ("torch_adadmm.run.train", "pyarrow.csv")
+
+
+def warm_up() -> None:
+    """Lets the workers' imports run beside the master's."""
+    processes.warm_up(PRELOAD)
+
+
+def link_options(settings: Settings) -> LinkOptions:
+    from torch_adadmm.run.requests import WIRE_TYPES  # these import torch, which warm_up must not wait for
+    from torch_adadmm.transport.codec import Codec
+
+    return LinkOptions(Codec(WIRE_TYPES), settings.backend, settings.worker_timeout)
+
+
+def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | None = None) -> Transport:
+    """With the number of a job, and under torchrun, the other ranks are the workers and bring their own factories."""
+    if settings.transport == "simulated":
+        return SimulatedTransport(factories, settings.seed)
+    if settings.transport == "threads":
+        return ThreadTransport(factories)
+    if job is not None and torchrun.current_rank() is not None:
+        return torchrun.TorchrunTransport(link_options(settings), job)
+    return processes.ProcessTransport(factories, link_options(settings), PRELOAD)

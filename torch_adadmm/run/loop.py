@@ -1,0 +1,122 @@
+"""The master's loop: it carries messages between the coordinator and the workers, and minds the clock."""
+
+import math
+from dataclasses import replace
+
+from torch_adadmm.admm.certificate import Certificate
+from torch_adadmm.admm.coordinator import Coordinator, Outbox
+from torch_adadmm.admm.grace import GracePeriod
+from torch_adadmm.errors import Interrupted, RunError
+from torch_adadmm.objectives.base import add_planes
+from torch_adadmm.run.cluster import TICK, Cluster
+from torch_adadmm.run.endings import explain
+from torch_adadmm.run.requests import Solved, Tangent
+from torch_adadmm.run.result import Report, Status
+from torch_adadmm.run.settings import AdmmSettings
+
+
+class Loop:
+    """Also serves as the observer's Progress. The first `coefficients` coordinates count towards `nonzeros`."""
+
+    def __init__(
+        self, cluster: Cluster, coordinator: Coordinator, limits: AdmmSettings, started: float, coefficients: int
+    ) -> None:
+        self._cluster, self._coordinator, self._limits = cluster, coordinator, limits
+        self._started, self._coefficients = started, coefficients
+        self._grace = GracePeriod(coordinator.tuning.grace)
+        self._workers = [replace(report) for report in cluster.reports]
+
+    def run(self, opening: Outbox) -> Report:
+        try:
+            self._cluster.drain()
+            self._send(opening)
+            ending = self._iterate()
+            if ending == "max_iter":
+                point = self._coordinator.master.consensus
+                self._coordinator.check_last(add_planes(self._cluster.ask(Tangent(point))))
+                ending = self._coordinator.verdict or ending
+        except Interrupted:
+            ending = "interrupted"
+        except RunError as error:
+            return self.report("failed", str(error))
+        self._pass_on_certificates()
+        return self.report(*explain(ending, self._coordinator, self._limits))
+
+    def _iterate(self) -> str:
+        cluster, coordinator = self._cluster, self._coordinator
+        opened: float | None = None
+        while coordinator.verdict is None:
+            self._pass_on_certificates()
+            now = cluster.now()
+            if coordinator.iteration >= self._limits.max_iter:
+                return "max_iter"
+            if now - self._started >= (self._limits.time_limit or math.inf):
+                return "time_limit"
+            opened = (now if opened is None else opened) if coordinator.is_open() else None
+            due = math.inf if opened is None else self._grace.deadline(opened)
+            if now >= due:
+                opened, before = None, coordinator.iteration
+                self._send(coordinator.step())
+                if coordinator.iteration > before:
+                    cluster.observer.stepped(self)
+            elif replies := cluster.receive(min(TICK, due - now)):
+                for worker, reply in replies:
+                    self._receive(worker, reply)
+            else:
+                cluster.observer.waiting(self)
+        return coordinator.verdict
+
+    def _send(self, outbox: Outbox) -> None:
+        now = self._cluster.now()
+        for worker in outbox:
+            self._grace.sent(worker, now)
+        self._cluster.send(outbox)
+
+    def _receive(self, worker: int, reply: Solved) -> None:
+        self._grace.returned(worker, self._cluster.now())
+        tally = self._workers[worker]
+        tally.updates += 1
+        tally.inner_steps += reply.update.inner_steps
+        tally.busy_seconds += reply.busy_seconds
+        if self._coordinator.verdict is None:
+            self._send(self._coordinator.receive(worker, reply.update))
+
+    def _pass_on_certificates(self) -> None:
+        while self._coordinator.checked:
+            iteration, found = self._coordinator.checked.pop(0)
+            scalars = {"loss/objective": found.objective, "loss/gap": found.gap}
+            self._cluster.observer.certified(iteration, scalars | {"model/nonzeros": self._nonzeros(found)})
+
+    def _nonzeros(self, certificate: Certificate) -> int:
+        return int(certificate.point[: self._coefficients].count_nonzero())
+
+    @property
+    def iteration(self) -> int:
+        return self._coordinator.iteration
+
+    def scalars(self) -> dict[str, float]:
+        master = self._coordinator.master
+        return {
+            "loss/lagrangian": master.lagrangian(),
+            "residual/primal": master.primal_residual(),
+            "residual/dual": master.dual_residual(),
+            "async/arrived": len(self._coordinator.answered),
+            "async/max_delay": max(master.barrier.delays),
+            **{f"loss/worker_{worker}": value for worker, value in enumerate(master.values)},
+        }
+
+    def report(self, status: Status = "running", message: str = "") -> Report:
+        coordinator, seconds = self._coordinator, self._cluster.now() - self._started
+        return Report(
+            status=status,
+            message=message,
+            objective=coordinator.best.objective,
+            gap=coordinator.best.gap,
+            certificate="duality_gap" if coordinator.certifier.has_gap else "kkt_residual",
+            nonzeros=self._nonzeros(coordinator.best),
+            iterations=coordinator.iteration,
+            rounds=sum(tally.updates for tally in self._workers) / len(self._workers),
+            max_delay=coordinator.max_delay,
+            solve_seconds=seconds,
+            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in self._workers),
+        )

@@ -1,0 +1,81 @@
+"""What runs at a worker's end of a transport."""
+
+import os
+import random
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.admm.messages import Begin, Consensus
+from torch_adadmm.admm.worker import Worker
+from torch_adadmm.errors import InputError
+from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
+from torch_adadmm.run.cores import take_share_of_cores
+from torch_adadmm.run.requests import Load, Refusal, Solved, Tangent
+from torch_adadmm.run.result import WorkerReport
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.solvers.base import LocalSolver
+from torch_adadmm.solvers.closed_form import ClosedForm
+from torch_adadmm.solvers.lbfgs import Lbfgs
+from torch_adadmm.transport.base import Clock
+from torch_adadmm.transport.devices import worker_device
+
+
+class Host(Protocol):
+    """Owns a worker's data, and has built `objective` by the time that the iteration begins."""
+
+    @property
+    def objective(self) -> LocalObjective: ...
+
+    def load(self, request: Load, device: torch.device) -> int:
+        """Returns the number of rows."""
+
+    def answer(self, request: object) -> object: ...
+
+
+class Node:
+    def __init__(self, host: Host, worker: int, settings: Settings, clock: Clock) -> None:
+        self._host, self._number, self._settings, self._clock = host, worker, settings, clock
+        self._random = random.Random(f"{settings.seed}/{worker}")
+        self._device = worker_device(settings.device, worker, settings.backend)
+        take_share_of_cores(settings)
+
+    def __call__(self, message: object) -> object:
+        try:
+            match message:
+                case Begin() | Consensus():
+                    return self._iterate(message)
+                case Tangent():
+                    return self._host.objective.plane(message.point.to(self._device))
+                case Load():
+                    rows = self._host.load(message, self._device)
+                    return WorkerReport(self._number + 1, os.getpid(), str(self._device), rows)
+            return self._host.answer(message)
+        except InputError as error:
+            return Refusal(str(error))
+
+    def _iterate(self, message: Begin | Consensus) -> Solved:
+        started = self._clock.now()
+        if isinstance(message, Begin):
+            self._worker = Worker(self._host.objective, self._make_solver)
+            update = self._worker.begin(message)
+        else:
+            update = self._worker.step(message)
+        self._dawdle()
+        return Solved(update, self._clock.now() - started)
+
+    def _make_solver(self, objective: LocalObjective, start: Tensor) -> LocalSolver:
+        choice = self._settings.solver
+        factorable = objective.quadratic and min(objective.size, objective.rank) <= MAX_MATRIX
+        if choice.name == "closed_form" or (choice.name == "auto" and factorable):
+            return ClosedForm(objective, start)
+        return Lbfgs(objective, start, choice.tol, choice.max_steps)
+
+    def _dawdle(self) -> None:
+        delay = self._settings.delay
+        seconds = delay.seconds[self._number % len(delay.seconds)]
+        if self._random.random() < delay.pause_probability:
+            seconds += delay.pause_seconds
+        if seconds:
+            self._clock.sleep(seconds)

@@ -1,0 +1,26 @@
+from abc import ABC, abstractmethod
+
+from torch import Tensor
+
+from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
+
+
+class LocalSolver(ABC):
+    """Holds its latest answer x with fᵢ and ∇fᵢ there, so a warm start costs no pass over the data."""
+
+    def __init__(self, objective: LocalObjective, start: Tensor) -> None:
+        self.objective = objective
+        self.x = start
+        self.value, self.gradient = objective.evaluate(start)
+
+    def wants_matrix(self) -> bool:
+        """Whether `prepare` should get the whole Hessian, even if the metric needs less."""
+        return self.objective.size <= min(MAX_MATRIX, self.objective.rank)
+
+    @abstractmethod
+    def prepare(self, curvature: Tensor, metric: Tensor) -> None:
+        """Called before the first solve, and whenever the curvature or the metric P has changed."""
+
+    @abstractmethod
+    def solve(self, dual: Tensor, anchor: Tensor) -> int:
+        """Moves x to argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P, and returns the number of steps."""
