@@ -54,7 +54,7 @@ def test_a_long_run_is_thinned_but_keeps_its_start_and_its_end(tmp_path):
         assert steps[:400] == list(range(1, 401))
         assert len(steps) < 1500
         assert steps[-1] == 20_000
-    assert curves["result/objective"] == {20_000: pytest.approx(0.9)}
+    assert curves["answer/objective"] == {20_000: pytest.approx(0.9)}
     assert hparams == {"admm.rho": 1.0, "admm.tau": "auto"}
 
 

@@ -19,6 +19,8 @@ from torch_adadmm.run.observer import Observer, Progress
 from torch_adadmm.run.result import Result, Status
 
 WRITE_SECONDS = 1.0
+# The HParams tab opens on the five tags that sort first, so these are five, and are tagged "answer/".
+ANSWER = ("objective", "gap", "nonzeros", "iterations", "solve_seconds")
 
 
 @dataclass(frozen=True)
@@ -116,10 +118,8 @@ class Recorder(Observer):
             self._steps.add(self._unmeasured.iteration, self._unmeasured.scalars())
         self._write_points(last=True)
         if self._events:
-            figures = {
-                name: getattr(self._record, name) for name in ("objective", "gap", "iterations", "solve_seconds")
-            }
-            scalars = {f"result/{name}": value for name, value in figures.items() if value is not None}
+            figures = {f"answer/{name}": getattr(self._record, name) for name in ANSWER}
+            scalars = {tag: value for tag, value in figures.items() if value is not None}
             self._events.write_points([Point(report.iterations, time.time(), scalars)])
         self._write_record()  # last, so that a script which sees the end finds every other file complete
         return self._record
