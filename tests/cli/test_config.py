@@ -66,7 +66,7 @@ def test_every_key_is_documented():
 def test_bad_input_gets_one_message_and_leaves_nothing(adadmm, here, line, message):
     before = contents(here)
     code, out, err = adadmm(line)
-    (complaint,) = [line for line in err.splitlines() if not line.startswith("[1/2]")]
+    (complaint,) = err.splitlines()
     assert (code, out) == (2, "")
     assert message in complaint
     assert contents(here) == before

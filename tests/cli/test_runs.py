@@ -33,6 +33,12 @@ def test_a_run_fills_a_new_folder(adadmm, here):
     assert hparams["problem.alpha"] == 0.5
 
 
+@pytest.mark.parametrize("terminal", [False, True])
+def test_the_progress_bar_is_for_terminals(adadmm, monkeypatch, terminal):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    assert ("\riteration" in adadmm(LINE).err) == terminal
+
+
 def test_the_saved_config_repeats_the_run(adadmm, here):
     adadmm(f"{LINE} solver=lbfgs output_dir=first")
     assert adadmm("--config-dir first output_dir=second").code == 0

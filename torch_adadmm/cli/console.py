@@ -1,6 +1,7 @@
 """What the user sees: log lines and a progress bar on stderr, and the summary on stdout."""
 
 import logging
+import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,10 +23,14 @@ def progress_bar(label: str, *, shown: bool) -> tqdm:
     """Counts iterations. It has no total, as nobody knows how many the tolerance will take."""
     layout = "{desc}iteration {n:,} [{elapsed}{postfix}]"
     hidden = not (shown and sys.stderr.isatty())
-    return tqdm(desc=f"{label}: " if label else "", bar_format=layout, disable=hidden, leave=False, miniters=1)
+    size = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size, as some containers do
+    prefix = f"{label}: " if label else ""
+    return tqdm(
+        desc=prefix, bar_format=layout, disable=hidden, leave=False, miniters=1, ncols=size.columns, nrows=size.lines
+    )
 
 
-def complain(text: str) -> None:
+def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 

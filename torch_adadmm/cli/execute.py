@@ -66,9 +66,9 @@ def execute(job: Job, default_dir: Path, should_stop: Callable[[], bool], *, sho
         remark = console.remark(record)
         log.note("\n".join(filter(None, [remark, console.summary(record, request.folder)])))
     if news:
-        console.complain(news)
+        console.say(news)
     if remark:
-        console.complain(prefix + remark)
+        console.say(prefix + remark)
     return Outcome(job.name, request.folder, record)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from torch_adadmm.cli.console import complain
+from torch_adadmm.cli.console import say
 from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, world_size
@@ -45,7 +45,7 @@ def serve_jobs(jobs: Iterable["Job"], stop: StopSignal) -> int:
             work(job.source, job.settings, job.number)
         except (InputError, RunError) as error:
             if not stop.came():
-                complain(f"error on rank {current_rank()}: {error}")
+                say(f"error on rank {current_rank()}: {error}")
                 return 2 if isinstance(error, InputError) else 1
     return 128 + stop.number if stop.came() else 0
 

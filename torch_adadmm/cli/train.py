@@ -30,10 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             if current_rank():
                 # Rank 0 meets the same error. If this rank failed first, torchrun would end rank 0 before it spoke.
                 return 0
-            console.complain(f"error: {error}")
+            console.say(f"error: {error}")
             return 2
         except OSError as error:
-            console.complain(f"error: {error}. Check the disk's space and the permissions of output_dir.")
+            console.say(f"error: {error}. Check the disk's space and the permissions of output_dir.")
             return 1
 
 
@@ -78,21 +78,22 @@ def _run_in_turn(jobs: Sequence[Job], default_dir: Path, stop: StopSignal) -> li
     for job in jobs:
         if stop.came():
             break
-        if job.name:
-            console.complain(f"[{job.number + 1}/{len(jobs)}] {job.name}")
         try:
             outcomes.append(execute(job, default_dir, stop.came))
         except InputError:
             ranks.release(jobs[job.number + 1 :])
             raise
-        if outcomes[-1].record.status == "failed" and current_rank() is not None:
+        status = outcomes[-1].record.status
+        if job.name:
+            console.say(f"[{job.number + 1}/{len(jobs)}] {job.name}: {status}")
+        if status == "failed" and current_rank() is not None:
             break  # a rank may be gone, and the next job would wait for it
     return outcomes
 
 
 def _summarise(plan: Plan, outcomes: Sequence[Outcome]) -> None:
     if not outcomes:
-        console.complain("interrupted: A signal came before the run began.")
+        console.say("interrupted: A signal came before the run began.")
     elif plan.is_sweep:
         print(console.sweep_table([(outcome.name, outcome.record) for outcome in outcomes]))
         folders = ", ".join(dict.fromkeys(str(outcome.folder.parent) for outcome in outcomes))
