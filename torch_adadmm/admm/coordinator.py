@@ -36,6 +36,10 @@ class Audit:
 
 
 class Coordinator:
+    master: Master
+    _begin: Begin
+    _beginning: bool  # some worker has yet to join this stage
+
     def __init__(self, penalty: Penalty, certifier: Certifier, tuning: Tuning, workers: int, tol: float) -> None:
         self.penalty, self.certifier, self.tuning, self.workers, self.tol = penalty, certifier, tuning, workers, tol
         self.verdict: Verdict | None = None

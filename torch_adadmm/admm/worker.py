@@ -14,6 +14,8 @@ SolverFactory = Callable[[LocalObjective, Tensor], LocalSolver]
 
 
 class Worker:
+    _dual: Tensor  # λᵢ. The solver holds xᵢ.
+
     def __init__(self, objective: LocalObjective, make_solver: SolverFactory) -> None:
         self._objective = objective
         self._make_solver = make_solver

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import torch
+
+from torch_adadmm.penalties.elastic_net import ElasticNet
+
+
+def random_penalty(rng, size):
+    l1, l2 = rng.random((2, size)) * (rng.random((2, size)) < [[0.9], [0.3]])
+    return ElasticNet(torch.from_numpy(l1), torch.from_numpy(l2))
+
+
+def assert_optimal(penalty, z, smooth_gradient, tolerance):
+    slope = smooth_gradient + penalty.l2 * z
+    violation = torch.where(z == 0, slope.abs() - penalty.l1, (slope + penalty.l1 * z.sign()).abs())
+    assert violation.max() < tolerance
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_prox_is_optimal(seed):
+    rng = np.random.default_rng(seed)
+    penalty, v, step = random_penalty(rng, 30), torch.from_numpy(rng.normal(size=30)), torch.from_numpy(rng.random(30))
+    z = penalty.prox(v, step)
+    assert_optimal(penalty, z, (z - v) / step, 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_prox_in_a_matrix_norm_is_optimal_on_collinear_columns_and_warm_starts(seed):
+    rng = np.random.default_rng(seed)
+    a = torch.from_numpy(rng.normal(size=(40, 12)) @ rng.normal(size=(12, 30)))
+    matrix, penalty = a.T @ a + 1e-6 * torch.eye(30), random_penalty(rng, 30)
+    solve, z = penalty.quadratic_solver(matrix), torch.from_numpy(rng.normal(size=30))
+    for _ in range(3):
+        linear = a.T @ torch.from_numpy(rng.normal(size=40))
+        z = solve(linear, z)
+        assert_optimal(penalty, z, matrix @ z - linear, 1e-8)

@@ -1,0 +1,35 @@
+"""Public data sets, against optima that were found independently."""
+
+import pytest
+
+from tests.problems import settings_for
+from tests.reference import optimum, public_file
+from torch_adadmm.data import Source
+from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.train import train
+
+ROUNDING = 1e-11  # the optima have 12 digits
+ENTRIES = "a9a/logistic a9a/lasso w8a/logistic mushrooms/logistic heart_scale/logistic heart_scale/elastic_net"
+ENTRIES += " abalone/lasso cpusmall/lasso wine/lasso wine/elastic_net"
+
+
+def solve(name, workers, admm=None, **options):
+    entry = optimum(name)
+    options.setdefault("loss", {"lasso": "squared", "svm": "squared_hinge"}.get(entry["problem"], entry["problem"]))
+    source = Source(str(public_file(entry["file"])), entry["problem"] != "lasso", 0 if "colon" in name else None)
+    settings = settings_for(workers, admm, alpha=entry["alpha"], l1_ratio=entry["l1_ratio"], **options)
+    report = train(source, settings, Observer()).report
+    assert report.status == "converged"
+    return report, report.objective / entry["objective"] - 1
+
+
+@pytest.mark.parametrize("name", ENTRIES.split())
+def test_default_settings_reach_the_optimum(name):
+    report, error = solve(name, 3, {"tol": 1e-7})
+    assert -ROUNDING <= error <= report.gap + ROUNDING
+    assert report.gap <= 1e-7
+
+
+def test_a9a_is_certified_in_few_rounds():
+    report, _ = solve("a9a/logistic", 8, {"tau": 1})
+    assert report.rounds <= 35
