@@ -50,7 +50,7 @@ class Recorder(Observer):
     def __init__(self):
         self.steps, self.certificates = [], []
 
-    def started(self, resolved):
+    def started(self, resolved, workers):
         self.resolved = resolved
 
     def stepped(self, progress):

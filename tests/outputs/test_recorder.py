@@ -30,7 +30,7 @@ def test_the_solve_writes_only_once_a_second(tmp_path):
         recorder.loaded("data")
         assert read_record(tmp_path / "result.json").status == "running"
         before = contents(tmp_path)
-        recorder.started({"alpha": 0.5})
+        recorder.started({"alpha": 0.5}, [])
         for iteration in range(1, 100):
             recorder.stepped(At(iteration))
             recorder.certified(iteration, {"loss/gap": 0.1})

@@ -28,7 +28,8 @@ class DenseMatrix(Matrix):
         first, second = weights.new_zeros(2, self.shape[1])
         if not self.shape[0]:
             return first, second
-        pivot = self.data[weights.argmax()].double()  # sums about one of the rows lose no digits to a large mean
+        # Sums about one of the rows lose no digits to a large mean.
+        pivot = self.data[weights.argmax(0, keepdim=True)][0].double()
         for block in self.blocks():
             difference = self.data[block] - pivot
             first += weights[block] @ difference

@@ -16,7 +16,9 @@ def _csr(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]
 def _upload(host: csr_array, device: torch.device) -> Tensor:
     index = np.int32 if host.nnz < 2**31 else np.int64  # products with int32 indices are 1.5 times as fast
     arrays = host.indptr.astype(index, copy=False), host.indices.astype(index, copy=False), host.data
-    starts, columns, values = (torch.from_numpy(np.require(array, requirements=["C", "W"])).to(device) for array in arrays)
+    starts, columns, values = (
+        torch.from_numpy(np.require(array, requirements=["C", "W"])).to(device) for array in arrays
+    )
     return _csr(starts, columns, values, host.shape)
 
 

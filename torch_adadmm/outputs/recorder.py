@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from torch_adadmm.outputs.log import RunLog
 from torch_adadmm.outputs.model import write_coefficients, write_model
 from torch_adadmm.outputs.record import FINISHED, Record, write_record
 from torch_adadmm.run.observer import Observer, Progress
-from torch_adadmm.run.result import Result, Status
+from torch_adadmm.run.result import Result, Status, WorkerReport
 
 WRITE_SECONDS = 1.0
 # The HParams tab opens on the five tags that sort first, so these are five, and are tagged "answer/".
@@ -85,8 +85,10 @@ class Recorder(Observer):
         self._events.write_hparams(self._request.hparams)
         self._write_at = self._clock() + WRITE_SECONDS
 
-    def started(self, resolved: Mapping[str, float | int | str]) -> None:
+    def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         self._record = replace(self._record, alpha=float(resolved["alpha"]), resolved=dict(resolved))
+        self._record = replace(self._record, workers=[asdict(worker) for worker in workers])
+        self._write_record()
 
     def stepped(self, progress: Progress) -> None:
         if self._steps.wants(progress.iteration):

@@ -1,5 +1,7 @@
 """Words for the ways in which a run ends."""
 
+import math
+
 from torch_adadmm.admm.coordinator import Coordinator
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
@@ -8,6 +10,8 @@ from torch_adadmm.run.settings import AdmmSettings
 def explain(ending: str, coordinator: Coordinator, limits: AdmmSettings) -> tuple[Status, str]:
     measure = "duality gap" if coordinator.certifier.has_gap else "KKT residual"
     reached = f"a {measure} of {coordinator.best.gap:.2g}"
+    if coordinator.best.gap == math.inf:
+        reached = f"no finite {measure}"
     short = f"{reached}, above admm.tol={limits.tol:g}"
     tuning = coordinator.tuning
     match ending:

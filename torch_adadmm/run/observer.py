@@ -1,13 +1,13 @@
 """How a caller follows a run. Every call comes from the master's loop, so a slow one delays the workers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from torch_adadmm.run.result import Report
+from torch_adadmm.run.result import Report, WorkerReport
 
 
 class Progress(Protocol):
-    """A live view of the run, good only during the call that hands it over. Figures are worked out on request."""
+    """A live view of the run. Figures are worked out on request, from its state at that moment."""
 
     @property
     def iteration(self) -> int: ...
@@ -24,7 +24,7 @@ class Observer:
     def loaded(self, fingerprint: str) -> None:
         """The data has been read and found good. An exception raised here ends the run before it solves anything."""
 
-    def started(self, resolved: Mapping[str, float | int | str]) -> None:
+    def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         """Gives the value that each setting resolved to: alpha, rho, gamma, tau, min_arrivals, metric and more."""
 
     def stepped(self, progress: Progress) -> None:

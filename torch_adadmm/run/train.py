@@ -81,8 +81,13 @@ def _fit(
     problem = LinearProblem(cluster, settings)
     tuning = resolve(settings.admm, cluster.workers, problem.typical)
     resolved = {"alpha": problem.alpha, **describe(tuning)}
-    log.info("Resolved %s.", ", ".join(f"{key}={value}" for key, value in resolved.items()))
-    cluster.observer.started(resolved)
+    log.info(
+        "Resolved %s.",
+        ", ".join(
+            f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items()
+        ),
+    )
+    cluster.observer.started(resolved, cluster.reports)
 
     penalty = problem.penalty(problem.alpha)
     coordinator = Coordinator(penalty, problem.certifier(penalty), tuning, cluster.workers, settings.admm.tol)
