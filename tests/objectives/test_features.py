@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy import sparse
 
+from torch_adadmm.objectives.build import as_matrix
 from torch_adadmm.objectives.features import Features
-from torch_adadmm.run.shard import as_matrix
 
 
 @pytest.mark.parametrize("container", [np.ascontiguousarray, np.asfortranarray, sparse.csr_array])

@@ -29,8 +29,8 @@ def test_the_solve_writes_only_once_a_second(tmp_path):
     with recording(tmp_path, clock=lambda: now[0]) as recorder:
         recorder.loaded("data")
         assert read_record(tmp_path / "result.json").status == "running"
-        before = contents(tmp_path)
         recorder.started({"alpha": 0.5}, [])
+        before = contents(tmp_path)
         for iteration in range(1, 100):
             recorder.stepped(At(iteration))
             recorder.certified(iteration, {"loss/gap": 0.1})

@@ -43,7 +43,7 @@ def test_a_worker_keeps_everything_on_its_device(loss, rows, kind, dtype):
         worker.begin(Begin(Stage(1, MetricRule(kind, 1.0), 1.5), point, None))
         update = worker.step(Consensus(point, check=point))
     assert update.inner_steps > 0
-    assert all(tensor.is_meta for tensor in (update.local, update.dual, update.weighted, update.plane.slope))
+    assert all(tensor.is_meta for tensor in (update.local, update.dual, update.weighted, update.evidence.slope))
 
 
 class ExplicitReads(TorchFunctionMode):

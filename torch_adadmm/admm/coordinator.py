@@ -1,18 +1,21 @@
 """Runs the master from start to verdict: it gathers certificates on the side, and begins a new stage when needed."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.admm.master import Master
+from torch_adadmm.admm.master_dual import DualMaster
 from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
 from torch_adadmm.admm.tuning import Tuning
 from torch_adadmm.admm.watchdog import Watchdog
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.penalties.base import Penalty
 
 log = logging.getLogger(__name__)
@@ -32,7 +35,7 @@ class Audit:
     point: Tensor
     iteration: int
     unasked: set[int]
-    planes: dict[int, Plane] = field(default_factory=dict)
+    evidence: dict[int, Evidence] = field(default_factory=dict)
 
 
 class Coordinator:
@@ -55,26 +58,24 @@ class Coordinator:
         assert self.certifier.best is not None
         return self.certifier.best
 
-    def start(self, point: Tensor, plane: Plane) -> Outbox:
-        """Starts from a point whose tangent is known. It may be the answer already."""
-        self._certify(point, plane, self.iteration)
-        # With a full metric, λᵢ = −∇fᵢ makes the first update a Newton step. With any other it would overshoot.
-        newton = self.tuning.self_tuning and self.tuning.metric.kind == "curvature"
-        self._begin_stage(point, None if newton else point.new_zeros(len(point)))
+    def start(self, point: Tensor, evidence: Sequence[Evidence]) -> Outbox:
+        """Starts from a point that the workers have looked at. It may be the answer already."""
+        self._certify(point, evidence, self.iteration)
+        self._begin_stage(point, None if self.tuning.warm_duals else torch.zeros_like(point))
         return {} if self.verdict else dict.fromkeys(range(self.workers), self._begin)
 
     def receive(self, worker: int, update: Update) -> Outbox:
         if update.version != self._version:
             return {worker: self._begin}
         self.master.receive(worker, update)
-        if update.plane is None or self._audit is None:
+        if update.evidence is None or self._audit is None:
             return {}
         audit = self._audit
-        audit.planes[worker] = update.plane
-        if len(audit.planes) < self.workers:
+        audit.evidence[worker] = update.evidence
+        if len(audit.evidence) < self.workers:
             return {}
         self._audit = None
-        self._certify(audit.point, add_planes([audit.planes[i] for i in range(self.workers)]), audit.iteration)
+        self._certify(audit.point, [audit.evidence[i] for i in range(self.workers)], audit.iteration)
         return self._fall_back("stalled") if not self.verdict and self._watchdog.is_stalled() else {}
 
     def is_open(self) -> bool:
@@ -83,7 +84,7 @@ class Coordinator:
     def step(self) -> Outbox:
         beginning, self._beginning = self._beginning, False
         if beginning and self._begin.dual is not None:  # Algorithm 2 opens by broadcasting x⁰
-            return dict.fromkeys(self.master.release(), Consensus(self.master.consensus))
+            return {worker: self.master.message_for(worker) for worker in sorted(self.master.release())}
         if self._watchdog.has_exploded(self.master.magnitude()):
             return self._fall_back("diverged")
         self.answered = self.master.step()
@@ -95,16 +96,16 @@ class Coordinator:
 
     def _consensus_for(self, worker: int, audit: Audit) -> Consensus:
         if worker not in audit.unasked:
-            return Consensus(self.master.consensus)
+            return self.master.message_for(worker)
         audit.unasked.remove(worker)
-        return Consensus(self.master.consensus, audit.point)
+        return self.master.message_for(worker, audit.point)
 
-    def check_last(self, plane: Plane) -> None:
-        """Takes the tangent at the latest consensus, when a limit has ended the run."""
-        self._certify(self.master.consensus, plane, self.iteration)
+    def check_last(self, evidence: Sequence[Evidence]) -> None:
+        """Takes the evidence at the latest consensus, when a limit has ended the run."""
+        self._certify(self.master.consensus, evidence, self.iteration)
 
-    def _certify(self, point: Tensor, plane: Plane, iteration: int) -> None:
-        self.checked.append((iteration, self.certifier.check(point, plane)))
+    def _certify(self, point: Tensor, evidence: Sequence[Evidence], iteration: int) -> None:
+        self.checked.append((iteration, self.certifier.check(point, evidence)))
         if self._watchdog.record(self.best):
             self._fallbacks = 0
         if self.best.gap <= self.tol:
@@ -118,8 +119,9 @@ class Coordinator:
         self._watchdog.forgive()
         self.tuning = self.tuning.safer()
         log.info(
-            "The run %s at iteration %d. It goes on from its best model with rho=%g, gamma=%g and no relaxation.",
-            *(trouble, self.iteration, self.tuning.metric.rho, self.tuning.gamma),
+            "The run %s at iteration %d. It goes on from its best model with rho=%g, gamma=%g, tau=%d "
+            "and no relaxation.",
+            *(trouble, self.iteration, self.tuning.metric.rho, self.tuning.gamma, self.tuning.tau),
         )
         idle = self.master.arrived
         self._begin_stage(self.best.point, None)
@@ -132,4 +134,5 @@ class Coordinator:
         self._beginning, self._audit = True, None
         self._begin = Begin(Stage(self._version, tuning.metric, tuning.relaxation), point, dual)
         barrier = PartialBarrier(tuning.min_arrivals, tuning.tau, [0] * self.workers)
-        self.master = Master(self.penalty, barrier, point, tuning.gamma / (self.workers * tuning.metric.rho))
+        kind = DualMaster if tuning.master_dual else Master
+        self.master = kind(self.penalty, barrier, point, tuning.gamma / (self.workers * tuning.metric.rho))

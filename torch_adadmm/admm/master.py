@@ -1,10 +1,10 @@
-"""The master of Algorithm 2."""
+"""The master of Algorithm 2. With τ = 1 it is the synchronous Algorithm 1."""
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
-from torch_adadmm.admm.messages import Update
+from torch_adadmm.admm.messages import Consensus, Update
 from torch_adadmm.penalties.base import Penalty, QuadraticSolver
 from torch_adadmm.solvers.factor import apply
 
@@ -24,8 +24,9 @@ class Master:
 
     def receive(self, worker: int, update: Update) -> None:
         self.arrived.add(worker)
-        self.locals[worker], self.duals[worker], self._weighted[worker] = update.local, update.dual, update.weighted
-        self.values[worker] = update.value
+        self.locals[worker], self._weighted[worker], self.values[worker] = update.local, update.weighted, update.value
+        if update.dual is not None:
+            self.duals[worker] = update.dual
         if update.metric_change is not None:
             self._metric = self._metric + update.metric_change.cpu()
             self._solve_quadratic = None
@@ -42,6 +43,9 @@ class Master:
         self.previous, self.consensus = self.consensus, self._prox(linear)
         return self.release()
 
+    def message_for(self, worker: int, check: Tensor | None = None) -> Consensus:
+        return Consensus(self.consensus, check)
+
     def release(self) -> set[int]:
         arrived, self.arrived = self.arrived, set()
         return arrived
@@ -51,9 +55,6 @@ class Master:
 
     def _prox(self, linear: Tensor) -> Tensor:
         """argmin h(z) + ½(1 + damping)·zᵀPz − linear·z"""
-        if self._metric.ndim < 2:
-            step = 1 / ((1 + self.damping) * self._metric)
-            return self.penalty.prox(step * linear, step)
         if self._solve_quadratic is None:
             self._solve_quadratic = self.penalty.quadratic_solver((1 + self.damping) * self._metric)
         return self._solve_quadratic(linear, self.consensus)
@@ -65,11 +66,14 @@ class Master:
         coupling += 0.5 * z @ (apply(self._metric, z) - self._weighted.sum(0))
         return sum(self.values) + self.penalty.value(z) + float(coupling)
 
-    def primal_residual(self) -> float:
-        return float(torch.linalg.vector_norm(self.locals - self.consensus))
-
-    def dual_residual(self) -> float:
-        return float(torch.linalg.vector_norm(apply(self._metric, self.consensus - self.previous)))
+    def figures(self) -> dict[str, float]:
+        return {
+            "loss/lagrangian": self.lagrangian(),
+            "residual/primal": float(torch.linalg.vector_norm(self.locals - self.consensus)),
+            "residual/dual": float(torch.linalg.vector_norm(apply(self._metric, self.consensus - self.previous))),
+            "async/max_delay": max(self.barrier.delays),
+            **{f"loss/worker_{worker}": value for worker, value in enumerate(self.values)},
+        }
 
     def magnitude(self) -> float:
         """The size of the workers' state, which grows without bound when a run diverges."""

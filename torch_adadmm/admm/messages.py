@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torch_adadmm.admm.metric import MetricRule
-from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.base import Evidence
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,17 @@ class Begin:
 @dataclass(frozen=True)
 class Consensus:
     point: Tensor  # the paper's x₀
-    check: Tensor | None = None  # a point at which the certificate needs this worker's tangent
+    check: Tensor | None = None  # a point at which the certificate needs this worker's evidence
+    dual: Tensor | None = None  # λᵢ, where the master updates it (Algorithm 4)
 
 
 @dataclass(frozen=True)
 class Update:
     version: int
     local: Tensor  # xᵢ
-    dual: Tensor  # λᵢ
+    dual: Tensor | None  # λᵢ, unless the master updates it
     weighted: Tensor  # Pᵢxᵢ, so that the master need not hold each Pᵢ
     value: float  # fᵢ(xᵢ)
     metric_change: Tensor | None = None  # in reply to Begin, the whole Pᵢ
-    plane: Plane | None = None
+    evidence: Evidence | None = None
     inner_steps: int = 0

@@ -1,4 +1,4 @@
-"""The worker of Algorithm 2."""
+"""The worker of Algorithm 2, and of Algorithm 4."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torch_adadmm.admm.messages import Begin, Consensus, Update
 from torch_adadmm.admm.metric import next_refresh
-from torch_adadmm.objectives.base import LocalObjective, Plane
+from torch_adadmm.objectives.base import Evidence, LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
 from torch_adadmm.solvers.factor import apply
 
@@ -26,12 +26,18 @@ class Worker:
         anchor = message.point.to(device)
         if self._stage.relaxation != 1:
             anchor = self._solver.x.lerp(anchor, self._stage.relaxation)
-        steps = self._solver.solve(self._dual, anchor)
-        self._dual = self._dual + apply(self._metric, self._solver.x - anchor)
+        if message.dual is None:
+            steps = self._solver.solve(self._dual, anchor)
+            dual = self._dual = self._dual + apply(self._metric, self._solver.x - anchor)
+        else:  # Algorithm 4
+            steps, dual = self._solver.solve(message.dual.to(device), anchor), None
 
         self._rounds += 1
-        plane = None if message.check is None else self._objective.plane(message.check.to(device))
-        return self._update(self._refresh_if_due(), plane, steps)
+        evidence = None if message.check is None else self._objective.evidence(message.check.to(device))
+        moved = self._objective.advance(self._solver.x)
+        if moved:
+            self._solver.reevaluate()
+        return self._update(dual, self._refresh_if_due(moved), evidence, steps)
 
     def begin(self, message: Begin) -> Update:
         device = self._objective.device
@@ -39,11 +45,11 @@ class Worker:
         self._solver = self._make_solver(self._objective, message.local.to(device))
         self._dual = -self._solver.gradient if message.dual is None else message.dual.to(device)
         self._refresh()
-        return self._update(self._metric)
+        return self._update(self._dual, self._metric)
 
-    def _refresh_if_due(self) -> Tensor | None:
+    def _refresh_if_due(self, moved: bool) -> Tensor | None:
         """Returns the change in the metric, if any."""
-        if self._objective.quadratic or self._rounds < self._refresh_at:
+        if self._objective.quadratic or (self._rounds < self._refresh_at and not moved):
             return None
         before = self._metric
         self._refresh()
@@ -57,7 +63,9 @@ class Worker:
         self._solver.prepare(curvature, self._metric)
         self._refresh_at = next_refresh(self._rounds)
 
-    def _update(self, metric_change: Tensor | None, plane: Plane | None = None, steps: int = 0) -> Update:
+    def _update(
+        self, dual: Tensor | None, metric_change: Tensor | None, evidence: Evidence | None = None, steps: int = 0
+    ) -> Update:
         local, value = self._solver.x, float(self._solver.value)
         weighted = apply(self._metric, local)
-        return Update(self._stage.version, local, self._dual, weighted, value, metric_change, plane, steps)
+        return Update(self._stage.version, local, dual, weighted, value, metric_change, evidence, steps)

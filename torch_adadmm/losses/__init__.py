@@ -1,9 +1,15 @@
-"""Losses of linear models, one a file."""
+"""Losses of linear models. The name of a file is the value of `problem.loss` that chooses it."""
 
+from torch_adadmm.discovery import subclasses_by_module
 from torch_adadmm.losses.base import Loss, Targets
-from torch_adadmm.losses.logistic import Logistic
-from torch_adadmm.losses.squared import Squared
 
-LOSSES: dict[str, type[Loss]] = {"squared": Squared, "logistic": Logistic}
+LOSSES: dict[str, type[Loss]] = subclasses_by_module(__name__, Loss)
 
-__all__ = ["LOSSES", "Loss", "Targets"]
+
+def make_loss(name: str, settings: object) -> Loss:
+    """A loss may hold state about its rows, so each user makes its own."""
+    kind = LOSSES[name]
+    return kind(*(getattr(settings, key) for key in kind.settings))
+
+
+__all__ = ["LOSSES", "Loss", "Targets", "make_loss"]

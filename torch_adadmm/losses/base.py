@@ -16,10 +16,16 @@ class Targets:
 
 
 class Loss(ABC):
-    """A loss is convex in t and never negative: the certificate relies on both."""
+    """A convex loss is also never negative: the certificate relies on both."""
 
+    curvature_range: tuple[float, float]  # bounds on the second derivative
     classifies = False
-    quadratic = False  # the curvature is a constant, so a local solve has a closed form
+    supervised = True
+    settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
+
+    @property
+    def quadratic(self) -> bool:
+        return self.curvature_range[0] == self.curvature_range[1]
 
     @abstractmethod
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -29,12 +35,24 @@ class Loss(ABC):
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
         """The second derivative in t, or a stand-in where that would mislead the metric."""
 
+    def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The loss, and the slope and the offset of a line beneath it."""
+        values, slopes = self.evaluate(t, y)
+        return values, slopes, values.addcmul(slopes, t, value=-1)
+
+    def advance(self, t: Tensor, y: Tensor) -> bool:
+        """Called after each local solve. A loss with a kink moves its smoothing here, and returns True."""
+        return False
+
+    def check(self, targets: Targets) -> None:  # noqa: B027
+        """Raises InputError for targets that this loss cannot take."""
+
     def typical_curvature(self, targets: Targets) -> float:
         """The size of the second derivative at the best constant prediction."""
-        return 1.0
+        return abs(self.curvature_range[1])
 
-    def best_constant(self, targets: Targets) -> float:
-        """The prediction with the least loss among those that ignore the features."""
+    def best_constant(self, targets: Targets) -> float | None:
+        """The prediction with the least loss among those that ignore the features, or None if it needs a search."""
         return targets.mean
 
     def bracket(self, targets: Targets) -> tuple[float, float]:

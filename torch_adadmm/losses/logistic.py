@@ -10,6 +10,7 @@ from torch_adadmm.losses.base import Loss, Targets
 class Logistic(Loss):
     """log(1 + exp(−y·t))"""
 
+    curvature_range = (0.0, 0.25)
     classifies = True
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ from torch_adadmm.losses.base import Loss
 class Squared(Loss):
     """½(y − t)²"""
 
-    quadratic = True
+    curvature_range = (1.0, 1.0)
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         residual = t - y

@@ -21,7 +21,21 @@ class Plane:
     slope: Tensor
 
 
+@dataclass(frozen=True)
+class Share:
+    """Of the dual problem at a point θ: a worker's coefficients wᵢ, their predictions Aᵢwᵢ, and Aᵢᵀθ."""
+
+    coef: Tensor
+    predictions: Tensor
+    slope: Tensor
+
+
+Evidence = Plane | Share  # what a worker adds to a certificate
+
+
 def add_planes(planes: Sequence[Plane]) -> Plane:
+    if len(planes) == 1:
+        return Plane(planes[0].value, planes[0].offset, planes[0].slope.cpu())
     slope = torch.stack([plane.slope for plane in planes]).sum(0).cpu()
     return Plane(sum(plane.value for plane in planes), sum(plane.offset for plane in planes), slope)
 
@@ -46,8 +60,12 @@ class LocalObjective(ABC):
         """A positive scale for each coordinate, of the size of the Hessian's diagonal."""
 
     @abstractmethod
-    def plane(self, x: Tensor) -> Plane:
-        """The tangent at x, in full precision."""
+    def evidence(self, x: Tensor) -> Evidence:
+        """For the certificate at x, in full precision."""
+
+    def advance(self, x: Tensor) -> bool:
+        """Called after each local solve. True if fᵢ is a smoothed function, and has just moved."""
+        return False
 
     def low_rank_inverse(self, diagonal: Tensor) -> Inverse:
         """Applies (Hessian + diagonal)⁻¹ of a quadratic, through a matrix of the size of its rank."""

@@ -1,7 +1,8 @@
-"""argmin ½xᵀQx − c·x + Σ l1ⱼ·|xⱼ|, for a small positive definite Q.
+"""argmin ½xᵀQx − c·x + Σ l1ⱼ·|xⱼ| within a box, for a small positive definite Q.
 
-Coordinate descent alone crawls on collinear columns. Here it only brings coordinates in; Newton steps on the
-non-zeros do the rest. A warm start usually has the right signs, and then one step on a cached factor is the answer.
+Coordinate descent alone crawls on collinear columns. Here it only moves coordinates off their kinks, which are 0 and
+the bounds; Newton steps on the others do the rest. A warm start usually has the right kinks, and then one step on a
+cached factor is the answer.
 """
 
 import numpy as np
@@ -12,70 +13,79 @@ MAX_FACES = 200
 
 
 class ActiveSet:
-    def __init__(self, matrix: np.ndarray, l1: np.ndarray) -> None:
-        self._matrix = matrix
-        self._l1 = l1
+    def __init__(self, matrix: np.ndarray, l1: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._matrix, self._l1, self._lower, self._upper = matrix, l1, lower, upper
         self._diagonal = matrix.diagonal().copy()
         self._factored: tuple[np.ndarray, np.ndarray] | None = None
 
     def solve(self, linear: np.ndarray, start: np.ndarray) -> np.ndarray:
-        x = start.copy()
+        x = start.clip(self._lower, self._upper)
         gradient = self._matrix @ x - linear
-        threshold = self._l1 + ROUNDING * (np.abs(linear) + self._l1)
+        noise = ROUNDING * (np.abs(linear) + self._l1)
         for face in range(MAX_FACES):
-            entering = np.flatnonzero((x == 0) & (np.abs(gradient) > threshold))
+            gains = self._gains(x, gradient)
+            entering = np.flatnonzero(~self._is_free(x) & (gains > noise))
             if face and not len(entering):
                 break
-            self._enter(x, gradient, entering)
+            self._descend(x, gradient, entering[np.argsort(-gains[entering] / np.sqrt(self._diagonal[entering]))])
             while not self._newton_step(x, gradient):
-                pass  # each short step zeroes a coordinate, so this ends
+                pass  # each short step puts a coordinate on a kink, so this ends
         return x
 
-    def _enter(self, x: np.ndarray, gradient: np.ndarray, entering: np.ndarray) -> None:
-        gains = (np.abs(gradient[entering]) - self._l1[entering]) / np.sqrt(self._diagonal[entering])
-        for j in entering[np.argsort(-gains)]:
-            excess = abs(gradient[j]) - self._l1[j]
-            if excess > 0:
-                x[j] = -np.copysign(excess, gradient[j]) / self._diagonal[j]
-                gradient += x[j] * self._matrix[j]
+    def _is_free(self, x: np.ndarray) -> np.ndarray:
+        return ((x != 0) | (self._l1 == 0)) & (self._lower < x) & (x < self._upper)
+
+    def _gains(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """How fast the objective falls along each coordinate, in the better direction that is open."""
+        up = np.where(x < self._upper, np.where(x < 0, self._l1, -self._l1) - gradient, 0)
+        down = np.where(x > self._lower, np.where(x > 0, self._l1, -self._l1) + gradient, 0)
+        return np.maximum(up, down)
+
+    def _descend(self, x: np.ndarray, gradient: np.ndarray, order: np.ndarray) -> None:
+        for j in order:
+            pull, l1 = x[j] * self._diagonal[j] - gradient[j], self._l1[j]
+            best = min(max((pull - min(max(pull, -l1), l1)) / self._diagonal[j], self._lower[j]), self._upper[j])
+            if best != x[j]:
+                gradient += (best - x[j]) * self._matrix[j]
+                x[j] = best
 
     def _newton_step(self, x: np.ndarray, gradient: np.ndarray) -> bool:
-        """Descends with the signs held. True if it reached the least point that has these signs."""
-        free = np.flatnonzero((x != 0) | (self._l1 == 0))
+        """Descends between the kinks. True if it reached the least point there."""
+        free = np.flatnonzero(self._is_free(x))
         if not len(free):
             return True
         now, l1 = x[free], self._l1[free]
         slope = gradient[free] + l1 * np.sign(now)
         factor = self._factor(free)
         direction = -blas.dtrsv(factor, blas.dtrsv(factor, slope, lower=1), lower=1, trans=1)
-        crossing = (l1 > 0) & (now * (now + direction) < 0)
-        reach = np.divide(-now, direction, out=np.full(len(free), np.inf), where=crossing)
+        kink = np.where(direction > 0, self._upper[free], self._lower[free])
+        kink = np.where((l1 > 0) & (now * direction < 0) & (np.sign(kink) == -np.sign(now)), 0, kink)
+        reach = np.divide(kink - now, direction, out=np.full(len(free), np.inf), where=direction != 0)
         first = min(1.0, reach.min())
 
         def stepped(length: float) -> np.ndarray:
-            return np.where(reach <= length, -now, length * direction)
+            return np.where(reach <= length, kink, now + length * direction)
 
-        # Stopping at the first sign change is safe. A longer step that zeroes many at once saves factorisations.
-        step = stepped(first)
+        # Stopping at the first kink is safe. A longer step that stops many coordinates at once saves factorisations.
+        new = stepped(first)
         safe_change = first * (1 - first / 2) * (slope @ direction)
         for length in (1.0, 0.3, 0.1):
             if length > first:
-                trial = stepped(length)
-                if slope @ trial + 0.5 * np.square(blas.dtrmv(factor, trial, lower=1, trans=1)).sum() < safe_change:
-                    step = trial
+                step = stepped(length) - now
+                if slope @ step + 0.5 * np.square(blas.dtrmv(factor, step, lower=1, trans=1)).sum() < safe_change:
+                    new = stepped(length)
                     break
         move = np.zeros_like(x)
-        move[free] = step
-        x += move
+        move[free], x[free] = new - now, new
         gradient += self._matrix @ move
-        return not crossing.any()
+        return not first < 1
 
     def _factor(self, free: np.ndarray) -> np.ndarray:
         if self._factored is None or not np.array_equal(self._factored[0], free):
             for damping in (0.0, 1e-12, 1e-9, 1e-6, 1e-3):  # rounding can leave a near-singular Q indefinite
                 block = self._matrix[free][:, free]
                 block.flat[:: len(free) + 1] *= 1 + damping
-                factor, failed = lapack.dpotrf(block.T, lower=1, overwrite_a=1, clean=0)
+                factor, failed = lapack.dpotrf(np.asfortranarray(block.T), lower=1, overwrite_a=1, clean=0)
                 if not failed:
                     break
             self._factored = free, factor

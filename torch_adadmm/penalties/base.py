@@ -2,26 +2,63 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 from torch import Tensor
+
+from torch_adadmm.penalties.accelerated import accelerated_descent
 
 QuadraticSolver = Callable[[Tensor, Tensor], Tensor]  # (c, start) → argmin h(z) + ½zᵀQz − c·z
 
 
+@dataclass(frozen=True)
+class Terms:
+    """What the user asked for, one entry a coordinate. An intercept comes last, with no weight and no bound."""
+
+    l1: Tensor
+    l2: Tensor
+    intercepts: int = 0  # how many coordinates
+    bounds: tuple[Tensor, Tensor] | None = None
+    groups: Tensor | None = None  # numbered from 0
+
+
 class Penalty(ABC):
     has_dual = False  # `lower_bound` is implemented, and can reach the optimum
+    compact = False  # its domain is bounded
 
     @abstractmethod
     def value(self, z: Tensor) -> float: ...
 
     @abstractmethod
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        """argmin h(z) + Σ (zⱼ − vⱼ)² / (2·stepⱼ), for one step or one per coordinate."""
+        """argmin h(z) + Σ (zⱼ − vⱼ)² / (2·stepⱼ), for one step, or one per coordinate from `tied`."""
 
-    @abstractmethod
-    def quadratic_solver(self, matrix: Tensor) -> QuadraticSolver:
-        """The prox in the norm of a positive definite matrix Q."""
+    def tied(self, diagonal: Tensor) -> Tensor:
+        """The least diagonal above this one whose reciprocal `prox` takes as its step."""
+        return diagonal.max()
+
+    def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
+        """The prox in the norm of a positive definite Q: a number, a diagonal or a matrix."""
+        if operator.ndim == 0 or (operator.ndim == 1 and self.tied(operator) is operator):
+            step = operator.reciprocal()
+            return lambda linear, start: self.prox(step * linear, step)
+        return partial(accelerated_descent(operator, self.tied), self.prox)
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """A lower bound on min f + h, given that f(z) ≥ max(0, offset + slope·z) for all z."""
         raise NotImplementedError
+
+
+class ModelPenalty(Penalty):
+    """A penalty that `problem.penalty` can choose, by the name of its file."""
+
+    @classmethod
+    @abstractmethod
+    def build(cls, terms: Terms) -> Self:
+        """Raises InputError for terms that it does not take."""
+
+    @abstractmethod
+    def pressure(self, slope: Tensor) -> Tensor:
+        """For each coordinate at 0, the slope over the one at which it would leave 0."""

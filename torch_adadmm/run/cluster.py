@@ -18,11 +18,14 @@ class Cluster:
     def __init__(self, transport: Transport, observer: Observer) -> None:
         self.workers, self.now, self.observer = transport.workers, transport.now, observer
         self.reports: list[WorkerReport] = []
+        self.started = self.now()  # when the data was in memory
+        self.iterations = 0  # of the solves that have ended
         self._transport = transport
         self._busy: set[int] = set()
 
     def load(self, request: Load) -> None:
         self.reports = self.ask(request)
+        self.started = self.now()
 
     def send(self, outbox: Mapping[int, object]) -> None:
         for worker, message in outbox.items():

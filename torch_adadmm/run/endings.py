@@ -5,9 +5,10 @@ import math
 from torch_adadmm.admm.coordinator import Coordinator
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
+from torch_adadmm.run.task import Task
 
 
-def explain(ending: str, coordinator: Coordinator, limits: AdmmSettings) -> tuple[Status, str]:
+def explain(ending: str, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> tuple[Status, str]:
     measure = "duality gap" if coordinator.certifier.has_gap else "KKT residual"
     reached = f"a {measure} of {coordinator.best.gap:.2g}"
     if coordinator.best.gap == math.inf:
@@ -28,7 +29,11 @@ def explain(ending: str, coordinator: Coordinator, limits: AdmmSettings) -> tupl
             return "max_iter", f"The run stopped improving at {short}. {advice}"
         case "diverged":
             advice = "Check the data for extreme values, or set problem.standardize=true."
-            if not tuning.self_tuning:
+            if task.concavity:
+                advice = f"Sparse PCA needs rho above 2L = {2 * task.concavity:.4g}. Raise admm.rho or problem.beta."
+            elif tuning.master_dual:
+                advice = "Lower admm.rho or admm.tau, or use admm.scheme=worker_dual, which tolerates delay."
+            elif not tuning.self_tuning:
                 advice = f"Raise admm.rho above {tuning.metric.rho:g}, raise admm.gamma, or lower admm.tau."
             return "diverged", f"The iterates blew up at iteration {coordinator.iteration}. {advice}"
     return "interrupted", f"The run was interrupted at {reached}."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.transport import processes, torchrun
+from torch_adadmm.transport.arrivals import ArrivalTransport
 from torch_adadmm.transport.base import HandlerFactory, Transport
 from torch_adadmm.transport.options import LinkOptions
 from torch_adadmm.transport.simulated import SimulatedTransport
@@ -26,6 +27,8 @@ def link_options(settings: Settings) -> LinkOptions:
 
 def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | None = None) -> Transport:
     """With the number of a job, and under torchrun, the other ranks are the workers and bring their own factories."""
+    if settings.delay.arrival_probabilities:
+        return ArrivalTransport(factories, settings.delay.arrival_probabilities, settings.tau, settings.seed)
     if settings.transport == "simulated":
         return SimulatedTransport(factories, settings.seed)
     if settings.transport == "threads":

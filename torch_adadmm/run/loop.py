@@ -7,40 +7,39 @@ from torch_adadmm.admm.certificate import Certificate
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
 from torch_adadmm.admm.grace import GracePeriod
 from torch_adadmm.errors import Interrupted, RunError
-from torch_adadmm.objectives.base import add_planes
 from torch_adadmm.run.cluster import TICK, Cluster
 from torch_adadmm.run.endings import explain
 from torch_adadmm.run.requests import Solved, Tangent
 from torch_adadmm.run.result import Report, Status
 from torch_adadmm.run.settings import AdmmSettings
+from torch_adadmm.run.task import Task
 
 
 class Loop:
-    """Also serves as the observer's Progress. The first `coefficients` coordinates count towards `nonzeros`."""
+    """Also serves as the observer's Progress."""
 
-    def __init__(
-        self, cluster: Cluster, coordinator: Coordinator, limits: AdmmSettings, started: float, coefficients: int
-    ) -> None:
-        self._cluster, self._coordinator, self._limits = cluster, coordinator, limits
-        self._started, self._coefficients = started, coefficients
+    def __init__(self, cluster: Cluster, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> None:
+        self._cluster, self._coordinator, self._task, self._limits = cluster, coordinator, task, limits
         self._grace = GracePeriod(coordinator.tuning.grace)
-        self._workers = [replace(report) for report in cluster.reports]
 
-    def run(self, opening: Outbox) -> Report:
+    def run(self) -> Report:
+        cluster, coordinator, task = self._cluster, self._coordinator, self._task
+        opening = coordinator.start(task.start, task.evidence or cluster.ask(Tangent(task.start)))
+        if opening and coordinator.tuning.metric.rho <= task.concavity:  # a local problem is unbounded below
+            coordinator.verdict, opening = "diverged", {}
         try:
-            self._cluster.drain()
+            cluster.drain()
             self._send(opening)
             ending = self._iterate()
             if ending == "max_iter":
-                point = self._coordinator.master.consensus
-                self._coordinator.check_last(add_planes(self._cluster.ask(Tangent(point))))
-                ending = self._coordinator.verdict or ending
+                coordinator.check_last(cluster.ask(Tangent(coordinator.master.consensus)))
+                ending = coordinator.verdict or ending
         except Interrupted:
             ending = "interrupted"
         except RunError as error:
             return self.report("failed", str(error))
         self._pass_on_certificates()
-        return self.report(*explain(ending, self._coordinator, self._limits))
+        return self.report(*explain(ending, coordinator, task, self._limits))
 
     def _iterate(self) -> str:
         cluster, coordinator = self._cluster, self._coordinator
@@ -50,7 +49,7 @@ class Loop:
             now = cluster.now()
             if coordinator.iteration >= self._limits.max_iter:
                 return "max_iter"
-            if now - self._started >= (self._limits.time_limit or math.inf):
+            if now - cluster.started >= (self._limits.time_limit or math.inf):
                 return "time_limit"
             opened = (now if opened is None else opened) if coordinator.is_open() else None
             due = math.inf if opened is None else self._grace.deadline(opened)
@@ -73,8 +72,10 @@ class Loop:
         self._cluster.send(outbox)
 
     def _receive(self, worker: int, reply: Solved) -> None:
-        self._grace.returned(worker, self._cluster.now())
-        tally = self._workers[worker]
+        now = self._cluster.now()
+        self._grace.returned(worker, now)
+        self._cluster.observer.arrived(worker, now - self._cluster.started, reply.busy_seconds)
+        tally = self._cluster.reports[worker]
         tally.updates += 1
         tally.inner_steps += reply.update.inner_steps
         tally.busy_seconds += reply.busy_seconds
@@ -88,25 +89,19 @@ class Loop:
             self._cluster.observer.certified(iteration, scalars | {"model/nonzeros": self._nonzeros(found)})
 
     def _nonzeros(self, certificate: Certificate) -> int:
-        return int(certificate.point[: self._coefficients].count_nonzero())
+        return int(certificate.model[: self._task.coefficients].count_nonzero())
 
     @property
     def iteration(self) -> int:
         return self._coordinator.iteration
 
     def scalars(self) -> dict[str, float]:
-        master = self._coordinator.master
-        return {
-            "loss/lagrangian": master.lagrangian(),
-            "residual/primal": master.primal_residual(),
-            "residual/dual": master.dual_residual(),
-            "async/arrived": len(self._coordinator.answered),
-            "async/max_delay": max(master.barrier.delays),
-            **{f"loss/worker_{worker}": value for worker, value in enumerate(master.values)},
-        }
+        scalars = self._coordinator.master.figures() | {"async/arrived": len(self._coordinator.answered)}
+        return scalars | self._task.extra_scalars(scalars) if self._task.extra_scalars else scalars
 
     def report(self, status: Status = "running", message: str = "") -> Report:
-        coordinator, seconds = self._coordinator, self._cluster.now() - self._started
+        coordinator, seconds = self._coordinator, self._cluster.now() - self._cluster.started
+        tallies = self._cluster.reports
         return Report(
             status=status,
             message=message,
@@ -115,8 +110,8 @@ class Loop:
             certificate="duality_gap" if coordinator.certifier.has_gap else "kkt_residual",
             nonzeros=self._nonzeros(coordinator.best),
             iterations=coordinator.iteration,
-            rounds=sum(tally.updates for tally in self._workers) / len(self._workers),
+            rounds=sum(tally.updates for tally in tallies) / len(tallies),
             max_delay=coordinator.max_delay,
             solve_seconds=seconds,
-            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in self._workers),
+            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in tallies),
         )

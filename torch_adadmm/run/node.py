@@ -47,7 +47,7 @@ class Node:
                 case Begin() | Consensus():
                     return self._iterate(message)
                 case Tangent():
-                    return self._host.objective.plane(message.point.to(self._device))
+                    return self._host.objective.evidence(message.point.to(self._device))
                 case Load():
                     rows = self._host.load(message, self._device)
                     return WorkerReport(self._number + 1, os.getpid(), str(self._device), rows)

@@ -27,6 +27,9 @@ class Observer:
     def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         """Gives the value that each setting resolved to: alpha, rho, gamma, tau, min_arrivals, metric and more."""
 
+    def arrived(self, worker: int, seconds: float, busy_seconds: float) -> None:
+        """A worker's update has come, this long into the solve, after this much work."""
+
     def stepped(self, progress: Progress) -> None:
         """The master has updated the consensus."""
 

@@ -8,7 +8,8 @@ from torch_adadmm import data
 from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.losses import Targets
-from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.base import Plane, Share
+from torch_adadmm.objectives.columns import Columns
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.run.result import WorkerReport
 
@@ -32,19 +33,40 @@ class Measure:
 
 @dataclass(frozen=True)
 class Pose:
-    """Build your fᵢ on the columns (x − center)·scale. The answer is its Plane at each constant prediction."""
+    """Build your fᵢ on these columns. The answer is that to `Constants`."""
 
-    center: Tensor
-    scale: Tensor
-    variance: Tensor  # of the data's columns, about `center`
+    columns: Columns
     total_weight: float
     curvature: float  # the loss's, on average
+    constants: tuple[float, ...] = ()
+    deflation: Tensor | None = None  # orthonormal rows, to be projected out of the data
+
+
+@dataclass(frozen=True)
+class Constants:
+    """The answer is the Plane of your fᵢ at each of these constant predictions."""
+
     constants: tuple[float, ...]
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """The answer is a pair of bounds on the eigenvalues of your fᵢ's Hessian, at any point."""
+
+
+@dataclass(frozen=True)
+class PoseDual:
+    """Build your fᵢ of the dual problem, from your columns and their part of the penalty."""
+
+    l1: Tensor
+    l2: Tensor
+    bounds: tuple[Tensor, Tensor] | None
+    curvature: float
+
+
+@dataclass(frozen=True)
 class Tangent:
-    """The answer is the Plane of your fᵢ at this point."""
+    """The answer is your Evidence at this point."""
 
     point: Tensor
 
@@ -63,7 +85,8 @@ class Refusal:
 
 
 WIRE_TYPES = (
-    *(Read, Load, Measure, Pose, Tangent, Solved, Refusal, WorkerReport, Moments, Targets, Plane),
+    *(Read, Load, Measure, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Refusal, WorkerReport),
+    *(Columns, Moments, Targets, Plane, Share),
     *(Begin, Consensus, Stage, MetricRule, Update),
     *data.WIRE_TYPES,
 )

@@ -41,8 +41,8 @@ class Report:
 class Model:
     """A linear model in the data's own units."""
 
-    coef: np.ndarray  # (features,)
-    intercept: np.ndarray  # ()
+    coef: np.ndarray  # (features,), or (outputs, features) where there are several
+    intercept: np.ndarray  # (), or (outputs,)
     classes: tuple[float, ...] | tuple[str, ...] | None  # sorted; of two, the last is positive
     feature_names: list[str]
     loss: str
@@ -53,3 +53,16 @@ class Result:
     report: Report
     alpha: float
     model: Model
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A result, before its columns and classes have their names."""
+
+    report: Report
+    alpha: float
+    coef: np.ndarray
+    intercept: np.ndarray
+
+    def named(self, loss: str, classes: tuple[float, ...] | tuple[str, ...] | None, names: list[str]) -> Result:
+        return Result(self.report, self.alpha, Model(self.coef, self.intercept, classes, names, loss))

@@ -8,6 +8,8 @@ from typing import Any, Literal
 from torch_adadmm.errors import InputError
 
 Auto = Literal["auto"]
+Theory = Literal["theory"]
+ROUNDS_OF_DELAY = 20  # τ counts master updates, and a round of all workers takes N/A of them
 
 
 def check_number(key: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> None:
@@ -35,28 +37,51 @@ class ProblemSettings:
     l1_ratio: float = 1.0
     fit_intercept: bool = True
     standardize: bool = False
+    split: str = "rows"
+    penalty: str = "elastic_net"  # a key of penalties.PENALTIES
+    penalty_factors: tuple[float, ...] = ()  # these four list one value for all columns, or one for each
+    groups: tuple[int, ...] = ()
+    lower: tuple[float, ...] = ()
+    upper: tuple[float, ...] = ()
+    nonnegative: bool = False
+    huber_delta: float = 1.0
+    components: int = 1  # of sparse PCA
+    beta: float = 3.0  # sparse PCA's ρ, over the Lipschitz constant L
 
     def __post_init__(self) -> None:
         if self.alpha is not None:
             check_number("problem.alpha", self.alpha, 0)
         check_number("problem.l1_ratio", self.l1_ratio, 0, 1)
+        check_choice("problem.split", self.split, "rows", "features")
+        for factor in self.penalty_factors:
+            check_number("problem.penalty_factors", factor, 0)
+        for group in self.groups:
+            check_count("problem.groups", group, 0)
+        for key, bounds, wrong in (("lower", self.lower, math.inf), ("upper", self.upper, -math.inf)):
+            if not all(isinstance(bound, Real) and bound != wrong and not math.isnan(bound) for bound in bounds):
+                raise InputError(f"problem.{key} takes numbers, and {-wrong} for no bound, not {list(bounds)}.")
+        check_number("problem.huber_delta", self.huber_delta, 0, above=True)
+        check_count("problem.components", self.components)
+        check_number("problem.beta", self.beta, 0, above=True)
 
 
 @dataclass(frozen=True)
 class AdmmSettings:
-    rho: float | Auto = "auto"
-    gamma: float = 0.0
+    rho: float | Auto | Theory = "auto"
+    gamma: float | Theory = 0.0
     tau: int | Auto = "auto"
     min_arrivals: int | Auto = "auto"
     metric: str = "auto"
     tol: float = 1e-4
     max_iter: int = 100_000
     time_limit: float | None = None
+    scheme: str = "worker_dual"
 
     def __post_init__(self) -> None:
-        if self.rho != "auto":
+        if self.rho not in ("auto", "theory"):
             check_number("admm.rho", self.rho, 0, above=True)
-        check_number("admm.gamma", self.gamma, 0)
+        if self.gamma != "theory":
+            check_number("admm.gamma", self.gamma, 0)
         if self.tau != "auto":
             check_count("admm.tau", self.tau)
         if self.min_arrivals != "auto":
@@ -66,6 +91,14 @@ class AdmmSettings:
         check_count("admm.max_iter", self.max_iter)
         if self.time_limit is not None:
             check_number("admm.time_limit", self.time_limit, 0, above=True)
+        check_choice("admm.scheme", self.scheme, "worker_dual", "master_dual")
+        if self.gamma == "theory" and self.rho == "auto":
+            raise InputError("admm.gamma=theory is for the paper's algorithm. Set admm.rho to theory or a number.")
+        if self.metric not in ("auto", "identity"):
+            if "theory" in (self.rho, self.gamma):
+                raise InputError("The theorems hold for admm.metric=identity only. Use that, or give numbers.")
+            if self.scheme == "master_dual":
+                raise InputError("admm.scheme=master_dual would need each worker's metric. Use admm.metric=identity.")
 
 
 @dataclass(frozen=True)
@@ -85,12 +118,15 @@ class DelaySettings:
     seconds: tuple[float, ...] = (0.0,)  # one for all workers, or one each
     pause_probability: float = 0.0
     pause_seconds: float = 0.0
+    arrival_probabilities: tuple[float, ...] = ()  # one a worker, for Algorithm 3 on the simulator
 
     def __post_init__(self) -> None:
         for seconds in self.seconds:
             check_number("delay.seconds", seconds, 0)
         check_number("delay.pause_probability", self.pause_probability, 0, 1)
         check_number("delay.pause_seconds", self.pause_seconds, 0)
+        for probability in self.arrival_probabilities:
+            check_number("delay.arrival_probabilities", probability, 0, 1, above=True)
 
 
 @dataclass(frozen=True)
@@ -124,3 +160,21 @@ class Settings:
                 f"delay.seconds lists {len(self.delay.seconds)} values for {self.workers} workers. "
                 "Give one for all, or one for each."
             )
+        if odds := self.delay.arrival_probabilities:
+            if self.transport != "simulated":
+                raise InputError("delay.arrival_probabilities needs transport=simulated: real workers come when done.")
+            if len(odds) != self.workers:
+                raise InputError(f"delay.arrival_probabilities lists {len(odds)} values for {self.workers} workers.")
+
+    @property
+    def min_arrivals(self) -> int:
+        """The paper's A."""
+        if self.admm.min_arrivals != "auto":
+            return self.admm.min_arrivals
+        return math.ceil(self.workers / 2) if self.admm.rho == "auto" else 1
+
+    @property
+    def tau(self) -> int:
+        if self.admm.tau != "auto":
+            return self.admm.tau
+        return round(ROUNDS_OF_DELAY * self.workers / self.min_arrivals) if self.admm.rho == "auto" else 10

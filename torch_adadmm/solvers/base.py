@@ -8,10 +8,16 @@ from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
 class LocalSolver(ABC):
     """Holds its latest answer x with fᵢ and ∇fᵢ there, so a warm start costs no pass over the data."""
 
+    value: Tensor
+    gradient: Tensor
+
     def __init__(self, objective: LocalObjective, start: Tensor) -> None:
         self.objective = objective
         self.x = start
-        self.value, self.gradient = objective.evaluate(start)
+        self.reevaluate()
+
+    def reevaluate(self) -> None:
+        self.value, self.gradient = self.objective.evaluate(self.x)
 
     def wants_matrix(self) -> bool:
         """Whether `prepare` should get the whole Hessian, even if the metric needs less."""

@@ -22,7 +22,7 @@ class ClosedForm(LocalSolver):
         step = self._inverse(apply(self._metric, anchor - self.x) - self.gradient - dual)
         self.x = self.x + step
         if self._hessian is None:
-            self.value, self.gradient = self.objective.evaluate(self.x)
+            self.reevaluate()
         else:
             change = self._hessian @ step
             self.value = self.value + step @ self.gradient.add(change, alpha=0.5)

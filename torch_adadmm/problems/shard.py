@@ -1,37 +1,18 @@
 """A worker's rows: it reads them, measures them and turns them into its fᵢ."""
 
 import math
-import warnings
-from typing import Any
 
-import numpy as np
 import torch
-from scipy import sparse
-from torch import Tensor
 
 from torch_adadmm.data import Rows, Source, read_part
-from torch_adadmm.losses import LOSSES, Targets
+from torch_adadmm.losses import LOSSES, Targets, make_loss
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.objectives.dense import DenseMatrix
-from torch_adadmm.objectives.features import Features
+from torch_adadmm.objectives.build import as_matrix, centred_features
+from torch_adadmm.objectives.deflated import Deflated
 from torch_adadmm.objectives.linear import LinearObjective
-from torch_adadmm.objectives.matrix import Matrix
 from torch_adadmm.objectives.moments import Moments
-from torch_adadmm.objectives.sparse import SparseMatrix
-from torch_adadmm.run.requests import Load, Measure, Pose, Read
+from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Spectrum
 from torch_adadmm.run.settings import Settings
-
-FAR = 30  # standard deviations from 0. Centring such a column on the fly would cancel too many digits.
-
-
-def as_matrix(features: Any, dtype: str, device: torch.device) -> Matrix:
-    """Shares the caller's memory where the type and the device allow."""
-    if sparse.issparse(features):
-        return SparseMatrix(sparse.csr_array(features).astype(dtype, copy=False), device)
-    if isinstance(features, np.ndarray) and not features.flags.writeable:
-        with warnings.catch_warnings(action="ignore"):  # torch warns of a write that never comes
-            features = torch.from_numpy(features)
-    return DenseMatrix(torch.as_tensor(features, dtype=getattr(torch, dtype), device=device))
 
 
 class Shard:
@@ -39,7 +20,7 @@ class Shard:
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings
-        self._loss = LOSSES[settings.problem.loss]()
+        self._loss = LOSSES[settings.problem.loss]
 
     def load(self, request: Load, device: torch.device) -> int:
         rows = self._origin if isinstance(self._origin, Rows) else self._encode(request)
@@ -59,6 +40,10 @@ class Shard:
                 return self._measure()
             case Pose():
                 return self._pose(request)
+            case Constants():
+                return self._planes(request.constants)
+            case Spectrum():
+                return self.objective.spectrum()
         raise TypeError(f"unexpected request: {type(request).__name__}")
 
     def _encode(self, request: Load) -> Rows:
@@ -74,21 +59,17 @@ class Shard:
         return Moments(weight, *self._matrix.moments(self._weights), targets)
 
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
-        matrix, intercept = self._matrix, self._settings.problem.fit_intercept
-        center, scale, variance = (v.to(matrix.device) for v in (request.center, request.scale, request.variance))
-        far = (center.square() > FAR**2 * variance) & (scale > 0)
-        if far.any():
-            shift = (center * far).to(matrix.dtype).double()
-            matrix, center = matrix.shifted(shift), center - shift
+        intercept = self._settings.problem.fit_intercept and self._loss.supervised
+        features = centred_features(self._matrix, request.columns, intercept)
+        device = features.matrix.device
+        if request.deflation is not None:
+            features = Deflated(**vars(features), basis=request.deflation.to(device))
         weights = self._weights / request.total_weight
         share = max(float(weights.sum()), 1e-3 / self._settings.workers)  # a worker without rows still needs a metric
-        typical = share * typical_curvature(scale, variance, request.curvature, intercept)
-        features = Features(matrix, center, scale, intercept)
-        self.objective = LinearObjective(features, self._loss, self._target, weights, typical)
-        return tuple(self.objective.plane_at(torch.full_like(weights, constant)) for constant in request.constants)
+        typical = share * request.columns.typical_curvature(request.curvature, intercept).to(device)
+        loss = make_loss(self._settings.problem.loss, self._settings.problem)
+        self.objective = LinearObjective(features, loss, self._target, weights, typical)
+        return self._planes(request.constants)
 
-
-def typical_curvature(scale: Tensor, variance: Tensor, curvature: float, intercept: bool) -> Tensor:
-    """The Hessian's diagonal over all rows, if each had the same curvature. An empty column counts as a unit one."""
-    spread = torch.where(scale > 0, variance * scale.square(), 1.0)
-    return curvature * (torch.cat([spread, spread.new_ones(1)]) if intercept else spread)
+    def _planes(self, constants: tuple[float, ...]) -> tuple[Plane, ...]:
+        return tuple(self.objective.plane_at(torch.full_like(self._target, constant)) for constant in constants)

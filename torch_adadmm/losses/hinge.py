@@ -1,0 +1,56 @@
+import math
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.losses.base import Loss, Targets
+
+GROWTH = 1.15
+MAX_SHARPNESS = 300.0
+
+
+class Hinge(Loss):
+    """max(0, 1 − y·t) = max over 0 ≤ a ≤ 1 of a·(1 − y·t).
+
+    It is solved through these dual variables, by the method of multipliers: the term −(a − ā)²/(2κ) makes the loss
+    smooth, and after each local solve ā moves to the a that was found. At a fixed point the term vanishes.
+    """
+
+    curvature_range = (0.0, math.inf)
+    classifies = True
+
+    def __init__(self) -> None:
+        self._multipliers: Tensor | float = 0.0  # ā
+        self._sharpness = 1.0  # κ
+
+    def _best(self, shortfall: Tensor) -> Tensor:
+        return (self._multipliers + self._sharpness * shortfall).clamp_(0, 1)
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        shortfall = 1 - y * t
+        a = self._best(shortfall)
+        return a * shortfall - (a - self._multipliers).square_() / (2 * self._sharpness), -a * y
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        # It fades beyond the kink rather than stop, since rows near the kink soon enter it.
+        beyond = (self._multipliers + self._sharpness * (1 - y * t) - 0.5).abs_().sub_(0.5).clamp_(min=0)
+        return self._sharpness * torch.exp(-2 * beyond)
+
+    def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        shortfall = 1 - y * t
+        a = self._best(shortfall)
+        return shortfall.clamp(min=0), -a * y, a
+
+    def advance(self, t: Tensor, y: Tensor) -> bool:
+        self._multipliers = self._best(1 - y * t)
+        self._sharpness = min(MAX_SHARPNESS, GROWTH * self._sharpness)
+        return True
+
+    def typical_curvature(self, targets: Targets) -> float:
+        return 1.0
+
+    def best_constant(self, targets: Targets) -> float:
+        return 0.0  # every row is active here, and levelling this tangent gives the one at the true best
+
+    def bracket(self, targets: Targets) -> tuple[float, float]:
+        return -2.0, 2.0

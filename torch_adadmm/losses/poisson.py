@@ -1,0 +1,37 @@
+import math
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.losses.base import Loss, Targets
+
+
+class Poisson(Loss):
+    """exp(t) − y·t + y·log y − y: half the deviance, which is 0 for a perfect fit."""
+
+    curvature_range = (0.0, math.inf)
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        slopes = t.exp().sub_(y)
+        return slopes + (torch.xlogy(y, y) - y * t), slopes
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        # Far below a large count, a Newton step would overshoot by many powers of e.
+        return t.exp().maximum(0.25 * y)
+
+    def check(self, targets: Targets) -> None:
+        if targets.low < 0 or targets.high == 0:
+            raise InputError(
+                f"The Poisson loss needs counts, not all 0, but the target runs from {targets.low:g} to "
+                f"{targets.high:g}. Choose another with data.target, or use problem=lasso."
+            )
+
+    def typical_curvature(self, targets: Targets) -> float:
+        return targets.mean
+
+    def best_constant(self, targets: Targets) -> float:
+        return math.log(targets.mean)
+
+    def bracket(self, targets: Targets) -> tuple[float, float]:
+        return math.log(targets.mean) - 3, math.log(targets.mean) + 1

@@ -1,0 +1,20 @@
+from torch import Tensor
+
+from torch_adadmm.losses.base import Loss, Targets
+
+
+class SquaredHinge(Loss):
+    """max(0, 1 − y·t)²"""
+
+    curvature_range = (0.0, 2.0)
+    classifies = True
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        shortfall = (1 - y * t).clamp_(min=0)
+        return shortfall.square(), shortfall.mul_(y).mul_(-2)
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        return (y * t < 1).double().mul_(2)
+
+    def bracket(self, targets: Targets) -> tuple[float, float]:
+        return -2.0, 2.0

@@ -1,0 +1,64 @@
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.objectives.base import LocalObjective, Plane
+
+PROBES = 4
+CONCAVE_MARGIN = 3.0  # ADMM is stable along a concave direction only where the metric is over twice its curvature
+
+
+class AutogradObjective(LocalObjective):
+    """A user's function. Its curvature comes from differences of gradients, so one derivative is all that it needs."""
+
+    def __init__(self, function: Callable[[Tensor], Tensor], start: Tensor) -> None:
+        self._function, self._start = function, start
+        self.size, self.device, self.precision = start.numel(), start.device, torch.finfo(start.dtype).eps
+        x = start.double().flatten()
+        value, gradient = self.evaluate(x)
+        if not (value + gradient.sum()).isfinite():
+            raise InputError("A function or its gradient is not finite at the start. Start elsewhere.")
+        # A function that is flat at the start has no curvature to go by, so the size of its gradient stands in.
+        scale = max(self._mean_curvature(x, gradient), 0.01 * float(gradient.norm() / (1 + x.norm()))) or 1.0
+        self._typical = torch.full_like(x, scale)
+        self._remembered: Tensor | None = None
+
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        with torch.enable_grad():
+            point = x.to(self._start.dtype, copy=True).view(self._start.shape).requires_grad_()
+            value = self._function(point)
+            if not isinstance(value, Tensor) or value.numel() != 1 or not value.requires_grad:
+                raise InputError("Each function must return one number, computed from its argument by torch.")
+            (gradient,) = torch.autograd.grad(value, point)
+        return value.detach().reshape(()).to(x), gradient.to(x).flatten()
+
+    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
+        gradient = self.evaluate(x)[1]
+        if full:
+            rows = torch.stack([self._product(x, gradient, unit) for unit in torch.eye(self.size).to(x)])
+            values, vectors = torch.linalg.eigh((rows + rows.T) / 2)
+            fresh = (vectors * values.maximum(-CONCAVE_MARGIN * values)) @ vectors.T
+            first = self._typical.diag()
+        else:
+            fresh, first = torch.full_like(x, self._mean_curvature(x, gradient)), self._typical
+        self._remembered = fresh + memory * (first if self._remembered is None else self._remembered)
+        return self._remembered
+
+    def typical_curvature(self) -> Tensor:
+        return self._typical
+
+    def evidence(self, x: Tensor) -> Plane:
+        value, gradient = self.evaluate(x)
+        return Plane(float(value), float(value - gradient @ x), gradient)
+
+    def _product(self, x: Tensor, gradient: Tensor, unit: Tensor) -> Tensor:
+        length = self.precision**0.5 * (1 + unit.abs() @ x.abs())
+        return ((self.evaluate(x + length * unit)[1] - gradient) / length).nan_to_num_(0.0, 0.0, 0.0)
+
+    def _mean_curvature(self, x: Tensor, gradient: Tensor) -> float:
+        """The root mean square of the Hessian's eigenvalues."""
+        probes = torch.randn(PROBES, self.size, generator=torch.Generator().manual_seed(0)).to(x)
+        products = torch.stack([self._product(x, gradient, probe / probe.norm()) for probe in probes])
+        return float(products.square().sum().div(PROBES).sqrt())

@@ -1,0 +1,45 @@
+"""The change of variables between the data's columns and the solver's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.objectives.moments import Moments
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The solver sees (x − center)·scale. A column that carries nothing has a scale of 0."""
+
+    center: Tensor
+    scale: Tensor
+    variance: Tensor  # of the data's columns, about `center`
+
+    @classmethod
+    def of(cls, moments: Moments, centred: bool, standardize: bool) -> "Columns":
+        if not moments.scatter.isfinite().all():
+            raise InputError("The data holds NaN, infinity or values too large to square. Correct them.")
+        center = moments.mean if centred else torch.zeros_like(moments.mean)
+        variance = moments.variance + (moments.mean - center).square()
+        scale = (variance > 0).double()
+        if standardize:
+            scale = torch.where(moments.variance > 0, moments.variance.rsqrt(), scale)
+        return cls(center, scale, variance)
+
+    @property
+    def units(self) -> Tensor:
+        return torch.where(self.scale > 0, self.scale, 1.0)
+
+    def typical_curvature(self, curvature: float, intercept: bool) -> Tensor:
+        """The Hessian's diagonal, if every row had the same curvature. An empty column counts as a unit one."""
+        spread = torch.where(self.scale > 0, self.variance * self.scale.square(), 1.0)
+        return curvature * (torch.cat([spread, spread.new_ones(1)]) if intercept else spread)
+
+    def coefficients(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and the intercept, in the data's own units."""
+        width = len(self.scale)
+        coef = point[:width] * self.units + 0.0  # adding 0 turns −0 into 0
+        return coef.numpy(), (point[width:].sum() - self.center @ coef).numpy()

@@ -1,0 +1,72 @@
+"""A worker's columns, when the features are split: it reads every row, and keeps its own block of columns."""
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from torch_adadmm.data import Rows, Source, read_part
+from torch_adadmm.losses import LOSSES, Targets
+from torch_adadmm.objectives.build import as_matrix, centred_features
+from torch_adadmm.objectives.columns import Columns
+from torch_adadmm.objectives.dual import DualObjective
+from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.run.requests import Load, Measure, PoseDual, Read
+from torch_adadmm.run.settings import Settings
+
+
+class ColumnShard:
+    objective: DualObjective
+
+    def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
+        self._origin, self._worker, self._settings = origin, worker, settings
+
+    def load(self, request: Load, device: torch.device) -> int:
+        rows = self._origin
+        if not isinstance(rows, Rows):
+            assert request.schema is not None
+            rows = self._part.encode(request.schema)
+        cuts = np.linspace(0, rows.features.shape[1], self._settings.workers + 1).astype(int)
+        self._block = slice(cuts[self._worker], cuts[self._worker + 1])
+        weights = np.ones(len(rows.target)) if rows.weights is None else rows.weights
+        used = np.flatnonzero(weights)
+        own = (sparse.csr_array(rows.features) if sparse.issparse(rows.features) else rows.features)[:, self._block]
+        self._matrix = as_matrix(own[used], self._settings.dtype, device)
+        target = rows.target[used]
+        self._target = torch.tensor(2 * target - 1 if LOSSES[self._settings.problem.loss].classifies else target)
+        self._weights = torch.tensor(weights[used] / weights.sum(), device=device)
+        return len(used)
+
+    def answer(self, request: object) -> object:
+        match request:
+            case Read():
+                assert isinstance(self._origin, Source)
+                self._part = read_part(self._origin, 0, 1)
+                return self._part.summary
+            case Measure():
+                return self._measure()
+            case PoseDual():
+                self._pose(request)
+                return ()
+        raise TypeError(f"unexpected request: {type(request).__name__}")
+
+    def _measure(self) -> tuple[Columns, Tensor, Tensor]:
+        """Its columns, and the targets and the weights, which the master's term needs."""
+        problem = self._settings.problem
+        mean, scatter = self._matrix.moments(self._weights)
+        moments = Moments(1.0, mean, scatter, Targets(0, 0, 0))
+        self._columns = Columns.of(moments, problem.fit_intercept, problem.standardize)
+        return self._columns, self._target.double(), self._weights
+
+    def _pose(self, request: PoseDual) -> None:
+        def own(vector: Tensor) -> Tensor:
+            return vector[self._block].to(self._matrix.device)
+
+        bounds = request.bounds and (own(request.bounds[0]), own(request.bounds[1]))
+        self.objective = DualObjective(
+            centred_features(self._matrix, self._columns, intercept=False),
+            ElasticNet(own(request.l1), own(request.l2), bounds),
+            1 / self._columns.typical_curvature(request.curvature, intercept=False),
+            1 / (request.curvature * self._settings.workers * self._weights),
+        )

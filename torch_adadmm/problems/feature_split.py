@@ -1,0 +1,86 @@
+"""A linear model with its columns split over the workers, solved through its dual.
+
+min over w of L(Σ Aᵢwᵢ + b) + Σ hᵢ(wᵢ) has the dual min over θ of Σ hᵢ*(−Aᵢᵀθ) + L*(θ), which is again of the
+paper's form. The consensus θ has one entry a row, so this suits data with few rows and many columns.
+"""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from scipy.optimize import brentq
+from torch import Tensor
+
+from torch_adadmm.admm.certificate import Certificate, Certifier
+from torch_adadmm.losses import Targets, make_loss
+from torch_adadmm.objectives.base import Share
+from torch_adadmm.objectives.columns import Columns
+from torch_adadmm.penalties.conjugate import ConjugateLoss
+from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.requests import Measure, PoseDual, Tangent
+from torch_adadmm.run.result import Fit
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.solve import solve
+from torch_adadmm.run.task import Task
+
+
+def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
+    problem, loss = settings.problem, make_loss(settings.problem.loss, settings.problem)
+    parts, (target, *_), (weights, *_) = zip(*cluster.ask(Measure()), strict=True)
+    columns = Columns(*(torch.cat([getattr(part, name) for part in parts]).cpu() for name in vars(parts[0])))
+    target, weights = target.cpu(), weights.cpu()
+    targets = Targets(float(weights @ target), float(target.min()), float(target.max()))
+    loss.check(targets)
+    curvature = loss.typical_curvature(targets)
+
+    conjugate = ConjugateLoss(loss, target, weights, problem.fit_intercept, torch.zeros_like(target))
+    conjugate.predictions += _best_intercept(conjugate, conjugate.predictions)
+    start = conjugate.gradient_at(conjugate.predictions)
+
+    def pose(alpha: float) -> ElasticNet:
+        penalty = make_penalty(columns, problem, alpha, problem.l1_ratio, intercept=False)
+        assert isinstance(penalty, ElasticNet)
+        cluster.ask(PoseDual(penalty.l1, penalty.l2, penalty.bounds, curvature))
+        return penalty
+
+    alpha = problem.alpha
+    if alpha is None:
+        pose(1.0)
+        slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))]).cpu()
+        alpha = DEFAULT_ALPHA * alpha_max(columns, problem, slope)
+    task = Task(conjugate, DualCertifier(conjugate, pose(alpha)), start, 1 / (curvature * weights), len(columns.scale))
+    report, model = solve(cluster, task, settings, {"alpha": alpha})
+    return Fit(report, alpha, *columns.coefficients(model))
+
+
+class DualCertifier(Certifier):
+    """The workers' coefficients give the model and its objective, and θ gives the lower bound."""
+
+    def __init__(self, conjugate: ConjugateLoss, penalty: ElasticNet) -> None:
+        self._conjugate, self._penalty = conjugate, penalty
+
+    def check(self, point: Tensor, evidence: Sequence[Share]) -> Certificate:
+        conjugate = self._conjugate
+        coef, slope = (torch.cat([getattr(share, name) for share in evidence]).cpu() for name in ("coef", "slope"))
+        predictions = torch.stack([share.predictions for share in evidence]).sum(0).cpu()
+        intercept = _best_intercept(conjugate, predictions)
+        losses = conjugate.loss.tangent(predictions + intercept, conjugate.target)[0]
+        objective = float((conjugate.weights @ losses).nan_to_num(math.inf)) + self._penalty.value(coef)
+        offset = -conjugate.value(point) - 2 * abs(intercept * float(point.sum()))  # Σθ is 0 but for rounding
+        model = torch.cat([coef, coef.new_tensor([intercept])])
+        return self._bounded(point, model, objective, self._penalty.lower_bound(offset, slope))
+
+
+def _best_intercept(conjugate: ConjugateLoss, predictions: Tensor) -> float:
+    def tilt(intercept: float) -> float:
+        slopes = conjugate.loss.evaluate(predictions + intercept, conjugate.target)[1]
+        return float((conjugate.weights @ slopes).nan_to_num())
+
+    reach = 1.0
+    while conjugate.intercept and reach < 1e300:
+        if tilt(-reach) <= 0 <= tilt(reach):
+            return float(brentq(tilt, -reach, reach, xtol=1e-15 * reach, disp=False))
+        reach *= 4
+    return 0.0

@@ -1,0 +1,45 @@
+"""Solves one problem min Σ fᵢ + h on workers that hold their fᵢ."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+
+from torch import Tensor
+
+from torch_adadmm.admm.coordinator import Coordinator
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.cores import one_core
+from torch_adadmm.run.launch import launch
+from torch_adadmm.run.loop import Loop
+from torch_adadmm.run.node import Host, Node
+from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.resolve import describe, resolve
+from torch_adadmm.run.result import Report
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.task import Task
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: int | None = None) -> Iterator[Cluster]:
+    """Starts a worker for each host, and ends them all whatever happens."""
+    factories = [partial(Node, host, worker, settings) for worker, host in enumerate(hosts)]
+    with one_core(), closing(launch(factories, settings, job)) as transport:
+        yield Cluster(transport, observer)
+
+
+def solve(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> tuple[Report, Tensor]:
+    """Returns the report and the best model. Iterations and times run on from earlier solves on this cluster."""
+    tuning = resolve(cluster, task, settings)
+    if not cluster.iterations:
+        resolved = {**notes, **describe(tuning)}
+        words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
+        log.info("Resolved %s.", ", ".join(words))
+        cluster.observer.started(resolved, cluster.reports)
+    coordinator = Coordinator(task.penalty, task.certifier, tuning, cluster.workers, settings.admm.tol)
+    coordinator.iteration = cluster.iterations
+    report = Loop(cluster, coordinator, task, settings.admm).run()
+    cluster.iterations = report.iterations
+    return report, coordinator.best.model

@@ -1,0 +1,24 @@
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torch_adadmm.admm.certificate import Certifier
+from torch_adadmm.objectives.base import MAX_MATRIX, Evidence
+from torch_adadmm.penalties import Penalty
+
+
+@dataclass
+class Task:
+    """The master's side of one problem."""
+
+    penalty: Penalty
+    certifier: Certifier
+    start: Tensor
+    typical: Tensor  # the size of the diagonal of Σfᵢ's Hessian
+    coefficients: int  # how many of the model's first coordinates count towards `nonzeros`
+    evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
+    concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
+    max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
+    # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
+    extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None
