@@ -16,6 +16,7 @@ admm:
   tau: auto # 1 is synchronous
   min_arrivals: auto
   metric: auto
+  scheme: worker_dual # master_dual is the paper's Algorithm 4
   tol: 1.0e-4
   max_iter: 100000
   time_limit: null

@@ -1,2 +1,2 @@
-# One linear solve with a cached factor. For the squared loss only.
+# One linear solve with a cached factor. For the squared loss and sparse PCA only.
 name: closed_form

@@ -51,7 +51,8 @@ def check_without_torch(config: dict[str, Any]) -> None:
     if values["workers"] == "auto":
         # Only torch can count the GPUs, so take a number that no other setting objects to.
         arrivals = values["admm"].min_arrivals
-        values["workers"] = max(len(values["delay"].seconds), 1 if arrivals == "auto" else arrivals)
+        listed = len(values["delay"].arrival_probabilities) or len(values["delay"].seconds)
+        values["workers"] = max(listed, 1 if arrivals == "auto" else arrivals)
     settings = Settings(**values)
     source, _ = _source(config["data"]), _output_dir(config["output_dir"])
     if current_rank() is None:
@@ -71,10 +72,11 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
         }
     settings = Settings(**settings_values(Settings, config))
     check_choice("problem.loss", settings.problem.loss, *LOSSES)
+    loss = LOSSES[settings.problem.loss]
     return Job(
         number=number,
         name=variant.name if in_sweep else "",
-        source=replace(_source(config["data"]), classify=LOSSES[settings.problem.loss].classifies),
+        source=replace(_source(config["data"]), classify=loss.classifies, supervised=loss.supervised),
         settings=settings,
         output_dir=_output_dir(config["output_dir"]),
         overwrite=config["overwrite"],

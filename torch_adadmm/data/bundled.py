@@ -15,13 +15,17 @@ def read_bundled(source: Source, worker: int, workers: int) -> tuple[str, Layout
     data = load_breast_cancer() if source.classify else load_diabetes()
     name = f"scikit-learn's {'breast cancer' if source.classify else 'diabetes'} data"
     names = (*map(str, data.feature_names), "target")
+    if not source.supervised:
+        names = names[:-1]
     target, dropped = choose_columns(source, name, len(names), names)
-    if target != len(names) - 1:
+    if target not in (None, len(names) - 1):
         raise InputError(f"{name} has a fixed target. Remove data.target, or set data.path to a file of your own.")
     layout = Layout("bundled", len(names), names, target, dropped)
 
     rows = np.array_split(np.arange(len(data.target)), workers)[worker]
     features, values = data.data[rows][:, layout.feature_positions()], data.target[rows]
+    if target is None:
+        values = np.zeros(len(rows))
     digest = digest_of(row.tobytes() for row in np.column_stack([features, values]))
     labels = Labels(tuple(map(str, data.target_names)), values) if source.classify else values
     return name, layout, Chunk(features, labels, digest)

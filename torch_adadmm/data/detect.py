@@ -28,7 +28,7 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
         first = split_cells(head.lines[0], delimiter)
     except csv.Error:
         raise file.error(head.start, 0, "the line cannot be split into fields. Check its quotes.") from None
-    if len(first) < 2:
+    if len(first) < 2 and source.supervised:
         raise file.error(
             head.start,
             0,
@@ -81,7 +81,8 @@ def _rows_below(head: Head, delimiter: str, columns: int) -> list[list[str]]:
 def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool:
     """Leans towards "no": a header read as a row is refused aloud, but a row read as a header is lost in silence."""
     columns = len(first)
-    chosen = (-1 if source.target is None else source.target, *source.drop)
+    last = -1 if source.supervised else None
+    chosen = (last if source.target is None else source.target, *source.drop)
     if any(column in first for column in chosen):
         return True
     # pandas numbers the columns of a bare array. Above whole numbers the same line may well be a row.
@@ -91,7 +92,7 @@ def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool
     features = [cell for position, cell in enumerate(first) if position not in positions]
     named = [_is_name(cell) for cell in features]
     target = positions[0]
-    if target is None:
+    if target is None or not source.supervised:
         return 2 * sum(named) > len(named)
     if named and all(named):
         return True

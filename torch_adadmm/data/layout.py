@@ -14,7 +14,7 @@ class Layout:
     format: str  # "libsvm", "table" or "bundled"; LIBSVM uses no other field
     columns: int = 0  # the target and the dropped ones included
     names: tuple[str, ...] | None = None  # None without a header
-    target: int = 0
+    target: int | None = 0  # None for data without one
     dropped: tuple[int, ...] = ()
     delimiter: str = ""  # " " stands for any run of blanks
 
@@ -35,7 +35,7 @@ class Layout:
     def describe(self) -> str:
         if self.format == "libsvm":
             return "LIBSVM format"
-        target = f"the target is {self.column(self.target)}"
+        target = "no target" if self.target is None else f"the target is {self.column(self.target)}"
         if self.format == "bundled":
             return target
         header = "a header" if self.names else "no header"
@@ -44,7 +44,7 @@ class Layout:
 
 def choose_columns(
     source: Source, file: str, columns: int, names: tuple[str, ...] | None
-) -> tuple[int, tuple[int, ...]]:
+) -> tuple[int | None, tuple[int, ...]]:
     """The positions of the target and of the dropped columns."""
 
     def find(key: str, column: str | int) -> int:
@@ -64,6 +64,12 @@ def choose_columns(
 
     target = find("data.target", -1 if source.target is None else source.target)
     dropped = tuple(sorted({find("data.drop", column) for column in source.drop}))
+    if not source.supervised:
+        if source.target is not None:
+            dropped = tuple(sorted({target, *dropped}))
+        if len(dropped) == columns:
+            raise InputError(f"{file}: no column is left. Leave fewer out with data.drop and data.target.")
+        return None, dropped
     if target in dropped:
         column = quote(names[target]) if names else target
         raise InputError(f"{file}: data.drop leaves out column {column}, the target. Choose another with data.target.")

@@ -16,8 +16,8 @@ _IS_TEXT = bytes(byte not in b" \t\r\n:" for byte in range(256))
 class LibsvmParser:
     block_bytes = 1 << 18  # the work arrays are many times this, and are fastest while they fit the cache
 
-    def __init__(self, classify: bool) -> None:
-        self.classify = classify
+    def __init__(self, classify: bool, supervised: bool = True) -> None:
+        self.classify, self.supervised = classify, supervised
 
     def parse(self, data: bytes) -> Chunk:
         from scipy.sparse import csr_array
@@ -36,6 +36,8 @@ class LibsvmParser:
         features.sort_indices()
         if not features.has_canonical_format:
             raise MalformedBlock("an index is repeated")
+        if not self.supervised:
+            return Chunk(features, np.zeros(len(label_at)), digest_of(data.split(b"\n")))
         # Classes must be numbers too, or a stray word on a line of its own would pass for a row of a new class.
         numbers = require_finite(to_numpy(labels.cast("float64"), np.float64))
         return Chunk(features, to_labels(labels) if self.classify else numbers, digest_of(data.split(b"\n")))
@@ -44,7 +46,7 @@ class LibsvmParser:
         label, *pairs = re.split(r"[ \t\r]+", line.strip(" \t\r"))
         if ":" in label:
             return f"the line starts with {quote(label)}. Put the row's label before its index:value pairs."
-        if not is_finite(label):
+        if self.supervised and not is_finite(label):
             return f"the label is {quote(label)}. Make it one finite number, or remove the line."
         seen = set()
         for pair in pairs:

@@ -42,7 +42,9 @@ def read_part(source: Source, worker: int, workers: int) -> Part:
 
     layout = detect_layout(file, head, source)
     parser: Parser = (
-        LibsvmParser(source.classify) if layout.format == "libsvm" else TableParser(layout, source.classify)
+        LibsvmParser(source.classify, source.supervised)
+        if layout.format == "libsvm"
+        else TableParser(layout, source.classify)
     )
     start = head.after_first if layout.names else head.start
     share, shares = (0, 1) if source.one_file_each else (worker, workers)

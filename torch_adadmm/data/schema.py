@@ -52,6 +52,7 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         raise InputError(f"{name} holds a target but no features. Set data.path to a file that has both.")
     classes = None
     if source.classify:
+        assert layout.target is not None
         classes = sorted_classes({label for summary in filled for label in summary.labels})
         column = "the label column" if layout.format == "libsvm" else f"the target, {layout.column(layout.target)},"
         check_classes(classes, rows, f"{name}: {column}")

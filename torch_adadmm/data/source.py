@@ -12,6 +12,7 @@ class Source:
     classify: bool  # the target holds class labels
     target: str | int | None = None  # a name, or a position from 0 (negative from the end); None is the last column
     drop: tuple[str | int, ...] = ()
+    supervised: bool = True  # if not, no target is read, and `target` only names one more column to leave out
 
     @property
     def name(self) -> str:

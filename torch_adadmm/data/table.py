@@ -38,7 +38,8 @@ class TableParser:
         text = b"\n".join([*lines, b""])
         target = str(self.layout.target)
         types = dict.fromkeys(map(str, self.features), pa.float64())
-        types[target] = pa.string() if self.classify else pa.float64()
+        if self.layout.target is not None:
+            types[target] = pa.string() if self.classify else pa.float64()
         table = arrow_csv.read_csv(
             pa.py_buffer(text),
             # The other workers have the other cores.
@@ -52,7 +53,9 @@ class TableParser:
         if table.num_rows != len(lines) or (b'"' in lines[-1] and self.fault(lines[-1].decode(errors="replace"))):
             raise MalformedBlock("a quote runs over the end of a line")
         (batch,) = table.combine_chunks().to_batches()
-        features = require_finite(np.asarray(batch.drop_columns([target]).to_tensor(row_major=True)))
+        features = require_finite(np.asarray(batch.select(range(len(self.features))).to_tensor(row_major=True)))
+        if self.layout.target is None:
+            return Chunk(features, np.zeros(len(lines)), digest_of(lines))
         if self.classify:
             return Chunk(features, to_labels(batch[target]), digest_of(lines))
         return Chunk(features, require_finite(to_numpy(batch[target], np.float64)), digest_of(lines))
@@ -74,7 +77,7 @@ class TableParser:
                     f"{layout.column(position)} {_holds(cell)}. Fill it with a finite number, "
                     f"or leave the column out with data.drop=[{self._key(position)}]."
                 )
-        if not (is_label if self.classify else is_finite)(cell := cells[layout.target]):
+        if layout.target is not None and not (is_label if self.classify else is_finite)(cell := cells[layout.target]):
             start = f"{layout.column(layout.target)}, the target, {_holds(cell)}."
             if "\ufffd" in cell:
                 return f"{start} Save the file in UTF-8."

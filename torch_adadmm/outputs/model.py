@@ -46,11 +46,14 @@ def read_model(path: Path) -> Model:
 
 
 def write_coefficients(path: Path, model: Model) -> None:
-    nonzero = np.flatnonzero(model.coef)
-    largest_first = nonzero[np.argsort(-np.abs(model.coef[nonzero]), kind="stable")]
+    """A model with several components lists them in turn, numbered from 0 in a first column."""
+    several = model.coef.ndim == 2
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["feature", "coefficient"])
-    writer.writerows((model.feature_names[column], float(model.coef[column])) for column in largest_first)
+    writer.writerow(["component"] * several + ["feature", "coefficient"])
+    for component, coef in enumerate(np.atleast_2d(model.coef)):
+        nonzero = np.flatnonzero(coef)
+        for column in nonzero[np.argsort(-np.abs(coef[nonzero]), kind="stable")]:
+            writer.writerow([component] * several + [model.feature_names[column], float(coef[column])])
     with replacing(path) as file:
         file.write(text.getvalue().encode())
