@@ -1,0 +1,1 @@
+"""Measurements of speed and scale. Not part of the installed package."""
