@@ -4,6 +4,7 @@ defaults:
   - problem: lasso
   - solver: auto
   - _self_
+  - experiment: null # last, as an experiment brings its own defaults
 
 data:
   path: null # null is a data set that comes with scikit-learn

@@ -33,3 +33,17 @@ def test_default_settings_reach_the_optimum(name):
 def test_a9a_is_certified_in_few_rounds():
     report, _ = solve("a9a/logistic", 8, {"tau": 1})
     assert report.rounds <= 35
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a9a/svm", {}),
+        ("heart_scale/svm", {}),
+        ("heart_scale/hinge", {"loss": "hinge"}),
+        ("colon/logistic", {"split": "features"}),
+        ("colon/lasso", {"split": "features"}),
+    ],
+)
+def test_svms_and_the_feature_split_reach_the_optimum_on_processes(name, options):
+    assert abs(solve(name, 2, transport="processes", **options)[1]) <= 1e-4

@@ -76,7 +76,9 @@ class Coordinator:
             return {}
         self._audit = None
         self._certify(audit.point, [audit.evidence[i] for i in range(self.workers)], audit.iteration)
-        return self._fall_back("stalled") if not self.verdict and self._watchdog.is_stalled() else {}
+        if self.verdict or not self._watchdog.is_stalled():
+            return {}
+        return self._fall_back("diverged" if self._watchdog.has_exploded(self.master.magnitude()) else "stalled")
 
     def is_open(self) -> bool:
         return len(self.master.arrived) == self.workers if self._beginning else self.master.is_open()

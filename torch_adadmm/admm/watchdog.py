@@ -5,6 +5,7 @@ import math
 from torch_adadmm.admm.certificate import Certificate
 
 EXPLOSION = 1e9
+SWELLING = 1e3  # a stalled run that has grown this much is blowing up slowly
 
 
 class Watchdog:
@@ -34,4 +35,4 @@ class Watchdog:
     def has_exploded(self, magnitude: float) -> bool:
         if self._checks <= 2 or self._early_magnitude == 0:
             self._early_magnitude = max(self._early_magnitude, magnitude if math.isfinite(magnitude) else 0.0)
-        return not magnitude <= EXPLOSION * self._early_magnitude
+        return not magnitude <= (SWELLING if self.is_stalled() else EXPLOSION) * self._early_magnitude

@@ -18,6 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch_adadmm.cli.explain import explained, explained_syntax
 from torch_adadmm.cli.schema import SCHEMA
 from torch_adadmm.errors import InputError
+from torch_adadmm.transport.torchrun import current_rank
 
 HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.sweeper.params", "hydra.mode", "hydra.searchpath")
 
@@ -28,10 +29,16 @@ def conf_folder() -> Path:
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
+def _unless_torchrun(alone: Any, under_torchrun: Any) -> Any:
+    """Lets a config give a default that torchrun would refuse, such as a number of workers."""
+    return alone if current_rank() is None else under_torchrun
+
+
 class Composer:
     def __init__(self, name: str = "config", folder: Path | None = None) -> None:
         version.setbase("1.3")
         setup_globals()
+        OmegaConf.register_new_resolver("unless_torchrun", _unless_torchrun, replace=True)
         JobRuntime().set("name", "adadmm")
         ConfigStore.instance().store(name="schema", node=SCHEMA)
         search_path = create_config_search_path(str(conf_folder()))

@@ -73,10 +73,8 @@ def execute(job: Job, default_dir: Path, should_stop: Callable[[], bool], *, sho
 
 
 def _solve(job: Job, recorder: Recorder) -> Record:
-    from torch_adadmm.run.train import train
-
     try:
-        return recorder.finish(train(job.source, job.settings, recorder, job.number))
+        return recorder.finish(job.train(recorder))
     except Interrupted:
         return recorder.abandon("interrupted", "A signal came before there was a model.")
     except RunError as error:

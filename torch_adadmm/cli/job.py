@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from omegaconf import OmegaConf
 
@@ -13,8 +13,13 @@ from torch_adadmm.data.source import Source, check_source
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.record import flatten
 from torch_adadmm.outputs.recorder import Request
-from torch_adadmm.run.settings import Settings, check_choice
+from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.result import Result
+from torch_adadmm.run.settings import Settings, check_choice, check_count
 from torch_adadmm.transport.torchrun import current_rank
+
+if TYPE_CHECKING:
+    from torch_adadmm.experiments import Experiment
 
 # The HParams tab shows these, and any other key that is swept.
 HPARAMS = ("admm.rho", "admm.gamma", "admm.tau", "admm.min_arrivals", "problem.alpha", "problem.loss", "workers")
@@ -30,9 +35,34 @@ class Job:
     overwrite: bool
     variant: Variant
     config: dict[str, Any]
+    experiment: "Experiment | None" = None  # takes the place of the source
+
+    def check(self) -> None:
+        module, origin = self._runner()
+        module.check(origin, self.settings)
+
+    def train(self, observer: Observer) -> Result:
+        module, origin = self._runner()
+        return module.train(origin, self.settings, observer, self.number)
+
+    def work(self) -> None:
+        module, origin = self._runner()
+        module.work(origin, self.settings, self.number)
+
+    def _runner(self) -> tuple[Any, "Source | Experiment"]:
+        """The module that runs this kind of job, and where its data comes from. Both modules import torch."""
+        if self.experiment:
+            from torch_adadmm.experiments import run
+
+            return run, self.experiment
+        from torch_adadmm.run import train
+
+        return train, self.source
 
     def request(self, default_dir: Path) -> Request:
         settings = flatten(asdict(self.settings))
+        if self.experiment:
+            settings |= {"experiment": self.config["experiment"], "data.features": self.experiment.features}
         shown = flatten(self.config) | settings | {"solver": self.settings.solver.name}
         keys = [*HPARAMS, *self.variant.swept]
         return Request(
@@ -42,6 +72,7 @@ class Job:
             # Without the folder, so that running this config again replaces nothing.
             config=OmegaConf.to_yaml(self.config | {"output_dir": None, "overwrite": False}),
             hparams={key: "auto" if shown[key] is None else shown[key] for key in keys if key in shown},
+            thinned=self.experiment is None,
         )
 
 
@@ -55,6 +86,12 @@ def check_without_torch(config: dict[str, Any]) -> None:
         values["workers"] = max(listed, 1 if arrivals == "auto" else arrivals)
     settings = Settings(**values)
     source, _ = _source(config["data"]), _output_dir(config["output_dir"])
+    if config["experiment"] is not None:
+        check_count("data.features", config["data"]["features"])
+        if source != Source(None, classify=False):
+            raise InputError("An experiment generates its own data. Leave out data.path, data.target and data.drop.")
+    elif config["data"]["features"] is not None:
+        raise InputError("data.features is the width of an experiment's data. Leave it out, or choose an experiment.")
     if current_rank() is None:
         check_source(source, 1)
     else:
@@ -82,7 +119,15 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
         overwrite=config["overwrite"],
         variant=variant,
         config=config,
+        experiment=None if config["experiment"] is None else _experiment(config),
     )
+
+
+def _experiment(config: dict[str, Any]) -> "Experiment":
+    from torch_adadmm.experiments import EXPERIMENTS
+
+    check_choice("experiment", config["experiment"], *EXPERIMENTS)
+    return EXPERIMENTS[config["experiment"]](config["data"]["features"], config["seed"])
 
 
 def _source(data: dict[str, Any]) -> Source:

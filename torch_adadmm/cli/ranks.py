@@ -34,15 +34,13 @@ def check(wanted: int | str, transport: str) -> None:
 
 def serve_jobs(jobs: Iterable["Job"], stop: StopSignal) -> int:
     """All that a rank above 0 does. Returns its exit code."""
-    from torch_adadmm.run.train import work
-
     # torchrun signals every rank at once. A worker that left at once would turn `interrupted` into `failed`.
     stop.relay = lambda: signal.alarm(GRACE_SECONDS)
     for job in jobs:
         if stop.came():
             break
         try:
-            work(job.source, job.settings, job.number)
+            job.work()
         except (InputError, RunError) as error:
             if not stop.came():
                 say(f"error on rank {current_rank()}: {error}")

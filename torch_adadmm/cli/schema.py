@@ -14,6 +14,7 @@ class DataConfig:
     path: str | None = None
     target: Any = None  # a name or a position
     drop: Any = ()  # one column or a list
+    features: int | None = None  # of the data that an experiment generates
 
 
 def _schema_of(settings: type, **others: tuple[Any, Any]) -> type:
@@ -34,6 +35,7 @@ def _schema_of(settings: type, **others: tuple[Any, Any]) -> type:
 SCHEMA = _schema_of(
     Settings,
     data=(DataConfig, field(default_factory=DataConfig)),
+    experiment=(str | None, None),
     workers=(Any, "auto"),
     output_dir=(str | None, None),
     overwrite=(bool, False),

@@ -61,11 +61,9 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
 
 
 def _check_all(jobs: Sequence[Job], default_dir: Path) -> None:
-    from torch_adadmm.run.train import check
-
     try:
         for job in jobs:
-            check(job.source, job.settings)
+            job.check()
             request = job.request(default_dir)
             RunFolder(request.folder).same_run({} if request.overwrite else request.settings)
     except InputError:

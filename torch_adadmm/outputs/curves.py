@@ -16,14 +16,15 @@ class Point(NamedTuple):
 class Curves:
     """Scalars that are measured together. A run of 100,000 iterations keeps about 1,600 points."""
 
-    def __init__(self) -> None:
+    def __init__(self, thinned: bool = True) -> None:
+        self._thinned = thinned
         self._due = 0
         self._newest = -1
         self._kept: list[Point] = []
         self._skipped: Point | None = None
 
     def wants(self, iteration: int) -> bool:
-        return iteration >= self._due
+        return iteration >= self._due or not self._thinned
 
     def add(self, iteration: int, scalars: Mapping[str, float]) -> None:
         if iteration <= self._newest:  # TensorBoard draws a repeated step as a loop in the curve

@@ -32,6 +32,7 @@ class Request:
     settings: dict[str, Any]  # by dotted key; two runs are the same if these and the data agree
     config: str  # the text of config.yaml
     hparams: dict[str, Any]  # the run's row in TensorBoard's HParams tab
+    thinned: bool = True  # if not, every update of the master gets a point
 
 
 class AlreadyDone(Exception):
@@ -49,7 +50,7 @@ class Recorder(Observer):
         self._request, self._log, self._clock = request, log, clock
         self._folder = RunFolder(request.folder)
         self._record = Record("running", settings=request.settings)
-        self._steps, self._checks = Curves(), Curves()
+        self._steps, self._checks = Curves(request.thinned), Curves()
         self._unmeasured: Progress | None = None  # set while the latest update has no point
         self._events: EventFile | None = None
         self._began = clock()

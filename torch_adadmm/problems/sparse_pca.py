@@ -32,7 +32,7 @@ def fit_sparse_pca(cluster: Cluster, settings: Settings) -> Fit:
     variances = columns.variance * columns.scale.square()
     if problem.components > len(variances):
         raise InputError(f"problem.components is {problem.components}, but there are only {len(variances)} columns.")
-    # wᵀCw/‖w‖₁ is greatest at a single column, so its variance is the alpha that zeroes the model.
+    # The alpha that zeroes the model is hard to find. The one that zeroes every single-column model stands in.
     alpha = DEFAULT_ALPHA * alpha_max(columns, problem, -variances) if problem.alpha is None else problem.alpha
     penalty = InUnitBall(make_penalty(columns, problem, alpha, problem.l1_ratio, intercept=False))
 
