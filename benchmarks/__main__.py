@@ -1,0 +1,92 @@
+"""Times torch-adadmm and its peers, from arrays in memory to within a relative 1e-6 of the optimum."""
+
+import argparse
+import signal
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from benchmarks import report
+from benchmarks.compare import Method, compare, fingerprint, published_optimum
+from benchmarks.environment import install_peers
+from benchmarks.problems import EXTRAS, NAMES, load
+from benchmarks.results import Comparison, read_comparisons, write_comparisons
+from benchmarks.runner import ROOT
+from benchmarks.solvers import SOLVERS, Solver
+
+# The distributed solvers take minutes on these, the smallest problems, so they get others only on request.
+_DISTRIBUTED_PROBLEMS = ("a9a", "w8a")
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="scripts/benchmark",
+        description=__doc__,
+        epilog="`scripts/benchmark studies --help` lists the measurements that need no peers.",
+    )
+    add = parser.add_argument
+    add("folder", type=Path, help="holds a9a, w8a, news20.bz2 or other LIBSVM files, and perhaps optima.json")
+    add("--problems", nargs="+", metavar="NAME", help=f"files in the folder, or of: {', '.join(NAMES + EXTRAS)}")
+    add("--solvers", nargs="+", choices=SOLVERS, metavar="NAME", help=f"of: {', '.join(SOLVERS)}")
+    add("--distributed", action="store_true", help="add Spark (needs Java) and dask-glm, by default on a9a and w8a")
+    add("--repeats", type=int, default=5, help="fits of which the median is taken (default: 5)")
+    add("--limit", type=float, default=120, metavar="SECONDS", help="time that one fit may take (default: 120)")
+    add("--retune", action="store_true", help="try each peer's settings again, not just the one that won last time")
+    add("--output", type=Path, default=ROOT / "outputs" / "benchmark", metavar="DIR", help="(default: %(default)s)")
+    options = parser.parse_args()
+    if not options.folder.is_dir():
+        parser.error(f"{options.folder} is not a folder")
+    if options.repeats < 1 or not 0 < options.limit < 1e6:
+        parser.error("--repeats must be at least 1, and --limit between 0 and 1e6")
+    return options
+
+
+def chosen_solvers(options: argparse.Namespace, problem: str) -> list[Solver]:
+    named = options.solvers or [name for name, solver in SOLVERS.items() if solver.role != "distributed"]
+    distributed = options.distributed and (options.problems or problem in _DISTRIBUTED_PROBLEMS)
+    return [each for each in SOLVERS.values() if each.name in named or (distributed and each.role == "distributed")]
+
+
+def run(options: argparse.Namespace) -> None:
+    output, problems = options.output, options.problems or NAMES
+    output.mkdir(parents=True, exist_ok=True)
+    install_peers(any(solver.role == "distributed" for name in problems for solver in chosen_solvers(options, name)))
+    method = Method(options.repeats, options.limit, options.retune, output / "solvers.log")
+    method.log.write_text("")
+    memory = {each.fingerprint: each for each in read_comparisons(output / "memory.json")}
+    comparisons: list[Comparison] = []
+    for name in problems:
+        try:
+            problem = load(name, options.folder)
+        except FileNotFoundError as error:
+            if options.problems:
+                raise
+            print(f"Leaving out {error}", file=sys.stderr)
+            continue
+        known = memory.get(fingerprint(problem))
+        optimum = published_optimum(problem, options.folder) or (known.optimum if known else None)
+        earlier = known.timings if known else {}
+        found = compare(problem, chosen_solvers(options, name), method, optimum, earlier)
+        comparisons.append(found)
+        memory[found.fingerprint] = replace(found, timings=earlier | found.timings)
+        write_comparisons(list(memory.values()), output / "memory.json")
+        write_comparisons(comparisons, output / "results.json")
+    text = report.tables(comparisons)
+    print(text)
+    (output / "results.md").write_text(text)
+    report.plot(comparisons, output / "results.png")
+    print(f"Saved results.md, results.json and results.png in {output}", file=sys.stderr)
+
+
+def main() -> None:
+    # Leaving by an exception ends the running child and removes the problem's temporary copy.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    try:
+        run(parse())
+    except (OSError, ValueError, RuntimeError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""Hands a problem to another environment as plain arrays, so that both work on the very same numbers."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.problems import Problem
+
+
+def write_problem(problem: Problem, folder: Path) -> None:
+    np.savez(folder / "problem.npz", name=problem.name, y=problem.y, loss=problem.loss, alpha=problem.alpha)
+    if sparse.issparse(problem.x):
+        sparse.save_npz(folder / "x.npz", problem.x, compressed=False)
+    else:
+        np.save(folder / "x.npy", problem.x)
+
+
+def read_problem(folder: Path) -> Problem:
+    dense = folder / "x.npy"
+    x = np.load(dense, allow_pickle=False) if dense.exists() else sparse.load_npz(folder / "x.npz")
+    with np.load(folder / "problem.npz", allow_pickle=False) as saved:
+        return Problem(saved["name"].item(), x, saved["y"], saved["loss"].item(), saved["alpha"].item())
