@@ -1,5 +1,6 @@
 """Both ends of a link in this process, with the test playing one of them."""
 
+import os
 import queue
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,8 +12,9 @@ import torch.distributed as dist
 from tests.transport.puppets import CODEC, OPTIONS, Order, gather, puppet
 from torch_adadmm.errors import RunError
 from torch_adadmm.transport.hub import Hub
-from torch_adadmm.transport.link import FIRST_BYTES, LOOPBACK, MASTER, WORKER, Kind, Lane, Link, pack
+from torch_adadmm.transport.link import FIRST_BYTES, LOOPBACK, MASTER, WORKER, Kind, Lane, Link, LinkError, pack
 from torch_adadmm.transport.service import Service
+from torch_adadmm.transport.spool import Spool
 
 
 @pytest.fixture
@@ -42,6 +44,7 @@ def test_frames_around_the_size_of_the_first_buffer_arrive_whole(ends, excess):
     [
         (bytearray(b"noise"), "malformed frame"),
         (pack(Kind.MESSAGE, [b"noise"]), "malformed message"),
+        (pack(Kind.SPOOLED, announced=8), "not in the spool"),
         (pack(Kind.STOP), "nothing asked for a STOP"),
     ],
 )
@@ -53,6 +56,54 @@ def test_a_worker_that_breaks_the_protocol_is_lost(ends, frame, complaint):
     worker.send(Lane.MAIN, frame, 20)
     assert complaint in gather(hub, 1)[0].reason
     hub.close()
+
+
+@pytest.fixture
+def spooled(pool):
+    if (spool := Spool.create()) is None:
+        pytest.skip("needs memfd_create")
+    store = dist.HashStore()
+    master, worker = pool.map(lambda rank: Link(store, rank, LOOPBACK, spool=spool), (MASTER, WORKER))
+    yield master, worker, spool
+    master.hang_up()
+    spool.close()
+
+
+def test_long_messages_go_through_the_spool_and_outlive_the_next(spooled):
+    master, worker, _ = spooled
+    sent, received = [os.urandom(size * FIRST_BYTES) for size in (3, 1, 2)], []
+    for body, (sender, receiver) in zip(sent, [(master, worker), (worker, master), (master, worker)], strict=True):
+        frame = sender.pack_message([body[:5], b"", body[5:]])
+        assert len(frame) == len(pack(Kind.SPOOLED))
+        sender.post(Lane.MAIN, frame)
+        received.append(receiver.receive(Lane.MAIN, 20))
+    assert received == [(Kind.MESSAGE, body, 0) for body in sent]
+
+
+def test_a_message_that_the_spool_cannot_take_goes_by_gloo(spooled):
+    master, worker, spool = spooled
+    spool.close()
+    body = os.urandom(FIRST_BYTES)
+    master.post(Lane.MAIN, master.pack_message([body]))
+    assert worker.receive(Lane.MAIN, 20).body == body
+
+
+def test_an_announcement_of_more_than_the_spool_holds_is_refused(spooled):
+    master, worker, spool = spooled
+    spool.write([bytes(8)])
+    worker.post(Lane.MAIN, pack(Kind.SPOOLED, announced=9))
+    with pytest.raises(LinkError, match="not in the spool"):
+        master.receive(Lane.MAIN, 20)
+
+
+@pytest.mark.skipif(not hasattr(os, "SCHED_BATCH"), reason="needs Linux")
+def test_a_link_leaves_the_scheduling_of_its_caller_alone(pool):
+    store = dist.HashStore()
+
+    def connect(rank):
+        return Link(store, rank, LOOPBACK), os.sched_getscheduler(0)
+
+    assert [policy for _, policy in pool.map(connect, (MASTER, WORKER))] == [os.sched_getscheduler(0)] * 2
 
 
 def test_a_worker_gives_up_on_a_silent_master(ends):

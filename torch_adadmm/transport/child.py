@@ -8,16 +8,18 @@ import socket
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import torch.distributed as dist
 
 from torch_adadmm.errors import RunError
 from torch_adadmm.transport.base import Clock, Handler, HandlerFactory
 from torch_adadmm.transport.forkserver import Child
+from torch_adadmm.transport.handover import Pickled
 from torch_adadmm.transport.link import LONGEST_WAIT, LOOPBACK, MASTER, WORKER, Link, LinkError, Silence
 from torch_adadmm.transport.options import LinkOptions
 from torch_adadmm.transport.service import Service
+from torch_adadmm.transport.spool import Spool
+from torch_adadmm.transport.system import keep_freed_memory, stop_preempting
 
 _START_SECONDS = 120.0  # the least that a start is given, since the server may have torch still to import
 _EXIT_SECONDS = 2.0
@@ -34,9 +36,9 @@ class Launch:
     directory: Path = field(default_factory=Path.cwd)
     environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
 
-    def link(self, rank: int) -> Link:
+    def link(self, rank: int, spool: Spool | None) -> Link:
         store = dist.FileStore(str(Path(self.folder, f"worker-{self.worker}")), -1)
-        return Link(dist.PrefixStore(f"generation-{self.generation}", store), rank, LOOPBACK)
+        return Link(dist.PrefixStore(f"generation-{self.generation}", store), rank, LOOPBACK, spool=spool)
 
 
 class ChildPeer:
@@ -49,6 +51,7 @@ class ChildPeer:
         self._launch = launch
         self._factory = factory
         self._options = options
+        self._spool: Spool | None = None
         self._forked = False
         self._connecting = False
         self._cancelled = False
@@ -57,12 +60,13 @@ class ChildPeer:
         channel = self._child.channel
         seconds = min(max(self._options.timeout, _START_SECONDS), LONGEST_WAIT)
         # Pickles cross only this socket pair, from the master to its own child.
-        orders = pickle.dumps((self._launch, pickle.dumps(self._options), pickle.dumps(self._factory)))
+        orders = [Pickled.of(value) for value in (self._launch, self._options, self._factory)]
         try:
             channel.settimeout(seconds)
             self._expect_byte()
             self._forked = True
-            channel.sendall(orders)
+            for order in orders:
+                order.send(channel)
             # Nothing interrupts gloo while it connects, so it starts only once the child is about to.
             self._expect_byte()
         except TimeoutError:
@@ -73,8 +77,9 @@ class ChildPeer:
         try:
             if self._cancelled:
                 raise LinkError("was cancelled")
-            channel.sendall(b".")
-            return self._launch.link(MASTER)
+            self._spool = Spool.create()
+            socket.send_fds(channel, [b"."], [self._spool.descriptor] if self._spool else [])
+            return self._launch.link(MASTER, self._spool)
         finally:
             self._connecting = False
             if self._cancelled:
@@ -100,6 +105,8 @@ class ChildPeer:
         if self._forked:
             self._child.wait(_EXIT_SECONDS)
         self._child.close()
+        if self._spool is not None:
+            self._spool.close()
 
     def _expect_byte(self) -> None:
         if not self._child.channel.recv(1):
@@ -108,28 +115,31 @@ class ChildPeer:
 
 def main(channel: socket.socket) -> None:
     """The child's side."""
+    stop_preempting()  # or the first worker to get its message would hold up the master's sends to the others
+    keep_freed_memory()
     channel.settimeout(_START_SECONDS)
     try:
         channel.sendall(b".")
         with channel.makefile("rb") as stream:
-            launch, pickled_options, pickled_factory = pickle.load(stream)
+            launch = Pickled.read(stream).value()
+            pickled_options, unread = Pickled.read(stream), [Pickled.read(stream)]
         sys.path[:] = launch.path
         os.chdir(launch.directory)
         os.environ.clear()
         os.environ.update(launch.environment)
-        options = pickle.loads(pickled_options)
+        options = pickled_options.value()
         channel.sendall(b".")
-        if not channel.recv(1):
+        go_ahead, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
+        if not go_ahead:
             return
-        link = launch.link(WORKER)
+        link = launch.link(WORKER, Spool(descriptors[0]) if descriptors else None)
     except (ConnectionError, EOFError, pickle.UnpicklingError, LinkError):
         sys.exit(1)  # the master has closed or died, or will report this itself
-    unread: list[Any] = [pickled_factory]  # it may hold the worker's rows, which should not stay in memory twice
-    del pickled_factory
 
     def factory(clock: Clock) -> Handler:
         # Unpickled once the link is up, so that a slow import is not silence and a failed one reaches the master.
-        return pickle.loads(unread.pop())(clock)
+        # Popped, so that rows which the handler converts and lets go are freed.
+        return unread.pop().value()(clock)
 
     with contextlib.suppress(RunError):
         Service(link, launch.worker, options, on_end=lambda: os._exit(0)).run(factory)

@@ -55,14 +55,14 @@ class Codec:
             parts += (data, bytes(_padding(len(data))))
         return parts
 
-    def decode(self, data: bytearray) -> Any:
+    def decode(self, data: bytearray | memoryview) -> Any:
         """The message in `data`. Its tensors are on the CPU and share memory with `data`."""
         if len(data) < _HEADER_SIZE.size:
             raise MalformedMessage(f"{len(data)} bytes are too few for a message")
         base = _HEADER_SIZE.size + _HEADER_SIZE.unpack_from(data)[0]
         if base > len(data) or _padding(base):
             raise MalformedMessage(f"a header of {base} bytes does not fit a message of {len(data)}")
-        writable = data if isinstance(data, bytearray) else bytearray(data)
+        writable = bytearray(data) if memoryview(data).readonly else data
 
         def view(dtype: str, shape: list[int], start: int, stop: int) -> torch.Tensor:
             array: np.ndarray = np.ndarray(shape, dtype, writable, base + start)
@@ -83,7 +83,7 @@ class Codec:
             start += tensor.nbytes + _padding(tensor.nbytes)
         return header, payload
 
-    def join(self, header: bytes | bytearray, payload: torch.Tensor) -> Any:
+    def join(self, header: bytes | bytearray | memoryview, payload: torch.Tensor) -> Any:
         """Undoes `split`. The tensors stay on the payload's device."""
 
         def view(dtype: str, shape: list[int], start: int, stop: int) -> torch.Tensor:
@@ -112,10 +112,10 @@ class Codec:
             return value.item()
         raise TypeError(f"A message cannot hold a {type(value).__name__}. If it is a dataclass, add it to the codec.")
 
-    def _build(self, header: bytes | bytearray, size: int, view: _View) -> Any:
+    def _build(self, header: bytes | bytearray | memoryview, size: int, view: _View) -> Any:
         payload = _Payload(size, view)
         try:
-            message = self._from_tree(json.loads(header.decode()), payload)
+            message = self._from_tree(json.loads(str(header, "utf-8")), payload)
         except MalformedMessage:
             raise
         except (ValueError, TypeError, KeyError, OverflowError, RuntimeError) as error:

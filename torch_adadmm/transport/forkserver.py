@@ -6,6 +6,7 @@ only joblib's own processes know, and let a busy or stopped worker outlive a kil
 
 import atexit
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -169,6 +170,7 @@ class _Server:
         preload, folder = json.loads(status.recv(1 << 16))
         self._folders = {known for known in self._folders if os.access(known, os.F_OK)} | {folder}
         _preload(preload)
+        gc.freeze()  # a child's collector would walk all that was imported, and copy each page that it touches
         if (pid := os.fork()) == 0:
             status.close()
             self._become_child(channel)

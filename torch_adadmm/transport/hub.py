@@ -109,7 +109,8 @@ class _Line:
             raise RuntimeError(f"Worker {self.worker} has not answered its last message.")
         packed: bytearray | Parcel
         if self._device is None:
-            packed = pack(Kind.MESSAGE, self._options.codec.parts(message))
+            link, parts = self._link, self._options.codec.parts(message)
+            packed = pack(Kind.MESSAGE, parts) if link is None else link.pack_message(parts)
         else:
             packed = wrap(message, self._options, self._device)
         self._awaited = True
@@ -214,7 +215,7 @@ class _Line:
                 else:
                     self._events.put((self, frame))
             elif frame.kind is Kind.FAILED:
-                self._events.put((self, Lost(f"it {frame.body.decode(errors='replace')}")))
+                self._events.put((self, Lost(f"it {str(frame.body, errors='replace')}")))
             else:
                 raise MalformedMessage(f"nothing asked for a {frame.kind.name} frame")
 

@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 import torch
 import torch.distributed as dist
 
+from torch_adadmm.transport.spool import Spool
+from torch_adadmm.transport.system import new_threads_do_not_preempt
+
 MASTER, WORKER = 0, 1  # the ranks within a pair
 LOOPBACK = "127.0.0.1"
 
@@ -19,7 +22,7 @@ LOOPBACK = "127.0.0.1"
 # So every frame starts with one send of at most FIRST_BYTES, and its prefix says how much more follows.
 FIRST_BYTES = 1 << 18
 LONGEST_WAIT = 365 * 86400.0  # seconds; gloo's clock overflows on far longer ones
-_PREFIX = struct.Struct("<4sIQQ")  # magic, kind, bytes in the body, bytes that travel by NCCL
+_PREFIX = struct.Struct("<4sIQQ")  # magic, kind, bytes in the body, bytes that travel by NCCL or the spool
 _MAGIC = b"ADM1"
 _MAX_BYTES = 1 << 36
 # Both ends start to connect at the same moment, and nothing can interrupt them once they have.
@@ -32,6 +35,7 @@ class Kind(IntEnum):
     FAILED = 3  # the worker's handler raised; the body says what
     BEAT = 4
     STOP = 5
+    SPOOLED = 6  # a MESSAGE whose body waits in the spool
 
 
 class Lane(IntEnum):
@@ -44,7 +48,7 @@ class Lane(IntEnum):
 
 class Frame(NamedTuple):
     kind: Kind
-    body: bytearray
+    body: memoryview
     announced: int  # bytes that follow by NCCL
 
 
@@ -68,23 +72,34 @@ def duration(seconds: float) -> timedelta:
 class Link:
     """One end of a pair. Any thread may send. A wait that expires closes the link for both ends."""
 
-    def __init__(self, store: Any, rank: int, address: str, interface: str = "") -> None:
+    def __init__(self, store: Any, rank: int, address: str, interface: str = "", spool: Spool | None = None) -> None:
         """Meets the peer through `store`, listening on `interface` if one is named and else on `address`."""
         gloo: Any = dist.ProcessGroupGloo
         self.store = store
         self.rank = rank
         self._peer = 1 - rank
+        self._spool = spool
         self._inboxes: dict[Lane, tuple[memoryview, torch.Tensor]] = {}
         self._posted: dict[Lane, list[Any]] = {}
         try:
             options = gloo._Options()
-            device = gloo.create_device(interface=interface) if interface else gloo.create_device(hostname=address)
-            options._devices = [device]
+            place = {"interface": interface} if interface else {"hostname": address}
+            # The device's thread spins while a sender holds the pair's lock. If it took that sender's core,
+            # it would spin for a whole time slice: milliseconds a message.
+            with new_threads_do_not_preempt():
+                options._devices = [gloo.create_device(**place)]
             options._threads = 1  # they serve collectives only
             options._timeout = duration(CONNECT_SECONDS)
             self._group = gloo(dist.PrefixStore("gloo", store), rank, 2, options)
         except RuntimeError as error:
             raise LinkError(f"could not be reached ({cause(error)})") from None
+
+    def pack_message(self, parts: Sequence[bytes | memoryview]) -> bytearray:
+        """The frame to post next. A long message goes into the spool, if there is one, and the frame announces it."""
+        size = sum(map(len, parts))
+        if _PREFIX.size + size > FIRST_BYTES and self._spool is not None and self._spool.write(parts):
+            return pack(Kind.SPOOLED, announced=size)
+        return pack(Kind.MESSAGE, parts)
 
     def post(self, lane: Lane, frame: bytearray) -> None:
         """Starts a send and returns. The peer must have received what was posted on this lane before."""
@@ -103,13 +118,18 @@ class Link:
         inbox[: len(_MAGIC)] = bytes(len(_MAGIC))  # or a runt would pass for the frame before it
         self._wait(self._call("recv", tensor, lane), timeout)
         magic, kind, size, announced = _PREFIX.unpack_from(inbox)
-        if magic != _MAGIC or not Kind.MESSAGE <= kind <= Kind.STOP or max(size, announced) > _MAX_BYTES:
+        if magic != _MAGIC or not Kind.MESSAGE <= kind <= Kind.SPOOLED or max(size, announced) > _MAX_BYTES:
             raise LinkError("sent a malformed frame")
+        if kind == Kind.SPOOLED:
+            body = _blank(announced)
+            if size or self._spool is None or not self._spool.read_into(body):
+                raise LinkError("announced a message that is not in the spool")
+            return Frame(Kind.MESSAGE, body, 0)
         first = inbox[_PREFIX.size : _PREFIX.size + size]
         if len(first) == size:
-            return Frame(Kind(kind), bytearray(first), announced)
-        body = bytearray(size)
-        memoryview(body)[: len(first)] = first
+            return Frame(Kind(kind), memoryview(bytearray(first)), announced)
+        body = memoryview(bytearray(size))  # zeroed, since gloo does not say if less came
+        body[: len(first)] = first
         rest = torch.frombuffer(body, dtype=torch.uint8, offset=len(first))
         self._wait(self._call("recv", rest, lane + 1), timeout)
         return Frame(Kind(kind), body, announced)
@@ -140,6 +160,11 @@ class Link:
             if time.monotonic() - start >= timeout - 0.001:
                 raise Silence(f"was silent for {timeout:g} seconds") from None
             raise LinkError(f"closed its connection ({cause(error)})") from None
+
+
+def _blank(size: int) -> memoryview:
+    """Not zeroed, which would be one more pass, and with the interpreter's lock held."""
+    return torch.empty(size, dtype=torch.uint8).numpy().data
 
 
 def cause(error: Exception) -> str:

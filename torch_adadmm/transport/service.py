@@ -67,7 +67,7 @@ class Service:
             frame = link.receive(Lane.MAIN, LONGEST_WAIT)
             if self._pair is None:
                 reply = handler(codec.decode(frame.body))
-                link.post(Lane.MAIN, pack(Kind.MESSAGE, codec.parts(reply)))
+                link.post(Lane.MAIN, link.pack_message(codec.parts(reply)))
             else:
                 self._pair.send(wrap(handler(self._pair.receive(frame)), options, device))
 

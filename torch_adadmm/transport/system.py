@@ -1,0 +1,42 @@
+"""What the transports ask of the scheduler and the allocator. Each request is for speed alone, and may be refused."""
+
+import contextlib
+import ctypes
+import os
+import platform
+from collections.abc import Iterator
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_LARGEST_REUSED_BYTES = 1 << 25  # the most that glibc accepts
+_MOST_IDLE_BYTES = 1 << 26
+
+
+def stop_preempting() -> bool:
+    """From now on this thread, and those it starts, keep their share of a core but do not seize it on waking."""
+    with contextlib.suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            return True
+    return False
+
+
+@contextlib.contextmanager
+def new_threads_do_not_preempt() -> Iterator[None]:
+    changed = stop_preempting()
+    try:
+        yield
+    finally:
+        if changed:
+            with contextlib.suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
+def keep_freed_memory() -> None:
+    """By default glibc hands large blocks back to the kernel, and each round pays again to fault them in.
+
+    This holds for the whole process, so it is only for processes of our own.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _MOST_IDLE_BYTES)
