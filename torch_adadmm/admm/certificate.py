@@ -20,6 +20,7 @@ class Certificate:
     model: Tensor  # the answer that it stands for: itself, unless the consensus is of the dual problem
     objective: float
     gap: float  # (primal − dual)/dual, or a KKT residual where there is no dual
+    slope: Tensor | None = None  # of Σfᵢ at the point
 
 
 class Certifier(ABC):
@@ -33,9 +34,11 @@ class Certifier(ABC):
     def check(self, point: Tensor, evidence: Sequence[Any]) -> Certificate:
         """Judges a point by what the workers found there, in their order."""
 
-    def _bounded(self, point: Tensor, model: Tensor, objective: float, bound: float) -> Certificate:
+    def _bounded(
+        self, point: Tensor, model: Tensor, objective: float, bound: float, slope: Tensor | None = None
+    ) -> Certificate:
         self._lower_bound = max(self._lower_bound, bound if math.isfinite(bound) else 0.0)
-        found = Certificate(point, model, objective, self._gap(objective))
+        found = Certificate(point, model, objective, self._gap(objective), slope)
         # Among objectives that differ by rounding, the latest point is the most accurate.
         kept = found if self.best is None or objective <= self.best.objective * (1 + 4 * ROUNDING) else self.best
         self.best = replace(kept, gap=self._gap(kept.objective))
@@ -61,13 +64,14 @@ class PlaneCertifier(Certifier):
         plane = add_planes(evidence)
         objective = plane.value + self._penalty.value(point)
         if not math.isfinite(objective + plane.offset):
-            found = Certificate(point, point, math.inf, math.inf)
+            found = Certificate(point, point, math.inf, math.inf, plane.slope)
             self.best = self.best or found
         elif self.has_gap:
             flat = self._balance(plane) if self._balance else plane
-            found = self._bounded(point, point, objective, self._penalty.lower_bound(flat.offset, flat.slope))
+            bound = self._penalty.lower_bound(flat.offset, flat.slope)
+            found = self._bounded(point, point, objective, bound, plane.slope)
         else:
-            found = Certificate(point, point, objective, self._kkt_residual(point, plane.slope))
+            found = Certificate(point, point, objective, self._kkt_residual(point, plane.slope), plane.slope)
             if self.best is None or found.gap <= self.best.gap or objective < self.best.objective:
                 self.best = found
         return found

@@ -15,8 +15,8 @@ from torch_adadmm.admm.master_dual import DualMaster
 from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
 from torch_adadmm.admm.tuning import Tuning
 from torch_adadmm.admm.watchdog import Watchdog
+from torch_adadmm.admm.working_set import AllCoordinates
 from torch_adadmm.objectives.base import Evidence
-from torch_adadmm.penalties.base import Penalty
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +43,8 @@ class Coordinator:
     _begin: Begin
     _beginning: bool  # some worker has yet to join this stage
 
-    def __init__(self, penalty: Penalty, certifier: Certifier, tuning: Tuning, workers: int, tol: float) -> None:
-        self.penalty, self.certifier, self.tuning, self.workers, self.tol = penalty, certifier, tuning, workers, tol
+    def __init__(self, scope: AllCoordinates, certifier: Certifier, tuning: Tuning, workers: int, tol: float) -> None:
+        self.scope, self.certifier, self.tuning, self.workers, self.tol = scope, certifier, tuning, workers, tol
         self.verdict: Verdict | None = None
         self.iteration = self.max_delay = 0
         self.answered: set[int] = set()  # by the latest update
@@ -61,7 +61,7 @@ class Coordinator:
     def start(self, point: Tensor, evidence: Sequence[Evidence]) -> Outbox:
         """Starts from a point that the workers have looked at. It may be the answer already."""
         self._certify(point, evidence, self.iteration)
-        self._begin_stage(point, None if self.tuning.warm_duals else torch.zeros_like(point))
+        self._begin_stage(cold=not self.tuning.warm_duals)
         return {} if self.verdict else dict.fromkeys(range(self.workers), self._begin)
 
     def receive(self, worker: int, update: Update) -> Outbox:
@@ -75,10 +75,15 @@ class Coordinator:
         if len(audit.evidence) < self.workers:
             return {}
         self._audit = None
-        self._certify(audit.point, [audit.evidence[i] for i in range(self.workers)], audit.iteration)
-        if self.verdict or not self._watchdog.is_stalled():
+        point = self.scope.embed(audit.point)
+        self._certify(point, [audit.evidence[i] for i in range(self.workers)], audit.iteration)
+        if self.verdict:
             return {}
-        return self._fall_back("diverged" if self._watchdog.has_exploded(self.master.magnitude()) else "stalled")
+        if self.best.point is point and self.scope.wants_change(point, self.best.slope):
+            return self._restart()
+        if self._watchdog.is_stalled():
+            return self._fall_back("diverged" if self._watchdog.has_exploded(self.master.magnitude()) else "stalled")
+        return {}
 
     def is_open(self) -> bool:
         return len(self.master.arrived) == self.workers if self._beginning else self.master.is_open()
@@ -104,7 +109,7 @@ class Coordinator:
 
     def check_last(self, evidence: Sequence[Evidence]) -> None:
         """Takes the evidence at the latest consensus, when a limit has ended the run."""
-        self._certify(self.master.consensus, evidence, self.iteration)
+        self._certify(self.scope.embed(self.master.consensus), evidence, self.iteration)
 
     def _certify(self, point: Tensor, evidence: Sequence[Evidence], iteration: int) -> None:
         self.checked.append((iteration, self.certifier.check(point, evidence)))
@@ -125,16 +130,23 @@ class Coordinator:
             "and no relaxation.",
             *(trouble, self.iteration, self.tuning.metric.rho, self.tuning.gamma, self.tuning.tau),
         )
+        return self._restart()
+
+    def _restart(self) -> Outbox:
+        """Workers that are still busy with the last stage join the new one when they reply."""
         idle = self.master.arrived
-        self._begin_stage(self.best.point, None)
+        self._begin_stage()
         return dict.fromkeys(sorted(idle), self._begin)
 
-    def _begin_stage(self, point: Tensor, dual: Tensor | None) -> None:
-        """Workers that are still busy with the last stage join this one when they reply."""
-        tuning = self.tuning
+    def _begin_stage(self, cold: bool = False) -> None:
+        """From the best point so far."""
+        tuning, scope = self.tuning, self.scope
+        scope.choose(self.best.point, self.best.slope)
+        point = scope.restrict(self.best.point)
         self._version += 1
         self._beginning, self._audit = True, None
-        self._begin = Begin(Stage(self._version, tuning.metric, tuning.relaxation), point, dual)
+        stage = Stage(self._version, tuning.metric.for_size(len(point)), tuning.relaxation, scope.coordinates)
+        self._begin = Begin(stage, point, torch.zeros_like(point) if cold else None)
         barrier = PartialBarrier(tuning.min_arrivals, tuning.tau, [0] * self.workers)
         kind = DualMaster if tuning.master_dual else Master
-        self.master = kind(self.penalty, barrier, point, tuning.gamma / (self.workers * tuning.metric.rho))
+        self.master = kind(scope.penalty, barrier, point, tuning.gamma / (self.workers * tuning.metric.rho))

@@ -56,7 +56,8 @@ class Master:
     def _prox(self, linear: Tensor) -> Tensor:
         """argmin h(z) + ½(1 + damping)·zᵀPz − linear·z"""
         if self._solve_quadratic is None:
-            self._solve_quadratic = self.penalty.quadratic_solver((1 + self.damping) * self._metric)
+            damped = (1 + self.damping) * self._metric if self.damping else self._metric
+            self._solve_quadratic = self.penalty.quadratic_solver(damped)
         return self._solve_quadratic(linear, self.consensus)
 
     def lagrangian(self) -> float:

@@ -15,6 +15,7 @@ class Stage:
     version: int
     metric: MetricRule
     relaxation: float = 1.0  # a
+    coordinates: Tensor | None = None  # the working set: what each vector of this stage holds, if not all
 
 
 @dataclass(frozen=True)

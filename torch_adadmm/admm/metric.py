@@ -1,9 +1,10 @@
 """The positive definite Pᵢ that takes the place of the paper's ρI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from torch_adadmm.objectives.base import MAX_MATRIX
 from torch_adadmm.solvers.factor import add, diagonal_of
 
 EAGER_ROUNDS = 12  # curvature changes fast at first
@@ -16,6 +17,10 @@ class MetricRule:
     kind: str  # identity, diagonal or curvature
     rho: float
     memory: float = 0.1  # the share of a row's last curvature that it keeps
+
+    def for_size(self, size: int) -> "MetricRule":
+        """A working set may outgrow a matrix."""
+        return replace(self, kind="diagonal") if self.kind == "curvature" and size > MAX_MATRIX else self
 
     def build(self, curvature: Tensor, typical: Tensor, exact: bool) -> Tensor:
         if self.kind == "identity":

@@ -42,6 +42,8 @@ class Worker:
     def begin(self, message: Begin) -> Update:
         device = self._objective.device
         self._stage, self._rounds = message.stage, 0
+        coordinates = message.stage.coordinates
+        self._objective.restrict(None if coordinates is None else coordinates.to(device))
         self._solver = self._make_solver(self._objective, message.local.to(device))
         self._dual = -self._solver.gradient if message.dual is None else message.dual.to(device)
         self._refresh()

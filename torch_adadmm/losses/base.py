@@ -40,6 +40,10 @@ class Loss(ABC):
         values, slopes = self.evaluate(t, y)
         return values, slopes, values.addcmul(slopes, t, value=-1)
 
+    def of_rows(self, rows: slice) -> "Loss":
+        """The loss for a block of the rows. It differs only if the loss holds state about each row."""
+        return self
+
     def advance(self, t: Tensor, y: Tensor) -> bool:
         """Called after each local solve. A loss with a kink moves its smoothing here, and returns True."""
         return False

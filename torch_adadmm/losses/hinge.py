@@ -1,4 +1,5 @@
 import math
+from copy import copy
 
 import torch
 from torch import Tensor
@@ -22,6 +23,12 @@ class Hinge(Loss):
     def __init__(self) -> None:
         self._multipliers: Tensor | float = 0.0  # ā
         self._sharpness = 1.0  # κ
+
+    def of_rows(self, rows: slice) -> Loss:
+        part = copy(self)
+        if isinstance(self._multipliers, Tensor):
+            part._multipliers = self._multipliers[rows]
+        return part
 
     def _best(self, shortfall: Tensor) -> Tensor:
         return (self._multipliers + self._sharpness * shortfall).clamp_(0, 1)

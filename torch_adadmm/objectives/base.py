@@ -44,6 +44,7 @@ class LocalObjective(ABC):
     size: int
     device: torch.device
     quadratic = False
+    exact_curvature = True  # if not, `curvature` is an estimate
     rank = 2**62  # no Hessian has a higher one
     precision = 2.0**-52  # of `evaluate`
 
@@ -62,6 +63,11 @@ class LocalObjective(ABC):
     @abstractmethod
     def evidence(self, x: Tensor) -> Evidence:
         """For the certificate at x, in full precision."""
+
+    def restrict(self, coordinates: Tensor | None) -> None:
+        """From now on x holds these coordinates, and the others are 0. The evidence still covers them all."""
+        if coordinates is not None:
+            raise NotImplementedError
 
     def advance(self, x: Tensor) -> bool:
         """Called after each local solve. True if fᵢ is a smoothed function, and has just moved."""

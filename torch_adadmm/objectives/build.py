@@ -7,23 +7,37 @@ import numpy as np
 import torch
 from scipy import sparse
 
+from torch_adadmm import kernels
+from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.columns import Columns
+from torch_adadmm.objectives.compiled_dense import CompiledDense
+from torch_adadmm.objectives.compiled_sparse import CompiledSparse
 from torch_adadmm.objectives.dense import DenseMatrix
 from torch_adadmm.objectives.features import Features
 from torch_adadmm.objectives.matrix import Matrix
 from torch_adadmm.objectives.sparse import SparseMatrix
 
+MAX_THREADS = 3  # the compiled kernels use one core, so a worker with many does better on torch
 FAR = 30  # standard deviations from 0. Centring such a column on the fly would cancel too many digits.
 
 
 def as_matrix(features: Any, dtype: str, device: torch.device) -> Matrix:
     """Shares the caller's memory where the type and the device allow."""
+    compiled = kernels.LIBRARY is not None and device.type == "cpu" and torch.get_num_threads() <= MAX_THREADS
     if sparse.issparse(features):
-        return SparseMatrix(sparse.csr_array(features).astype(dtype, copy=False), device)
+        host = features if isinstance(features, sparse.csr_array) else sparse.csr_array(features)
+        host = host.astype(dtype, copy=False)
+        if host.nnz and not 0 <= host.indices.min() <= host.indices.max() < host.shape[1]:
+            raise InputError("The sparse matrix holds a column index outside its shape.")
+        if not host.has_canonical_format:
+            host = host.copy()
+            host.sum_duplicates()
+        return (CompiledSparse if compiled and max(host.nnz, *host.shape) < 2**31 else SparseMatrix)(host, device)
     if isinstance(features, np.ndarray) and not features.flags.writeable:
         with warnings.catch_warnings(action="ignore"):  # torch warns of a write that never comes
             features = torch.from_numpy(features)
-    return DenseMatrix(torch.as_tensor(features, dtype=getattr(torch, dtype), device=device))
+    data = torch.as_tensor(features, dtype=getattr(torch, dtype), device=device)
+    return (CompiledDense if compiled and data.stride(1) == 1 else DenseMatrix)(data)
 
 
 def centred_features(matrix: Matrix, columns: Columns, intercept: bool) -> Features:

@@ -3,6 +3,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torch_adadmm.objectives.features import Features
+from torch_adadmm.objectives.matrix import Derive
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class Deflated(Features):
     basis: Tensor
 
     def _project(self, x: Tensor) -> Tensor:
-        return x - self.basis.T @ (self.basis @ x)
+        return x - (x @ self.basis.T) @ self.basis
 
     def times(self, x: Tensor, precise: bool = False) -> Tensor:
         return super().times(self._project(x), precise)
@@ -20,8 +21,11 @@ class Deflated(Features):
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         return self._project(super().transposed_times(r, precise))
 
-    def gram(self, weights: Tensor) -> Tensor:
-        return self._project(self._project(super().gram(weights)).T)
+    def there_and_back(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+        return self._project(super().there_and_back(self._project(x), derive, precise))
+
+    def gram(self, weights: Tensor, sample: Tensor | None = None, single: bool = False) -> Tensor:
+        return self._project(self._project(super().gram(weights, sample, single)).T)
 
     def row_gram(self, weights: Tensor) -> Tensor:
         """For equal weights only, which is what the identity metric gives."""

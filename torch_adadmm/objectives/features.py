@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_adadmm.objectives.matrix import Matrix
+from torch_adadmm.objectives.matrix import Derive, Matrix
 
 
 @dataclass(frozen=True)
@@ -22,19 +22,40 @@ class Features:
         return len(self.scale) + self.intercept
 
     def times(self, x: Tensor, precise: bool = False) -> Tensor:
-        w = x[: len(self.scale)] * self.scale
-        offset = self.center @ w
-        return self.matrix.times(w, precise).sub_(offset - x[-1] if self.intercept else offset)
+        w, offset = self._in_units(x)
+        return self.matrix.times(w, precise).add_(offset)
 
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
-        total = r.sum(0, keepdim=True)
-        slope = self.matrix.transposed_times(r, precise).addcmul_(self.center, total, value=-1).mul_(self.scale)
-        return torch.cat([slope, total]) if self.intercept else slope
+        return self._centred(self.matrix.transposed_times(r, precise), r.sum(-1, keepdim=True))
 
-    def gram(self, weights: Tensor) -> Tensor:
+    def there_and_back(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+        """Aᵀ·derive(A·x)"""
+        w, offset = self._in_units(x)
+        total = torch.zeros_like(offset)
+
+        def summing(products: Tensor, block: slice) -> Tensor:
+            r = derive(products.add_(offset), block)
+            total.add_(r.sum(-1, keepdim=True))
+            return r
+
+        return self._centred(self.matrix.there_and_back(w, summing, precise), total)
+
+    def _in_units(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The coefficients of X's own columns, and what is added to their product."""
+        w = x[..., : len(self.scale)] * self.scale
+        shift = (w @ self.center).unsqueeze(-1)
+        return w, x[..., -1:] - shift if self.intercept else -shift
+
+    def _centred(self, slope: Tensor, total: Tensor) -> Tensor:
+        slope.addcmul_(self.center, total, value=-1).mul_(self.scale)
+        return torch.cat([slope, total], -1) if self.intercept else slope
+
+    def restricted(self, columns: Tensor) -> "Features":
+        return Features(self.matrix.columns(columns), self.center[columns], self.scale[columns], self.intercept)
+
+    def gram(self, weights: Tensor, sample: Tensor | None = None, single: bool = False) -> Tensor:
         """AᵀWA"""
-        scale = torch.cat([self.scale, self.scale.new_ones(1)])
-        return self.matrix.gram(weights, self.center).mul_(scale).mul_(scale[:, None])[: self.size, : self.size]
+        return self.matrix.gram(weights, self.center, self.scale, sample, single)[: self.size, : self.size]
 
     def gram_diagonal(self, weights: Tensor) -> Tensor:
         total = weights.sum(0, keepdim=True)
@@ -44,6 +65,7 @@ class Features:
     def row_gram(self, weights: Tensor) -> Tensor:
         """A·diag(weights)·Aᵀ, of shape (m, m)."""
         scaled = weights[: len(self.scale)] * self.scale.square()
-        raw = self.matrix.transposed().gram(scaled, scaled.new_zeros(self.matrix.shape[0]))[:-1, :-1]
+        zeros = scaled.new_zeros(self.matrix.shape[0])
+        raw = self.matrix.transposed().gram(scaled, zeros, zeros + 1)[:-1, :-1]
         cross = self.matrix.times(scaled * self.center, precise=True)
         return raw - cross - cross[:, None] + (scaled @ self.center.square() + weights[len(self.scale) :].sum())

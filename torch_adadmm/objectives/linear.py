@@ -1,9 +1,12 @@
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.base import MAX_MATRIX, Inverse, LocalObjective, Plane
 from torch_adadmm.objectives.features import Features
+from torch_adadmm.objectives.sketch import Sketch, sample_size
 from torch_adadmm.solvers.factor import cholesky_inverse
 from torch_adadmm.solvers.lanczos import leading_eigenpair
 
@@ -11,36 +14,76 @@ from torch_adadmm.solvers.lanczos import leading_eigenpair
 class LinearObjective(LocalObjective):
     """fᵢ(x) = Σ weightⱼ·loss(aⱼ·x, yⱼ) over this worker's rows. The weights of all workers sum to 1."""
 
-    def __init__(self, features: Features, loss: Loss, target: Tensor, weights: Tensor, typical: Tensor) -> None:
-        self.size, self.device, self.rank = features.size, target.device, len(target)
+    def __init__(
+        self, features: Features, loss: Loss, target: Tensor, weights: Tensor, typical: Tensor, sketched: bool = False
+    ) -> None:
+        """With `sketched`, a costly Hessian may come from a sample of the rows."""
+        self.device, self.rank = target.device, len(target)
         self.quadratic, self.precision = loss.quadratic, torch.finfo(features.matrix.dtype).eps
-        self._features, self._loss, self._target, self._weights = features, loss, target, weights
-        self._typical = typical
+        self._whole, self._loss, self._target, self._weights = features, loss, target, weights
+        self._whole_typical, self._sketched = typical, sketched
         self._sign = -1.0 if loss.curvature_range[1] < 0 else 1.0
-        self._remembered = torch.zeros_like(target)
+        self._remembered: Tensor | float = 0.0
+        self.restrict(None)
+
+    def restrict(self, coordinates: Tensor | None) -> None:
+        self._features, self._typical = self._whole, self._whole_typical  # lets the last set's columns go
+        if coordinates is not None:
+            self._features = self._whole.restricted(coordinates[: len(coordinates) - self._whole.intercept])
+            self._typical = self._whole_typical[coordinates]
+        self.size = self._features.size
+        rows = sample_size(self._features, self.quadratic) if self._sketched else None
+        self._sketch = Sketch(self._features, self._typical, rows) if rows else None
+        self.exact_curvature = self._sketch is None
         self._latest: tuple[Tensor, Tensor] | None = None  # a point, and its predictions
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        values, slopes = self._loss.evaluate(self._predict(x), self._target)
-        return self._weights @ values, self._features.transposed_times(slopes.mul_(self._weights))
+        self._latest = x, torch.empty_like(self._target)
+        predictions, value = self._latest[1], x.new_zeros(())
+
+        def derive(t: Tensor, rows: slice) -> Tensor:
+            predictions[rows], weights = t, self._weights[rows]
+            values, slopes = self._loss.of_rows(rows).evaluate(t, self._target[rows])
+            value.add_(weights @ values)
+            return slopes.mul_(weights)
+
+        return value, self._features.there_and_back(x, derive)
 
     def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
         curvatures = self._loss.curvature(self._predict(x), self._target)
         self._remembered = curvatures.add_(self._remembered, alpha=0 if self.quadratic else memory)
-        weights = self._remembered * self._weights * self._sign
-        return (self._features.gram(weights) if full else self._features.gram_diagonal(weights)).mul_(self._sign)
+        weights = (self._remembered * self._weights).abs_()
+        curvature = (self._sketch or self._features).gram(weights) if full else self._features.gram_diagonal(weights)
+        return curvature.neg_() if self._sign < 0 else curvature
 
     def typical_curvature(self) -> Tensor:
         return self._typical
 
     def evidence(self, x: Tensor) -> Plane:
-        return self.plane_at(self._features.times(x, precise=True))
+        sums = x.new_zeros(2)
 
-    def plane_at(self, predictions: Tensor) -> Plane:
-        """The tangent at any predictions, whether or not some x gives them."""
-        values, slopes, offsets = self._loss.tangent(predictions, self._target)
-        value, offset = torch.stack([self._weights @ values, self._weights @ offsets]).tolist()
-        return Plane(value, offset, self._features.transposed_times(slopes.mul_(self._weights), precise=True))
+        def derive(t: Tensor, rows: slice) -> Tensor:
+            weights = self._weights[rows]
+            values, slopes, offsets = self._loss.of_rows(rows).tangent(t, self._target[rows])
+            sums.add_(torch.stack([weights @ values, weights @ offsets]))
+            return slopes.mul_(weights)
+
+        if self._features is self._whole:
+            slope = self._whole.there_and_back(x, derive, precise=True)
+        else:
+            slope = self._whole.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
+        value, offset = sums.tolist()
+        return Plane(value, offset, slope)
+
+    def planes_at(self, constants: Sequence[float]) -> tuple[Plane, ...]:
+        """The tangents at constant predictions, whether or not some x gives them. They share one pass."""
+        residuals, sums = self._target.new_empty(len(constants), len(self._target)), []
+        for constant, residual in zip(constants, residuals, strict=True):
+            values, slopes, offsets = self._loss.tangent(torch.full_like(self._target, constant), self._target)
+            sums.append(torch.stack([self._weights @ values, self._weights @ offsets]).tolist())
+            torch.mul(slopes, self._weights, out=residual)
+        gradients = self._whole.transposed_times(residuals, precise=True) if constants else ()
+        return tuple(Plane(value, offset, slope) for (value, offset), slope in zip(sums, gradients, strict=True))
 
     def advance(self, x: Tensor) -> bool:
         return not self.quadratic and self._loss.advance(self._predict(x), self._target)

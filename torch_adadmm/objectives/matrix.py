@@ -1,21 +1,26 @@
 """A worker's block of the data matrix X, which has shape (m, n)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
-BLOCK_ENTRIES = 2**18  # a block of rows stays in the cache, and bounds the temporary memory
+BLOCK_ENTRIES = 2**19  # a block of rows stays in the cache, and bounds the temporary memory
+
+Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and which rows they are, to their residuals
 
 
 class Matrix(ABC):
-    """Products take and return float64. They run in the data's own type, unless they are asked to be precise."""
+    """Products take and return float64: one vector, or a stack of them with one in each row.
+
+    They may run in the data's own type, unless they are asked to be precise.
+    """
 
     shape: tuple[int, int]
     dtype: torch.dtype
     device: torch.device
+    dense = True  # a row costs as much as its width, so a Hessian is worth sampling
 
     @abstractmethod
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
@@ -25,33 +30,67 @@ class Matrix(ABC):
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         """Xᵀ·r"""
 
-    @abstractmethod
-    def moments(self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """Each column's weighted mean, and Σ weight·(x − mean)², which is exactly 0 for a constant column."""
+    def there_and_back(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+        """Xᵀ·derive(X·w). A subclass may go block by block, so that it reads the data from memory once."""
+        return self.transposed_times(derive(self.times(w, precise), slice(None)), precise)
 
     @abstractmethod
-    def shifted(self, shift: Tensor) -> Self:
+    def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """A pivot, Σ weight·(x − pivot) and Σ weight·(x − pivot)². A constant column is its own pivot."""
+
+    @abstractmethod
+    def shifted(self, shift: Tensor) -> "Matrix":
         """X − shift, where few entries of the shift are non-zero."""
 
     @abstractmethod
-    def transposed(self) -> Self: ...
+    def transposed(self) -> "Matrix": ...
 
     @abstractmethod
-    def rows(self, block: slice) -> Tensor:
+    def rows(self, index: Tensor) -> Tensor:
         """Some rows, dense."""
 
-    def blocks(self) -> Iterator[slice]:
-        height = max(256, BLOCK_ENTRIES // max(1, self.shape[1]))
-        return (slice(start, min(start + height, self.shape[0])) for start in range(0, self.shape[0], height))
+    @abstractmethod
+    def columns(self, index: Tensor) -> "Matrix":
+        """Some columns, by an index that ascends."""
 
-    def gram(self, weights: Tensor, center: Tensor) -> Tensor:
-        """AᵀWA for A = [X − center, 1] and weights ≥ 0. Its shape is (n + 1, n + 1)."""
-        width = self.shape[1]
-        total = weights.new_zeros(width + 1, width + 1)
+    def blocks(self, rows: int | None = None, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
+        rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1]))
+        return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
+
+    def moments(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Each column's weighted mean, and Σ weight·(x − mean)², which is exactly 0 for a constant column."""
+        if not self.shape[0]:
+            return weights.new_zeros(self.shape[1]), weights.new_zeros(self.shape[1])
+        pivot, first, second = self.sums(weights)
+        offset = first / weights.sum().clamp(min=torch.finfo(weights.dtype).tiny)
+        return pivot + offset, (second - offset * first).clamp_(min=0)
+
+    def pivot(self, weights: Tensor) -> Tensor:
+        """Sums about one of the rows lose no digits to a large mean."""
+        return self.rows(weights.argmax(0, keepdim=True))[0].double()
+
+    def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
+        """Σⱼ scaleⱼ·(xⱼ − centerⱼ)² of each row."""
+        index = torch.arange(self.shape[0], device=self.device)
+        return torch.cat([(self.rows(index[block]) - center).square_() @ scale for block in self.blocks()])
+
+    def gram(
+        self, weights: Tensor, center: Tensor, scale: Tensor, sample: Tensor | None = None, single: bool = False
+    ) -> Tensor:
+        """AᵀWA for A = [(X − center)·scale, 1] and weights ≥ 0. Its shape is (n + 1, n + 1).
+
+        With a sample of rows, `weights` are theirs. `single` allows products in float32.
+        """
+        index = torch.arange(self.shape[0], device=self.device) if sample is None else sample
+        total = weights.new_zeros(self.shape[1] + 1, self.shape[1] + 1)
         roots = weights.sqrt()
-        for block in self.blocks():
-            scaled = weights.new_ones(block.stop - block.start, width + 1)
-            torch.sub(self.rows(block), center, out=scaled[:, :width])
-            scaled *= roots[block, None]
-            total.addmm_(scaled.T, scaled)
-        return total
+        for block in self.blocks(len(index), max(BLOCK_ENTRIES, 1024 * min(self.shape[1], 4096))):
+            total += self.block_gram(index[block], roots[block], center, single)
+        scale = torch.cat([scale, scale.new_ones(1)])
+        return total.mul_(scale).mul_(scale[:, None])
+
+    def block_gram(self, index: Tensor, roots: Tensor, center: Tensor, single: bool) -> Tensor:
+        block = roots.new_ones(len(index), self.shape[1] + 1)
+        torch.sub(self.rows(index), center, out=block[:, :-1])
+        block = block.mul_(roots[:, None]).to(torch.float32 if single else torch.float64)
+        return block.T @ block

@@ -1,5 +1,5 @@
 import warnings
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -28,17 +28,24 @@ with warnings.catch_warnings(action="ignore"):
 
 
 class SparseMatrix(Matrix):
-    """CSR, beside a CSR of its transpose: a product with a transposed view is 40 to 150 times slower.
+    """CSR on any device, beside a CSR of its transpose: a product with a transposed view is 40 to 150 times slower.
 
     scipy changes the structure, on the host. On a CPU the tensors share its arrays.
     """
 
-    def __init__(self, host: csr_array, device: torch.device, host_transposed: csr_array | None = None) -> None:
+    dense = False
+
+    def __init__(self, host: csr_array, device: torch.device) -> None:
         self._host = host
-        self._host_transposed = host.T.tocsr() if host_transposed is None else host_transposed
-        self._forward = _upload(self._host, device)
-        self._backward = _upload(self._host_transposed, device)
-        self.shape, self.dtype, self.device = host.shape, self._forward.dtype, device
+        self.shape, self.dtype, self.device = host.shape, getattr(torch, host.dtype.name), device
+
+    @cached_property
+    def _forward(self) -> Tensor:
+        return _upload(self._host, self.device)
+
+    @cached_property
+    def _backward(self) -> Tensor:
+        return _upload(self._host.T.tocsr(), self.device)
 
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
         return self._product(self._forward, w, precise)
@@ -48,36 +55,36 @@ class SparseMatrix(Matrix):
 
     def _product(self, matrix: Tensor, vector: Tensor, precise: bool) -> Tensor:
         if not self._host.nnz:
-            return vector.new_zeros(matrix.shape[0], *vector.shape[1:])
+            return vector.new_zeros(*vector.shape[:-1], matrix.shape[0])
         if precise and self.dtype != vector.dtype:
             matrix = _with_values(matrix, matrix.values().double())
-        return (matrix @ vector.to(matrix.dtype)).double()
+        return (matrix @ vector.to(matrix.dtype).t()).t().double()
 
-    def moments(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+    def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         if not self._host.nnz:
-            return weights.new_zeros(self.shape[1]), weights.new_zeros(self.shape[1])
-        total = weights.sum().clamp(min=torch.finfo(weights.dtype).tiny)
+            pivot, first, second = weights.new_zeros(3, self.shape[1])
+            return pivot, first, second
         counts = self._backward.crow_indices().diff()
-        heaviest = int(weights.argmax())
         # Only a column without gaps can be constant, or have a mean that swamps its spread.
-        pivot = self.rows(slice(heaviest, heaviest + 1))[0].double() * (counts == self.shape[0])
+        pivot = self.pivot(weights) * (counts == self.shape[0])
         difference = self._backward.values() - pivot.repeat_interleave(counts, output_size=self._host.nnz)
         first = _with_values(self._backward, difference) @ weights
-        second = _with_values(self._backward, difference.square_()) @ weights
-        return pivot + first / total, (second - first.square() / total).clamp_(min=0)
+        return pivot, first, _with_values(self._backward, difference.square_()) @ weights
 
-    def shifted(self, shift: Tensor) -> Self:
+    def shifted(self, shift: Tensor) -> Matrix:
         ones = csr_array(np.ones((self.shape[0], 1), self._host.dtype))
-        return type(self)(self._host - ones @ csr_array(shift.to("cpu", self.dtype).numpy()[None]), self.device)
+        shifted = self._host - ones @ csr_array(shift.to("cpu", self.dtype).numpy()[None])
+        shifted.sort_indices()
+        return type(self)(shifted, self.device)
 
-    def transposed(self) -> Self:
-        return type(self)(self._host_transposed, self.device, self._host)
+    def transposed(self) -> Matrix:
+        return type(self)(self._host.T.tocsr(), self.device)
 
-    def rows(self, block: slice) -> Tensor:
-        first, last = self._host.indptr[block.start], self._host.indptr[block.stop]
-        starts = self._forward.crow_indices()[block.start : block.stop + 1] - int(first)
-        columns, values = self._forward.col_indices()[first:last], self._forward.values()[first:last]
-        return _csr(starts, columns, values, (block.stop - block.start, self.shape[1])).to_dense()
+    def rows(self, index: Tensor) -> Tensor:
+        return _upload(self._host[index.cpu().numpy()], self.device).to_dense()
+
+    def columns(self, index: Tensor) -> Matrix:
+        return SparseMatrix(self._host[:, index.cpu().numpy()], self.device)
 
 
 def _with_values(matrix: Tensor, values: Tensor) -> Tensor:

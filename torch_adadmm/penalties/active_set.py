@@ -6,21 +6,28 @@ cached factor is the answer.
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
+
+from torch_adadmm import kernels
+from torch_adadmm.kernels.cholesky import factor_in_place
 
 ROUNDING = 4e-15
 MAX_FACES = 200
+SWEEP_TOL = 1e-5  # of the decrease so far. The master's next update starts from here, and goes on.
+SWEEPS_SUFFICE = 200  # coordinates. With fewer, an exact answer costs next to nothing.
 
 
 class ActiveSet:
     def __init__(self, matrix: np.ndarray, l1: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._matrix, self._l1, self._lower, self._upper = matrix, l1, lower, upper
+        self._matrix, self._l1, self._lower, self._upper = map(np.ascontiguousarray, (matrix, l1, lower, upper))
         self._diagonal = matrix.diagonal().copy()
         self._factored: tuple[np.ndarray, np.ndarray] | None = None
 
     def solve(self, linear: np.ndarray, start: np.ndarray) -> np.ndarray:
         x = start.clip(self._lower, self._upper)
         gradient = self._matrix @ x - linear
+        if kernels.LIBRARY and self._sweep(x, gradient) and len(x) > SWEEPS_SUFFICE:
+            return x
         noise = ROUNDING * (np.abs(linear) + self._l1)
         for face in range(MAX_FACES):
             gains = self._gains(x, gradient)
@@ -31,6 +38,12 @@ class ActiveSet:
             while not self._newton_step(x, gradient):
                 pass  # each short step puts a coordinate on a kink, so this ends
         return x
+
+    def _sweep(self, x: np.ndarray, gradient: np.ndarray) -> bool:
+        """Compiled coordinate descent, for about the price of a few factors. True if that was enough."""
+        left = np.array([20 + len(x) // 10])
+        kernels.call("descend", len(x), self._matrix, self._l1, self._lower, self._upper, SWEEP_TOL, left, x, gradient)
+        return bool(left[0] >= 0)
 
     def _is_free(self, x: np.ndarray) -> np.ndarray:
         return ((x != 0) | (self._l1 == 0)) & (self._lower < x) & (x < self._upper)
@@ -83,10 +96,9 @@ class ActiveSet:
     def _factor(self, free: np.ndarray) -> np.ndarray:
         if self._factored is None or not np.array_equal(self._factored[0], free):
             for damping in (0.0, 1e-12, 1e-9, 1e-6, 1e-3):  # rounding can leave a near-singular Q indefinite
-                block = self._matrix[free][:, free]
+                block = self._matrix.take(free, 0).take(free, 1)
                 block.flat[:: len(free) + 1] *= 1 + damping
-                factor, failed = lapack.dpotrf(np.asfortranarray(block.T), lower=1, overwrite_a=1, clean=0)
-                if not failed:
+                if factor_in_place(block):
                     break
-            self._factored = free, factor
+            self._factored = free, block.T
         return self._factored[1]

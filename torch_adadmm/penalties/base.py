@@ -62,3 +62,7 @@ class ModelPenalty(Penalty):
     @abstractmethod
     def pressure(self, slope: Tensor) -> Tensor:
         """For each coordinate at 0, the slope over the one at which it would leave 0."""
+
+    @abstractmethod
+    def restricted(self, coordinates: Tensor) -> Self:
+        """The penalty on some coordinates, with the others at 0."""

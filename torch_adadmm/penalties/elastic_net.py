@@ -1,5 +1,5 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -56,6 +56,10 @@ class ElasticNet(ModelPenalty):
         if self.bounds is not None:
             push = push * torch.where(slope < 0, self.bounds[1] > 0, self.bounds[0] < 0)
         return (push / self.l1).nan_to_num_(0.0, math.inf)
+
+    def restricted(self, coordinates: Tensor) -> Self:
+        bounds = self.bounds and (self.bounds[0][coordinates], self.bounds[1][coordinates])
+        return replace(self, l1=self.l1[coordinates], l2=self.l2[coordinates], bounds=bounds)
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """s·offset − h*(−s·slope), at the better of two scales s: all that h* allows, and where h* vanishes."""

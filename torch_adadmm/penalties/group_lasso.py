@@ -1,5 +1,5 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -101,6 +101,10 @@ class GroupLasso(ModelPenalty):
 
     def pressure(self, slope: Tensor) -> Tensor:
         return (self._norms(slope) / self.l1).nan_to_num_(0.0, math.inf)[self.groups]
+
+    def restricted(self, coordinates: Tensor) -> Self:
+        kept, groups = self.groups[coordinates].unique(return_inverse=True)
+        return replace(self, groups=groups, l1=self.l1[kept], l2=self.l2[kept])
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         norms, ridged = self._norms(slope), self.l2 > 0

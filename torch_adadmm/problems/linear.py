@@ -6,6 +6,7 @@ from functools import partial
 import torch
 
 from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.admm.working_set import FIRST_SIZE, WorkingSet
 from torch_adadmm.losses import make_loss
 from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane, add_planes
@@ -18,6 +19,8 @@ from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
 from torch_adadmm.run.task import Task
+
+WIDE = 600  # columns. With fewer, a Hessian of them all costs less than the changes of a working set.
 
 
 class LinearProblem:
@@ -68,7 +71,16 @@ class LinearProblem:
         certifier = PlaneCertifier(penalty, self._typical, self._anchors.balance if self._anchors else None)
         start = penalty.prox(self._start, torch.ones((), dtype=torch.float64))  # the bounds may exclude 0
         known = [self._start_plane] if self._start_plane and torch.equal(start, self._start) else None
-        return Task(penalty, certifier, start, self._typical, len(self.columns.scale), known)
+        task = Task(penalty, certifier, start, self._typical, len(self.columns.scale), known)
+        if self._is_wide() and alpha * problem.l1_ratio > 0:
+            task.working_set = WorkingSet(penalty, self._typical, int(problem.fit_intercept))
+        return task
+
+    def _is_wide(self) -> bool:
+        admm, width = self._settings.admm, len(self.columns.scale)
+        tuned = admm.rho == "auto" and admm.metric in ("auto", "curvature") and admm.scheme == "worker_dual"
+        rows = sum(report.rows for report in self._cluster.reports)
+        return tuned and (width > WIDE or width > max(FIRST_SIZE, rows / 2))
 
 
 def _summed(answers: Sequence[Sequence[Plane]]) -> list[Plane]:

@@ -41,7 +41,7 @@ class Shard:
             case Pose():
                 return self._pose(request)
             case Constants():
-                return self._planes(request.constants)
+                return self.objective.planes_at(request.constants)
             case Spectrum():
                 return self.objective.spectrum()
         raise TypeError(f"unexpected request: {type(request).__name__}")
@@ -68,8 +68,8 @@ class Shard:
         share = max(float(weights.sum()), 1e-3 / self._settings.workers)  # a worker without rows still needs a metric
         typical = share * request.columns.typical_curvature(request.curvature, intercept).to(device)
         loss = make_loss(self._settings.problem.loss, self._settings.problem)
-        self.objective = LinearObjective(features, loss, self._target, weights, typical)
-        return self._planes(request.constants)
-
-    def _planes(self, constants: tuple[float, ...]) -> tuple[Plane, ...]:
-        return tuple(self.objective.plane_at(torch.full_like(self._target, constant)) for constant in constants)
+        sketched = self._settings.admm.rho == "auto" and self._settings.solver.name != "closed_form"
+        self.objective = LinearObjective(
+            features, loss, self._target, weights, typical, sketched and self._loss.supervised
+        )
+        return self.objective.planes_at(request.constants)

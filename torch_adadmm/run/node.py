@@ -67,7 +67,9 @@ class Node:
 
     def _make_solver(self, objective: LocalObjective, start: Tensor) -> LocalSolver:
         choice = self._settings.solver
-        factorable = objective.quadratic and min(objective.size, objective.rank) <= MAX_MATRIX
+        factorable = (
+            objective.quadratic and objective.exact_curvature and min(objective.size, objective.rank) <= MAX_MATRIX
+        )
         if choice.name == "closed_form" or (choice.name == "auto" and factorable):
             return ClosedForm(objective, start)
         return Lbfgs(objective, start, choice.tol, choice.max_steps)

@@ -21,7 +21,7 @@ GRACE = 0.3
 
 def resolve(cluster: Cluster, task: Task, settings: Settings) -> Tuning:
     """Any ρ but `auto` asks for the paper's algorithm, so it leaves every other `auto` at its plainest."""
-    admm, size = settings.admm, len(task.start)
+    admm, size = settings.admm, 0 if task.working_set else len(task.start)
     if admm.metric == "curvature" and size > MAX_MATRIX:
         raise InputError(
             f"admm.metric=curvature holds a matrix for at most {MAX_MATRIX:,} variables, and there are {size:,}. "

@@ -8,6 +8,7 @@ from functools import partial
 from torch import Tensor
 
 from torch_adadmm.admm.coordinator import Coordinator
+from torch_adadmm.admm.working_set import AllCoordinates
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
 from torch_adadmm.run.launch import launch
@@ -38,7 +39,8 @@ def solve(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, 
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
-    coordinator = Coordinator(task.penalty, task.certifier, tuning, cluster.workers, settings.admm.tol)
+    scope = task.working_set or AllCoordinates(task.penalty)
+    coordinator = Coordinator(scope, task.certifier, tuning, cluster.workers, settings.admm.tol)
     coordinator.iteration = cluster.iterations
     report = Loop(cluster, coordinator, task, settings.admm).run()
     cluster.iterations = report.iterations

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certifier
+from torch_adadmm.admm.working_set import WorkingSet
 from torch_adadmm.objectives.base import MAX_MATRIX, Evidence
 from torch_adadmm.penalties import Penalty
 
@@ -20,5 +21,6 @@ class Task:
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
     concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
     max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
+    working_set: WorkingSet | None = None
     # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
     extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None

@@ -1,0 +1,66 @@
+"""The coordinates that the iteration runs on. The others stay at 0 until a certificate shows that they should move."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.penalties.base import ModelPenalty, Penalty
+
+FIRST_SIZE = 200
+NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
+MOST = 0.6  # a set with more than this share of the coordinates takes them all
+
+
+class AllCoordinates:
+    """The paper's algorithm."""
+
+    coordinates: Tensor | None = None
+
+    def __init__(self, penalty: Penalty) -> None:
+        self.penalty = penalty  # on the set
+
+    def wants_change(self, point: Tensor, slope: Tensor | None) -> bool:
+        return False
+
+    def choose(self, point: Tensor, slope: Tensor | None) -> None:
+        """Picks the set that suits a point, given the slope of Σfᵢ there."""
+
+    def restrict(self, point: Tensor) -> Tensor:
+        return point if self.coordinates is None else point[self.coordinates]
+
+    def embed(self, point: Tensor) -> Tensor:
+        return point
+
+
+class WorkingSet(AllCoordinates):
+    """The non-zeros, and the coordinates that press hardest to leave 0. It at most doubles at a change."""
+
+    def __init__(self, penalty: ModelPenalty, typical: Tensor, intercepts: int) -> None:
+        super().__init__(penalty)
+        self._whole, self._step, self._intercepts = penalty, typical.reciprocal(), intercepts
+
+    def wants_change(self, point: Tensor, slope: Tensor | None) -> bool:
+        """Once a proximal gradient step would gain more outside the set than within it."""
+        if self.coordinates is None or slope is None:
+            return False
+        gains = (self._whole.prox(point.addcmul(self._step, slope, value=-1), self._step) - point).square_()
+        inside = float((gains[self.coordinates] / self._step[self.coordinates]).sum())
+        return float(gains.index_fill_(0, self.coordinates, 0).div_(self._step).sum()) > inside
+
+    def choose(self, point: Tensor, slope: Tensor | None) -> None:
+        assert slope is not None
+        moved = point != 0
+        moved[len(point) - self._intercepts :] = True
+        pressure = self._whole.pressure(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
+        pressing = pressure[(pressure > NEARLY) & pressure.isfinite()]
+        room = max(FIRST_SIZE, int(moved.sum()))
+        least = NEARLY if len(pressing) <= room else float(pressing.topk(room, sorted=False).values.min())
+        chosen = (pressure >= min(least, float(pressure.max()))).nonzero()[:, 0]
+        self.coordinates = None if len(chosen) > MOST * len(point) else chosen
+        self.penalty = self._whole if self.coordinates is None else self._whole.restricted(chosen)
+
+    def embed(self, point: Tensor) -> Tensor:
+        if self.coordinates is None:
+            return point
+        return point.new_zeros(len(self._step)).index_copy_(0, self.coordinates, point)

@@ -1,0 +1,28 @@
+/* CPU kernels. They hold no state, allocate nothing and sum in double precision. */
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+/* One build serves every x86-64 CPU: the loader picks the version that the machine can run. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define KERNEL __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) void
+#else
+#define KERNEL void
+#endif
+
+typedef int64_t count;
+
+#define REAL double
+#define NAME(name) name##_float64
+#include "dense.h"
+#include "sparse.h"
+#undef REAL
+#undef NAME
+
+#define REAL float
+#define NAME(name) name##_float32
+#include "dense.h"
+#include "sparse.h"
+
+#include "symmetric.h"

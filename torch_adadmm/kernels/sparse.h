@@ -1,0 +1,85 @@
+/* X is m × n in CSR form. The columns of a row ascend, and none repeats. */
+#define CSR count m, count n, const int32_t *restrict starts, const int32_t *restrict columns, const REAL *restrict x
+
+/* out = X·w, for each of k vectors. Two sums hide the latency of an addition. */
+void NAME(csr_times)(CSR, count k, const double *restrict w, double *restrict out) {
+    for (; k--; w += n, out += m) {
+        for (count i = 0; i < m; i++) {
+            double even = 0, odd = 0;
+            count e = starts[i];
+            for (; e + 1 < starts[i + 1]; e += 2) {
+                even += x[e] * w[columns[e]];
+                odd += x[e + 1] * w[columns[e + 1]];
+            }
+            out[i] = even + (e < starts[i + 1] ? odd + x[e] * w[columns[e]] : odd);
+        }
+    }
+}
+
+/* out += Xᵀ·r, for each of k vectors */
+void NAME(csr_transposed_times)(CSR, count k, const double *restrict r, double *restrict out) {
+    for (; k--; r += m, out += n)
+        for (count i = 0; i < m; i++)
+            for (count e = starts[i]; e < starts[i + 1]; e++) out[columns[e]] += r[i] * x[e];
+}
+
+/* first += Σ weight·(x − pivot), and second += Σ weight·(x − pivot)², with the entries that are not stored.
+   `present` starts at 0. A column without gaps adds it up in the order of `total`, so the two are equal. */
+void NAME(csr_sums)(CSR, const double *restrict weights, const double *restrict pivot, double *restrict first,
+                    double *restrict second, double *restrict present) {
+    double total = 0;
+    for (count i = 0; i < m; i++) {
+        total += weights[i];
+        for (count e = starts[i]; e < starts[i + 1]; e++) {
+            const count j = columns[e];
+            const double away = x[e] - pivot[j];
+            first[j] += weights[i] * away;
+            second[j] += weights[i] * away * away;
+            present[j] += weights[i];
+        }
+    }
+    for (count j = 0; j < n; j++) {
+        first[j] -= (total - present[j]) * pivot[j];
+        second[j] += (total - present[j]) * pivot[j] * pivot[j];
+    }
+}
+
+/* out += the upper triangle of [X, 1]ᵀ·W·[X, 1] */
+void NAME(csr_gram)(CSR, const double *restrict weights, double *restrict out) {
+    double total = 0;
+    for (count i = 0; i < m; i++) {
+        if (weights[i] == 0) continue;
+        total += weights[i];
+        const count end = starts[i + 1];
+        count e = starts[i];
+        for (; e + 1 < end; e += 2) { /* two rows of the result share each load of an entry */
+            double *one = out + columns[e] * (n + 1), *two = out + columns[e + 1] * (n + 1);
+            const double a = weights[i] * x[e], b = weights[i] * x[e + 1];
+            one[columns[e]] += a * x[e];
+            for (count f = e + 1; f < end; f++) {
+                one[columns[f]] += a * x[f];
+                two[columns[f]] += b * x[f];
+            }
+            one[n] += a, two[n] += b;
+        }
+        if (e < end) {
+            out[columns[e] * (n + 2)] += weights[i] * x[e] * x[e];
+            out[columns[e] * (n + 1) + n] += weights[i] * x[e];
+        }
+    }
+    out[n * (n + 2)] += total;
+}
+
+/* Keeps each column whose `place` is not negative. The outputs need room for one entry more than is kept. */
+void NAME(csr_columns)(CSR, const int32_t *restrict place, int32_t *restrict new_starts, int32_t *restrict new_columns,
+                       REAL *restrict new_x) {
+    count kept = new_starts[0] = 0;
+    for (count i = 0; i < m; i++) {
+        for (count e = starts[i]; e < starts[i + 1]; e++) { /* writing every entry spares a branch */
+            new_columns[kept] = place[columns[e]];
+            new_x[kept] = x[e];
+            kept += place[columns[e]] >= 0;
+        }
+        new_starts[i + 1] = kept;
+    }
+}

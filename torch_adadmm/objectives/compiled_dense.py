@@ -1,0 +1,59 @@
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adadmm import kernels
+from torch_adadmm.objectives.dense import DenseMatrix
+from torch_adadmm.objectives.matrix import Derive
+
+MAX_STACK = 4  # vectors. For more, a matrix product is quicker.
+
+
+class CompiledDense(DenseMatrix):
+    """On one core of a CPU, for data whose rows are contiguous. Every product is precise."""
+
+    def _call(self, name: str, data: Tensor, *arguments: Any) -> None:
+        kernels.call(f"dense_{name}_float{8 * data.itemsize}", *data.shape, data.stride(0), data, *arguments)
+
+    def _times(self, data: Tensor, w: Tensor) -> Tensor:
+        out = w.new_empty(*w.shape[:-1], len(data))
+        self._call("times", data, w.shape[:-1].numel(), w.contiguous(), out)
+        return out
+
+    def _add_transposed_times(self, data: Tensor, r: Tensor, out: Tensor) -> Tensor:
+        self._call("transposed_times", data, r.shape[:-1].numel(), r.contiguous(), out)
+        return out
+
+    def times(self, w: Tensor, precise: bool = False) -> Tensor:
+        return super().times(w, precise) if w.shape[:-1].numel() > MAX_STACK else self._times(self.data, w)
+
+    def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
+        if r.shape[:-1].numel() > MAX_STACK:
+            return super().transposed_times(r, precise)
+        return self._add_transposed_times(self.data, r, r.new_zeros(*r.shape[:-1], self.shape[1]))
+
+    def there_and_back(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+        if w.shape[:-1].numel() > MAX_STACK:
+            return super().there_and_back(w, derive, precise)
+        out = w.new_zeros(w.shape)
+        for block in self.blocks():
+            data = self.data[block]
+            self._add_transposed_times(data, derive(self._times(data, w), block), out)
+        return out
+
+    def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        pivot, (first, second) = self.pivot(weights), weights.new_zeros(2, self.shape[1])
+        self._call("sums", self.data, weights.contiguous(), pivot, first, second)
+        return pivot, first, second
+
+    def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
+        out = center.new_empty(self.shape[0])
+        self._call("row_sizes", self.data, center.contiguous(), scale.contiguous(), out)
+        return out
+
+    def block_gram(self, index: Tensor, roots: Tensor, center: Tensor, single: bool) -> Tensor:
+        block = torch.empty(len(index), self.shape[1] + 1, dtype=torch.float32 if single else torch.float64)
+        self._call("block", self.data, len(index), index, roots, center.contiguous(), single, block)
+        array = block.numpy()
+        return torch.from_numpy(array.T @ array)  # numpy sees the symmetry, and does half the work

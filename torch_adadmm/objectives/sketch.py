@@ -1,0 +1,71 @@
+"""A Hessian from a sample of the rows, in single precision where that is safe. It serves the metric and the
+preconditioner, so its error costs rounds and never accuracy."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.objectives.features import Features
+from torch_adadmm.solvers.factor import add
+
+ROWS_PER_COLUMN = 20, 200  # the least and the most
+CHEAP = 5e7  # multiplications that are not worth saving
+PASSES = 50  # the Hessian may cost as much as a dense one of this width; as much as one pass over the data
+ONCE = 3  # times as much, for a Hessian that never changes
+EXACT_WIDTH = 300  # below it, an exact quadratic and a closed form cost less than the passes that L-BFGS takes
+SINGLE_CONDITION = 1e-4  # of the diagonal: a smaller eigenvalue is lost in single precision
+
+
+def sample_size(features: Features, quadratic: bool) -> int | None:
+    """None where the exact Hessian is the better buy."""
+    rows, size = features.matrix.shape[0], features.size
+    if not features.matrix.dense or rows * size**2 < CHEAP:
+        return None
+    if quadratic and (size < EXACT_WIDTH or rows < 2 * ROWS_PER_COLUMN[0] * size):
+        return None
+    affordable = PASSES * (ONCE if quadratic else 1) * rows / size
+    return int(max(min(affordable, ROWS_PER_COLUMN[1] * size), ROWS_PER_COLUMN[0] * size, CHEAP / size**2))
+
+
+class Sketch:
+    def __init__(self, features: Features, typical: Tensor, rows: int) -> None:
+        self._features, self._typical, self._rows = features, typical, rows
+        self._single = features.size >= 100
+
+    @cached_property
+    def _sizes(self) -> Tensor:
+        """A row that holds a rare column or an outlier is large in standard units, so it is nearly sure to be drawn."""
+        features = self._features
+        scale = features.scale.square() / self._typical[: len(features.scale)]
+        sizes = features.matrix.row_sizes(features.center, scale)
+        return sizes + sizes.mean() / features.size + torch.finfo(sizes.dtype).tiny
+
+    def gram(self, weights: Tensor) -> Tensor:
+        sample = None
+        if self._rows < len(weights):
+            sample, weights = self._draw(weights)
+        gram = self._features.gram(weights, sample, self._single)
+        if self._single and not self._is_sound(gram):
+            self._single = False
+            gram = self._features.gram(weights, sample)
+        return gram
+
+    def _draw(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Evenly spaced along the rows' running importance, with weights that leave the Hessian unbiased."""
+        importance = weights * self._sizes
+        chances = importance.mul_(self._rows / importance.sum().clamp(min=1e-300)).clamp_(max=1)
+        # A shuffled order keeps the spacing from falling in step with a pattern in the rows.
+        marks = chances[self._order].cumsum(0).add_(0.5).floor_()
+        sample = self._order[marks.diff(prepend=marks.new_zeros(1)).nonzero()[:, 0]].sort().values
+        return sample, weights[sample] / chances[sample]
+
+    @cached_property
+    def _order(self) -> Tensor:
+        return torch.randperm(len(self._sizes), generator=torch.Generator().manual_seed(0)).to(self._sizes.device)
+
+    def _is_sound(self, gram: Tensor) -> bool:
+        diagonal = gram.diagonal()
+        margin = torch.where(diagonal > 0, -SINGLE_CONDITION * diagonal, 1.0)
+        in_range = ((diagonal == 0) & (self._typical > 1e-20)) | (diagonal > 1e-25)
+        return bool(in_range.all() & gram.isfinite().all()) and not torch.linalg.cholesky_ex(add(gram, margin))[1]
