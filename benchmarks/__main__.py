@@ -1,6 +1,7 @@
 """Times torch-adadmm and its peers, from arrays in memory to within a relative 1e-6 of the optimum."""
 
 import argparse
+import os
 import signal
 import sys
 from dataclasses import replace
@@ -31,7 +32,7 @@ def parse() -> argparse.Namespace:
     add("--distributed", action="store_true", help="add Spark (needs Java) and dask-glm, by default on a9a and w8a")
     add("--repeats", type=int, default=5, help="fits of which the median is taken (default: 5)")
     add("--limit", type=float, default=120, metavar="SECONDS", help="time that one fit may take (default: 120)")
-    add("--retune", action="store_true", help="try each peer's settings again, not just the one that won last time")
+    add("--retune", action="store_true", help="forget the settings and tolerances that the last run found")
     add("--output", type=Path, default=ROOT / "outputs" / "benchmark", metavar="DIR", help="(default: %(default)s)")
     options = parser.parse_args()
     if not options.folder.is_dir():
@@ -51,6 +52,8 @@ def run(options: argparse.Namespace) -> None:
     output, problems = options.output, options.problems or NAMES
     output.mkdir(parents=True, exist_ok=True)
     install_peers(any(solver.role == "distributed" for name in problems for solver in chosen_solvers(options, name)))
+    if os.getloadavg()[0] > 1:
+        print("The machine is busy, which skews the ratios. Run again when it is idle, with --retune.", file=sys.stderr)
     method = Method(options.repeats, options.limit, options.retune, output / "solvers.log")
     method.log.write_text("")
     memory = {each.fingerprint: each for each in read_comparisons(output / "memory.json")}

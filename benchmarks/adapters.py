@@ -43,13 +43,13 @@ def adelie(problem: Problem) -> Fit:
     family, y = (glm.binomial, (problem.y + 1) / 2) if problem.loss == "logistic" else (glm.gaussian, problem.y)
     largest = zeroing_alpha(problem.x, problem.y, problem.loss)
 
-    def fit(tol: float, path: int, threads: int, irls_tol: float | None = None) -> Model:
+    def fit(tol: float, path: int, threads: int) -> Model:
         state = grpnet(
             wrap(x, method="naive", n_threads=threads),
             family(y),
             lmda_path=np.geomspace(problem.alpha, largest, path, endpoint=False),
             tol=tol,
-            irls_tol=irls_tol or tol,
+            irls_tol=tol,
             max_iters=UNLIMITED,
             n_threads=threads,
             early_exit=False,

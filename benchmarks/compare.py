@@ -27,7 +27,7 @@ _OPTIMUM_SECONDS = 120
 class Method:
     repeats: int
     limit: float  # seconds that one fit may take
-    retune: bool  # try every setting, not only the one that won before
+    retune: bool  # search afresh, not from the setting and tolerance found before
     log: Path  # takes whatever the solvers print
 
 
@@ -68,7 +68,7 @@ def _find_optimum(problem: Problem, folder: Path, log: Path) -> float:
     for solver in SOLVERS.values():
         if solver.tight:
             with closing(Runner(solver, problem, folder, log)) as runner:
-                trial = runner.fit(solver.tight, solver.settings[0], _OPTIMUM_SECONDS)
+                trial = runner.fit(*solver.tight, _OPTIMUM_SECONDS)
             _say(f"{problem.name}, optimum by {solver.name}: {trial.failure or trial.objective}")
             least = min(least, trial.objective)
     if least == math.inf:
@@ -88,12 +88,13 @@ def _time(runner: Runner, method: Method, optimum: float, earlier: Timing | None
         _say(f"{runner.problem.name}, {solver.name} {setting or ''} tol {tol:.0e}: {outcome}")
         return trial
 
-    settings, guess = solver.settings, solver.guess
-    if earlier and earlier.error is not None and earlier.setting in settings:
-        guess = earlier.tol
-        others = [setting for setting in settings if setting != earlier.setting]
-        settings = (earlier.setting, *(others if method.retune or not earlier.seconds else ()))
-    return Stopwatch(attempt, optimum, method.limit).measure(settings, guess, method.repeats)
+    stopwatch = Stopwatch(attempt, optimum, method.limit)
+    usable = earlier and earlier.setting in solver.settings and (earlier.seconds or earlier.ran_out_of_time)
+    if method.retune or not usable:
+        return stopwatch.measure(solver.settings, solver.guess, method.repeats)
+    if earlier.ran_out_of_time and solver.role != "ours":
+        stopwatch.patience = 1  # looser tolerances were tried before, and a peer does not change
+    return stopwatch.measure([earlier.setting], earlier.tol, method.repeats)
 
 
 def _say(message: str) -> None:

@@ -46,7 +46,7 @@ def dask_glm(problem: Problem) -> Fit:
         """dask-glm's own L1 would penalise the last column, of ones, and so solve another problem."""
 
         def proximal_operator(self, beta: np.ndarray, t: float) -> np.ndarray:
-            return np.append(super().proximal_operator(beta[:-1], t), beta[-1])
+            return super().proximal_operator(beta, t * np.append(np.ones(len(beta) - 1), 0))
 
     rows, columns = problem.x.shape
     if rows * columns > 2e8:
@@ -61,7 +61,7 @@ def dask_glm(problem: Problem) -> Fit:
     x = dask.array.from_array(np.column_stack([dense, np.ones(rows)]), chunks=(block, -1)).persist()
     y = dask.array.from_array(targets, chunks=block).persist()
 
-    def fit(tol: float, algorithm: str) -> Model:
+    def fit(tol: float, algorithm: str, **setting: float) -> Model:
         stop = {"abstol": tol, "reltol": 100 * tol} if algorithm == "admm" else {"tol": tol}
         beta = getattr(algorithms, algorithm)(
             x,
@@ -72,6 +72,7 @@ def dask_glm(problem: Problem) -> Fit:
             max_iter=UNLIMITED,
             normalize=False,
             **stop,
+            **setting,
         )
         return beta[:-1], beta[-1]
 

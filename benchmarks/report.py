@@ -47,7 +47,7 @@ def plot(comparisons: list[Comparison], path: Path) -> None:
 def _median(timing: Timing) -> str:
     if timing.seconds:
         return f"{timing.median:.3g}"
-    return timing.note if timing.note.startswith("not there") else "failed"
+    return timing.note if timing.ran_out_of_time else "failed"
 
 
 def _details(timing: Timing, ours: Timing | None) -> list[str]:
