@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import mmap
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,12 +15,24 @@ if TYPE_CHECKING:
 
     from torch_adadmm.data.labels import Labels
 
+_FEW_BYTES = 1 << 14  # not worth whole pages
+
 
 @dataclass(frozen=True)
 class Chunk:
     features: np.ndarray | csr_array  # a sparse one is only as wide as its own rows need
     target: np.ndarray | Labels
     digest: int
+
+    def releasable(self) -> Chunk:
+        """The same rows, in memory that returns to the system when they are dropped.
+
+        Arrow's allocator and malloc would keep it, and a worker would hold its rows twice once they are joined.
+        """
+        old = self.features
+        if isinstance(old, np.ndarray):
+            return replace(self, features=_mapped(old))
+        return replace(self, features=type(old)((_mapped(old.data), _mapped(old.indices), old.indptr), shape=old.shape))
 
 
 class MalformedBlock(ValueError):
@@ -35,3 +48,11 @@ def require_finite(values: np.ndarray) -> np.ndarray:
     if not np.isfinite(values).all():
         raise MalformedBlock("a value is not finite")
     return values
+
+
+def _mapped(array: np.ndarray) -> np.ndarray:
+    if array.nbytes < _FEW_BYTES:
+        return array
+    copy: np.ndarray = np.ndarray(array.shape, array.dtype, mmap.mmap(-1, array.nbytes, access=mmap.ACCESS_COPY))
+    copy[...] = array
+    return copy

@@ -17,7 +17,8 @@ from torch_adadmm.errors import InputError
 class Parser(Protocol):
     """A text format. Good input pays only for `parse`; `fault` may be slow, as it runs only to word an error."""
 
-    block_bytes: int
+    @property
+    def block_bytes(self) -> int: ...
 
     def parse(self, data: bytes) -> Chunk:
         """Parses whole lines, not all of them blank. Raises ValueError if any is wrong."""
@@ -49,7 +50,7 @@ def read_part(source: Source, worker: int, workers: int) -> Part:
     start = head.after_first if layout.names else head.start
     share, shares = (0, 1) if source.one_file_each else (worker, workers)
     chunks = [
-        _parse(file, block, parser)
+        _parse(file, block, parser).releasable()
         for block in file.blocks(start, share, shares, parser.block_bytes)
         if not block.data.isspace()
     ]

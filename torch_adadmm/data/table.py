@@ -23,12 +23,15 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 class TableParser:
-    block_bytes = 1 << 23  # Arrow has a cost per column and block, which small blocks of a wide table would feel
-
     def __init__(self, layout: Layout, classify: bool) -> None:
         self.layout = layout
         self.classify = classify
         self.features = layout.feature_positions()
+
+    @property
+    def block_bytes(self) -> int:
+        """Parsing holds several copies of a block. But wide tables feel Arrow's cost per column and block."""
+        return min(max(self.layout.columns << 12, 1 << 19), 1 << 23)
 
     def parse(self, data: bytes) -> Chunk:
         import pyarrow as pa
