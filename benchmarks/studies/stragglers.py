@@ -1,0 +1,38 @@
+"""What asynchrony gains when workers are uneven, and what it costs when they are not."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from benchmarks.problems import Problem
+from benchmarks.studies.fits import BOUNDED, endings, fit, rounds, seconds
+from benchmarks.studies.study import Plan, Table
+from torch_adadmm.run.settings import DelaySettings
+
+WORKERS = 8
+WAIT = 0.02  # seconds in each local solve. Waiting needs no core, so a few cores can play 8 machines.
+DELAYS = {
+    "even": DelaySettings((WAIT,)),
+    "one is 10× slower": DelaySettings((10 * WAIT,) + (WAIT,) * (WORKERS - 1)),
+    "10% of solves are 20× slower": DelaySettings((WAIT,), pause_probability=0.1, pause_seconds=19 * WAIT),
+}
+
+
+def run(plan: Plan) -> Iterator[Table]:
+    problem = plan.problem("a9a")
+    yield Table(
+        f"`solve_seconds` for a9a on {WORKERS} processes that wait {WAIT} s in each local solve, "
+        f"the median over {plan.repeats} seeds.",
+        ["workers", "default, s", "τ = 1, s", "speed-up", "rounds by default", "rounds with τ = 1", "status"],
+        [[name, *_compare(problem, delay, plan.repeats)] for name, delay in DELAYS.items()],
+    )
+
+
+def _compare(problem: Problem, delay: DelaySettings, seeds: int) -> list[str | float]:
+    rules = BOUNDED, replace(BOUNDED, tau=1)
+    pairs = [
+        [fit(problem, WORKERS, "processes", admm=admm, delay=delay, seed=seed) for admm in rules]
+        for seed in range(seeds)
+    ]
+    default, in_step = zip(*pairs, strict=True)
+    times = seconds(default), seconds(in_step)
+    return [*times, times[1] / times[0], rounds(default), rounds(in_step), endings(default + in_step)]

@@ -1,0 +1,39 @@
+"""What a study is given, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from benchmarks.problems import Problem, load
+
+
+@dataclass(frozen=True)
+class Plan:
+    folder: Path
+    repeats: int = 5
+    size: float = 1.0  # the share of the official size
+
+    def scaled(self, count: int) -> int:
+        return max(1, round(count * self.size))
+
+    def problem(self, name: str) -> Problem:
+        whole = load(name, self.folder)
+        rows = self.scaled(len(whole.y))
+        return replace(whole, x=whole.x[:rows], y=whole.y[:rows])
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float]]
+
+    def markdown(self) -> str:
+        lines = [self.header, ["---"] * len(self.header), *([_cell(value) for value in row] for row in self.rows)]
+        return "\n".join([self.caption, "", *(f"| {' | '.join(line)} |" for line in lines)])
+
+
+def _cell(value: str | float) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
