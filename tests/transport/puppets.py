@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_info
+
 from torch_adadmm.transport.codec import Codec
 from torch_adadmm.transport.options import LinkOptions
 
@@ -43,6 +45,8 @@ def puppet(clock):
                 os._exit(value)
             case "unsendable":
                 value = {1}
+            case "pools":
+                value = [pool["num_threads"] for pool in threadpool_info() if pool["prefix"] == "libscipy_openblas"]
             case "surroundings":
                 value = (str(Path.cwd()), os.environ.get(value))
         return Answer(os.getpid(), value)

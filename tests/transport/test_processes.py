@@ -56,6 +56,10 @@ def test_workers_get_the_masters_present_folder_and_environment(start, monkeypat
     assert ask_all(start([puppet]), Order("surroundings", "ADADMM_PROBE"))[0].value == (str(Path.cwd()), "late")
 
 
+def test_numpy_keeps_to_one_core_in_a_worker(start):
+    assert set(ask_all(start([puppet]), Order("pools"))[0].value) <= {1}
+
+
 def test_a_local_run_listens_on_loopback_alone(start):
     workers = [psutil.Process(answer.pid) for answer in ask_all(start([puppet] * 2), Order())]
     for worker in workers:

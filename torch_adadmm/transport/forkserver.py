@@ -68,6 +68,8 @@ class ForkServer:
             self._process = subprocess.Popen(
                 [sys.executable, "-u", "-c", _BOOT, path, str(theirs.fileno()), *preload],
                 stdin=subprocess.DEVNULL,
+                # The pools of numpy and scipy would spin on the other workers' cores. torch's is sized by each worker.
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
                 pass_fds=[theirs.fileno()],
                 process_group=0,  # Ctrl-C is for the master, which decides how the run ends
             )
