@@ -80,6 +80,6 @@ def ask_all(transport, order):
 
 def eventually(condition, timeout=20.0):
     deadline = time.monotonic() + timeout
-    while not condition() and time.monotonic() < deadline:
+    while not (met := condition()) and time.monotonic() < deadline:
         time.sleep(0.01)
-    return condition()
+    return met
