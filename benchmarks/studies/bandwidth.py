@@ -18,6 +18,7 @@ from torch_adadmm.run.requests import Load
 from torch_adadmm.run.solve import running
 
 WORKERS = 2
+COLUMNS = 500
 
 
 def run(plan: Plan) -> Iterator[Table]:
@@ -26,8 +27,8 @@ def run(plan: Plan) -> Iterator[Table]:
         f"The shard's bytes count once, however often the pass reads them. The median of {plan.repeats}.",
         ["shard", "MB", "pass, ms", "pass, GB/s", "plain read, GB/s", "share"],
         [
-            _pass(dense_problem(plan.scaled(200_000), 500), plan.repeats),
-            _pass(sparse_problem(plan.scaled(1_000_000), 500, 50), plan.repeats),
+            _pass(dense_problem(plan.scaled(200_000), COLUMNS), plan.repeats),
+            _pass(sparse_problem(plan.scaled(1_000_000), COLUMNS, 50), plan.repeats),
         ],
     )
     yield Table(
@@ -48,7 +49,7 @@ def _pass(problem: Problem, repeats: int) -> list[str | float]:
         seconds = _seconds(lambda: shard.objective.evaluate(point.clone()), repeats)  # a known point is not read again
         plain = torch.ones(size // 8, dtype=torch.float64)
         read = min(_seconds(plain.sum, repeats), _seconds(lambda: plain @ plain, repeats))
-    name = f"{problem.name}, {problem.x.shape[0]:,} × {problem.x.shape[1]}"
+    name = f"{problem.name}, {len(problem.y):,} × {COLUMNS}"
     return [name, size / 1e6, 1e3 * seconds, size / seconds / 1e9, size / read / 1e9, f"{read / seconds:.0%}"]
 
 

@@ -53,7 +53,7 @@ def _peak(problem: Problem, from_file: bool) -> int:
 
 def _write(problem: Problem, path: str) -> None:
     if isinstance(problem.x, np.ndarray):
-        columns = {f"x{number}": column.astype(np.float32) for number, column in enumerate(problem.x.T)}
+        columns = {f"x{number}": column.astype(np.float32) for number, column in enumerate(np.transpose(problem.x))}
         csv.write_csv(pa.table(columns | {"y": problem.y}), path)
         return
     # LIBSVM format. scikit-learn's writer takes minutes at these sizes.

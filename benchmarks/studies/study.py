@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from benchmarks.problems import Problem, load
 
@@ -19,7 +20,8 @@ class Plan:
     def problem(self, name: str) -> Problem:
         whole = load(name, self.folder)
         rows = self.scaled(len(whole.y))
-        return replace(whole, x=whole.x[:rows], y=whole.y[:rows])
+        x: Any = whole.x
+        return replace(whole, x=x[:rows], y=whole.y[:rows])
 
 
 @dataclass(frozen=True)
