@@ -11,6 +11,7 @@ from torch_adadmm.run.train import train
 ROUNDING = 1e-11  # the optima have 12 digits
 ENTRIES = "a9a/logistic a9a/lasso w8a/logistic mushrooms/logistic heart_scale/logistic heart_scale/elastic_net"
 ENTRIES += " abalone/lasso cpusmall/lasso wine/lasso wine/elastic_net"
+ENTRIES += " small_train/logistic colon/logistic colon/lasso"
 
 
 def solve(name, workers, admm=None, **options):

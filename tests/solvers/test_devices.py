@@ -67,7 +67,8 @@ def test_lbfgs_reads_from_the_device_once_a_step(container):
     x, y = classification()
     objective, zeros = objective_of(container(x), 2 * y - 1, "logistic"), torch.zeros(8, dtype=torch.float64)
     solver = Lbfgs(objective, zeros, 0.0, 6)
-    solver.prepare(objective.curvature(zeros, True, 0), torch.tensor(1.0, dtype=torch.float64))
+    # A diagonal, since a CPU hands its matrices to LAPACK, which is no read from a device.
+    solver.prepare(objective.curvature(zeros, False, 0), torch.tensor(1.0, dtype=torch.float64))
     with ExplicitReads() as explicit, ScalarReads() as scalar:
         steps = solver.solve(zeros, zeros)
     assert (steps, explicit.count + scalar.count) == (6, 7)

@@ -1,7 +1,8 @@
 """How long to wait for workers that are only a little late, once the barrier is open."""
 
 import math
-from statistics import median
+from collections import defaultdict, deque
+from statistics import median, median_low
 
 
 class GracePeriod:
@@ -10,16 +11,23 @@ class GracePeriod:
     def __init__(self, share: float) -> None:
         self._share = share
         self._sent: dict[int, float] = {}  # to the workers that are out
-        self._took: dict[int, float] = {}
+        self._recent: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=3))
+        self._usual: dict[int, float] = {}  # each worker's round, without a rare pause
+        self._latest: dict[int, float] = {}
 
     def sent(self, worker: int, now: float) -> None:
         self._sent[worker] = now
 
     def returned(self, worker: int, now: float) -> None:
-        self._took[worker] = now - self._sent.pop(worker)
+        self._latest[worker] = now - self._sent.pop(worker, now)
+        self._recent[worker].append(self._latest[worker])
+        self._usual[worker] = median_low(self._recent[worker])
 
     def deadline(self, opened: float) -> float:
         """When to update without the workers that are out, given when the barrier opened."""
         if not self._sent or not self._share:
             return -math.inf
-        return opened + self._share * median(self._took.values())
+        typical = median(self._latest.values())
+        lateness = (opened - sent - self._usual.get(worker, typical) for worker, sent in self._sent.items())
+        near = any(abs(late) < typical for late in lateness)
+        return opened + self._share * typical if near else -math.inf

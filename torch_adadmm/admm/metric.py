@@ -4,31 +4,64 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from torch_adadmm.objectives.base import MAX_MATRIX
+from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
+from torch_adadmm.solvers.base import LocalSolver
 from torch_adadmm.solvers.factor import add, diagonal_of
 
 EAGER_ROUNDS = 12  # curvature changes fast at first
 FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
-EXACT_FLOOR = 1e-10  # a quadratic's Hessian is exact, so it needs a floor against rounding only
+EXACT_FLOOR = 1e-10  # a quadratic's Hessian does not change, so it needs a floor against rounding only
+FRESH = 0.08  # the solver's surprise below which a new Hessian would gain nothing
+HARD, VERY_HARD = 3, 6  # steps of a local solve that show a Hessian to be too small where the worker went
 
 
 @dataclass(frozen=True)
 class MetricRule:
     kind: str  # identity, diagonal or curvature
     rho: float
-    memory: float = 0.1  # the share of a row's last curvature that it keeps
+    memory: float = 0.05  # the share of a row's last curvature that it keeps
 
     def for_size(self, size: int) -> "MetricRule":
         """A working set may outgrow a matrix."""
         return replace(self, kind="diagonal") if self.kind == "curvature" and size > MAX_MATRIX else self
 
-    def build(self, curvature: Tensor, typical: Tensor, exact: bool) -> Tensor:
-        if self.kind == "identity":
-            return typical.new_full((), self.rho)
-        base = curvature if self.kind == "curvature" else diagonal_of(curvature)
-        return add(base, (EXACT_FLOOR if exact and base.ndim == 2 else FLOOR) * typical).mul_(self.rho)
 
+class LocalMetric:
+    """One worker's Pᵢ, and its solver's preconditioner. Between refreshes the method is the paper's, in this norm."""
 
-def next_refresh(rounds: int) -> int:
-    """The round at which a worker next measures its curvature. Between refreshes the method is the paper's."""
-    return rounds + 1 if rounds < EAGER_ROUNDS else rounds + rounds // 4
+    operator: Tensor  # Pᵢ
+
+    def __init__(self, rule: MetricRule, objective: LocalObjective, solver: LocalSolver) -> None:
+        self._rule, self._objective, self._solver = rule, objective, solver
+        self._rounds, self._damping = 0, 0.0
+        self._refresh(rule.memory)
+
+    def after_solve(self, steps: int, moved: bool) -> Tensor | None:
+        """Returns the change in Pᵢ, if any. `moved` says that fᵢ itself has changed."""
+        self._rounds += 1
+        stale = self._rounds >= self._refresh_at and (self._solver.surprise > FRESH or self._damping > FLOOR)
+        if self._objective.quadratic or not (stale or moved):
+            return None
+        before, memory = self.operator, self._rule.memory
+        if self._rule.kind == "curvature" and not moved:
+            self._damping = min(1.0, max(0.01, 4 * self._damping)) if steps >= VERY_HARD else self._damping / 4
+            memory = 0.5 if steps >= HARD else memory
+        self._refresh(memory)
+        return None if self._rule.kind == "identity" else self.operator - before
+
+    def _refresh(self, memory: float) -> None:
+        full = self._rule.kind == "curvature" or self._solver.wants_matrix()
+        curvature = self._objective.curvature(self._solver.x, full, memory)
+        self.operator = self._build(curvature, self._objective.typical_curvature())
+        self._solver.prepare(curvature, self.operator)
+        self._refresh_at = self._rounds + (1 if self._rounds < EAGER_ROUNDS else self._rounds // 4)
+
+    def _build(self, curvature: Tensor, typical: Tensor) -> Tensor:
+        rule = self._rule
+        if rule.kind == "identity":
+            return typical.new_full((), rule.rho)
+        base = curvature if rule.kind == "curvature" else diagonal_of(curvature)
+        floor = (EXACT_FLOOR if self._objective.quadratic and base.ndim == 2 else FLOOR) * typical
+        if self._damping:
+            floor += self._damping * (diagonal_of(base) / typical).mean() * typical
+        return add(base, floor) if rule.rho == 1 else add(base, floor).mul_(rule.rho)

@@ -22,5 +22,5 @@ class Tuning:
         if self.master_dual:  # it is safe with a small ρ or a small τ, as in Theorem 2
             return replace(self, metric=replace(self.metric, rho=self.metric.rho / 2), tau=max(1, self.tau // 4))
         rho = self.metric.rho if self.relaxation > 1 else 2 * self.metric.rho
-        metric = replace(self.metric, rho=rho, memory=min(0.5, 2 * self.metric.memory))
+        metric = replace(self.metric, rho=rho, memory=min(0.5, 4 * self.metric.memory))
         return replace(self, metric=metric, relaxation=1.0, gamma=max(2 * self.gamma, 0.5 * rho))

@@ -10,6 +10,7 @@ class LocalSolver(ABC):
 
     value: Tensor
     gradient: Tensor
+    surprise = 1.0  # the share of the error that the latest first step left. With the true Hessian it is 0.
 
     def __init__(self, objective: LocalObjective, start: Tensor) -> None:
         self.objective = objective

@@ -61,12 +61,15 @@ class Lbfgs(LocalSolver):
     def solve(self, dual: Tensor, anchor: Tensor) -> int:
         self._dual, self._anchor = dual, anchor
         point = self._trial(self.x, self.value, self.gradient, None)
-        steps = 0
+        steps, self.surprise = 0, 0.0
         while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):
             found = self._line_search(point, self._direction(point))
             if found is None:
                 self._pairs.clear()
+                self.surprise = 1.0
                 break
+            if not steps:
+                self.surprise = math.sqrt(max(0.0, found.error) / point.error)
             product = found.slope_after - found.slope_before
             if product > 0:
                 changes = found.slope - point.slope, found.scaled_slope - point.scaled_slope
