@@ -28,7 +28,8 @@ class Master:
         if update.dual is not None:
             self.duals[worker] = update.dual
         if update.metric_change is not None:
-            self._metric = self._metric + update.metric_change.cpu()
+            change = update.metric_change.cpu()
+            self._metric = self._metric.add_(change) if self._metric.ndim else self._metric + change
             self._solve_quadratic = None
 
     def is_open(self) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
@@ -47,7 +48,7 @@ class LocalMetric:
             self._damping = min(1.0, max(0.01, 4 * self._damping)) if steps >= VERY_HARD else self._damping / 4
             memory = 0.5 if steps >= HARD else memory
         self._refresh(memory)
-        return None if self._rule.kind == "identity" else self.operator - before
+        return None if self._rule.kind == "identity" else torch.sub(self.operator, before, out=before)
 
     def _refresh(self, memory: float) -> None:
         full = self._rule.kind == "curvature" or self._solver.wants_matrix()

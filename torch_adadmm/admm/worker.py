@@ -13,8 +13,7 @@ from torch_adadmm.solvers.factor import apply
 SolverFactory = Callable[[LocalObjective, Tensor], LocalSolver]
 
 
-BOLD = 1.8  # the relaxation once the Hessian predicts well. At 2 the iteration would be Newton's method.
-PREDICTABLE = 0.25  # the solver's surprise
+PREDICTABLE = 0.25  # the solver's surprise below which the Hessian is trusted
 
 
 class Worker:
@@ -27,14 +26,14 @@ class Worker:
     def step(self, message: Consensus) -> Update:
         """xᵢ = argmin fᵢ(x) + λᵢ·x + ½‖x − x₀‖²_P, then λᵢ = λᵢ + P(xᵢ − x₀). The paper has P = ρI."""
         device = self._objective.device
-        anchor = self._relaxed(message.point.to(device))
+        evidence = None if message.check is None else self._objective.evidence(message.check.to(device))
+        anchor, guess = self._relaxed(message.point.to(device))
         if message.dual is None:
-            steps = self._solver.solve(self._dual, anchor)
-            dual = self._dual = self._dual + apply(self._metric.operator, self._solver.x - anchor)
+            steps = self._solver.solve(self._dual, anchor, guess)
+            dual = self._dual = self._dual + apply(self._metric.operator, self._solver.answer - anchor)
         else:  # Algorithm 4
             steps, dual = self._solver.solve(message.dual.to(device), anchor), None
 
-        evidence = None if message.check is None else self._objective.evidence(message.check.to(device))
         moved = self._objective.advance(self._solver.x)
         if moved:
             self._solver.reevaluate()
@@ -49,16 +48,22 @@ class Worker:
         self._metric = LocalMetric(message.stage.metric, self._objective, self._solver)
         return self._update(self._dual, self._metric.operator)
 
-    def _relaxed(self, consensus: Tensor) -> Tensor:
+    def _relaxed(self, consensus: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The anchor, and a guess at the answer.
+
+        Where Pᵢ is the true Hessian, a relaxation of 2 puts xᵢ at the consensus, which makes the iteration Newton's
+        method. The certificate has often just paid for the gradient there.
+        """
         stage = self._stage
         if stage.relaxation == 1:
-            return consensus
-        bold = stage.metric.kind == "curvature" and self._solver.surprise < PREDICTABLE
-        return self._solver.x.lerp(consensus, BOLD if bold else stage.relaxation)
+            return consensus, None
+        if stage.metric.kind == "curvature" and self._solver.surprise < PREDICTABLE:
+            return self._solver.answer.lerp(consensus, 2.0), consensus
+        return self._solver.answer.lerp(consensus, stage.relaxation), None
 
     def _update(
         self, dual: Tensor | None, metric_change: Tensor | None, evidence: Evidence | None = None, steps: int = 0
     ) -> Update:
-        local, value = self._solver.x, float(self._solver.value)
+        local, value = self._solver.answer, self._solver.answer_value()
         weighted = apply(self._metric.operator, local)
         return Update(self._stage.version, local, dual, weighted, value, metric_change, evidence, steps)

@@ -81,3 +81,14 @@ KERNEL NAME(dense_block)(DENSE, count k, const count *restrict rows, const doubl
         }
     }
 }
+
+void NAME(dense_pass)(DENSE, PASS) {
+    const count fitting = 4 + 8192 / (n + 1) / 4 * 4, height = fitting < BLOCK ? fitting : BLOCK;
+    double r[BLOCK];
+    for (count i = 0; i < m; i += height) {
+        const count rows = m - i < height ? m - i : height;
+        NAME(dense_times)(rows, n, stride, x + i * stride, 1, w, t + i);
+        residuals(kind, rows, shift, t + i, y + i, weights + i, r, sums);
+        NAME(dense_transposed_times)(rows, n, stride, x + i * stride, 1, r, out);
+    }
+}

@@ -13,6 +13,8 @@
 
 typedef int64_t count;
 
+#include "losses.h"
+
 #define REAL double
 #define NAME(name) name##_float64
 #include "dense.h"

@@ -19,8 +19,16 @@ void NAME(csr_times)(CSR, count k, const double *restrict w, double *restrict ou
 /* out += Xᵀ·r, for each of k vectors */
 void NAME(csr_transposed_times)(CSR, count k, const double *restrict r, double *restrict out) {
     for (; k--; r += m, out += n)
-        for (count i = 0; i < m; i++)
-            for (count e = starts[i]; e < starts[i + 1]; e++) out[columns[e]] += r[i] * x[e];
+        for (count i = 0; i < m; i++) {
+            const double residual = r[i];
+            const count end = starts[i + 1];
+            count e = starts[i];
+            for (; e + 1 < end; e += 2) {
+                const double one = out[columns[e]] + residual * x[e], two = out[columns[e + 1]] + residual * x[e + 1];
+                out[columns[e]] = one, out[columns[e + 1]] = two;
+            }
+            if (e < end) out[columns[e]] += residual * x[e];
+        }
 }
 
 /* first += Σ weight·(x − pivot), and second += Σ weight·(x − pivot)², with the entries that are not stored.
@@ -81,5 +89,15 @@ void NAME(csr_columns)(CSR, const int32_t *restrict place, int32_t *restrict new
             kept += place[columns[e]] >= 0;
         }
         new_starts[i + 1] = kept;
+    }
+}
+
+void NAME(csr_pass)(CSR, PASS) {
+    double r[BLOCK];
+    for (count i = 0; i < m; i += BLOCK) {
+        const count rows = m - i < BLOCK ? m - i : BLOCK;
+        NAME(csr_times)(rows, n, starts + i, columns, x, 1, w, t + i);
+        residuals(kind, rows, shift, t + i, y + i, weights + i, r, sums);
+        NAME(csr_transposed_times)(rows, n, starts + i, columns, x, 1, r, out);
     }
 }

@@ -21,6 +21,7 @@ class Loss(ABC):
     curvature_range: tuple[float, float]  # bounds on the second derivative
     classifies = False
     supervised = True
+    kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
     settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
 
     @property

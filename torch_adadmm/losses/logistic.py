@@ -12,6 +12,7 @@ class Logistic(Loss):
 
     curvature_range = (0.0, 0.25)
     classifies = True
+    kernel = 1
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         error = (t * y).neg_()

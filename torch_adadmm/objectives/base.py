@@ -44,6 +44,7 @@ class LocalObjective(ABC):
     size: int
     device: torch.device
     quadratic = False
+    compiled = False  # all its long operations are kernels
     exact_curvature = True  # if not, `curvature` is an estimate
     rank = 2**62  # no Hessian has a higher one
     precision = 2.0**-52  # of `evaluate`

@@ -4,14 +4,18 @@ import torch
 from torch import Tensor
 
 from torch_adadmm import kernels
+from torch_adadmm.objectives.compiled import Compiled
 from torch_adadmm.objectives.dense import DenseMatrix
 from torch_adadmm.objectives.matrix import Derive
 
 MAX_STACK = 4  # vectors. For more, a matrix product is quicker.
 
 
-class CompiledDense(DenseMatrix):
-    """On one core of a CPU, for data whose rows are contiguous. Every product is precise."""
+class CompiledDense(DenseMatrix, Compiled):
+    """For data whose rows are contiguous."""
+
+    def call(self, name: str, *arguments: Any) -> None:
+        self._call(name, self.data, *arguments)
 
     def _call(self, name: str, data: Tensor, *arguments: Any) -> None:
         kernels.call(f"dense_{name}_float{8 * data.itemsize}", *data.shape, data.stride(0), data, *arguments)
@@ -44,16 +48,17 @@ class CompiledDense(DenseMatrix):
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         pivot, (first, second) = self.pivot(weights), weights.new_zeros(2, self.shape[1])
-        self._call("sums", self.data, weights.contiguous(), pivot, first, second)
+        self.call("sums", weights.contiguous(), pivot, first, second)
         return pivot, first, second
 
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         out = center.new_empty(self.shape[0])
-        self._call("row_sizes", self.data, center.contiguous(), scale.contiguous(), out)
+        self.call("row_sizes", center.contiguous(), scale.contiguous(), out)
         return out
 
     def block_gram(self, index: Tensor, roots: Tensor, center: Tensor, single: bool) -> Tensor:
         block = torch.empty(len(index), self.shape[1] + 1, dtype=torch.float32 if single else torch.float64)
-        self._call("block", self.data, len(index), index, roots, center.contiguous(), single, block)
+        self.call("block", len(index), index, roots, center.contiguous(), single, block)
         array = block.numpy()
-        return torch.from_numpy(array.T @ array)  # numpy sees the symmetry, and does half the work
+        with kernels.aside():
+            return torch.from_numpy(array.T @ array)  # numpy sees the symmetry, and does half the work

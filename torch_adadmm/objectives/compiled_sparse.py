@@ -7,31 +7,32 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from torch_adadmm import kernels
+from torch_adadmm.objectives.compiled import Compiled
 from torch_adadmm.objectives.matrix import Matrix
 from torch_adadmm.objectives.sparse import SparseMatrix
 
 DENSE_SPEED = 16  # a product of two entries in a dense block is this many times as cheap
 
 
-class CompiledSparse(SparseMatrix):
-    """On one core of a CPU, where scattering Xᵀ·r is as quick as a stored transpose. Every product is precise."""
+class CompiledSparse(SparseMatrix, Compiled):
+    """It scatters Xᵀ·r, which is as quick as a stored transpose and spares making one."""
 
     def __init__(self, host: csr_array, device: torch.device) -> None:
         super().__init__(host, device)
         indices = (np.ascontiguousarray(array, np.int32) for array in (host.indptr, host.indices))
         self._arrays = (*indices, np.ascontiguousarray(host.data))
 
-    def _call(self, name: str, *arguments: Any) -> None:
+    def call(self, name: str, *arguments: Any) -> None:
         kernels.call(f"csr_{name}_{self._host.dtype.name}", *map(int, self.shape), *self._arrays, *arguments)
 
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
         out = w.new_empty(*w.shape[:-1], self.shape[0])
-        self._call("times", w.shape[:-1].numel(), w.contiguous(), out)
+        self.call("times", w.shape[:-1].numel(), w.contiguous(), out)
         return out
 
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         out = r.new_zeros(*r.shape[:-1], self.shape[1])
-        self._call("transposed_times", r.shape[:-1].numel(), r.contiguous(), out)
+        self.call("transposed_times", r.shape[:-1].numel(), r.contiguous(), out)
         return out
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -40,7 +41,7 @@ class CompiledSparse(SparseMatrix):
         heaviest = int(weights.argmax())
         entries = slice(starts[heaviest], starts[heaviest + 1])
         pivot.numpy()[columns[entries]] = values[entries]
-        self._call("sums", weights.contiguous(), pivot, first, second, present)
+        self.call("sums", weights.contiguous(), pivot, first, second, present)
         return pivot, first, second
 
     def columns(self, index: Tensor) -> Matrix:
@@ -49,7 +50,7 @@ class CompiledSparse(SparseMatrix):
         starts = np.empty(self.shape[0] + 1, np.int32)
         # Pages that are never written take no memory.
         columns, values = np.empty(self._host.nnz + 1, np.int32), np.empty(self._host.nnz + 1, self._host.dtype)
-        self._call("columns", place, starts, columns, values)
+        self.call("columns", place, starts, columns, values)
         kept = csr_array((self.shape[0], len(index)), dtype=values.dtype)
         kept.indptr, kept.indices, kept.data = starts, columns[: starts[-1]], values[: starts[-1]]
         return CompiledSparse(kept, self.device)
@@ -64,9 +65,10 @@ class CompiledSparse(SparseMatrix):
         self, weights: Tensor, center: Tensor, scale: Tensor, sample: Tensor | None = None, single: bool = False
     ) -> Tensor:
         if sample is not None or (self.shape[1] > 4 * DENSE_SPEED and self._crowded):
-            return super().gram(weights, center, scale, sample, single)
+            with kernels.aside():
+                return super().gram(weights, center, scale, sample, single)
         width = len(center)
         out = weights.new_zeros(width + 1, width + 1)
-        self._call("gram", weights.contiguous(), out)
+        self.call("gram", weights.contiguous(), out)
         kernels.call("center_gram", width, center.contiguous(), scale.contiguous(), center.new_empty(width), out)
         return out

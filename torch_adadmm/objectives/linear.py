@@ -5,10 +5,13 @@ from torch import Tensor
 
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.base import MAX_MATRIX, Inverse, LocalObjective, Plane
+from torch_adadmm.objectives.compiled import Compiled, FusedPass
 from torch_adadmm.objectives.features import Features
 from torch_adadmm.objectives.sketch import Sketch, sample_size
 from torch_adadmm.solvers.factor import cholesky_inverse
 from torch_adadmm.solvers.lanczos import leading_eigenpair
+
+BRIEF_ROWS = 100_000  # with more, torch's operations on a vector of rows are no longer small
 
 
 class LinearObjective(LocalObjective):
@@ -24,6 +27,7 @@ class LinearObjective(LocalObjective):
         self._whole_typical, self._sketched = typical, sketched
         self._sign = -1.0 if loss.curvature_range[1] < 0 else 1.0
         self._remembered: Tensor | float = 0.0
+        self._predictions, self._scratch = target.new_empty(2, len(target))
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
@@ -35,11 +39,23 @@ class LinearObjective(LocalObjective):
         rows = sample_size(self._features, self.quadratic) if self._sketched else None
         self._sketch = Sketch(self._features, self._typical, rows) if rows else None
         self.exact_curvature = self._sketch is None
-        self._latest: tuple[Tensor, Tensor] | None = None  # a point, and its predictions
+        self._coordinates, self._fused = coordinates, None
+        self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
+        if self._loss.kernel is not None and isinstance(self._features.matrix, Compiled):
+            self._fused = FusedPass(self._features, self._loss.kernel, self._target, self._weights)
+        self.compiled = self._fused is not None and self.rank <= BRIEF_ROWS
+        self._latest: Tensor | None = None  # the point whose predictions are held
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        self._latest = x, torch.empty_like(self._target)
-        predictions, value = self._latest[1], x.new_zeros(())
+        if self._checked and torch.equal(x, self._checked[0]):
+            self._latest, self._predictions, self._scratch = x, self._scratch, self._predictions
+            (_, number, gradient), self._checked = self._checked, None
+            return torch.scalar_tensor(number, dtype=x.dtype), gradient
+        self._latest, predictions = x, self._predictions
+        if self._fused:
+            number, _, gradient = self._fused(x, predictions, self._features)
+            return torch.scalar_tensor(number, dtype=x.dtype), gradient
+        value = x.new_zeros(())
 
         def derive(t: Tensor, rows: slice) -> Tensor:
             predictions[rows], weights = t, self._weights[rows]
@@ -60,6 +76,10 @@ class LinearObjective(LocalObjective):
         return self._typical
 
     def evidence(self, x: Tensor) -> Plane:
+        if self._fused:
+            value, offset, slope = self._fused(x, self._scratch, self._whole)
+            self._checked = x, value, slope if self._coordinates is None else slope[self._coordinates]
+            return Plane(value, offset, slope)
         sums = x.new_zeros(2)
 
         def derive(t: Tensor, rows: slice) -> Tensor:
@@ -110,6 +130,6 @@ class LinearObjective(LocalObjective):
         return lambda v: steps * (v - features.transposed_times(signed * inverse(roots * features.times(steps * v))))
 
     def _predict(self, x: Tensor) -> Tensor:
-        if self._latest is None or self._latest[0] is not x:
-            self._latest = x, self._features.times(x)
-        return self._latest[1]
+        if self._latest is not x:
+            self._latest, self._predictions = x, self._features.times(x)
+        return self._predictions

@@ -15,7 +15,7 @@ from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
 
-RELAXATION = 1.5
+RELAXATION = 1.4
 GRACE = 0.3
 
 

@@ -104,7 +104,7 @@ class AdmmSettings:
 @dataclass(frozen=True)
 class SolverSettings:
     name: str = "auto"
-    tol: float = 0.3  # σ: a local solve's error, relative to its distance from the consensus
+    tol: float = 0.15  # σ: a local solve's error, relative to its distance from the consensus
     max_steps: int = 50
 
     def __post_init__(self) -> None:

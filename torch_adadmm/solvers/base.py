@@ -6,7 +6,10 @@ from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
 
 
 class LocalSolver(ABC):
-    """Holds its latest answer x with fᵢ and ∇fᵢ there, so a warm start costs no pass over the data."""
+    """Holds a point x with fᵢ and ∇fᵢ there, so a warm start costs no pass over the data.
+
+    Its answer is x, or one step beyond x where that step is sure enough to go unchecked.
+    """
 
     value: Tensor
     gradient: Tensor
@@ -14,11 +17,15 @@ class LocalSolver(ABC):
 
     def __init__(self, objective: LocalObjective, start: Tensor) -> None:
         self.objective = objective
-        self.x = start
+        self.x = self.answer = start
         self.reevaluate()
 
     def reevaluate(self) -> None:
         self.value, self.gradient = self.objective.evaluate(self.x)
+
+    def answer_value(self) -> float:
+        """fᵢ at the answer, to first order."""
+        return float(self.value if self.answer is self.x else self.value + self.gradient @ (self.answer - self.x))
 
     def wants_matrix(self) -> bool:
         """Whether `prepare` should get the whole Hessian, even if the metric needs less."""
@@ -29,5 +36,8 @@ class LocalSolver(ABC):
         """Called before the first solve, and whenever the curvature or the metric P has changed."""
 
     @abstractmethod
-    def solve(self, dual: Tensor, anchor: Tensor) -> int:
-        """Moves x to argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P, and returns the number of steps."""
+    def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
+        """Moves the answer to argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P, and returns the number of steps.
+
+        A guess is a point worth trying first.
+        """

@@ -18,9 +18,9 @@ class ClosedForm(LocalSolver):
         else:
             self._inverse = cholesky_inverse(add(curvature, metric))
 
-    def solve(self, dual: Tensor, anchor: Tensor) -> int:
+    def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
         step = self._inverse(apply(self._metric, anchor - self.x) - self.gradient - dual)
-        self.x = self.x + step
+        self.x = self.answer = self.x + step
         if self._hessian is None:
             self.reevaluate()
         else:

@@ -1,12 +1,14 @@
 """Symmetric operators, held as a number (0-D), a diagonal (1-D) or a matrix (2-D)."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_adadmm.kernels.cholesky import factor_in_place, solver_of
+from torch_adadmm.kernels.turns import aside
 from torch_adadmm.objectives.base import Inverse
 
-SINGLE_ABOVE = 400  # variables. A smaller factor costs too little to give up digits for.
+SINGLE_ABOVE = 256  # variables. A smaller factor costs too little to give up digits for.
 
 
 def apply(operator: Tensor, v: Tensor) -> Tensor:
@@ -26,27 +28,35 @@ def add(one: Tensor, other: Tensor) -> Tensor:
     return total
 
 
-def inverse_of(operator: Tensor) -> Inverse:
-    """For a preconditioner, which need not be exact."""
-    if operator.ndim < 2:
-        return lambda v: v / operator
-    large = len(operator) > SINGLE_ABOVE and operator.is_cpu
-    return (large and _try_cholesky(operator, torch.float32)) or cholesky_inverse(operator)
+def inverse_of(one: Tensor, other: Tensor) -> Inverse:
+    """Of their sum, for a preconditioner, which need not be exact."""
+    if one.ndim < 2:
+        diagonal = one + other
+        return lambda v: v / diagonal
+    if one.is_cpu and other.ndim == 2 and len(one) > SINGLE_ABOVE:
+        with np.errstate(over="ignore"), aside():
+            single = np.add(one.numpy(), other.numpy(), out=np.empty(one.shape, np.float32))
+        if inverse := _factor_on_host(single):
+            return inverse
+    return cholesky_inverse(add(one, other))
 
 
 def cholesky_inverse(matrix: Tensor) -> Inverse:
     """Raises LinAlgError if the matrix is indefinite by more than rounding explains."""
     for damping in (0, 1e-12, 1e-9, 1e-6, 1e-4):
-        if inverse := _try_cholesky(add(matrix, damping * matrix.diagonal()) if damping else matrix, matrix.dtype):
+        if inverse := _try_cholesky(add(matrix, damping * matrix.diagonal()) if damping else matrix):
             return inverse
     raise torch.linalg.LinAlgError("the local problem is not convex")
 
 
-def _try_cholesky(matrix: Tensor, dtype: torch.dtype) -> Inverse | None:
+def _factor_on_host(matrix: np.ndarray) -> Inverse | None:
+    solve = solver_of(matrix)
+    return (lambda v: torch.from_numpy(solve(v.numpy()))) if factor_in_place(matrix) else None
+
+
+def _try_cholesky(matrix: Tensor) -> Inverse | None:
     if matrix.is_cpu and len(matrix):
-        upper = matrix.to(dtype, copy=True, memory_format=torch.contiguous_format).numpy()
-        solve = solver_of(upper)
-        return (lambda v: torch.from_numpy(solve(v.numpy()))) if factor_in_place(upper) else None
+        return _factor_on_host(matrix.numpy().copy())
     factor, failed = torch.linalg.cholesky_ex(matrix)
 
     def inverse(v: Tensor) -> Tensor:

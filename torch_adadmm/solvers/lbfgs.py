@@ -9,9 +9,10 @@ from torch import Tensor
 
 from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
-from torch_adadmm.solvers.factor import add, apply, inverse_of
+from torch_adadmm.solvers.factor import apply, inverse_of
 
 PAIRS = 8
+SURE_STEPS = 2  # a solve that takes more has a preconditioner too poor to go on without a line search
 MAX_TRIALS = 25
 SUFFICIENT_DECREASE = 1e-4
 
@@ -54,16 +55,17 @@ class Lbfgs(LocalSolver):
         self._pairs: deque[Pair] = deque(maxlen=PAIRS)
 
     def prepare(self, curvature: Tensor, metric: Tensor) -> None:
-        self._metric = metric
-        self._precondition = inverse_of(add(curvature, metric))
+        self._metric, self._whole_hessian = metric, curvature.ndim == 2
+        self._precondition = inverse_of(curvature, metric)
         self._pairs.clear()
 
-    def solve(self, dual: Tensor, anchor: Tensor) -> int:
+    def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
         self._dual, self._anchor = dual, anchor
         point = self._trial(self.x, self.value, self.gradient, None)
         steps, self.surprise = 0, 0.0
         while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):
-            found = self._line_search(point, self._direction(point))
+            found = None if steps or guess is None else self._try_guess(point, guess)
+            found = found or self._line_search(point, self._direction(point))
             if found is None:
                 self._pairs.clear()
                 self.surprise = 1.0
@@ -77,7 +79,19 @@ class Lbfgs(LocalSolver):
             point = found
             steps += 1
         self.x, self.value, self.gradient = point.x, point.value, point.gradient
+        # Without this step, the latest gradient would reach the master only a round later.
+        sure = self._whole_hessian and steps <= SURE_STEPS and point.error <= self._tol**2 * point.distance
+        self.answer = point.x - point.scaled_slope if sure else point.x
         return steps
+
+    def _try_guess(self, point: Trial, guess: Tensor) -> Trial | None:
+        trial = self._trial(guess, *self.objective.evaluate(guess), point)
+        better = trial.error < point.error and trial.total <= point.total + self._rounding(point)
+        return trial if better else None
+
+    def _rounding(self, point: Trial) -> float:
+        """Of φ's value."""
+        return 16 * self.objective.precision * (abs(point.loss) + abs(point.linear) + point.distance)
 
     def _noise(self, point: Trial) -> float:
         """The size of `error` that rounding alone accounts for."""
@@ -104,8 +118,7 @@ class Lbfgs(LocalSolver):
         return -direction
 
     def _line_search(self, point: Trial, direction: Tensor) -> Trial | None:
-        length = 1.0
-        rounding = 16 * self.objective.precision * (abs(point.loss) + abs(point.linear) + point.distance)
+        length, rounding = 1.0, self._rounding(point)
         for _ in range(MAX_TRIALS):
             x = point.x.add(direction, alpha=length)
             trial = self._trial(x, *self.objective.evaluate(x), point)

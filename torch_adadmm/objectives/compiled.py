@@ -1,0 +1,52 @@
+"""What the matrices on compiled kernels share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adadmm import kernels
+from torch_adadmm.objectives.features import Features
+from torch_adadmm.objectives.matrix import Matrix
+
+
+class Compiled(Matrix):
+    """On one core of a CPU. Every product is precise."""
+
+    @abstractmethod
+    def call(self, name: str, *arguments: Any) -> None:
+        """Runs a kernel that takes this matrix first."""
+
+
+class FusedPass:
+    """Predictions, loss and gradient in one call, which reads the data once.
+
+    The vectors around it are numpy's, whose small operations cost a third of torch's.
+    """
+
+    def __init__(self, features: Features, kernel: int, target: Tensor, weights: Tensor) -> None:
+        assert isinstance(features.matrix, Compiled)
+        self._features, self._matrix, self._kernel = features, features.matrix, kernel
+        self._rows = target.contiguous(), weights.contiguous()
+
+    def __call__(self, x: Tensor, predictions: Tensor, wanted: Features) -> tuple[float, float, Tensor]:
+        """The value, the tangent's offset, and the gradient along some columns. It overwrites `predictions`."""
+        features, point, sums = self._features, x.numpy(), np.zeros(3)
+        width = len(features.scale)
+        with np.errstate(all="ignore"):  # a run that blows up is noticed by the master
+            w = point[:width] * features.scale.numpy()
+            shift = float(point[width:].sum() - (w * features.center.numpy()).sum())
+            if wanted is not features:
+                residuals = torch.empty_like(predictions)
+                self._matrix.call("times", 1, w, predictions)
+                kernels.call(
+                    "residuals", self._kernel, len(residuals), shift, predictions, *self._rows, residuals, sums
+                )
+                return float(sums[0]), float(sums[1]), wanted.transposed_times(residuals, precise=True)
+            slope = np.zeros(width + 1)
+            self._matrix.call("pass", self._kernel, w, shift, *self._rows, predictions, sums, slope)
+            value, offset, slope[-1] = sums.tolist()
+            slope[:-1] = (slope[:-1] - slope[-1] * features.center.numpy()) * features.scale.numpy()
+        return value, offset, torch.from_numpy(slope[: features.size])
