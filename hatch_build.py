@@ -1,4 +1,4 @@
-"""Compiles the CPU kernels into the wheel. Without a C compiler the package installs all the same, and runs on torch."""
+"""Compiles the CPU kernels into the wheel. Without a C compiler the package still installs, and runs on torch."""
 
 import os
 import shlex

@@ -10,6 +10,8 @@ from scipy.special import expit
 from tests.problems import fit, predictions
 from torch_adadmm.admm import metric, working_set
 from torch_adadmm.admm.worker import Worker
+from torch_adadmm.problems import linear
+from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings
 
 
@@ -76,7 +78,8 @@ def test_every_penalty_gives_the_answer_of_all_columns(options, monkeypatch):
 
 
 def test_a_set_that_outgrows_a_matrix_goes_on_with_the_diagonal(stages, monkeypatch):
-    monkeypatch.setattr(metric, "MAX_MATRIX", 30)
+    monkeypatch.setattr(resolve, "MAX_MATRIX", 30)
+    monkeypatch.setattr(linear, "MAX_DENSE_MATRIX", 30)
     x, y = wide(0, "logistic")
     stages.clear()
     result = fit(x, y, 2, loss="logistic", alpha=0.02)

@@ -1,6 +1,7 @@
 import pytest
 import torch
 
+from torch_adadmm import kernels
 from torch_adadmm.losses import LOSSES
 
 
@@ -10,4 +11,19 @@ def test_slope_and_curvature_are_the_derivatives(name):
     y = torch.tensor([1.0, -1.0] if loss.classifies else [0.0, 3.0], dtype=torch.float64).repeat(20)
     (low, low_slope), (high, high_slope) = loss.evaluate(t - 1e-6, y), loss.evaluate(t + 1e-6, y)
     torch.testing.assert_close(loss.evaluate(t, y)[1], (high - low) / 2e-6)
-    torch.testing.assert_close(loss.curvature(t, y), (high_slope - low_slope) / 2e-6)
+    curvature, true = loss.curvature(t, y), (high_slope - low_slope) / 2e-6
+    near = t * y > -1.5  # far on the wrong side, the logistic loss gives more than its curvature
+    torch.testing.assert_close(curvature[near], true[near])
+    assert (curvature >= true - 1e-7).all()
+
+
+@pytest.mark.skipif(kernels.LIBRARY is None, reason="the kernels were not compiled")
+@pytest.mark.parametrize("name", [name for name, loss in LOSSES.items() if loss.kernel is not None])
+def test_a_compiled_loss_matches_its_twin_to_the_last_digits(name):
+    sizes = torch.logspace(-12, 2.8, 2000, dtype=torch.float64)
+    t = torch.cat([sizes, -sizes, sizes.new_tensor([0, 1e5, -1e5, 1e100])])
+    one, sums = torch.ones(1, dtype=torch.float64), torch.zeros(len(t), 3, dtype=torch.float64)
+    for row in range(len(t)):
+        kernels.call("residuals", LOSSES[name].kernel, 1, 0.0, t[row:], one, one, torch.empty_like(one), sums[row])
+    values, slopes = LOSSES[name]().evaluate(t, one)
+    torch.testing.assert_close(sums[:, [0, 2]], torch.stack([values, slopes], 1), rtol=1e-15, atol=0)

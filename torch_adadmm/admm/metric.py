@@ -13,7 +13,7 @@ EAGER_ROUNDS = 12  # curvature changes fast at first
 FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
 EXACT_FLOOR = 1e-10  # a quadratic's Hessian does not change, so it needs a floor against rounding only
 FRESH = 0.08  # the solver's surprise below which a new Hessian would gain nothing
-HARD, VERY_HARD = 3, 6  # steps of a local solve that show a Hessian to be too small where the worker went
+HARD, VERY_HARD = 4, 6  # steps of a local solve that show a Hessian to be too small where the worker went
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,12 @@ class MetricRule:
     kind: str  # identity, diagonal or curvature
     rho: float
     memory: float = 0.05  # the share of a row's last curvature that it keeps
+    max_matrix: int = MAX_MATRIX
+    ridge: float = 0.0  # a worker's share of the penalty's curvature
 
     def for_size(self, size: int) -> "MetricRule":
         """A working set may outgrow a matrix."""
-        return replace(self, kind="diagonal") if self.kind == "curvature" and size > MAX_MATRIX else self
+        return replace(self, kind="diagonal") if self.kind == "curvature" and size > self.max_matrix else self
 
 
 class LocalMetric:
@@ -32,10 +34,12 @@ class LocalMetric:
 
     operator: Tensor  # Pᵢ
 
-    def __init__(self, rule: MetricRule, objective: LocalObjective, solver: LocalSolver) -> None:
+    def __init__(self, rule: MetricRule, objective: LocalObjective, solver: LocalSolver, brief: bool) -> None:
+        """A `brief` stage often ends after one round, which would waste a refresh."""
         self._rule, self._objective, self._solver = rule, objective, solver
         self._rounds, self._damping = 0, 0.0
         self._refresh(rule.memory)
+        self._refresh_at: int = 1 + brief
 
     def after_solve(self, steps: int, moved: bool) -> Tensor | None:
         """Returns the change in Pᵢ, if any. `moved` says that fᵢ itself has changed."""
@@ -63,6 +67,8 @@ class LocalMetric:
             return typical.new_full((), rule.rho)
         base = curvature if rule.kind == "curvature" else diagonal_of(curvature)
         floor = (EXACT_FLOOR if self._objective.quadratic and base.ndim == 2 else FLOOR) * typical
+        if base.ndim == 1:  # far below the ridge, a diagonal leaves local problems harder than the whole one
+            base = base + rule.ridge
         if self._damping:
             floor += self._damping * (diagonal_of(base) / typical).mean() * typical
         return add(base, floor) if rule.rho == 1 else add(base, floor).mul_(rule.rho)

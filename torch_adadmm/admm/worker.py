@@ -45,7 +45,7 @@ class Worker:
         self._objective.restrict(None if coordinates is None else coordinates.to(device))
         self._solver = self._make_solver(self._objective, message.local.to(device))
         self._dual = -self._solver.gradient if message.dual is None else message.dual.to(device)
-        self._metric = LocalMetric(message.stage.metric, self._objective, self._solver)
+        self._metric = LocalMetric(message.stage.metric, self._objective, self._solver, coordinates is not None)
         return self._update(self._dual, self._metric.operator)
 
     def _relaxed(self, consensus: Tensor) -> tuple[Tensor, Tensor | None]:

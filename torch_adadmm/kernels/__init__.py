@@ -8,10 +8,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from torch_adadmm.kernels.turns import aside, turn
-
-__all__ = ["LIBRARY", "aside", "call", "turn"]
-
 
 def _load() -> ctypes.CDLL | None:
     if os.environ.get("ADADMM_KERNELS") == "0":
@@ -28,9 +24,7 @@ LIBRARY = _load()
 def call(name: str, *arguments: Any) -> None:
     """An int goes as int64_t, a float as double, and a tensor or an array as a pointer to its first entry."""
     assert LIBRARY is not None
-    converted = tuple(map(_convert, arguments))
-    with aside():
-        getattr(LIBRARY, name)(*converted)
+    getattr(LIBRARY, name)(*map(_convert, arguments))
 
 
 def _convert(argument: Any) -> Any:

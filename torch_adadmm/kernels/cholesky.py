@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, cython_lapack
 
-from torch_adadmm.kernels.turns import aside
-
 
 @cache
 def _potrf(name: str) -> Any:
@@ -27,8 +25,7 @@ def factor_in_place(matrix: np.ndarray) -> bool:
     assert matrix.flags.c_contiguous and matrix.shape[0] == matrix.shape[1]
     size, failed = ctypes.byref(ctypes.c_int(len(matrix))), ctypes.c_int(0)
     potrf = _potrf("spotrf" if matrix.dtype == np.float32 else "dpotrf")
-    with aside():
-        potrf(b"L", size, matrix.ctypes.data, size, ctypes.byref(failed))
+    potrf(b"L", size, matrix.ctypes.data, size, ctypes.byref(failed))
     return not failed.value and bool(np.isfinite(matrix.diagonal()).all())
 
 

@@ -65,21 +65,22 @@ KERNEL NAME(dense_row_sizes)(DENSE, const double *restrict center, const double 
     }
 }
 
-/* out = root·[x − center, 1] for k chosen rows, in double precision or in single */
-KERNEL NAME(dense_block)(DENSE, count k, const count *restrict rows, const double *restrict roots,
-                         const double *restrict center, count single, void *restrict out) {
-    for (count i = 0; i < k; i++) {
-        const REAL *row = x + rows[i] * stride;
-        if (single) {
-            float *to = (float *)out + i * (n + 1);
-            for (count j = 0; j < n; j++) to[j] = roots[i] * (row[j] - center[j]);
-            to[n] = roots[i];
-        } else {
-            double *to = (double *)out + i * (n + 1);
-            for (count j = 0; j < n; j++) to[j] = roots[i] * (row[j] - center[j]);
-            to[n] = roots[i];
-        }
+/* out = root·[x − center, 1] for k chosen rows and `width` columns, in double precision or in single.
+   Without a list of columns it takes them all. */
+KERNEL NAME(dense_block)(DENSE, count k, const count *restrict rows, count width, const count *restrict columns,
+                         const double *restrict roots, const double *restrict center, count single,
+                         void *restrict out) {
+#define FILL(TYPE, column)                                                               \
+    for (count i = 0; i < k; i++) {                                                      \
+        const REAL *row = x + rows[i] * stride;                                          \
+        TYPE *to = (TYPE *)out + i * (width + 1);                                        \
+        for (count j = 0; j < width; j++) to[j] = roots[i] * (row[column] - center[j]);  \
+        to[width] = roots[i];                                                            \
     }
+    if (single && columns) FILL(float, columns[j])
+    else if (single) FILL(float, j)
+    else if (columns) FILL(double, columns[j])
+    else FILL(double, j)
 }
 
 void NAME(dense_pass)(DENSE, PASS) {

@@ -20,7 +20,10 @@ class Logistic(Loss):
 
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
         unlikely = t.abs().neg_().sigmoid_()  # the smaller probability, whose complement loses no digits
-        return unlikely * (1 - unlikely)
+        likely = 1 - unlikely
+        # Far on the wrong side the loss is a line, and Newton's step has no bound. This keeps it to a few times |t|.
+        wrong = (t * y).neg_().clamp_(min=0)
+        return unlikely.maximum(wrong.sign().div_(wrong.add_(1)).mul_(0.35)).mul_(likely)
 
     def typical_curvature(self, targets: Targets) -> float:
         return (1 - targets.mean**2) / 4

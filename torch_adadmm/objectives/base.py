@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 MAX_MATRIX = 2000  # the most coordinates for which a square matrix is held and factored
+MAX_DENSE_MATRIX = 5000  # unless each worker's data is larger than that matrix
 
 Inverse = Callable[[Tensor], Tensor]
 
@@ -44,7 +45,6 @@ class LocalObjective(ABC):
     size: int
     device: torch.device
     quadratic = False
-    compiled = False  # all its long operations are kernels
     exact_curvature = True  # if not, `curvature` is an estimate
     rank = 2**62  # no Hessian has a higher one
     precision = 2.0**-52  # of `evaluate`

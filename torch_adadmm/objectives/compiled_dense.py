@@ -1,5 +1,6 @@
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -56,9 +57,11 @@ class CompiledDense(DenseMatrix, Compiled):
         self.call("row_sizes", center.contiguous(), scale.contiguous(), out)
         return out
 
-    def block_gram(self, index: Tensor, roots: Tensor, center: Tensor, single: bool) -> Tensor:
-        block = torch.empty(len(index), self.shape[1] + 1, dtype=torch.float32 if single else torch.float64)
-        self.call("block", len(index), index, roots, center.contiguous(), single, block)
-        array = block.numpy()
-        with kernels.aside():
-            return torch.from_numpy(array.T @ array)  # numpy sees the symmetry, and does half the work
+    def block_gram(
+        self, index: Tensor, roots: Tensor, center: Tensor, single: bool, columns: Tensor | None = None
+    ) -> Tensor:
+        block = np.empty((len(index), len(center) + 1), np.float32 if single else np.float64)
+        chosen = len(center), 0 if columns is None else columns.contiguous()
+        self.call("block", len(index), index, *chosen, roots, center.contiguous(), single, block)
+        with np.errstate(all="ignore"):
+            return torch.from_numpy(block.T @ block)  # numpy sees the symmetry, and does half the work

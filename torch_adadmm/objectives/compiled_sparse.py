@@ -65,8 +65,7 @@ class CompiledSparse(SparseMatrix, Compiled):
         self, weights: Tensor, center: Tensor, scale: Tensor, sample: Tensor | None = None, single: bool = False
     ) -> Tensor:
         if sample is not None or (self.shape[1] > 4 * DENSE_SPEED and self._crowded):
-            with kernels.aside():
-                return super().gram(weights, center, scale, sample, single)
+            return super().gram(weights, center, scale, sample, single)
         width = len(center)
         out = weights.new_zeros(width + 1, width + 1)
         self.call("gram", weights.contiguous(), out)

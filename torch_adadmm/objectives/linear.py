@@ -11,8 +11,6 @@ from torch_adadmm.objectives.sketch import Sketch, sample_size
 from torch_adadmm.solvers.factor import cholesky_inverse
 from torch_adadmm.solvers.lanczos import leading_eigenpair
 
-BRIEF_ROWS = 100_000  # with more, torch's operations on a vector of rows are no longer small
-
 
 class LinearObjective(LocalObjective):
     """fᵢ(x) = Σ weightⱼ·loss(aⱼ·x, yⱼ) over this worker's rows. The weights of all workers sum to 1."""
@@ -43,7 +41,6 @@ class LinearObjective(LocalObjective):
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
         if self._loss.kernel is not None and isinstance(self._features.matrix, Compiled):
             self._fused = FusedPass(self._features, self._loss.kernel, self._target, self._weights)
-        self.compiled = self._fused is not None and self.rank <= BRIEF_ROWS
         self._latest: Tensor | None = None  # the point whose predictions are held
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -53,6 +53,10 @@ class Matrix(ABC):
     def columns(self, index: Tensor) -> "Matrix":
         """Some columns, by an index that ascends."""
 
+    @property
+    def entries(self) -> int:
+        return self.shape[0] * self.shape[1]
+
     def blocks(self, rows: int | None = None, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
         rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1]))
         return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
@@ -84,13 +88,15 @@ class Matrix(ABC):
         index = torch.arange(self.shape[0], device=self.device) if sample is None else sample
         total = weights.new_zeros(self.shape[1] + 1, self.shape[1] + 1)
         roots = weights.sqrt()
-        for block in self.blocks(len(index), max(BLOCK_ENTRIES, 1024 * min(self.shape[1], 4096))):
+        for block in self.blocks(len(index), max(BLOCK_ENTRIES, 2048 * min(self.shape[1], 2048))):
             total += self.block_gram(index[block], roots[block], center, single)
         scale = torch.cat([scale, scale.new_ones(1)])
         return total.mul_(scale).mul_(scale[:, None])
 
-    def block_gram(self, index: Tensor, roots: Tensor, center: Tensor, single: bool) -> Tensor:
-        block = roots.new_ones(len(index), self.shape[1] + 1)
-        torch.sub(self.rows(index), center, out=block[:, :-1])
+    def block_gram(
+        self, index: Tensor, roots: Tensor, center: Tensor, single: bool, columns: Tensor | None = None
+    ) -> Tensor:
+        block, rows = roots.new_ones(len(index), len(center) + 1), self.rows(index)
+        torch.sub(rows if columns is None else rows[:, columns], center, out=block[:, :-1])
         block = block.mul_(roots[:, None]).to(torch.float32 if single else torch.float64)
         return block.T @ block

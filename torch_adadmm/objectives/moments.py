@@ -15,6 +15,7 @@ class Moments:
     mean: Tensor  # of each column
     scatter: Tensor  # Σ weight·(x − mean)²
     targets: Targets
+    entries: int = 0  # that are stored
 
     @property
     def variance(self) -> Tensor:
@@ -30,5 +31,6 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     mean = means[0] + weights @ (means - means[0]) / weight
     scatter = torch.stack([part.scatter for part in parts]).sum(0).cpu() + weights @ (means - mean).square()
     low, high = min(part.targets.low for part in parts), max(part.targets.high for part in parts)
+    entries = sum(part.entries for part in parts)
     average = sum(part.weight * part.targets.mean for part in parts) / weight
-    return Moments(weight, mean, scatter, Targets(min(high, max(low, average)), low, high))
+    return Moments(weight, mean, scatter, Targets(min(high, max(low, average)), low, high), entries)

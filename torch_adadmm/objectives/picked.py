@@ -29,6 +29,12 @@ class Picked(Matrix):
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         return self._whole.row_sizes(self._spread(center), self._spread(scale))
 
+    def block_gram(
+        self, index: Tensor, roots: Tensor, center: Tensor, single: bool, columns: Tensor | None = None
+    ) -> Tensor:
+        chosen = self._index if columns is None else self._index[columns]
+        return self._whole.block_gram(index, roots, center, single, chosen)
+
     def shifted(self, shift: Tensor) -> Matrix:
         return Picked(self._whole.shifted(self._spread(shift)), self._index)
 

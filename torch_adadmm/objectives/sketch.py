@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.objectives.features import Features
-from torch_adadmm.solvers.factor import add
+from torch_adadmm.solvers.factor import add, try_cholesky
 
 ROWS_PER_COLUMN = 20, 200  # the least and the most
 CHEAP = 5e7  # multiplications that are not worth saving
@@ -68,4 +68,4 @@ class Sketch:
         diagonal = gram.diagonal()
         margin = torch.where(diagonal > 0, -SINGLE_CONDITION * diagonal, 1.0)
         in_range = ((diagonal == 0) & (self._typical > 1e-20)) | (diagonal > 1e-25)
-        return bool(in_range.all() & gram.isfinite().all()) and not torch.linalg.cholesky_ex(add(gram, margin))[1]
+        return bool(in_range.all() & gram.isfinite().all()) and try_cholesky(add(gram, margin)) is not None

@@ -39,6 +39,10 @@ class SparseMatrix(Matrix):
         self._host = host
         self.shape, self.dtype, self.device = host.shape, getattr(torch, host.dtype.name), device
 
+    @property
+    def entries(self) -> int:
+        return int(self._host.nnz)
+
     @cached_property
     def _forward(self) -> Tensor:
         return _upload(self._host, self.device)

@@ -1,5 +1,6 @@
 """A linear model with its rows split over the workers. The master sets it up from sums that they measure."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,7 +10,7 @@ from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.working_set import FIRST_SIZE, WorkingSet
 from torch_adadmm.losses import make_loss
 from torch_adadmm.objectives.anchors import Anchors
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import MAX_DENSE_MATRIX, MAX_MATRIX, Plane, add_planes
 from torch_adadmm.objectives.columns import Columns
 from torch_adadmm.objectives.moments import merge_moments
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
@@ -31,6 +32,7 @@ class LinearProblem:
         loss = make_loss(problem.loss, problem)
         moments = merge_moments(cluster.ask(Measure()))
         loss.check(moments.targets)
+        self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
         # Centring changes the iterates, though not the answer. The paper's plain method goes without.
         plain = settings.admm.rho != "auto" and settings.admm.metric in ("auto", "identity")
         centred = problem.fit_intercept and (problem.standardize or not plain)
@@ -72,6 +74,7 @@ class LinearProblem:
         start = penalty.prox(self._start, torch.ones((), dtype=torch.float64))  # the bounds may exclude 0
         known = [self._start_plane] if self._start_plane and torch.equal(start, self._start) else None
         task = Task(penalty, certifier, start, self._typical, len(self.columns.scale), known)
+        task.ridge, task.max_matrix = alpha * (1 - problem.l1_ratio), self._max_matrix
         if self._is_wide() and alpha * problem.l1_ratio > 0:
             task.working_set = WorkingSet(penalty, self._typical, int(problem.fit_intercept))
         return task

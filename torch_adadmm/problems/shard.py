@@ -56,7 +56,7 @@ class Shard:
         if weight > 0:
             low, high = self._target[self._weights > 0].aminmax()
             targets = Targets(float(self._weights @ self._target) / weight, float(low), float(high))
-        return Moments(weight, *self._matrix.moments(self._weights), targets)
+        return Moments(weight, *self._matrix.moments(self._weights), targets, self._matrix.entries)
 
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
         intercept = self._settings.problem.fit_intercept and self._loss.supervised

@@ -2,13 +2,11 @@
 
 import os
 import random
-from contextlib import nullcontext
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from torch_adadmm import kernels
 from torch_adadmm.admm.messages import Begin, Consensus
 from torch_adadmm.admm.worker import Worker
 from torch_adadmm.errors import InputError
@@ -59,12 +57,11 @@ class Node:
 
     def _iterate(self, message: Begin | Consensus) -> Solved:
         started = self._clock.now()
-        with kernels.turn() if self._host.objective.compiled else nullcontext():
-            if isinstance(message, Begin):
-                self._worker = Worker(self._host.objective, self._make_solver)
-                update = self._worker.begin(message)
-            else:
-                update = self._worker.step(message)
+        if isinstance(message, Begin):
+            self._worker = Worker(self._host.objective, self._make_solver)
+            update = self._worker.begin(message)
+        else:
+            update = self._worker.step(message)
         self._dawdle()
         return Solved(update, self._clock.now() - started)
 

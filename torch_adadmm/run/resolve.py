@@ -22,7 +22,7 @@ GRACE = 0.3
 def resolve(cluster: Cluster, task: Task, settings: Settings) -> Tuning:
     """Any ρ but `auto` asks for the paper's algorithm, so it leaves every other `auto` at its plainest."""
     admm, size = settings.admm, 0 if task.working_set else len(task.start)
-    if admm.metric == "curvature" and size > MAX_MATRIX:
+    if admm.metric == "curvature" and size > max(MAX_MATRIX, task.max_matrix):
         raise InputError(
             f"admm.metric=curvature holds a matrix for at most {MAX_MATRIX:,} variables, and there are {size:,}. "
             "Use admm.metric=auto or diagonal."
@@ -45,7 +45,7 @@ def resolve(cluster: Cluster, task: Task, settings: Settings) -> Tuning:
         gamma = 0.0 if admm.scheme == "master_dual" else theory.theorem_1_gamma(rho, settings.tau, cluster.workers)
     relaxed = tuned and not task.concavity and admm.scheme == "worker_dual"
     return Tuning(
-        MetricRule(kind, rho),
+        MetricRule(kind, rho, max_matrix=max(MAX_MATRIX, task.max_matrix), ridge=task.ridge / cluster.workers),
         gamma,
         settings.tau,
         settings.min_arrivals,

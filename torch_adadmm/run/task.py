@@ -21,6 +21,7 @@ class Task:
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
     concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
     max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
+    ridge: float = 0.0  # the penalty's typical curvature
     working_set: WorkingSet | None = None
     # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
     extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None

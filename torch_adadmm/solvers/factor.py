@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.kernels.cholesky import factor_in_place, solver_of
-from torch_adadmm.kernels.turns import aside
 from torch_adadmm.objectives.base import Inverse
 
 SINGLE_ABOVE = 256  # variables. A smaller factor costs too little to give up digits for.
@@ -34,7 +33,7 @@ def inverse_of(one: Tensor, other: Tensor) -> Inverse:
         diagonal = one + other
         return lambda v: v / diagonal
     if one.is_cpu and other.ndim == 2 and len(one) > SINGLE_ABOVE:
-        with np.errstate(over="ignore"), aside():
+        with np.errstate(over="ignore"):
             single = np.add(one.numpy(), other.numpy(), out=np.empty(one.shape, np.float32))
         if inverse := _factor_on_host(single):
             return inverse
@@ -44,7 +43,7 @@ def inverse_of(one: Tensor, other: Tensor) -> Inverse:
 def cholesky_inverse(matrix: Tensor) -> Inverse:
     """Raises LinAlgError if the matrix is indefinite by more than rounding explains."""
     for damping in (0, 1e-12, 1e-9, 1e-6, 1e-4):
-        if inverse := _try_cholesky(add(matrix, damping * matrix.diagonal()) if damping else matrix):
+        if inverse := try_cholesky(add(matrix, damping * matrix.diagonal()) if damping else matrix):
             return inverse
     raise torch.linalg.LinAlgError("the local problem is not convex")
 
@@ -54,7 +53,7 @@ def _factor_on_host(matrix: np.ndarray) -> Inverse | None:
     return (lambda v: torch.from_numpy(solve(v.numpy()))) if factor_in_place(matrix) else None
 
 
-def _try_cholesky(matrix: Tensor) -> Inverse | None:
+def try_cholesky(matrix: Tensor) -> Inverse | None:
     if matrix.is_cpu and len(matrix):
         return _factor_on_host(matrix.numpy().copy())
     factor, failed = torch.linalg.cholesky_ex(matrix)
