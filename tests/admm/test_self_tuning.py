@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from tests.problems import Recorder, classification, fit, regression
+from torch_adadmm.admm import worker
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 
@@ -27,6 +28,7 @@ def test_too_many_columns_for_a_matrix_get_a_diagonal_metric():
 
 def test_settings_that_do_not_converge_are_replaced_by_safer_ones(monkeypatch, caplog):
     monkeypatch.setattr(resolve, "RELAXATION", 5.0)
+    monkeypatch.setattr(worker, "PREDICTABLE", -1.0)
     with caplog.at_level(logging.INFO):
         report = fit(*classification(), loss="logistic", alpha=0.01).report
     assert report.status == "converged"

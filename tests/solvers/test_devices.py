@@ -9,6 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from tests.admm.harness import objective_of
 from tests.problems import classification, fit
+from torch_adadmm import kernels
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.admm.worker import Worker
@@ -63,7 +64,8 @@ class ScalarReads(TorchDispatchMode):
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
-def test_lbfgs_reads_from_the_device_once_a_step(container):
+def test_lbfgs_reads_from_the_device_once_a_step(container, monkeypatch):
+    monkeypatch.setattr(kernels, "LIBRARY", None)
     x, y = classification()
     objective, zeros = objective_of(container(x), 2 * y - 1, "logistic"), torch.zeros(8, dtype=torch.float64)
     solver = Lbfgs(objective, zeros, 0.0, 6)

@@ -8,7 +8,6 @@ from torch_adadmm.penalties.base import ModelPenalty, Penalty
 
 FIRST_SIZE = 200
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
-EAGERNESS = 0.1  # after its first look, a set changes once the gain outside it is this share of the gain within
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
 
@@ -36,24 +35,20 @@ class AllCoordinates:
 class WorkingSet(AllCoordinates):
     """The non-zeros, and the coordinates that press hardest to leave 0. It at most doubles at a change."""
 
-    _is_new = True
-
     def __init__(self, penalty: ModelPenalty, typical: Tensor, intercepts: int) -> None:
         super().__init__(penalty)
         self._whole, self._step, self._intercepts = penalty, typical.reciprocal(), intercepts
 
     def wants_change(self, point: Tensor, slope: Tensor | None) -> bool:
-        """Judged by what a proximal gradient step would gain."""
+        """Once a proximal gradient step would gain more outside the set than within it."""
         if self.coordinates is None or slope is None:
             return False
         gains = (self._whole.prox(point.addcmul(self._step, slope, value=-1), self._step) - point).square_()
-        share, self._is_new = 1.0 if self._is_new else EAGERNESS, False
         inside = float((gains[self.coordinates] / self._step[self.coordinates]).sum())
-        return float(gains.index_fill_(0, self.coordinates, 0).div_(self._step).sum()) > share * inside
+        return float(gains.index_fill_(0, self.coordinates, 0).div_(self._step).sum()) > inside
 
     def choose(self, point: Tensor, slope: Tensor | None) -> None:
         assert slope is not None
-        self._is_new = True
         moved = point != 0
         moved[len(point) - self._intercepts :] = True
         pressure = self._whole.pressure(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)

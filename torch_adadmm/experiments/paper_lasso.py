@@ -10,6 +10,7 @@ from torch_adadmm.experiments.base import Experiment
 ROWS = 200  # m
 SUPPORT = 0.05
 NOISE = 0.1  # the paper gives the variance, 0.01
+REFINEMENTS = 3  # the master's solver may stop at a small share of the error that it began with
 RIDGE = 1e-10  # relative; it makes a wide problem definite, and moves the optimal value by its square
 
 
@@ -39,4 +40,6 @@ class PaperLasso(Experiment):
         wide = alpha and len(target) <= len(w)
         for theta in np.geomspace(float(linear.abs().max()), alpha, 30) if wide else [alpha]:
             w = self.penalty(theta).quadratic_solver(hessian)(linear, w)
+        for _ in range(REFINEMENTS):
+            w = self.penalty(alpha).quadratic_solver(hessian)(linear, w)
         return float((matrix @ w - target).square().sum()) + self.penalty(alpha).value(w)
