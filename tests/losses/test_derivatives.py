@@ -19,7 +19,7 @@ def test_slope_and_curvature_are_the_derivatives(name):
 
 @pytest.mark.skipif(kernels.LIBRARY is None, reason="the kernels were not compiled")
 @pytest.mark.parametrize("name", [name for name, loss in LOSSES.items() if loss.kernel is not None])
-def test_a_compiled_loss_matches_its_twin_to_the_last_digits(name):
+def test_a_compiled_loss_matches_its_twin_to_the_last_digits(name, monkeypatch):
     sizes = torch.logspace(-12, 2.8, 2000, dtype=torch.float64)
     t = torch.cat([sizes, -sizes, sizes.new_tensor([0, 1e5, -1e5, 1e100])])
     one, sums = torch.ones(1, dtype=torch.float64), torch.zeros(len(t), 3, dtype=torch.float64)
@@ -27,3 +27,6 @@ def test_a_compiled_loss_matches_its_twin_to_the_last_digits(name):
         kernels.call("residuals", LOSSES[name].kernel, 1, 0.0, t[row:], one, one, torch.empty_like(one), sums[row])
     values, slopes = LOSSES[name]().evaluate(t, one)
     torch.testing.assert_close(sums[:, [0, 2]], torch.stack([values, slopes], 1), rtol=1e-15, atol=0)
+    compiled = LOSSES[name]().curvature(t, one.expand_as(t))
+    monkeypatch.setattr(kernels, "LIBRARY", None)
+    torch.testing.assert_close(compiled, LOSSES[name]().curvature(t, one.expand_as(t)), rtol=1e-14, atol=0)

@@ -24,7 +24,8 @@ class LogisticRegression(ClassifierMixin, AdmmEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         x, labels = self._validate(X, y)
-        self.classes_, codes = np.unique(labels, return_inverse=True)
+        self.classes_ = np.unique(labels)
+        codes = labels == self.classes_[-1]
         if len(self.classes_) != 2:
             raise InputError(f"y holds {len(self.classes_)} classes, and the loss takes two.")
         self._solve(x, codes, ProblemSettings("logistic", 1 / (self.C * len(codes)), self.l1_ratio))

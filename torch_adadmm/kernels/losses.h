@@ -58,6 +58,16 @@ KERNEL residuals(count kind, count m, double shift, double *restrict t, const do
     sums[0] += value, sums[1] += offset, sums[2] += total;
 }
 
+/* The second derivative of the logistic loss, with its stand-in far on the wrong side */
+KERNEL logistic_curvatures(count m, const double *restrict t, const double *restrict y, double *restrict out) {
+#pragma omp simd
+    for (count i = 0; i < m; i++) {
+        const double odds = exp_minus(fabs(t[i])), likely = 1 / (1 + odds), unlikely = odds * likely;
+        const double least = y[i] * t[i] < 0 ? 0.35 / (1 + fabs(t[i])) : 0;
+        out[i] = (unlikely > least ? unlikely : least) * likely;
+    }
+}
+
 /* A pass: t = X·w + shift, then the residuals r, then out += Xᵀ·r while those rows are still in the cache. */
 #define PASS count kind, const double *w, double shift, const double *y, const double *weights, double *t, \
              double *sums, double *out

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from torch_adadmm import kernels
 from torch_adadmm.losses.base import Loss, Targets
 
 
@@ -19,6 +20,10 @@ class Logistic(Loss):
         return softplus(error, threshold=40), torch.sigmoid(error).mul_(y).neg_()
 
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        if kernels.LIBRARY and t.is_cpu and t.shape == y.shape and t.dtype == y.dtype == torch.float64:
+            out = t.new_empty(t.shape)
+            kernels.call("logistic_curvatures", t.numel(), t.contiguous(), y.contiguous(), out)
+            return out
         unlikely = t.abs().neg_().sigmoid_()  # the smaller probability, whose complement loses no digits
         likely = 1 - unlikely
         # Far on the wrong side the loss is a line, and Newton's step has no bound. This keeps it to a few times |t|.

@@ -41,12 +41,16 @@ class FusedPass:
             if wanted is not features:
                 residuals = torch.empty_like(predictions)
                 self._matrix.call("times", 1, w, predictions)
-                kernels.call(
-                    "residuals", self._kernel, len(residuals), shift, predictions, *self._rows, residuals, sums
-                )
-                return float(sums[0]), float(sums[1]), wanted.transposed_times(residuals, precise=True)
+                value, offset = self.residuals(predictions, shift, residuals)
+                return value, offset, wanted.transposed_times(residuals, precise=True)
             slope = np.zeros(width + 1)
             self._matrix.call("pass", self._kernel, w, shift, *self._rows, predictions, sums, slope)
             value, offset, slope[-1] = sums.tolist()
             slope[:-1] = (slope[:-1] - slope[-1] * features.center.numpy()) * features.scale.numpy()
         return value, offset, torch.from_numpy(slope[: features.size])
+
+    def residuals(self, predictions: Tensor, shift: float, out: Tensor) -> tuple[float, float]:
+        """Shifts the predictions, and fills `out` with weight·loss′. Returns the value and the tangent's offset."""
+        sums = np.zeros(3)
+        kernels.call("residuals", self._kernel, len(out), shift, predictions, *self._rows, out, sums)
+        return float(sums[0]), float(sums[1])

@@ -94,8 +94,13 @@ class LinearObjective(LocalObjective):
 
     def planes_at(self, constants: Sequence[float]) -> tuple[Plane, ...]:
         """The tangents at constant predictions, whether or not some x gives them. They share one pass."""
-        residuals, sums = self._target.new_empty(len(constants), len(self._target)), []
+        residuals = self._target.new_empty(len(constants), len(self._target))
+        sums: list[Sequence[float]] = []
+        self._checked = None
         for constant, residual in zip(constants, residuals, strict=True):
+            if self._fused:
+                sums.append(self._fused.residuals(self._scratch.zero_(), float(constant), residual))
+                continue
             values, slopes, offsets = self._loss.tangent(torch.full_like(self._target, constant), self._target)
             sums.append(torch.stack([self._weights @ values, self._weights @ offsets]).tolist())
             torch.mul(slopes, self._weights, out=residual)
