@@ -63,7 +63,7 @@ class PlaneCertifier(Certifier):
     def check(self, point: Tensor, evidence: Sequence[Plane]) -> Certificate:
         plane = add_planes(evidence)
         objective = plane.value + self._penalty.value(point)
-        if not math.isfinite(objective + plane.offset):
+        if not math.isfinite(objective + plane.offset + float(plane.slope.sum())):
             found = Certificate(point, point, math.inf, math.inf, plane.slope)
             self.best = self.best or found
         elif self.has_gap:

@@ -1,7 +1,7 @@
 """Runs the master from start to verdict: it gathers certificates on the side, and begins a new stage when needed."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.certificate import Certificate, Certifier
+from torch_adadmm.admm.guard import is_finite, is_well_formed
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.master_dual import DualMaster
 from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
@@ -24,6 +25,7 @@ Outbox = dict[int, Begin | Consensus]
 Verdict = Literal["converged", "stalled", "diverged"]
 
 MAX_FALLBACKS = 4  # in a row, without progress between them
+MAX_SPOILT = 2  # updates that are not finite, likewise. More are no accident, and mean that the run blows up.
 TUNED_PATIENCE = 12
 PLAIN_PATIENCE = 1000  # the plain method wanders for long, and has nothing to fall back to
 
@@ -50,7 +52,7 @@ class Coordinator:
         self.answered: set[int] = set()  # by the latest update
         self.checked: list[tuple[int, Certificate]] = []  # by iteration, until the caller takes them
         self._watchdog = Watchdog(TUNED_PATIENCE if tuning.self_tuning else PLAIN_PATIENCE)
-        self._version = self._fallbacks = 0
+        self._version = self._fallbacks = self._spoilt = 0
         self._audit: Audit | None = None
 
     @property
@@ -58,15 +60,36 @@ class Coordinator:
         assert self.certifier.best is not None
         return self.certifier.best
 
-    def start(self, point: Tensor, evidence: Sequence[Evidence]) -> Outbox:
-        """Starts from a point that the workers have looked at. It may be the answer already."""
-        self._certify(point, evidence, self.iteration)
-        self._begin_stage(cold=not self.tuning.warm_duals)
+    def start(self, points: Sequence[tuple[Tensor, Sequence[Evidence]]]) -> Outbox:
+        """Starts from the best of some points that the workers have looked at. It may be the answer already.
+
+        The first is the problem's own start, which gives a KKT residual its scale. The others are warm starts.
+        """
+        for point, evidence in points:
+            self._certify(point, evidence, self.iteration)
+        self.checked = [(self.iteration, self.best)]
+        self._begin_stage(cold=not self.tuning.warm_duals and self.best.point is points[0][0])
         return {} if self.verdict else dict.fromkeys(range(self.workers), self._begin)
+
+    def is_well_formed(self, update: object) -> bool:
+        if isinstance(update, Update) and update.version != self._version:
+            return True  # it will not be used
+        return is_well_formed(update, len(self._begin.local), len(self.best.point), self._begin.stage.metric.ndim)
+
+    def rejoin(self, worker: int) -> Outbox:
+        """For a worker that has lost its state. The master holds only the sum of the metrics, so all begin anew."""
+        return self._restart() | {worker: self._begin}
 
     def receive(self, worker: int, update: Update) -> Outbox:
         if update.version != self._version:
             return {worker: self._begin}
+        if not is_finite(update):
+            self._spoilt += 1
+            if self._spoilt <= MAX_SPOILT:
+                log.warning("Worker %d sent numbers that are not finite. The run goes on from its best model.", worker)
+                return self.rejoin(worker)
+            outbox = self._fall_back("diverged")
+            return {} if self.verdict else outbox | {worker: self._begin}
         self.master.receive(worker, update)
         if update.evidence is None or self._audit is None:
             return {}
@@ -107,14 +130,15 @@ class Coordinator:
         audit.unasked.remove(worker)
         return self.master.message_for(worker, audit.point)
 
-    def check_last(self, evidence: Sequence[Evidence]) -> None:
-        """Takes the evidence at the latest consensus, when a limit has ended the run."""
-        self._certify(self.scope.embed(self.master.consensus), evidence, self.iteration)
+    def check_last(self, evidence_at: Callable[[Tensor], Sequence[Evidence]]) -> None:
+        """Looks at the latest consensus, when a limit has ended the run."""
+        point = self.scope.embed(self.master.consensus)
+        self._certify(point, evidence_at(point), self.iteration)
 
     def _certify(self, point: Tensor, evidence: Sequence[Evidence], iteration: int) -> None:
         self.checked.append((iteration, self.certifier.check(point, evidence)))
         if self._watchdog.record(self.best):
-            self._fallbacks = 0
+            self._fallbacks = self._spoilt = 0
         if self.best.gap <= self.tol:
             self.verdict = "converged"
 

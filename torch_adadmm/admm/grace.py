@@ -25,7 +25,7 @@ class GracePeriod:
 
     def deadline(self, opened: float) -> float:
         """When to update without the workers that are out, given when the barrier opened."""
-        if not self._sent or not self._share:
+        if not (self._sent and self._latest and self._share):
             return -math.inf
         typical = median(self._latest.values())
         lateness = (opened - sent - self._usual.get(worker, typical) for worker, sent in self._sent.items())

@@ -24,6 +24,10 @@ class MetricRule:
     max_matrix: int = MAX_MATRIX
     ridge: float = 0.0  # a worker's share of the penalty's curvature
 
+    @property
+    def ndim(self) -> int:
+        return ("identity", "diagonal", "curvature").index(self.kind)
+
     def for_size(self, size: int) -> "MetricRule":
         """A working set may outgrow a matrix."""
         return replace(self, kind="diagonal") if self.kind == "curvature" and size > self.max_matrix else self

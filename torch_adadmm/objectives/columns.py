@@ -38,6 +38,16 @@ class Columns:
         spread = torch.where(self.scale > 0, self.variance * self.scale.square(), 1.0)
         return curvature * (torch.cat([spread, spread.new_ones(1)]) if intercept else spread)
 
+    def in_units(self, point: Tensor) -> Tensor:
+        """The coefficients in the data's own units, then the intercept if there is one."""
+        coef = point[..., : len(self.scale)] * self.units
+        return torch.cat([coef, point[..., len(self.scale) :] - (coef @ self.center)[..., None]], -1)
+
+    def from_units(self, model: Tensor) -> Tensor:
+        coef = model[..., : len(self.scale)]
+        intercept = model[..., len(self.scale) :] + (coef @ self.center)[..., None]
+        return torch.cat([coef / self.units * (self.scale > 0), intercept], -1)
+
     def coefficients(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercept, in the data's own units."""
         width = len(self.scale)

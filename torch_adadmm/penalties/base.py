@@ -35,6 +35,10 @@ class Penalty(ABC):
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
         """argmin h(z) + Σ (zⱼ − vⱼ)² / (2·stepⱼ), for one step, or one per coordinate from `tied`."""
 
+    def project(self, z: Tensor) -> Tensor:
+        """The nearest point in the domain of h, outside which `value` means nothing."""
+        return self.prox(z, z.new_tensor(1e-100))
+
     def tied(self, diagonal: Tensor) -> Tensor:
         """The least diagonal above this one whose reciprocal `prox` takes as its step."""
         return diagonal.max()

@@ -6,6 +6,7 @@ paper's form. The consensus θ has one entry a row, so this suits data with few 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from scipy.optimize import brentq
@@ -36,8 +37,7 @@ def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
     curvature = loss.typical_curvature(targets)
 
     conjugate = ConjugateLoss(loss, target, weights, problem.fit_intercept, torch.zeros_like(target))
-    conjugate.predictions += _best_intercept(conjugate, conjugate.predictions)
-    start = conjugate.gradient_at(conjugate.predictions)
+    start = _balanced_gradient(conjugate, conjugate.predictions)
 
     def pose(alpha: float) -> ElasticNet:
         penalty = make_penalty(columns, problem, alpha, problem.l1_ratio, intercept=False)
@@ -51,6 +51,7 @@ def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
         slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))]).cpu()
         alpha = DEFAULT_ALPHA * alpha_max(columns, problem, slope)
     task = Task(conjugate, DualCertifier(conjugate, pose(alpha)), start, 1 / (curvature * weights), len(columns.scale))
+    task.to_saved, task.from_saved = conjugate.predictions_of, partial(_balanced_gradient, conjugate)
     report, model = solve(cluster, task, settings, {"alpha": alpha})
     return Fit(report, alpha, *columns.coefficients(model))
 
@@ -70,7 +71,14 @@ class DualCertifier(Certifier):
         objective = float((conjugate.weights @ losses).nan_to_num(math.inf)) + self._penalty.value(coef)
         offset = -conjugate.value(point) - 2 * abs(intercept * float(point.sum()))  # Σθ is 0 but for rounding
         model = torch.cat([coef, coef.new_tensor([intercept])])
-        return self._bounded(point, model, objective, self._penalty.lower_bound(offset, slope))
+        bound = self._penalty.lower_bound(offset, slope) if slope.isfinite().all() else 0.0
+        return self._bounded(point, model, objective if math.isfinite(objective) else math.inf, bound)
+
+
+def _balanced_gradient(conjugate: ConjugateLoss, predictions: Tensor) -> Tensor:
+    """The θ of some predictions, with Σθ = 0 if there is an intercept."""
+    conjugate.predictions = predictions + _best_intercept(conjugate, predictions)
+    return conjugate.gradient_at(conjugate.predictions)
 
 
 def _best_intercept(conjugate: ConjugateLoss, predictions: Tensor) -> float:

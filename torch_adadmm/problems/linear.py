@@ -74,6 +74,7 @@ class LinearProblem:
         start = penalty.prox(self._start, torch.ones((), dtype=torch.float64))  # the bounds may exclude 0
         known = [self._start_plane] if self._start_plane and torch.equal(start, self._start) else None
         task = Task(penalty, certifier, start, self._typical, len(self.columns.scale), known)
+        task.to_saved, task.from_saved = self.columns.in_units, self.columns.from_units
         task.ridge, task.max_matrix = alpha * (1 - problem.l1_ratio), self._max_matrix
         if self._is_wide() and alpha * problem.l1_ratio > 0:
             task.working_set = WorkingSet(penalty, self._typical, int(problem.fit_intercept))

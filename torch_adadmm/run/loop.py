@@ -3,14 +3,17 @@
 import math
 from dataclasses import replace
 
+from torch import Tensor
+
 from torch_adadmm.admm.certificate import Certificate
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
 from torch_adadmm.admm.grace import GracePeriod
 from torch_adadmm.errors import Interrupted, RunError
+from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.run.cluster import TICK, Cluster
 from torch_adadmm.run.endings import explain
-from torch_adadmm.run.requests import Solved, Tangent
-from torch_adadmm.run.result import Report, Status
+from torch_adadmm.run.requests import Blank, Solved, Tangent
+from torch_adadmm.run.result import Report, Snapshot, SparsePoint, Status
 from torch_adadmm.run.settings import AdmmSettings
 from torch_adadmm.run.task import Task
 
@@ -23,23 +26,29 @@ class Loop:
         self._grace = GracePeriod(coordinator.tuning.grace)
 
     def run(self) -> Report:
-        cluster, coordinator, task = self._cluster, self._coordinator, self._task
-        opening = coordinator.start(task.start, task.evidence or cluster.ask(Tangent(task.start)))
+        coordinator, task = self._coordinator, self._task
+        points = [(task.start, task.evidence or self._evidence_at(task.start))]
+        opening = coordinator.start(points + [(point, self._evidence_at(point)) for point in task.warm_starts])
         if opening and coordinator.tuning.metric.rho <= task.concavity:  # a local problem is unbounded below
             coordinator.verdict, opening = "diverged", {}
         try:
-            cluster.drain()
+            self._cluster.drain()
             self._send(opening)
             ending = self._iterate()
             if ending == "max_iter":
-                coordinator.check_last(cluster.ask(Tangent(coordinator.master.consensus)))
+                coordinator.check_last(self._evidence_at)
                 ending = coordinator.verdict or ending
+            report = self.report(*explain(ending, coordinator, task, self._limits))
         except Interrupted:
-            ending = "interrupted"
+            report = self.report(*explain("interrupted", coordinator, task, self._limits))
         except RunError as error:
-            return self.report("failed", str(error))
+            report = self.report("failed", str(error))
         self._pass_on_certificates()
-        return self.report(*explain(ending, coordinator, task, self._limits))
+        self._cluster.observer.ended(self)
+        return report
+
+    def _evidence_at(self, point: Tensor) -> list[Evidence]:
+        return self._cluster.ask(Tangent(point))
 
     def _iterate(self) -> str:
         cluster, coordinator = self._cluster, self._coordinator
@@ -71,16 +80,27 @@ class Loop:
             self._grace.sent(worker, now)
         self._cluster.send(outbox)
 
-    def _receive(self, worker: int, reply: Solved) -> None:
+    def _receive(self, worker: int, reply: object) -> None:
+        coordinator = self._coordinator
+        self._grace.returned(worker, self._cluster.now())
+        if isinstance(reply, Solved) and coordinator.is_well_formed(reply.update):
+            self._tally(worker, reply)
+            if coordinator.verdict is None:
+                self._send(coordinator.receive(worker, reply.update))
+        elif coordinator.verdict is None:
+            if not isinstance(reply, Blank):
+                self._cluster.replace(worker, "it sent a malformed update")
+            self._send(coordinator.rejoin(worker))
+
+    def _tally(self, worker: int, reply: Solved) -> None:
         now = self._cluster.now()
-        self._grace.returned(worker, now)
         self._cluster.observer.arrived(worker, now - self._cluster.started, reply.busy_seconds)
         tally = self._cluster.reports[worker]
         tally.updates += 1
         tally.inner_steps += reply.update.inner_steps
         tally.busy_seconds += reply.busy_seconds
-        if self._coordinator.verdict is None:
-            self._send(self._coordinator.receive(worker, reply.update))
+        if reply.update.evidence is not None:
+            self._cluster.recovery.has_worked(worker)
 
     def _pass_on_certificates(self) -> None:
         while self._coordinator.checked:
@@ -98,6 +118,11 @@ class Loop:
     def scalars(self) -> dict[str, float]:
         scalars = self._coordinator.master.figures() | {"async/arrived": len(self._coordinator.answered)}
         return scalars | self._task.extra_scalars(scalars) if self._task.extra_scalars else scalars
+
+    def snapshot(self) -> Snapshot:
+        points, place = self._cluster.points, self._cluster.solves
+        best = SparsePoint.of(self._task.to_saved(self._coordinator.best.point).numpy())
+        return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]))
 
     def report(self, status: Status = "running", message: str = "") -> Report:
         coordinator, seconds = self._coordinator, self._cluster.now() - self._cluster.started

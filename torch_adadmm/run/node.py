@@ -12,7 +12,7 @@ from torch_adadmm.admm.worker import Worker
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Load, Refusal, Solved, Tangent
+from torch_adadmm.run.requests import Blank, Load, Refusal, Solved, Tangent
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.solvers.base import LocalSolver
@@ -39,14 +39,19 @@ class Node:
         self._host, self._number, self._settings, self._clock = host, worker, settings, clock
         self._random = random.Random(f"{settings.seed}/{worker}")
         self._device = worker_device(settings.device, worker, settings.backend)
+        self._worker: Worker | None = None
         take_share_of_cores(settings)
 
     def __call__(self, message: object) -> object:
         try:
             match message:
+                case Consensus() if self._worker is None:
+                    return Blank()
                 case Begin() | Consensus():
                     return self._iterate(message)
                 case Tangent():
+                    self._worker = None
+                    self._host.objective.restrict(None)
                     return self._host.objective.evidence(message.point.to(self._device))
                 case Load():
                     rows = self._host.load(message, self._device)
@@ -61,6 +66,7 @@ class Node:
             self._worker = Worker(self._host.objective, self._make_solver)
             update = self._worker.begin(message)
         else:
+            assert self._worker is not None
             update = self._worker.step(message)
         self._dawdle()
         return Solved(update, self._clock.now() - started)

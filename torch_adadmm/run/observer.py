@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from torch_adadmm.run.result import Report, WorkerReport
+from torch_adadmm.run.result import Report, Snapshot, WorkerReport
 
 
 class Progress(Protocol):
@@ -17,12 +17,18 @@ class Progress(Protocol):
 
     def report(self) -> Report: ...
 
+    def snapshot(self) -> Snapshot: ...
+
 
 class Observer:
     """Ignores everything. Override what you need."""
 
     def loaded(self, fingerprint: str) -> None:
         """The data has been read and found good. An exception raised here ends the run before it solves anything."""
+
+    def resumed(self) -> Snapshot | None:
+        """Asked once, after `loaded`: where an earlier attempt at this run got to."""
+        return None
 
     def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         """Gives the value that each setting resolved to: alpha, rho, gamma, tau, min_arrivals, metric and more."""
@@ -38,6 +44,9 @@ class Observer:
 
     def waiting(self, progress: Progress) -> None:
         """No worker has answered for a fraction of a second."""
+
+    def ended(self, progress: Progress) -> None:
+        """A solve is over, whatever its status."""
 
     def interrupted(self) -> bool:
         """Asked several times a second, also while the data loads. True ends the run as `interrupted`."""

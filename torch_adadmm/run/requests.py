@@ -66,7 +66,7 @@ class PoseDual:
 
 @dataclass(frozen=True)
 class Tangent:
-    """The answer is your Evidence at this point."""
+    """The answer is your Evidence at this point, which has all the coordinates. It ends the stage."""
 
     point: Tensor
 
@@ -78,14 +78,22 @@ class Solved:
 
 
 @dataclass(frozen=True)
+class Blank:
+    """Comes in place of an update, from a new worker that has begun no stage."""
+
+
+@dataclass(frozen=True)
 class Refusal:
     """Comes in place of an answer, and carries the text of an InputError."""
 
     message: str
 
 
+# These build a worker's state, so a new worker needs the latest one of each kind, in the order that they came.
+LASTING = (Read, Load, Measure, Pose, PoseDual)
+
 WIRE_TYPES = (
-    *(Read, Load, Measure, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Refusal, WorkerReport),
+    *(Read, Load, Measure, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
     *(Columns, Moments, Targets, Plane, Share),
     *(Begin, Consensus, Stage, MetricRule, Update),
     *data.WIRE_TYPES,

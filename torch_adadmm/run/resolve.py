@@ -28,7 +28,7 @@ def resolve(cluster: Cluster, task: Task, settings: Settings) -> Tuning:
             "Use admm.metric=auto or diagonal."
         )
     plain_rho = settings.problem.beta * task.concavity or 0.4 * math.exp(task.typical.log().mean()) / cluster.workers
-    if not cluster.iterations:
+    if not cluster.solves:
         log.info("For the paper's algorithm on this data, centre a sweep on admm.rho=%.2g.", plain_rho)
     tuned = admm.rho == "auto"
     kind = admm.metric

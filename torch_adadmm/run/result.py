@@ -18,6 +18,7 @@ class WorkerReport:
     inner_steps: int = 0
     busy_seconds: float = 0.0
     idle_seconds: float = 0.0
+    restarts: int = 0  # how often it was lost and replaced
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,31 @@ class Report:
     max_delay: int
     solve_seconds: float
     workers: tuple[WorkerReport, ...]
+
+
+@dataclass(frozen=True)
+class SparsePoint:
+    size: int
+    indices: np.ndarray  # of the non-zeros
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, point: np.ndarray) -> "SparsePoint":
+        indices = np.flatnonzero(point)
+        return cls(len(point), indices, point[indices])
+
+    def dense(self) -> np.ndarray:
+        point = np.zeros(self.size)
+        point[self.indices] = self.values
+        return point
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a run needs to go on, with any number of workers: each λᵢ follows from the point, as −∇fᵢ."""
+
+    iterations: int
+    points: tuple[SparsePoint, ...]  # the best one of each solve so far
 
 
 @dataclass(frozen=True)

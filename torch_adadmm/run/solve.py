@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.admm.coordinator import Coordinator
@@ -34,14 +36,19 @@ def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: 
 def solve(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> tuple[Report, Tensor]:
     """Returns the report and the best model. Iterations and times run on from earlier solves on this cluster."""
     tuning = resolve(cluster, task, settings)
-    if not cluster.iterations:
+    if not cluster.solves:
         resolved = {**notes, **describe(tuning)}
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
+    if cluster.solves < len(cluster.points) and cluster.points[cluster.solves].size == len(task.start):
+        saved = task.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))
+        task = replace(task, warm_starts=(task.penalty.project(saved),))
     scope = task.working_set or AllCoordinates(task.penalty)
     coordinator = Coordinator(scope, task.certifier, tuning, cluster.workers, settings.admm.tol)
     coordinator.iteration = cluster.iterations
-    report = Loop(cluster, coordinator, task, settings.admm).run()
-    cluster.iterations = report.iterations
+    loop = Loop(cluster, coordinator, task, settings.admm)
+    report = loop.run()
+    cluster.iterations, cluster.points = report.iterations, list(loop.snapshot().points)
+    cluster.solves += 1
     return report, coordinator.best.model

@@ -19,6 +19,10 @@ class Task:
     typical: Tensor  # the size of the diagonal of Σfᵢ's Hessian
     coefficients: int  # how many of the model's first coordinates count towards `nonzeros`
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
+    warm_starts: tuple[Tensor, ...] = ()  # the run begins at the best of these and `start`
+    # To and from a form of the variables that does not depend on the solver's settings.
+    to_saved: Callable[[Tensor], Tensor] = Tensor.clone
+    from_saved: Callable[[Tensor], Tensor] = Tensor.clone
     concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
     max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
     ridge: float = 0.0  # the penalty's typical curvature

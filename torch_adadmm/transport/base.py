@@ -50,6 +50,9 @@ class Transport(Protocol):
     def receive(self, timeout: float) -> list[tuple[int, Any]]:
         """Waits up to `timeout` seconds for a reply, then returns all that have come, as (worker, reply)."""
 
+    def replace(self, worker: int) -> bool:
+        """Ends a worker and starts a new one in its place, without blocking. False if this transport cannot."""
+
     def now(self) -> float:
         """The time in seconds, on the clock that `timeout` counts on."""
 

@@ -27,7 +27,7 @@ class VirtualClock:
 
 class SimulatedTransport:
     def __init__(self, factories: Sequence[HandlerFactory], seed: int = 0) -> None:
-        self.workers = len(factories)
+        self.workers, self._factories = len(factories), factories
         self._random = random.Random(seed)
         self._clocks = [VirtualClock() for _ in factories]
         self._handlers = [factory(clock) for factory, clock in zip(factories, self._clocks, strict=True)]
@@ -50,6 +50,11 @@ class SimulatedTransport:
         while self._in_flight and self._in_flight[0][0] <= self._time:
             replies.append(heapq.heappop(self._in_flight)[1:])
         return replies
+
+    def replace(self, worker: int) -> bool:
+        self._in_flight = sorted(entry for entry in self._in_flight if entry[1] != worker)
+        self._handlers[worker] = self._factories[worker](self._clocks[worker])
+        return True
 
     def now(self) -> float:
         return self._time

@@ -37,6 +37,9 @@ class ThreadTransport:
             replies.append(self._replies.get_nowait())
         return replies
 
+    def replace(self, worker: int) -> bool:
+        return False  # a thread is lost only to an exception, which its successor would meet too
+
     def now(self) -> float:
         return self._clock.now()
 
