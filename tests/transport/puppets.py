@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
 from threadpoolctl import threadpool_info
 
 from torch_adadmm.transport.codec import Codec
@@ -39,6 +40,9 @@ def puppet(clock):
             case "hog":  # says so in a file, then keeps the interpreter's lock, so that no other thread runs
                 os.close(os.open(value, os.O_CREAT))
                 re.match(r"(a+)+b", "a" * 64)
+            case "block":  # deaf to the clock, as a long computation is
+                os.close(os.open(value, os.O_CREAT))
+                time.sleep(200)
             case "raise":
                 raise ValueError(value)
             case "exit":
@@ -83,3 +87,10 @@ def eventually(condition, timeout=20.0):
     while not (met := condition()) and time.monotonic() < deadline:
         time.sleep(0.01)
     return met
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -12,17 +12,20 @@ import psutil
 import pytest
 import torch
 
-from tests.transport.puppets import OPTIONS, Order, ask_all, dying_factory, eventually, failing_factory, gather, puppet
+from tests.transport.puppets import (
+    OPTIONS,
+    Order,
+    alive,
+    ask_all,
+    dying_factory,
+    eventually,
+    failing_factory,
+    gather,
+    puppet,
+)
 from torch_adadmm.transport.base import Lost
 
 ROOT = Path(__file__).parents[2]
-
-
-def alive(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_each_worker_answers_from_its_own_process(start):

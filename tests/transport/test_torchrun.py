@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import torch.distributed as dist
 
-from tests.transport.puppets import OPTIONS, Order, ask_all, puppet
+from tests.transport.puppets import OPTIONS, Order, ask_all, eventually, puppet
 from torch_adadmm.errors import InputError
 from torch_adadmm.transport.rendezvous import open_store
 from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, serve, world_size
@@ -58,6 +58,26 @@ def test_a_restarted_job_is_not_misled_by_the_keys_of_the_attempt_before():
             served = pool.submit(serve, puppet, OPTIONS, job=0)
             try:
                 assert ask_all(transport, Order(value=attempt))[0].value == attempt
+                assert not transport.replace(0)
             finally:
                 transport.close()
             assert served.result(20) is None
+
+
+@pytest.mark.usefixtures("two_nodes")
+def test_a_busy_rank_exits_when_the_master_dies(tmp_path):
+    imports = "from tests.transport.puppets import *; from torch_adadmm.transport.torchrun import *; "
+    lead = f"hub = TorchrunTransport(OPTIONS, 0); hub.send(0, Order('block', '{tmp_path}/busy')); hub.receive(200)"
+    options = {"cwd": Path(__file__).parents[2], "stderr": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", imports + lead], **options) as master,
+        subprocess.Popen([sys.executable, "-c", imports + "serve(puppet, OPTIONS, 0)"], **options) as rank,
+    ):
+        try:
+            assert eventually((tmp_path / "busy").exists, 100)
+            master.kill()
+            assert "Worker 0 lost the master" in rank.communicate(timeout=60)[1]
+            assert rank.returncode == 1
+        finally:
+            master.kill()
+            rank.kill()

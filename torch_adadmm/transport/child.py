@@ -6,8 +6,10 @@ import pickle
 import signal
 import socket
 import sys
+import threading
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import torch.distributed as dist
 
@@ -21,8 +23,13 @@ from torch_adadmm.transport.service import Service
 from torch_adadmm.transport.spool import Spool
 from torch_adadmm.transport.system import keep_freed_memory, stop_preempting
 
-_START_SECONDS = 120.0  # the least that a start is given, since the server may have torch still to import
+_FORK_SECONDS = 120.0  # the least that the server is given, since it may have torch still to import
+_START_SECONDS = 5.0  # the least that a child is given to connect, since it sends no beats until it has
 _EXIT_SECONDS = 2.0
+_LOOK_SECONDS = 0.002
+# Of two ends, gloo lets the one with the higher address dial, and nothing can interrupt the other's wait for the call.
+# So the master dials: a dead child refuses at once. Only Linux has more than one loopback address from the start.
+_ADDRESSES = {MASTER: "127.0.0.2" if sys.platform == "linux" else LOOPBACK, WORKER: LOOPBACK}
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,12 @@ class Launch:
     directory: Path = field(default_factory=Path.cwd)
     environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
 
-    def link(self, rank: int, spool: Spool | None) -> Link:
-        store = dist.FileStore(str(Path(self.folder, f"worker-{self.worker}")), -1)
-        return Link(dist.PrefixStore(f"generation-{self.generation}", store), rank, LOOPBACK, spool=spool)
+    @property
+    def store_file(self) -> Path:
+        return Path(self.folder, f"worker-{self.worker}-{self.generation}")
+
+    def open_store(self) -> Any:
+        return dist.FileStore(str(self.store_file), -1)
 
 
 class ChildPeer:
@@ -51,50 +61,40 @@ class ChildPeer:
         self._launch = launch
         self._factory = factory
         self._options = options
+        self._store: Any = None
         self._spool: Spool | None = None
         self._forked = False
-        self._connecting = False
-        self._cancelled = False
+        self._overdue = False
 
     def connect(self) -> Link:
-        channel = self._child.channel
-        seconds = min(max(self._options.timeout, _START_SECONDS), LONGEST_WAIT)
         # Pickles cross only this socket pair, from the master to its own child.
         orders = [Pickled.of(value) for value in (self._launch, self._options, self._factory)]
+        # Opening and freeing a store take the file's lock, so they are done while the child cannot be holding it.
+        self._store = self._launch.open_store()
+        self._await_fork()
+        # A stopped child may hold that lock, and then only killing it wakes this thread.
+        seconds = self._allowance(_START_SECONDS)
+        alarm = threading.Timer(seconds, self._give_up)
+        alarm.daemon = True
+        alarm.start()
         try:
-            channel.settimeout(seconds)
-            self._expect_byte()
-            self._forked = True
-            for order in orders:
-                order.send(channel)
-            # Nothing interrupts gloo while it connects, so it starts only once the child is about to.
-            self._expect_byte()
-        except TimeoutError:
-            raise Silence(f"did not start within {seconds:g} seconds") from None
-        except OSError:
+            return self._meet(orders)
+        except (OSError, LinkError) as error:
+            if self._overdue or isinstance(error, TimeoutError):
+                raise Silence(f"did not start within {seconds:g} seconds") from None
+            if isinstance(error, LinkError):
+                raise
             raise LinkError("ended before it could start") from None
-        self._connecting = True
-        try:
-            if self._cancelled:
-                raise LinkError("was cancelled")
-            self._spool = Spool.create()
-            socket.send_fds(channel, [b"."], [self._spool.descriptor] if self._spool else [])
-            return self._launch.link(MASTER, self._spool)
         finally:
-            self._connecting = False
-            if self._cancelled:
-                self._child.kill()
+            alarm.cancel()
 
     def cancel(self) -> None:
-        self._cancelled = True
-        # Killing the child now would leave gloo to wait out its timeout, so `connect` does it afterwards.
-        if not self._connecting:
-            self._child.kill()
+        self._child.kill()
 
     def fate(self) -> str | None:
         code = self._child.wait(_EXIT_SECONDS)
         if code is None:
-            return None
+            return "ended with the fork server that had started it" if self._child.orphaned else None
         if code >= 0:
             return f"exited with code {code}"
         names = {member.value: member.name for member in signal.Signals}
@@ -107,6 +107,40 @@ class ChildPeer:
         self._child.close()
         if self._spool is not None:
             self._spool.close()
+        self._launch.store_file.unlink(missing_ok=True)
+        self._store = None
+
+    def _allowance(self, least: float) -> float:
+        return min(max(self._options.timeout, least), LONGEST_WAIT)
+
+    def _await_fork(self) -> None:
+        seconds = self._allowance(_FORK_SECONDS)
+        try:
+            self._child.channel.settimeout(seconds)
+            self._expect_byte()
+        except TimeoutError:
+            raise Silence(f"did not start within {seconds:g} seconds") from None
+        except OSError:
+            raise LinkError("ended before it could start") from None
+        self._forked = True
+
+    def _meet(self, orders: list[Pickled]) -> Link:
+        channel, keys = self._child.channel, self._store.num_keys()
+        for order in orders:
+            order.send(channel)
+        self._expect_byte()
+        self._spool = Spool.create()
+        socket.send_fds(channel, [b"."], [self._spool.descriptor] if self._spool else [])
+        # Nothing interrupts gloo while it waits for an address, so it starts only once the child's is in the store.
+        channel.settimeout(_LOOK_SECONDS)
+        while self._store.num_keys() == keys:
+            with contextlib.suppress(TimeoutError):
+                self._expect_byte()  # none comes, but this notices the child's end
+        return Link(self._store, MASTER, _ADDRESSES[MASTER], spool=self._spool)
+
+    def _give_up(self) -> None:
+        self._overdue = True
+        self._child.kill()
 
     def _expect_byte(self) -> None:
         if not self._child.channel.recv(1):
@@ -117,9 +151,8 @@ def main(channel: socket.socket) -> None:
     """The child's side."""
     stop_preempting()  # or the first worker to get its message would hold up the master's sends to the others
     keep_freed_memory()
-    channel.settimeout(_START_SECONDS)
+    channel.settimeout(_FORK_SECONDS)
     try:
-        channel.sendall(b".")
         with channel.makefile("rb") as stream:
             launch = Pickled.read(stream).value()
             pickled_options, unread = Pickled.read(stream), [Pickled.read(stream)]
@@ -132,7 +165,8 @@ def main(channel: socket.socket) -> None:
         go_ahead, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
         if not go_ahead:
             return
-        link = launch.link(WORKER, Spool(descriptors[0]) if descriptors else None)
+        spool = Spool(descriptors[0]) if descriptors else None
+        link = Link(launch.open_store(), WORKER, _ADDRESSES[WORKER], spool=spool)
     except (ConnectionError, EOFError, pickle.UnpicklingError, LinkError):
         sys.exit(1)  # the master has closed or died, or will report this itself
 

@@ -22,6 +22,8 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
+from torch_adadmm.transport.system import die_with_parent
+
 _ENTRY = "torch_adadmm.transport.child"  # its main(socket) is what a child runs
 _BOOT = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import main; main()"
 _EXIT_CODE = struct.Struct("i")
@@ -29,10 +31,11 @@ _SECONDS = 5.0
 
 
 class Child:
-    """The master's handle on a forked process. `channel` is a socket to it."""
+    """The master's handle on a forked process. `channel` is a socket to it, whose first byte tells of the fork."""
 
     def __init__(self, channel: socket.socket, status: socket.socket) -> None:
         self.channel = channel
+        self.orphaned = False  # `wait` has found the server gone
         self._status = status  # the server writes the exit code here, and kills the child when it reads the end
         self._exit_code: int | None = None
 
@@ -46,9 +49,11 @@ class Child:
     def wait(self, timeout: float) -> int | None:
         """The exit code, negative for a signal. None if the child lives on, or the server is gone."""
         if self._exit_code is None:
-            with contextlib.suppress(OSError, struct.error):
+            try:
                 self._status.settimeout(timeout)
                 (self._exit_code,) = _EXIT_CODE.unpack(self._status.recv(_EXIT_CODE.size))
+            except (OSError, struct.error) as error:
+                self.orphaned = not isinstance(error, TimeoutError)
         return self._exit_code
 
     def close(self) -> None:
@@ -98,6 +103,7 @@ class ForkServer:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(_SECONDS)
         self._control.close()
+        atexit.unregister(self.close)
 
 
 _server: ForkServer | None = None
@@ -109,8 +115,20 @@ def shared_server(preload: Sequence[str]) -> ForkServer:
     global _server
     with _server_lock:
         if _server is None or not _server.usable():
+            if _server is not None:
+                _server.close()
             _server = ForkServer(preload)
         return _server
+
+
+def fork(preload: Sequence[str], folder: str) -> Child:
+    """Asks the shared server for a child, or a new server if that one has died."""
+    server = shared_server(preload)
+    try:
+        return server.fork(preload, folder)
+    except ConnectionError:  # its sockets close a moment before its end can be seen
+        server.close()
+        return shared_server(preload).fork(preload, folder)
 
 
 def main() -> NoReturn:
@@ -144,9 +162,10 @@ class _Server:
         self._selector.register(self._control, selectors.EVENT_READ)
         self._selector.register(self._signals, selectors.EVENT_READ)
         master = os.getppid()
-        # A fork of the master can keep the control socket open after the master's death, hence the second test.
-        while os.getppid() == master:
-            for key, _ in self._selector.select(1.0):
+        # A fork of the master can keep the control socket open after the master's death, hence the test of the parent.
+        # Requests that are waiting come first, as they name the folders to remove.
+        while (ready := self._selector.select(1.0)) or os.getppid() == master:
+            for key, _ in ready:
                 if key.fileobj is self._control:
                     _, descriptors, _, _ = socket.recv_fds(self._control, 1, 2)
                     if not descriptors:
@@ -173,15 +192,19 @@ class _Server:
         self._folders = {known for known in self._folders if os.access(known, os.F_OK)} | {folder}
         _preload(preload)
         gc.freeze()  # a child's collector would walk all that was imported, and copy each page that it touches
+        with contextlib.suppress(OSError):
+            channel.sendall(b".")  # from here on, silence is the child's and not a slow import
+        server = os.getpid()
         if (pid := os.fork()) == 0:
             status.close()
-            self._become_child(channel)
+            self._become_child(channel, server)
         channel.close()
         self._children[pid] = status
         self._selector.register(status, selectors.EVENT_READ, pid)
 
-    def _become_child(self, channel: socket.socket) -> NoReturn:
+    def _become_child(self, channel: socket.socket, server: int) -> NoReturn:
         try:
+            die_with_parent(server)  # without the server, nobody could end a child that hangs
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             self._selector.close()

@@ -37,12 +37,14 @@ class Peer(Protocol):
 
 
 class Hub:
-    """A `Transport` over the given peers. One thread calls `send`, `receive` and `close`."""
+    """A `Transport` over the given peers. One thread calls `send`, `receive`, `replace` and `close`."""
 
     def __init__(self, peers: Sequence[Peer], options: LinkOptions) -> None:
         self.workers = len(peers)
+        self._options = options
         self._events: queue.SimpleQueue[tuple[_Line, Any]] = queue.SimpleQueue()
         self._lines = [_Line(worker, peer, options, self._events) for worker, peer in enumerate(peers)]
+        self._retired: list[_Line] = []  # replaced, with a thread that may still run
         atexit.register(self.close)  # a thread that is still inside gloo when Python exits aborts the process
 
     def send(self, worker: int, message: Any) -> None:
@@ -59,6 +61,15 @@ class Hub:
             replies += [(line.worker, reply) for reply in line.deliver(event)]
         return replies
 
+    def replace(self, worker: int, peer: Peer) -> None:
+        """Gives the worker a new peer. The old line's thread clears up after it, and its events are dropped."""
+        old = self._lines[worker]
+        old.stop()
+        old.close_pair()
+        old.cut()
+        self._retired = [line for line in (*self._retired, old) if line.thread.is_alive()]
+        self._lines[worker] = _Line(worker, peer, self._options, self._events)
+
     def now(self) -> float:
         return time.perf_counter()
 
@@ -73,7 +84,7 @@ class Hub:
             line.thread.join(max(0.0, deadline - self.now()) if line.peer.patience else 0.0)
             line.cut()
         deadline = self.now() + CONNECT_SECONDS + _STOP_SECONDS
-        for line in self._lines:
+        for line in (*self._lines, *self._retired):
             line.thread.join(max(0.0, deadline - self.now()))
             line.close_pair()
         atexit.unregister(self.close)

@@ -10,10 +10,12 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from torch_adadmm.errors import RunError
 from torch_adadmm.transport.base import HandlerFactory
-from torch_adadmm.transport.forkserver import shared_server
+from torch_adadmm.transport.forkserver import fork, shared_server
 from torch_adadmm.transport.options import LinkOptions
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class ProcessTransport:
 
     def __init__(self, factories: Sequence[HandlerFactory], options: LinkOptions, preload: Sequence[str] = ()) -> None:
         warm_up(preload)
+        from torch_adadmm.transport.child import Launch
         from torch_adadmm.transport.hub import Hub
 
         if options.backend == "nccl":
@@ -39,7 +42,8 @@ class ProcessTransport:
         self._options = options
         self._preload = list(preload)
         self._folder = tempfile.mkdtemp(prefix="adadmm-")  # only this user can read the addresses in it
-        self._hub = Hub([self._start(worker, generation=0) for worker in range(self.workers)], options)
+        self._launches = [Launch(worker, 0, self._folder) for worker in range(self.workers)]
+        self._hub = Hub([self._start(worker) for worker in range(self.workers)], options)
         atexit.register(self.close)
 
     def send(self, worker: int, message: Any) -> None:
@@ -47,6 +51,13 @@ class ProcessTransport:
 
     def receive(self, timeout: float) -> list[tuple[int, Any]]:
         return self._hub.receive(timeout)
+
+    def replace(self, worker: int) -> bool:
+        """The new process gets the working folder and the environment that the first one had."""
+        last = self._launches[worker]
+        self._launches[worker] = replace(last, generation=last.generation + 1)
+        self._hub.replace(worker, self._start(worker))
+        return True
 
     def now(self) -> float:
         return self._hub.now()
@@ -56,8 +67,11 @@ class ProcessTransport:
         shutil.rmtree(self._folder, ignore_errors=True)
         atexit.unregister(self.close)
 
-    def _start(self, worker: int, generation: int) -> Peer:
-        from torch_adadmm.transport.child import ChildPeer, Launch
+    def _start(self, worker: int) -> Peer:
+        from torch_adadmm.transport.child import ChildPeer
 
-        child = shared_server(self._preload).fork(self._preload, self._folder)
-        return ChildPeer(child, Launch(worker, generation, self._folder), self._factories[worker], self._options)
+        try:
+            child = fork(self._preload, self._folder)
+        except OSError as error:
+            raise RunError(f"Worker {worker} cannot be started: {error}. Use fewer workers, or raise ulimit.") from None
+        return ChildPeer(child, self._launches[worker], self._factories[worker], self._options)

@@ -14,17 +14,31 @@ from torch_adadmm.transport.options import LinkOptions
 
 _BEATS_PER_TIMEOUT = 5
 _JOIN_SECONDS = 5.0
+_STUCK_SECONDS = 3.0
 
 
 class Service:
     """Runs the handler on the calling thread, while two others keep the link alive and hear the master's stop."""
 
-    def __init__(self, link: Link, worker: int, options: LinkOptions, on_end: Callable[[], None] | None = None) -> None:
-        """`on_end` is called from another thread once the master stops or is lost, even if the handler is busy."""
+    def __init__(
+        self,
+        link: Link,
+        worker: int,
+        options: LinkOptions,
+        on_end: Callable[[], None] | None = None,
+        on_stuck: Callable[[RunError], None] | None = None,
+    ) -> None:
+        """Both are called from another thread.
+
+        `on_end` is called once the master stops or is lost, even if the handler is busy.
+        `on_stuck` is called if the master is lost and the handler is still busy a few seconds later.
+        """
         self._link = link
         self._worker = worker
         self._options = options
         self._on_end = on_end
+        self._on_stuck = on_stuck
+        self._left = threading.Event()  # the handler will not run again
         self._clock = RealClock()
         self._fault: str | None = None
         self._pair: NcclPair | None = None
@@ -45,6 +59,7 @@ class Service:
             if not self._clock.stopped.wait(min(2 * self._options.timeout, LONGEST_WAIT)):
                 self._fault = "did not answer this worker's failure"
         finally:
+            self._left.set()
             # A thread that is still inside gloo when Python exits aborts the process.
             self._clock.stopped.set()
             self._link.hang_up()
@@ -53,7 +68,10 @@ class Service:
             if self._pair is not None:
                 self._pair.close()
         if self._fault is not None:
-            raise RunError(f"Worker {self._worker} lost the master: it {self._fault}.")
+            raise self._loss()
+
+    def _loss(self) -> RunError:
+        return RunError(f"Worker {self._worker} lost the master: it {self._fault}.")
 
     def _answer(self, factory: HandlerFactory) -> None:
         link, options, codec = self._link, self._options, self._options.codec
@@ -85,6 +103,8 @@ class Service:
         self._link.hang_up()  # the master takes this as the answer to its stop
         if self._on_end is not None:
             self._on_end()
+        if self._on_stuck is not None and self._fault is not None and not self._left.wait(_STUCK_SECONDS):
+            self._on_stuck(self._loss())
 
     def _beat(self) -> None:
         """The master answers each beat, so this one timer keeps both ends from falling silent."""

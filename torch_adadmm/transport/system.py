@@ -1,14 +1,25 @@
-"""What the transports ask of the scheduler and the allocator. Each request is for speed alone, and may be refused."""
+"""What the transports ask of the kernel and the allocator. Each request may be refused."""
 
 import contextlib
 import ctypes
 import os
 import platform
+import signal
+import sys
 from collections.abc import Iterator
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 _LARGEST_REUSED_BYTES = 1 << 25  # the most that glibc accepts
 _MOST_IDLE_BYTES = 1 << 26
+_PR_SET_PDEATHSIG = 1  # from linux/prctl.h
+
+
+def die_with_parent(parent: int) -> None:
+    """Has Linux kill this process when its parent ends, even if it is stopped or busy."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != parent:  # it ended before the request
+        os._exit(1)
 
 
 def stop_preempting() -> bool:

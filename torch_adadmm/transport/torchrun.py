@@ -4,6 +4,7 @@ Importing this module does not import torch, so that a command can ask for its r
 """
 
 import os
+import sys
 from typing import Any
 
 from torch_adadmm.errors import InputError, RunError
@@ -50,6 +51,10 @@ class TorchrunTransport:
     def receive(self, timeout: float) -> list[tuple[int, Any]]:
         return self._hub.receive(timeout)
 
+    def replace(self, worker: int) -> bool:
+        """Only torchrun can start a rank, and it restarts them all."""
+        return False
+
     def now(self) -> float:
         return self._hub.now()
 
@@ -61,7 +66,8 @@ class TorchrunTransport:
 def serve(factory: HandlerFactory, options: LinkOptions, job: int) -> None:
     """Works for rank 0 until it closes its transport. Raises RunError if it is lost.
 
-    An exception from the handler is not raised here: the master gets it, as `Lost`.
+    An exception from the handler is not raised here: the master gets it, as `Lost`. If the master is lost and the
+    handler stays busy, the process exits: it would otherwise keep its node from restarting.
     """
     from torch_adadmm.transport.link import LinkError
     from torch_adadmm.transport.rendezvous import join_master
@@ -74,4 +80,9 @@ def serve(factory: HandlerFactory, options: LinkOptions, job: int) -> None:
         link = join_master(rank - 1, job, options.timeout)
     except LinkError as error:
         raise RunError(f"Worker {rank - 1} lost the master: it {error}.") from None
-    Service(link, rank - 1, options).run(factory)
+    Service(link, rank - 1, options, on_stuck=_exit_at_once).run(factory)
+
+
+def _exit_at_once(error: RunError) -> None:
+    print(f"error on rank {current_rank()}: {error}", file=sys.stderr, flush=True)
+    os._exit(1)
