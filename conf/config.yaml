@@ -30,3 +30,6 @@ dtype: float64
 
 output_dir: null # null is a new folder under outputs/
 overwrite: false
+resume: auto # continues an unfinished run in output_dir; true insists on one, false starts afresh
+checkpoint:
+  seconds: 60

@@ -22,7 +22,7 @@ def test_a_run_fills_a_new_folder(adadmm, here):
     (folder,) = (here / "outputs").iterdir()
     assert code == 0
     assert out.startswith("converged") and folder.name in out
-    files = {"result.json", "model.npz", "coefficients.csv", "config.yaml", "train.log", "tensorboard"}
+    files = {"result.json", "model.npz", "coefficients.csv", "config.yaml", "train.log", "tensorboard", "checkpoint"}
     assert {path.name for path in folder.iterdir()} == files
     assert read_record(folder / "result.json").objective == pytest.approx(0.9)
     with np.load(folder / "model.npz", allow_pickle=False) as model:

@@ -1,27 +1,10 @@
-import logging
-from contextlib import contextmanager
-
 import pytest
 
-from tests.outputs.examples import At, contents, read_events, result
+from tests.outputs.examples import At, contents, read_events, record_run, recording, result
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.folder import dated
-from torch_adadmm.outputs.log import RunLog
 from torch_adadmm.outputs.record import read_record
-from torch_adadmm.outputs.recorder import AlreadyDone, Recorder, Request
-
-
-@contextmanager
-def recording(folder, *, rho=1.0, overwrite=False, clock=lambda: 0.0):
-    request = Request(folder, overwrite, {"admm.rho": rho}, "admm: {}\n", {"admm.rho": rho, "admm.tau": "auto"})
-    with RunLog(logging.NullHandler()) as log, Recorder(request, log, clock) as recorder:
-        yield recorder
-
-
-def record_run(folder, data="data", status="converged", **options):
-    with recording(folder, **options) as recorder:
-        recorder.loaded(data)
-        recorder.finish(result(status=status))
+from torch_adadmm.outputs.recorder import AlreadyDone
 
 
 def test_the_solve_writes_only_once_a_second(tmp_path):
@@ -69,7 +52,8 @@ def test_a_finished_run_is_recognised(tmp_path, status):
 
 @pytest.mark.parametrize("status", ["converged", "interrupted"])
 @pytest.mark.parametrize(
-    ("change", "message"), [({"rho": 2.0}, "was 1.0, and is now 2.0"), ({"data": "x"}, "other data")]
+    ("change", "message"),
+    [({"settings": {"problem.alpha": 2.0}}, "was 0.5, and is now 2.0"), ({"data": "x"}, "other data")],
 )
 def test_another_run_is_refused(tmp_path, status, change, message):
     record_run(tmp_path, status=status)
@@ -79,19 +63,12 @@ def test_another_run_is_refused(tmp_path, status, change, message):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("status", ["running", "interrupted", "failed"])
-def test_an_unfinished_run_starts_again(tmp_path, status):
-    record_run(tmp_path, status=status)
-    record_run(tmp_path)
-    assert read_record(tmp_path / "result.json").status == "converged"
-
-
 def test_overwriting_removes_our_files_and_no_others(tmp_path):
     record_run(tmp_path)
     theirs = [tmp_path / "notes.txt", tmp_path / "tensorboard" / "events.out.tfevents.1.host"]
     for path in theirs:
         path.write_text("mine")
-    record_run(tmp_path, status="diverged", rho=2.0, overwrite=True)
+    record_run(tmp_path, status="diverged", settings={"problem.alpha": 2.0}, overwrite=True)
     assert [path.read_text() for path in theirs] == ["mine", "mine"]
     assert not (tmp_path / "model.npz").exists()
     assert len(list(tmp_path.rglob("*.adadmm"))) == 1

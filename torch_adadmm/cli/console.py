@@ -4,6 +4,7 @@ import logging
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from tqdm import tqdm
@@ -16,7 +17,8 @@ tqdm.monitor_interval = 0  # no thread: the master's loop refreshes the bar ofte
 class ConsoleLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        with suppress(OSError):  # stderr may be a file on a full disk
+            tqdm.write(prefix + record.getMessage(), file=sys.stderr)
 
 
 def progress_bar(label: str, *, shown: bool) -> tqdm:
@@ -31,7 +33,8 @@ def progress_bar(label: str, *, shown: bool) -> tqdm:
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
 
 
 def remark(record: Record) -> str | None:

@@ -13,7 +13,8 @@ from torch_adadmm.cli.job import Job
 from torch_adadmm.errors import InputError, Interrupted, RunError
 from torch_adadmm.outputs.log import RunLog
 from torch_adadmm.outputs.record import Record
-from torch_adadmm.outputs.recorder import AlreadyDone, Recorder, Request
+from torch_adadmm.outputs.recorder import AlreadyDone, Recorder
+from torch_adadmm.outputs.request import Request
 from torch_adadmm.run.observer import Progress
 
 

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 from omegaconf import OmegaConf
 
 from torch_adadmm.cli import ranks
+from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data.source import Source, check_source
 from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.outputs.record import flatten
-from torch_adadmm.outputs.recorder import Request
+from torch_adadmm.outputs.request import Request
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Result
-from torch_adadmm.run.settings import Settings, check_choice, check_count
+from torch_adadmm.run.settings import Settings, check_choice, check_count, check_number
 from torch_adadmm.transport.torchrun import current_rank
 
 if TYPE_CHECKING:
@@ -67,11 +69,14 @@ class Job:
         keys = [*HPARAMS, *self.variant.swept]
         return Request(
             folder=(self.output_dir or default_dir) / self.name,
-            overwrite=self.overwrite,
-            settings=settings,
+            identity=Identity(settings, flatten({"data": self.config["data"]})),
             # Without the folder, so that running this config again replaces nothing.
-            config=OmegaConf.to_yaml(self.config | {"output_dir": None, "overwrite": False}),
+            config=OmegaConf.to_yaml(self.config | {"output_dir": None, "overwrite": False, "resume": "auto"}),
             hparams={key: "auto" if shown[key] is None else shown[key] for key in keys if key in shown},
+            overwrite=self.overwrite,
+            resume=self.config["resume"] is not False,
+            checkpoint_seconds=self.config["checkpoint"]["seconds"],
+            launch=launch_id(),
             thinned=self.experiment is None,
         )
 
@@ -85,6 +90,7 @@ def check_without_torch(config: dict[str, Any]) -> None:
         listed = len(values["delay"].arrival_probabilities) or len(values["delay"].seconds)
         values["workers"] = max(listed, 1 if arrivals == "auto" else arrivals)
     settings = Settings(**values)
+    _check_resume(config)
     source, _ = _source(config["data"]), _output_dir(config["output_dir"])
     if config["experiment"] is not None:
         check_count("data.features", config["data"]["features"])
@@ -121,6 +127,14 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
         config=config,
         experiment=None if config["experiment"] is None else _experiment(config),
     )
+
+
+def _check_resume(config: dict[str, Any]) -> None:
+    check_number("checkpoint.seconds", config["checkpoint"]["seconds"], 0)
+    if config["resume"] != "auto" and not isinstance(config["resume"], bool):
+        raise InputError(f"resume must be auto, true or false, not {config['resume']!r}.")
+    if config["resume"] is True and config["overwrite"]:
+        raise InputError("resume=true continues the earlier run, and overwrite=true replaces it. Leave one out.")
 
 
 def _experiment(config: dict[str, Any]) -> "Experiment":

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from torch_adadmm.cli.console import say
+from torch_adadmm.cli.restarts import Listener, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, world_size
@@ -36,6 +37,7 @@ def serve_jobs(jobs: Iterable["Job"], stop: StopSignal) -> int:
     """All that a rank above 0 does. Returns its exit code."""
     # torchrun signals every rank at once. A worker that left at once would turn `interrupted` into `failed`.
     stop.relay = lambda: signal.alarm(GRACE_SECONDS)
+    listener = Listener()
     for job in jobs:
         if stop.came():
             break
@@ -45,6 +47,8 @@ def serve_jobs(jobs: Iterable["Job"], stop: StopSignal) -> int:
             if not stop.came():
                 say(f"error on rank {current_rank()}: {error}")
                 return 2 if isinstance(error, InputError) else 1
+        if not stop.came() and listener.hears_failure(job.number):
+            return 1  # rank 0 gives the reason
     return 128 + stop.number if stop.came() else 0
 
 
@@ -58,3 +62,4 @@ def release(jobs: Iterable["Job"]) -> None:
     with suppress(RunError):  # without the store, the other ranks are not waiting either
         for job in jobs:
             TorchrunTransport(LinkOptions(Codec(()), timeout=job.settings.worker_timeout), job.number).close()
+            tell_ranks(job.number, failed=False)

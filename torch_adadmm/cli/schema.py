@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass
 from typing import Any, get_origin
 
+from torch_adadmm.outputs.request import CHECKPOINT_SECONDS
 from torch_adadmm.run.settings import Settings
 
 CHECKED_BY_HYDRA = (bool, int, float, str, int | None, float | None, str | None)
@@ -15,6 +16,11 @@ class DataConfig:
     target: Any = None  # a name or a position
     drop: Any = ()  # one column or a list
     features: int | None = None  # of the data that an experiment generates
+
+
+@dataclass
+class CheckpointConfig:
+    seconds: float = CHECKPOINT_SECONDS
 
 
 def _schema_of(settings: type, **others: tuple[Any, Any]) -> type:
@@ -39,6 +45,8 @@ SCHEMA = _schema_of(
     workers=(Any, "auto"),
     output_dir=(str | None, None),
     overwrite=(bool, False),
+    checkpoint=(CheckpointConfig, field(default_factory=CheckpointConfig)),
+    resume=(Any, "auto"),
 )
 
 

@@ -13,9 +13,11 @@ from torch_adadmm.cli.execute import Outcome, execute
 from torch_adadmm.cli.job import Job
 from torch_adadmm.cli.launcher import launch
 from torch_adadmm.cli.plan import Plan, make_plan
+from torch_adadmm.cli.restarts import launch_id, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError
-from torch_adadmm.outputs.folder import RunFolder, dated
+from torch_adadmm.outputs.earlier import earlier_work
+from torch_adadmm.outputs.folder import dated
 from torch_adadmm.transport.torchrun import current_rank
 
 OUTPUTS = Path("outputs")
@@ -50,7 +52,7 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
         return ranks.serve_jobs(plan.jobs, stop)
 
     needs_folder = any(job.output_dir is None for job in plan.jobs)
-    with dated(OUTPUTS) if needs_folder else nullcontext(OUTPUTS) as default_dir:
+    with dated(OUTPUTS, launch_id()) if needs_folder else nullcontext(OUTPUTS) as default_dir:
         _check_all(plan.jobs, default_dir)
         if plan.launcher_overrides is None:
             outcomes = _run_in_turn(plan.jobs, default_dir, stop)
@@ -64,8 +66,11 @@ def _check_all(jobs: Sequence[Job], default_dir: Path) -> None:
     try:
         for job in jobs:
             job.check()
-            request = job.request(default_dir)
-            RunFolder(request.folder).same_run({} if request.overwrite else request.settings)
+        found = [earlier_work(job.request(default_dir)) is not None for job in jobs]
+        # A sweep that was cut short has jobs that never began, so one with earlier work is enough.
+        if not any(found) and any(job.config["resume"] is True for job in jobs):
+            place = f"{jobs[0].output_dir} holds no checkpoint" if jobs[0].output_dir else "output_dir is not set"
+            raise InputError(f"resume=true, but {place}. Name an earlier run's folder, or leave resume out.")
     except InputError:
         ranks.release(jobs)
         raise
@@ -79,11 +84,13 @@ def _run_in_turn(jobs: Sequence[Job], default_dir: Path, stop: StopSignal) -> li
         try:
             outcomes.append(execute(job, default_dir, stop.came))
         except InputError:
+            tell_ranks(job.number, failed=False)
             ranks.release(jobs[job.number + 1 :])
             raise
         status = outcomes[-1].record.status
         if job.name:
             console.say(f"[{job.number + 1}/{len(jobs)}] {job.name}: {status}")
+        tell_ranks(job.number, failed=status in ("failed", "interrupted") or (status == "diverged" and len(jobs) == 1))
         if status == "failed" and current_rank() is not None:
             break  # a rank may be gone, and the next job would wait for it
     return outcomes

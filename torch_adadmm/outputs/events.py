@@ -4,9 +4,12 @@ It is written directly: torch's SummaryWriter starts a thread, makes one event a
 a run of their own, apart from the curves.
 """
 
+import io
 import os
+import struct
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,31 +19,70 @@ from tensorboard.plugins.hparams import summary_v2 as hparams
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torch_adadmm.outputs.curves import Point
-from torch_adadmm.outputs.folder import EVENTS_SUFFIX
+from torch_adadmm.outputs.folder import EVENTS_SUFFIX, RunFolder
+
+_HEADER = struct.Struct("<QI")  # a record's length and that length's checksum
+_CHECKSUM_BYTES = 4
 
 
 class EventFile:
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(exist_ok=True)
+    """Goes on with the folder's file if it has one, after the last record that is whole."""
+
+    def __init__(self, folder: RunFolder, row: Mapping[str, Any]) -> None:
         name = f"events.out.tfevents.{int(time.time())}.{os.getpid()}{EVENTS_SUFFIX}"
-        self._records = RecordWriter((folder / name).open("wb"))
-        self._write(Event(wall_time=time.time(), file_version="brain.Event:2"))
-        # TensorBoard merges the rows of runs that share a name, so this one must differ from run to run.
-        self._trial = str(folder.parent)
+        self.path = max(folder.event_files(), default=folder.tensorboard / name)
+        self.last_step = -1  # of the points that were there already
+        self._size = 0  # of the whole records
+        self._opening = [Event(wall_time=time.time(), file_version="brain.Event:2"), _hparams(row, folder.path)]
+        if self.path.exists():
+            for end, event in _whole_records(self.path.read_bytes()):
+                if self._opening:
+                    del self._opening[0]
+                else:
+                    self.last_step = max(self.last_step, event.step)
+                self._size = end
 
-    def write_hparams(self, values: Mapping[str, Any]) -> None:
-        # No list of columns is written: TensorBoard would apply the first that it finds to every run.
-        plain = {key: value if isinstance(value, int | float) else str(value) for key, value in values.items()}
-        self._write(Event(wall_time=time.time(), summary=hparams.hparams_pb(plain, trial_id=self._trial)))
+    def write(self, points: Iterable[Point] = ()) -> None:
+        """Writes all the points, or raises OSError and writes none."""
+        records = b"".join(_record(event.SerializeToString()) for event in [*self._opening, *map(_scalars, points)])
+        self.path.parent.mkdir(exist_ok=True)
+        try:
+            with self.path.open("ab") as file:
+                if file.tell() > self._size:  # TensorBoard reads nothing beyond a torn record
+                    file.truncate(self._size)
+                file.write(records)
+        except OSError:
+            with suppress(OSError):
+                os.truncate(self.path, self._size)
+            raise
+        self._opening, self._size = [], self._size + len(records)
 
-    def write_points(self, points: Iterable[Point]) -> None:
-        for point in points:
-            values = [Summary.Value(tag=tag, simple_value=value) for tag, value in point.scalars.items()]
-            self._write(Event(wall_time=point.wall_time, step=point.iteration, summary=Summary(value=values)))
-        self._records.flush()
 
-    def close(self) -> None:
-        self._records.close()
+def _hparams(row: Mapping[str, Any], run: Path) -> Event:
+    # No list of columns is written: TensorBoard would apply the first that it finds to every run.
+    plain = {key: value if isinstance(value, int | float) else str(value) for key, value in row.items()}
+    # TensorBoard merges the rows of trials that share a name, so this one must differ from run to run.
+    return Event(wall_time=time.time(), summary=hparams.hparams_pb(plain, trial_id=str(run)))
 
-    def _write(self, event: Event) -> None:
-        self._records.write(event.SerializeToString())
+
+def _scalars(point: Point) -> Event:
+    values = [Summary.Value(tag=tag, simple_value=value) for tag, value in point.scalars.items()]
+    return Event(wall_time=point.wall_time, step=point.iteration, summary=Summary(value=values))
+
+
+def _record(payload: bytes) -> bytes:
+    framed = io.BytesIO()
+    RecordWriter(framed).write(payload)
+    return framed.getvalue()
+
+
+def _whole_records(content: bytes) -> Iterator[tuple[int, Event]]:
+    """Each event with the offset of its end, up to the first that is cut short or fails its checksums."""
+    start = 0
+    while (body := start + _HEADER.size) <= len(content):
+        length, _ = _HEADER.unpack_from(content, start)
+        end = body + length + _CHECKSUM_BYTES
+        if end > len(content) or _record(content[body : body + length]) != content[start:end]:
+            return
+        yield end, Event.FromString(content[body : body + length])
+        start = end

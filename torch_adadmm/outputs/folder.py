@@ -1,19 +1,19 @@
-"""A run's folder: what it holds, and when an earlier run there may be replaced."""
+"""A run's folder: what it holds, and how it is made and kept from other runs."""
 
 import fcntl
 import itertools
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.atomic import remove_scratch
+from torch_adadmm.outputs.checkpoint import read_checkpoint
 from torch_adadmm.outputs.record import Record, read_record
 
 EVENTS_SUFFIX = ".adadmm"  # tells our event files from those of other programs
-WAY_OUT = "Choose another output_dir, or replace that run with overwrite=true."
 
 
 class RunFolder:
@@ -25,9 +25,14 @@ class RunFolder:
         self.config = path / "config.yaml"
         self.log = path / "train.log"
         self.tensorboard = path / "tensorboard"
+        self.checkpoint = path / "checkpoint" / "state.npz"
 
     def earlier_run(self) -> Record | None:
         """The run that the folder holds. Refuses a folder in which we would have to replace someone else's file."""
+        # result.json is not synced, so a power cut can empty it. A checkpoint is enough to go on from.
+        if self.checkpoint.exists() and not (self.result.exists() and self.result.stat().st_size):
+            read_checkpoint(self.checkpoint)
+            return None
         # result.json is written first and never removed, so the other files are ours only if it is there.
         if self.result.exists():
             return read_record(self.result)
@@ -36,21 +41,8 @@ class RunFolder:
                 raise InputError(f"{file} is not from an adadmm run. Move it away, or choose another output_dir.")
         return None
 
-    def same_run(self, settings: Mapping[str, Any], fingerprint: str | None = None) -> Record | None:
-        """The earlier run, if any. Refuses one with other settings or, if both fingerprints are known, other data."""
-        earlier = self.earlier_run()
-        if earlier is None:
-            return None
-        differences = [
-            f"{key} was {_shown(earlier.settings.get(key))}, and is now {_shown(value)}"
-            for key, value in settings.items()
-            if earlier.settings.get(key) != value
-        ]
-        if differences:
-            raise InputError(f"{self.path} holds another run: {'; '.join(differences)}. {WAY_OUT}")
-        if fingerprint and earlier.data_fingerprint and fingerprint != earlier.data_fingerprint:
-            raise InputError(f"{self.path} holds a run on other data. {WAY_OUT}")
-        return earlier
+    def event_files(self) -> list[Path]:
+        return list(self.tensorboard.glob(f"events.out.tfevents.*{EVENTS_SUFFIX}"))
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -67,10 +59,14 @@ class RunFolder:
         finally:
             os.close(descriptor)
 
-    def clear(self) -> None:
-        """Removes what an earlier run wrote, but for result.json."""
-        for file in [*self._other_files(), *self.tensorboard.glob(f"events.out.tfevents.*{EVENTS_SUFFIX}")]:
+    def clear(self, *, keep_history: bool) -> None:
+        """Removes an earlier run's model and, unless this run goes on from it, its config, log and curves."""
+        for file in [self.model, self.coefficients] if keep_history else [*self._other_files(), *self.event_files()]:
             file.unlink(missing_ok=True)
+
+    def remove_scratch(self) -> None:
+        for file in (self.result, self.checkpoint, *self._other_files()):
+            remove_scratch(file)
 
     def _other_files(self) -> list[Path]:
         return [self.model, self.coefficients, self.config, self.log]
@@ -98,15 +94,14 @@ def made(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def dated(parent: Path) -> Iterator[Path]:
-    """Makes a folder that no other run has, named after the time, and afterwards removes it if it has stayed empty."""
-    stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
+def dated(parent: Path, launch: str | None = None) -> Iterator[Path]:
+    """Makes a folder that no other run has, named after the time, and afterwards removes it if it has stayed empty.
+
+    The name ends in the launch, if there is one, so that its later attempts get the same folder.
+    """
     with made(parent):
-        for number in itertools.count(1):
-            path = parent / (stamp if number == 1 else f"{stamp}_{number}")
-            with suppress(FileExistsError):
-                path.mkdir(parents=True)
-                break
+        earlier = min(parent.glob(f"*_{launch}"), default=None) if launch else None
+        path = earlier or _new_folder(parent, f"_{launch}" if launch else "")
         try:
             yield path
         finally:
@@ -114,5 +109,11 @@ def dated(parent: Path) -> Iterator[Path]:
                 path.rmdir()
 
 
-def _shown(value: Any) -> str:
-    return "unset" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+def _new_folder(parent: Path, ending: str) -> Path:
+    stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
+    for number in itertools.count(1):
+        path = parent / ((stamp if number == 1 else f"{stamp}_{number}") + ending)
+        with suppress(FileExistsError):
+            path.mkdir(parents=True)
+            break
+    return path

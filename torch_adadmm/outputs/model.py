@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 def write_model(path: Path, model: Model) -> None:
-    with replacing(path) as file:
+    with replacing(path, durable=True) as file:
         np.savez(
             file,
             coef=model.coef,

@@ -34,7 +34,10 @@ class Record:
     workers: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)  # as asked for, by dotted key
     resolved: dict[str, Any] = field(default_factory=dict)  # what `auto` and the like came to
+    data: dict[str, Any] = field(default_factory=dict)  # the data.* keys
     data_fingerprint: str | None = None
+    resumed_from: int | None = None  # the iteration of the checkpoint that this attempt began at
+    launch: str | None = None  # shared by the attempts of one torchrun command
     format_version: int = FORMAT_VERSION
 
     def updated(self, report: Report) -> "Record":

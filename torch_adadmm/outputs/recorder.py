@@ -1,38 +1,34 @@
 """Follows a run and fills its folder. During the solve it collects points in memory, and writes once a second."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
-from typing import Any, Self
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
+from typing import Self
 
+from torch_adadmm.errors import RunError
 from torch_adadmm.outputs.atomic import replacing
+from torch_adadmm.outputs.checkpoint import Checkpoint
+from torch_adadmm.outputs.checkpointer import Checkpointer
 from torch_adadmm.outputs.curves import Curves, Point
+from torch_adadmm.outputs.disk import Disk
+from torch_adadmm.outputs.earlier import earlier_work
 from torch_adadmm.outputs.events import EventFile
 from torch_adadmm.outputs.folder import RunFolder, made
 from torch_adadmm.outputs.log import RunLog
 from torch_adadmm.outputs.model import write_coefficients, write_model
-from torch_adadmm.outputs.record import FINISHED, Record, write_record
+from torch_adadmm.outputs.record import Record, write_record
+from torch_adadmm.outputs.request import Request
 from torch_adadmm.run.observer import Observer, Progress
-from torch_adadmm.run.result import Result, Status, WorkerReport
+from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
 
 WRITE_SECONDS = 1.0
 # The HParams tab opens on the five tags that sort first, so these are five, and are tagged "answer/".
 ANSWER = ("objective", "gap", "nonzeros", "iterations", "solve_seconds")
 
-
-@dataclass(frozen=True)
-class Request:
-    """A run as the user asked for it."""
-
-    folder: Path
-    overwrite: bool
-    settings: dict[str, Any]  # by dotted key; two runs are the same if these and the data agree
-    config: str  # the text of config.yaml
-    hparams: dict[str, Any]  # the run's row in TensorBoard's HParams tab
-    thinned: bool = True  # if not, every update of the master gets a point
+log = logging.getLogger(__name__)
 
 
 class AlreadyDone(Exception):
@@ -48,48 +44,60 @@ class Recorder(Observer):
 
     def __init__(self, request: Request, log: RunLog, clock: Callable[[], float] = time.monotonic) -> None:
         self._request, self._log, self._clock = request, log, clock
-        self._folder = RunFolder(request.folder)
-        self._record = Record("running", settings=request.settings)
+        self._folder, self._disk = RunFolder(request.folder), Disk()
+        self._identity = request.identity
+        self._record = Record("running", settings=self._identity.settings, data=self._identity.data)
         self._steps, self._checks = Curves(request.thinned), Curves()
         self._unmeasured: Progress | None = None  # set while the latest update has no point
         self._events: EventFile | None = None
+        self._checkpointer = Checkpointer(self._folder.checkpoint)
+        self._checkpointed = -1  # the iteration of the latest one
+        self._start: Snapshot | None = None
         self._began = clock()
-        self._write_at = math.inf
+        self._write_at = self._checkpoint_at = math.inf
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(made(self._folder.path))
             stack.enter_context(self._folder.held())
-            if self._request.overwrite:
-                self._folder.earlier_run()
-            else:
-                self._folder.same_run(self._request.settings)
+            earlier_work(self._request)
             self._resources = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._resources.close()
+        with self._resources:
+            self._checkpointer.wait()
 
     @property
     def has_begun(self) -> bool:
-        return self._record.data_fingerprint is not None
+        return self._events is not None
 
     def loaded(self, fingerprint: str) -> None:
-        if not self._request.overwrite:
-            earlier = self._folder.same_run(self._request.settings, fingerprint)
-            if earlier and earlier.status in FINISHED and (earlier.status == "diverged" or self._folder.model.exists()):
-                raise AlreadyDone(earlier)
-        self._record = replace(self._record, data_fingerprint=fingerprint)
-        self._open()
-        self._events = EventFile(self._folder.tensorboard)
-        self._resources.callback(self._events.close)
-        self._events.write_hparams(self._request.hparams)
+        earlier = earlier_work(self._request, fingerprint)
+        if isinstance(earlier, Record):
+            raise AlreadyDone(earlier)
+        self._identity = replace(self._identity, fingerprint=fingerprint)
+        self._record = replace(self._record, data_fingerprint=fingerprint, launch=self._request.launch)
+        self._open(resuming=earlier is not None)
+        self._events = EventFile(self._folder, self._request.hparams)
+        self._write_points()
+        if earlier:
+            # The curves of a killed run reach beyond its checkpoint.
+            first = max(earlier.iterations, self._events.last_step + 1)
+            self._start = replace(earlier, iterations=first)
+            self._record = replace(self._record, iterations=first, resumed_from=earlier.iterations)
+            log.info("Resumed from the checkpoint of iteration %d; the count goes on at %d.", earlier.iterations, first)
         self._write_at = self._clock() + WRITE_SECONDS
+        self._checkpoint_at = self._clock() + self._request.checkpoint_seconds
+
+    def resumed(self) -> Snapshot | None:
+        return self._start
 
     def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         self._record = replace(self._record, alpha=float(resolved["alpha"]), resolved=dict(resolved))
         self._record = replace(self._record, workers=[asdict(worker) for worker in workers])
-        self._write_record()
+        with self._disk.optional(self._folder.result):
+            self._write_record()
 
     def stepped(self, progress: Progress) -> None:
         if self._steps.wants(progress.iteration):
@@ -103,51 +111,82 @@ class Recorder(Observer):
         self._checks.add(iteration, dict(scalars))
 
     def waiting(self, progress: Progress) -> None:
-        if self._clock() < self._write_at:
+        now = self._clock()
+        if now >= self._checkpoint_at and self._checkpointer.is_idle and progress.iteration > self._checkpointed:
+            self._checkpoint(progress)
+        if now < self._write_at:
             return
         self._record = replace(self._record.updated(progress.report()), status="running")
+        self._mind_checkpoints()
         self._write_points()
-        self._write_record()
+        with self._disk.optional(self._folder.result):
+            self._write_record()
         self._write_at = self._clock() + WRITE_SECONDS
 
+    def ended(self, progress: Progress) -> None:
+        # Not left to `finish`: ending the workers can use up the time between a scheduler's SIGTERM and its SIGKILL.
+        self._checkpoint(progress)
+
     def finish(self, result: Result) -> Record:
+        """Raises RunError if the result cannot be saved."""
         report = result.report
         self._record = replace(self._record.updated(report), alpha=result.alpha, features=result.model.coef.shape[-1])
+        self._checkpointer.wait()
         if report.status != "diverged":
-            write_model(self._folder.model, result.model)
-            write_coefficients(self._folder.coefficients, result.model)
+            with self._disk.required(self._folder.model):
+                write_model(self._folder.model, result.model)
+            with self._disk.required(self._folder.coefficients):
+                write_coefficients(self._folder.coefficients, result.model)
+        self._mind_checkpoints()
         if self._unmeasured:
             # Which update was the last is known only now. The loop has ended, so its view no longer changes.
             self._steps.add(self._unmeasured.iteration, self._unmeasured.scalars())
-        self._write_points(last=True)
-        if self._events:
-            figures = {f"answer/{name}": getattr(self._record, name) for name in ANSWER}
-            scalars = {tag: value for tag, value in figures.items() if value is not None}
-            self._events.write_points([Point(report.iterations, time.time(), scalars)])
-        self._write_record()  # last, so that a script which sees the end finds every other file complete
+        figures = {f"answer/{name}": getattr(self._record, name) for name in ANSWER}
+        answer = {tag: value for tag, value in figures.items() if value is not None}
+        self._write_points(Point(report.iterations, time.time(), answer), last=True)
+        with self._disk.required(self._folder.result):
+            self._write_record()  # last, so that a script which sees the end finds every other file complete
         return self._record
 
     def abandon(self, status: Status, message: str) -> Record:
         """Ends a run that has no model. If it never got as far as its data, an earlier run is left as it was."""
         self._record = replace(self._record, status=status, message=message)
         if self.has_begun:
-            self._write_record()
+            self._checkpointer.wait()
+            self._mind_checkpoints()
             self._write_points(last=True)
-        elif not self._folder.result.exists():
-            self._open()
+            with self._disk.optional(self._folder.result):
+                self._write_record()
+        elif not (self._folder.result.exists() or self._folder.checkpoint.exists()):
+            with suppress(RunError):  # the first failure is the one to tell of
+                self._open(resuming=False)
         return self._record
 
-    def _open(self) -> None:
-        self._write_record()
-        self._folder.clear()
-        with replacing(self._folder.config) as file:
+    def _open(self, *, resuming: bool) -> None:
+        # A solve that could save nothing is not worth starting.
+        with self._disk.required(self._folder.result):
+            self._folder.remove_scratch()
+            if not resuming:  # first, so that a kill cannot leave it beside the new run's record
+                self._folder.checkpoint.unlink(missing_ok=True)
+            self._write_record()
+            self._folder.clear(keep_history=resuming)
+        self._log.open(self._folder.log, self._disk)
+        with self._disk.optional(self._folder.config), replacing(self._folder.config) as file:
             file.write(self._request.config.encode(errors="backslashreplace"))
-        self._log.open(self._folder.log)
+
+    def _checkpoint(self, progress: Progress) -> None:
+        self._checkpointer.submit(Checkpoint(self._identity, progress.snapshot()))
+        self._checkpointed, self._checkpoint_at = progress.iteration, self._clock() + self._request.checkpoint_seconds
+
+    def _mind_checkpoints(self) -> None:
+        if self._checkpointer.error:
+            self._disk.warn(self._folder.checkpoint, self._checkpointer.error)
 
     def _write_record(self) -> None:
         self._record = replace(self._record, total_seconds=self._clock() - self._began)
         write_record(self._folder.result, self._record)
 
-    def _write_points(self, *, last: bool = False) -> None:
+    def _write_points(self, *more: Point, last: bool = False) -> None:
         if self._events:
-            self._events.write_points([*self._steps.take(last=last), *self._checks.take(last=last)])
+            with self._disk.optional(self._events.path):
+                self._events.write([*self._steps.take(last=last), *self._checks.take(last=last), *more])

@@ -1,0 +1,85 @@
+"""What `torchrun --max-restarts` needs of the command: to know its own earlier attempts, and to fail on every node."""
+
+import hashlib
+import os
+import secrets
+import socket
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from torch_adadmm.transport.torchrun import current_rank, local_world_size, world_size
+
+WORD_SECONDS = 180.0  # for rank 0 to end its other workers and save the model
+LOOK_SECONDS = 0.05
+
+
+def launch_id() -> str | None:
+    """The same for all attempts that one torchrun agent makes at one command, and None without an agent.
+
+    The run id will not do, as it is `none` or the user's own, nor the restart count, which stays 0 when the failure
+    was on another node.
+    """
+    if current_rank() is None or "TORCHELASTIC_RUN_ID" not in os.environ:
+        return None
+    marks = socket.gethostname(), os.environ["TORCHELASTIC_RUN_ID"], _agent(), sys.argv[1:]
+    return hashlib.blake2b(repr(marks).encode(), digest_size=6).hexdigest()
+
+
+def _agent() -> str:
+    # The file is <the agent's own folder>/attempt_<n>/<rank>/error.json, also with a script between it and us.
+    folders = Path(os.environ.get("TORCHELASTIC_ERROR_FILE", "")).parents
+    if len(folders) > 2 and folders[1].name.startswith("attempt_"):
+        return str(folders[2])
+    with suppress(OSError):  # containers repeat their pids, so the parent's start time is added
+        return f"{os.getppid()} {Path(f'/proc/{os.getppid()}/stat').read_text().rpartition(')')[2].split()[19]}"
+    return str(os.getppid())
+
+
+class Listener:
+    """Learns how a job ended on rank 0. An agent whose ranks all exit with 0 takes no part in a restart.
+
+    The store keeps the keys of earlier attempts, so each process is told under a token of its own.
+    """
+
+    def __init__(self) -> None:
+        self._token = secrets.token_hex(8)
+        if _several_nodes():
+            from torch_adadmm.transport.rendezvous import open_store
+
+            with suppress(RuntimeError):  # the job meets the same error, and reports it
+                open_store().set(f"adadmm/listener-{current_rank()}", self._token)
+
+    def hears_failure(self, job: int) -> bool:
+        if not _several_nodes():
+            return False
+        from torch_adadmm.transport.rendezvous import open_store
+
+        key, deadline = f"adadmm/{self._token}/job-{job}", time.monotonic() + WORD_SECONDS
+        try:
+            while not open_store().check([key]):
+                if time.monotonic() > deadline:
+                    return True
+                time.sleep(LOOK_SECONDS)
+            return bool(open_store().get(key) == b"failed")
+        except RuntimeError:  # the store has gone with rank 0 or its agent, so there is no restart to join
+            return False
+
+
+def tell_ranks(job: int, *, failed: bool) -> None:
+    """Rank 0's word to each Listener."""
+    if not _several_nodes():
+        return
+    from torch_adadmm.transport.rendezvous import open_store
+
+    with suppress(RuntimeError):
+        store = open_store()
+        for key in (f"adadmm/listener-{rank}" for rank in range(1, world_size())):
+            if store.check([key]):
+                store.set(f"adadmm/{store.get(key).decode()}/job-{job}", "failed" if failed else "done")
+
+
+def _several_nodes() -> bool:
+    has_agent = current_rank() is not None and "TORCHELASTIC_RUN_ID" in os.environ
+    return has_agent and local_world_size() < world_size()
