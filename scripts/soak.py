@@ -1,0 +1,83 @@
+"""Trains many times under random faults, and checks that no run is wrong, hangs or leaves a process."""
+
+import argparse
+import random
+import shutil
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from scripts.soak_faults import PHASES, Trial
+from scripts.soak_job import Failure
+from scripts.soak_long import run_long
+from scripts.soak_problem import Problem
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
+    parser.add_argument("--data", type=Path, help="a LIBSVM file with two classes, such as a9a (default: generated)")
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0, help="of the first run; the next has one more")
+    parser.add_argument("--jobs", type=int, default=1, help="runs at a time")
+    parser.add_argument("--long", action="store_true", help="look for leaks in one run of 100,000 iterations")
+    arguments = parser.parse_args()
+    if min(arguments.runs, arguments.jobs) < 1:
+        parser.error("--runs and --jobs must be 1 or more")
+    if arguments.data and not arguments.data.is_file():
+        parser.error(f"{arguments.data} is not a file")
+
+    folder = Path(tempfile.mkdtemp(prefix="soak-"))
+    problem = Problem.read(arguments.data, 1e-4) if arguments.data else Problem.generate(folder / "rows.libsvm")
+    try:
+        if arguments.long:
+            run_long(problem, folder, iterations=100_000)
+        else:
+            run_many(problem, folder, range(arguments.seed, arguments.seed + arguments.runs), arguments.jobs)
+    except Failure as failure:
+        print(f"FAILED: {failure}. The logs are in {folder}.")
+        return 1
+    shutil.rmtree(folder)
+    return 0
+
+
+def run_many(problem: Problem, folder: Path, seeds: range, jobs: int) -> None:
+    optimum, began = problem.optimum(), time.monotonic()
+    print(f"scikit-learn's optimum is {optimum:.10f}.", flush=True)
+    trials = {seed: Trial(problem, optimum, folder / f"seed-{seed}", random.Random(seed)) for seed in seeds}
+    with ThreadPoolExecutor(jobs) as pool:
+        passed = list(pool.map(_attempt, trials, trials.values()))
+    _print_faults(list(trials.values()))
+    launches = sum(trial.launches for trial in trials.values())
+    worst = max(abs(trial.excess) for trial in trials.values())
+    print(f"{sum(passed)} of {len(seeds)} runs passed, in {launches} launches and {time.monotonic() - began:.0f} s.")
+    print(f"The worst model is {worst:.1e} off the optimum.")
+    if failed := [seed for seed, good in zip(seeds, passed, strict=True) if not good]:
+        raise Failure(f"seeds {failed}; repeat one with --runs 1 --seed {failed[0]}")
+
+
+def _attempt(seed: int, trial: Trial) -> bool:
+    try:
+        trial.run()
+    except Failure as failure:
+        passed, verdict = False, f"FAILED, it {failure}"
+    else:
+        passed, verdict = True, f"{trial.excess:.1e} off the optimum"
+        shutil.rmtree(trial.folder)
+    faults = ", ".join(f"{fault.name} ({fault.phase})" for fault in trial.struck) or "no fault in time"
+    print(f"seed {seed}: {verdict}; {faults}", flush=True)
+    return passed
+
+
+def _print_faults(trials: list[Trial]) -> None:
+    counts = Counter((fault.name, fault.phase) for trial in trials for fault in trial.struck)
+    print(f"\n| fault | {' | '.join(PHASES)} |\n|---|{'---|' * len(PHASES)}")
+    for name in sorted({name for name, _ in counts}):
+        print(f"| {name} | {' | '.join(str(counts[name, phase]) for phase in PHASES)} |")
+    print()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
