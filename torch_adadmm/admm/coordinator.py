@@ -13,7 +13,8 @@ from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.admm.guard import is_finite, is_well_formed
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.master_dual import DualMaster
-from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
+from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
+from torch_adadmm.admm.outlook import Outlook
 from torch_adadmm.admm.tuning import Tuning
 from torch_adadmm.admm.watchdog import Watchdog
 from torch_adadmm.admm.working_set import AllCoordinates
@@ -21,7 +22,7 @@ from torch_adadmm.objectives.base import Evidence
 
 log = logging.getLogger(__name__)
 
-Outbox = dict[int, Begin | Consensus]
+Outbox = dict[int, Begin | Consensus | Check]
 Verdict = Literal["converged", "stalled", "diverged"]
 
 MAX_FALLBACKS = 4  # in a row, without progress between them
@@ -37,6 +38,7 @@ class Audit:
     point: Tensor
     iteration: int
     unasked: set[int]
+    final: bool = False  # it is expected to end the run, so it goes out alone and no update is made meanwhile
     evidence: dict[int, Evidence] = field(default_factory=dict)
 
 
@@ -91,9 +93,11 @@ class Coordinator:
             outbox = self._fall_back("diverged")
             return {} if self.verdict else outbox | {worker: self._begin}
         self.master.receive(worker, update)
-        if update.evidence is None or self._audit is None:
-            return {}
         audit = self._audit
+        if audit and audit.final and worker in audit.unasked:
+            return self._ask(audit, {worker})
+        if update.evidence is None or audit is None:
+            return {}
         audit.evidence[worker] = update.evidence
         if len(audit.evidence) < self.workers:
             return {}
@@ -102,6 +106,7 @@ class Coordinator:
         self._certify(point, [audit.evidence[i] for i in range(self.workers)], audit.iteration)
         if self.verdict:
             return {}
+        self._outlook.learn(audit.point, self.checked[-1][1].gap, audit.final)
         if self.best.point is point and self.scope.wants_change(point, self.best.slope):
             return self._restart()
         if self._watchdog.is_stalled():
@@ -109,7 +114,11 @@ class Coordinator:
         return {}
 
     def is_open(self) -> bool:
-        return len(self.master.arrived) == self.workers if self._beginning else self.master.is_open()
+        arrived = self.master.arrived
+        if self._beginning:
+            return len(arrived) == self.workers
+        has_news = not self._awaited or not self._awaited.isdisjoint(arrived)
+        return has_news and not (self._audit and self._audit.final) and self.master.is_open()
 
     def step(self) -> Outbox:
         beginning, self._beginning = self._beginning, False
@@ -120,9 +129,20 @@ class Coordinator:
         self.answered = self.master.step()
         self.iteration += 1
         self.max_delay = max(self.max_delay, *self.master.barrier.delays)
-        if self._audit is None:
-            self._audit = Audit(self.master.consensus, self.iteration, set(range(self.workers)))
+        everyone, outlook = set(range(self.workers)), self._outlook
+        if self.tuning.self_tuning and self._begin.stage.metric.kind == "curvature":
+            outlook.look(self.master)
+        self._awaited = everyone - self.answered if outlook.settled and self.tuning.thrifty else set()
+        if self._audit is None or outlook.done:
+            self._audit = Audit(self.master.consensus, self.iteration, everyone, outlook.done)
+        if outlook.done:
+            return self._ask(self._audit, self.answered)
         return {worker: self._consensus_for(worker, self._audit) for worker in sorted(self.answered)}
+
+    def _ask(self, audit: Audit, workers: set[int]) -> Outbox:
+        audit.unasked -= workers
+        self.master.arrived -= workers
+        return dict.fromkeys(sorted(workers), Check(audit.point))
 
     def _consensus_for(self, worker: int, audit: Audit) -> Consensus:
         if worker not in audit.unasked:
@@ -168,7 +188,8 @@ class Coordinator:
         scope.choose(self.best.point, self.best.slope)
         point = scope.restrict(self.best.point)
         self._version += 1
-        self._beginning, self._audit = True, None
+        self._beginning, self._audit, self._outlook = True, None, Outlook(self.tol)
+        self._awaited: set[int] = set()  # the next update needs one of these
         stage = Stage(self._version, tuning.metric.for_size(len(point)), tuning.relaxation, scope.coordinates)
         self._begin = Begin(stage, point, torch.zeros_like(point) if cold else None)
         barrier = PartialBarrier(tuning.min_arrivals, tuning.tau, [0] * self.workers)

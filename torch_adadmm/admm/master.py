@@ -1,5 +1,7 @@
 """The master of Algorithm 2. With τ = 1 it is the synchronous Algorithm 1."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -76,6 +78,12 @@ class Master:
             "async/max_delay": max(self.barrier.delays),
             **{f"loss/worker_{worker}": value for worker, value in enumerate(self.values)},
         }
+
+    def distance(self, points: Tensor) -> float:
+        """From the consensus in the norm of P: the root of the mean square, for points in rows."""
+        away = points - self.consensus
+        images = away @ self._metric if self._metric.ndim == 2 else away * self._metric
+        return math.sqrt(max(0.0, float((away * images).sum())) / len(away))
 
     def magnitude(self) -> float:
         """The size of the workers' state, which grows without bound when a run diverges."""

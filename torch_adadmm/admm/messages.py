@@ -33,6 +33,13 @@ class Consensus:
 
 
 @dataclass(frozen=True)
+class Check:
+    """Asks for the evidence alone, at a point that is expected to be the answer."""
+
+    point: Tensor
+
+
+@dataclass(frozen=True)
 class Update:
     version: int
     local: Tensor  # xᵢ

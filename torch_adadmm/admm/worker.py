@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from torch_adadmm.admm.messages import Begin, Consensus, Update
+from torch_adadmm.admm.messages import Begin, Check, Consensus, Update
 from torch_adadmm.admm.metric import LocalMetric
 from torch_adadmm.objectives.base import Evidence, LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
@@ -39,6 +39,9 @@ class Worker:
             self._solver.reevaluate()
         return self._update(dual, self._metric.after_solve(steps, moved), evidence, steps)
 
+    def check(self, message: Check) -> Update:
+        return self._update(None, None, self._objective.evidence(message.point.to(self._objective.device)))
+
     def begin(self, message: Begin) -> Update:
         device, self._stage = self._objective.device, message.stage
         coordinates = message.stage.coordinates
@@ -58,7 +61,8 @@ class Worker:
         if stage.relaxation == 1:
             return consensus, None
         if stage.metric.kind == "curvature" and self._solver.surprise < PREDICTABLE:
-            return self._solver.answer.lerp(consensus, 2.0), consensus
+            self._dual = -self._solver.gradient
+            return self._solver.x.lerp(consensus, 2.0), consensus
         return self._solver.answer.lerp(consensus, stage.relaxation), None
 
     def _update(

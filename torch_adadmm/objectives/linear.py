@@ -64,7 +64,7 @@ class LinearObjective(LocalObjective):
 
     def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
         curvatures = self._loss.curvature(self._predict(x), self._target)
-        self._remembered = curvatures.add_(self._remembered, alpha=0 if self.quadratic else memory)
+        self._remembered = curvatures if self.quadratic else curvatures.clamp_(min=memory * self._remembered)
         weights = (self._remembered * self._weights).abs_()
         curvature = (self._sketch or self._features).gram(weights) if full else self._features.gram_diagonal(weights)
         return curvature.neg_() if self._sign < 0 else curvature

@@ -96,7 +96,7 @@ class Loop:
         now = self._cluster.now()
         self._cluster.observer.arrived(worker, now - self._cluster.started, reply.busy_seconds)
         tally = self._cluster.reports[worker]
-        tally.updates += 1
+        tally.updates += reply.solved
         tally.inner_steps += reply.update.inner_steps
         tally.busy_seconds += reply.busy_seconds
         if reply.update.evidence is not None:

@@ -7,7 +7,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.messages import Begin, Consensus
+from torch_adadmm.admm.messages import Begin, Check, Consensus
 from torch_adadmm.admm.worker import Worker
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
@@ -45,10 +45,14 @@ class Node:
     def __call__(self, message: object) -> object:
         try:
             match message:
-                case Consensus() if self._worker is None:
+                case Consensus() | Check() if self._worker is None:
                     return Blank()
                 case Begin() | Consensus():
                     return self._iterate(message)
+                case Check():
+                    assert self._worker is not None
+                    started = self._clock.now()
+                    return Solved(self._worker.check(message), self._clock.now() - started, solved=False)
                 case Tangent():
                     self._worker = None
                     self._host.objective.restrict(None)
@@ -68,8 +72,8 @@ class Node:
         else:
             assert self._worker is not None
             update = self._worker.step(message)
-        self._dawdle()
-        return Solved(update, self._clock.now() - started)
+            self._dawdle()
+        return Solved(update, self._clock.now() - started, isinstance(message, Consensus))
 
     def _make_solver(self, objective: LocalObjective, start: Tensor) -> LocalSolver:
         choice = self._settings.solver

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torch_adadmm import data
-from torch_adadmm.admm.messages import Begin, Consensus, Stage, Update
+from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.losses import Targets
 from torch_adadmm.objectives.base import Plane, Share
@@ -75,6 +75,7 @@ class Tangent:
 class Solved:
     update: Update
     busy_seconds: float
+    solved: bool = True  # if not, it only began a stage or gave evidence
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,6 @@ LASTING = (Read, Load, Measure, Pose, PoseDual)
 WIRE_TYPES = (
     *(Read, Load, Measure, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
     *(Columns, Moments, Targets, Plane, Share),
-    *(Begin, Consensus, Stage, MetricRule, Update),
+    *(Begin, Check, Consensus, Stage, MetricRule, Update),
     *data.WIRE_TYPES,
 )

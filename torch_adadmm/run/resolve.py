@@ -51,6 +51,7 @@ def resolve(cluster: Cluster, task: Task, settings: Settings) -> Tuning:
         settings.min_arrivals,
         relaxation=RELAXATION if relaxed else 1.0,
         grace=GRACE if tuned else 0.0,
+        thrifty=tuned and admm.tau == "auto",
         self_tuning=tuned,
         # With a full metric, λᵢ = −∇fᵢ makes the first update a Newton step, and above L a safe gradient step.
         warm_duals=admm.rho == "theory" or (tuned and (kind == "curvature" or task.concavity > 0)),
