@@ -3,6 +3,7 @@
 import argparse
 import random
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -29,6 +30,8 @@ def main() -> int:
     if arguments.data and not arguments.data.is_file():
         parser.error(f"{arguments.data} is not a file")
 
+    # A job has a session of its own, so only unwinding ends it.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     folder = Path(tempfile.mkdtemp(prefix="soak-"))
     problem = Problem.read(arguments.data, 1e-4) if arguments.data else Problem.generate(folder / "rows.libsvm")
     try:
