@@ -16,7 +16,7 @@ from tests.outputs.examples import read_events
 from torch_adadmm.outputs.checkpoint import read_checkpoint
 from torch_adadmm.outputs.record import read_record
 
-SLOW = ["delay.seconds=0.05", "admm.tol=1e-7"]
+SLOW = ["delay.seconds=0.1", "admm.tol=1e-7"]
 
 
 @pytest.fixture
@@ -41,7 +41,8 @@ def under_way(process, parent, pattern):
         for path in parent.glob(f"{pattern}/checkpoint/state.npz"):
             if read_checkpoint(path).snapshot.iterations >= 3:
                 return path.parents[1]
-        assert process.poll() is None and time.monotonic() < deadline
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
         time.sleep(0.01)
 
 
