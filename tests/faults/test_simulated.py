@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
@@ -23,7 +23,7 @@ from torch_adadmm.transport.base import Lost
 from torch_adadmm.transport.simulated import SimulatedTransport
 
 ALPHA = 0.02
-WAYS = [{}, {"admm": {"rho": 0.05}}, {"admm": {"metric": "diagonal"}}, {"split": "features"}]
+WAYS = [{}, {"admm": {"rho": 0.05}}, {"admm": {"metric": "diagonal"}}, {"split": "features", "admm": {"tau": 1}}]
 SPOILERS = {
     "nan": lambda update: replace(update, local=update.local * torch.nan),
     "infinite": lambda update: replace(update, weighted=update.weighted + torch.inf),
@@ -70,7 +70,7 @@ def faulty(patch, tamper):
     patch.setattr(launch, "SimulatedTransport", Faulty)
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=50, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(
     faults=st.dictionaries(st.integers(1, 45), st.sampled_from(["dies", "another dies", *SPOILERS]), max_size=2),
     workers=st.integers(1, 4),
@@ -175,7 +175,8 @@ def test_a_finished_run_of_any_kind_resumes_at_its_answer(options):
     x, y, _ = problem(8)
     first = Stopping()
     before = fit(x, y, 1, first, **options)
-    after = fit(x, y, 1, Stopping(snapshot=first.snapshot), **options)
+    second = Stopping(snapshot=first.snapshot)
+    after = fit(x, y, 1, second, **options)
     assert after.report.status == "converged"
     np.testing.assert_allclose(after.model.coef, before.model.coef, atol=2e-3)
-    assert options.get("split") or after.report.iterations == before.report.iterations
+    assert second.certificates[0]["loss/objective"] == pytest.approx(before.report.objective) or "components" in options

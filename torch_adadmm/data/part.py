@@ -22,6 +22,10 @@ class Rows:
     target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
     weights: np.ndarray | None = None
 
+    @property
+    def entries(self) -> int:
+        return getattr(self.features, "nnz", self.features.shape[0] * self.features.shape[1])
+
 
 class Part:
     def __init__(self, name: str, layout: Layout | None, chunks: list[Chunk]) -> None:

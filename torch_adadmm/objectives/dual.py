@@ -16,12 +16,14 @@ class DualObjective(LocalObjective):
     is added, and after each local solve w̄ moves to the w that was found. w̄ tends to the model's coefficients.
     """
 
-    def __init__(self, features: Features, penalty: ElasticNet, steps: Tensor, typical: Tensor) -> None:
+    def __init__(
+        self, features: Features, penalty: ElasticNet, steps: Tensor, typical: Tensor, coef: Tensor | None = None
+    ) -> None:
         """`steps` is κ at first: the reciprocal of each coefficient's typical curvature in the primal problem."""
         self.size, self.device, self.precision = len(typical), typical.device, torch.finfo(features.matrix.dtype).eps
         self._features, self._penalty, self._typical = features, penalty, typical
         self._first_steps, self._sharpness = steps, 1.0
-        self._coef = penalty.prox(torch.zeros_like(steps), steps)  # w̄
+        self._coef = penalty.project(torch.zeros_like(steps) if coef is None else coef)  # w̄
         self._remembered = torch.zeros_like(steps)
 
     def _best(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -23,19 +23,16 @@ class ConjugateLoss(Penalty):
     weights: Tensor
     intercept: bool
     predictions: Tensor  # the latest t
-    _origins: WeakTensorKeyDictionary = field(default_factory=WeakTensorKeyDictionary)
+    _values: WeakTensorKeyDictionary = field(default_factory=WeakTensorKeyDictionary)
 
     def gradient_at(self, predictions: Tensor) -> Tensor:
         _, slopes, offsets = self.loss.tangent(predictions, self.target)
         theta = slopes * self.weights
-        self._origins[theta] = predictions, -float(self.weights @ offsets)
+        self._values[theta] = -float(self.weights @ offsets)
         return theta
 
     def value(self, z: Tensor) -> float:
-        return float(self._origins[z][1])
-
-    def predictions_of(self, theta: Tensor) -> Tensor:
-        return self._origins[theta][0]
+        return float(self._values[z])
 
     def project(self, z: Tensor) -> Tensor:
         return z

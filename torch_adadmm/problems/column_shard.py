@@ -12,6 +12,7 @@ from torch_adadmm.objectives.columns import Columns
 from torch_adadmm.objectives.dual import DualObjective
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.run.cores import take_share_of_cores
 from torch_adadmm.run.requests import Load, Measure, PoseDual, Read
 from torch_adadmm.run.settings import Settings
 
@@ -32,6 +33,7 @@ class ColumnShard:
         weights = np.ones(len(rows.target)) if rows.weights is None else rows.weights
         used = np.flatnonzero(weights)
         own = (sparse.csr_array(rows.features) if sparse.issparse(rows.features) else rows.features)[:, self._block]
+        take_share_of_cores(self._settings, rows.entries / self._settings.workers)
         self._matrix = as_matrix(own[used], self._settings.dtype, device)
         target = rows.target[used]
         self._target = torch.tensor(2 * target - 1 if LOSSES[self._settings.problem.loss].classifies else target)
@@ -69,4 +71,5 @@ class ColumnShard:
             ElasticNet(own(request.l1), own(request.l2), bounds),
             1 / self._columns.typical_curvature(request.curvature, intercept=False),
             1 / (request.curvature * self._settings.workers * self._weights),
+            None if request.coef is None else own(request.coef),
         )

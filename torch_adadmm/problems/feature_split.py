@@ -6,7 +6,6 @@ paper's form. The consensus θ has one entry a row, so this suits data with few 
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import torch
 from scipy.optimize import brentq
@@ -39,10 +38,10 @@ def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
     conjugate = ConjugateLoss(loss, target, weights, problem.fit_intercept, torch.zeros_like(target))
     start = _balanced_gradient(conjugate, conjugate.predictions)
 
-    def pose(alpha: float) -> ElasticNet:
+    def pose(alpha: float, coef: Tensor | None = None) -> ElasticNet:
         penalty = make_penalty(columns, problem, alpha, problem.l1_ratio, intercept=False)
         assert isinstance(penalty, ElasticNet)
-        cluster.ask(PoseDual(penalty.l1, penalty.l2, penalty.bounds, curvature))
+        cluster.ask(PoseDual(penalty.l1, penalty.l2, penalty.bounds, curvature, coef))
         return penalty
 
     alpha = problem.alpha
@@ -51,7 +50,14 @@ def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
         slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))]).cpu()
         alpha = DEFAULT_ALPHA * alpha_max(columns, problem, slope)
     task = Task(conjugate, DualCertifier(conjugate, pose(alpha)), start, 1 / (curvature * weights), len(columns.scale))
-    task.to_saved, task.from_saved = conjugate.predictions_of, partial(_balanced_gradient, conjugate)
+
+    def from_saved(model: Tensor) -> Tensor:
+        """The workers take the coefficients back, and θ follows from their predictions."""
+        pose(alpha, columns.from_units(model)[:-1])
+        predictions = torch.stack([share.predictions.cpu() for share in cluster.ask(Tangent(start))]).sum(0)
+        return _balanced_gradient(conjugate, predictions)
+
+    task.to_saved, task.from_saved, task.saved_size = columns.in_units, from_saved, len(columns.scale) + 1
     report, model = solve(cluster, task, settings, {"alpha": alpha})
     return Fit(report, alpha, *columns.coefficients(model))
 

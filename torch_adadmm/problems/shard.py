@@ -11,6 +11,7 @@ from torch_adadmm.objectives.build import as_matrix, centred_features
 from torch_adadmm.objectives.deflated import Deflated
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.run.cores import take_share_of_cores
 from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Spectrum
 from torch_adadmm.run.settings import Settings
 
@@ -24,6 +25,7 @@ class Shard:
 
     def load(self, request: Load, device: torch.device) -> int:
         rows = self._origin if isinstance(self._origin, Rows) else self._encode(request)
+        take_share_of_cores(self._settings, rows.entries)
         self._matrix = as_matrix(rows.features, self._settings.dtype, device)
         target = torch.tensor(rows.target, dtype=torch.float64, device=device)
         self._target = 2 * target - 1 if self._loss.classifies else target

@@ -1,5 +1,6 @@
 """Shares the cores out, so that the workers' thread pools do not fight over them."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,10 +12,12 @@ from threadpoolctl import ThreadpoolController
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.transport.devices import default_workers
 
+ENTRIES_A_THREAD = 500_000  # with fewer, threads spend longer waiting for each other than working
 
-def take_share_of_cores(settings: Settings) -> None:
-    """Called by each worker. torch's limit applies to the calling thread."""
-    share = max(1, default_workers("cpu", "gloo") // settings.workers)
+
+def take_share_of_cores(settings: Settings, entries: float = math.inf) -> None:
+    """Called by each worker, and again once it knows its data's size. torch's limit applies to the calling thread."""
+    share = int(max(1, min(default_workers("cpu", "gloo") // settings.workers, entries / ENTRIES_A_THREAD)))
     limit = os.environ.get("OMP_NUM_THREADS", "")
     torch.get_num_threads()  # a new thread's first call to torch resets its limit
     torch.set_num_threads(min(share, int(limit)) if limit.isdecimal() and int(limit) else share)

@@ -121,7 +121,7 @@ class Loop:
 
     def snapshot(self) -> Snapshot:
         points, place = self._cluster.points, self._cluster.solves
-        best = SparsePoint.of(self._task.to_saved(self._coordinator.best.point).numpy())
+        best = SparsePoint.of(self._task.to_saved(self._coordinator.best.model).numpy())
         return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]))
 
     def report(self, status: Status = "running", message: str = "") -> Report:

@@ -62,6 +62,7 @@ class PoseDual:
     l2: Tensor
     bounds: tuple[Tensor, Tensor] | None
     curvature: float
+    coef: Tensor | None = None  # where to start
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,9 @@ def solve(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, 
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
-    if cluster.solves < len(cluster.points) and cluster.points[cluster.solves].size == len(task.start):
+    if cluster.solves < len(cluster.points) and cluster.points[cluster.solves].size == (
+        task.saved_size or len(task.start)
+    ):
         saved = task.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))
         task = replace(task, warm_starts=(task.penalty.project(saved),))
     scope = task.working_set or AllCoordinates(task.penalty)

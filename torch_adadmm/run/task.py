@@ -20,9 +20,10 @@ class Task:
     coefficients: int  # how many of the model's first coordinates count towards `nonzeros`
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
     warm_starts: tuple[Tensor, ...] = ()  # the run begins at the best of these and `start`
-    # To and from a form of the variables that does not depend on the solver's settings.
+    # From a model to a form that does not depend on the solver's settings, and from that to a consensus.
     to_saved: Callable[[Tensor], Tensor] = Tensor.clone
     from_saved: Callable[[Tensor], Tensor] = Tensor.clone
+    saved_size: int | None = None  # if it is not that of the consensus
     concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
     max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
     ridge: float = 0.0  # the penalty's typical curvature
