@@ -6,16 +6,38 @@ from typing import TYPE_CHECKING, Any
 from torch_adadmm.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from torch_adadmm.estimators.elastic_net import ElasticNet
     from torch_adadmm.estimators.lasso import Lasso
+    from torch_adadmm.estimators.lasso_cv import LassoCV
+    from torch_adadmm.estimators.linear_svc import LinearSVC
     from torch_adadmm.estimators.logistic_regression import LogisticRegression
+    from torch_adadmm.estimators.logistic_regression_cv import LogisticRegressionCV
+    from torch_adadmm.estimators.sparse_pca import SparsePCA
     from torch_adadmm.problems.custom import Solution, minimize
 
-__all__ = ["InputError", "Lasso", "LogisticRegression", "RunError", "Solution", "minimize"]
+__all__ = [
+    "ElasticNet",
+    "InputError",
+    "Lasso",
+    "LassoCV",
+    "LinearSVC",
+    "LogisticRegression",
+    "LogisticRegressionCV",
+    "RunError",
+    "Solution",
+    "SparsePCA",
+    "minimize",
+]
 
 # Loaded on first use: every worker process, and `adadmm --help`, would pay for an import made here.
 _HOMES = {
+    "ElasticNet": "estimators.elastic_net",
     "Lasso": "estimators.lasso",
+    "LassoCV": "estimators.lasso_cv",
+    "LinearSVC": "estimators.linear_svc",
     "LogisticRegression": "estimators.logistic_regression",
+    "LogisticRegressionCV": "estimators.logistic_regression_cv",
+    "SparsePCA": "estimators.sparse_pca",
     "Solution": "problems.custom",
     "minimize": "problems.custom",
 }

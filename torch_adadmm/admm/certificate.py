@@ -34,6 +34,9 @@ class Certifier(ABC):
     def check(self, point: Tensor, evidence: Sequence[Any]) -> Certificate:
         """Judges a point by what the workers found there, in their order."""
 
+    def inherit(self, earlier: "Certifier") -> None:  # noqa: B027
+        """From the certifier of the same fᵢ with another penalty."""
+
     def _bounded(
         self, point: Tensor, model: Tensor, objective: float, bound: float, slope: Tensor | None = None
     ) -> Certificate:
@@ -62,6 +65,8 @@ class PlaneCertifier(Certifier):
 
     def check(self, point: Tensor, evidence: Sequence[Plane]) -> Certificate:
         plane = add_planes(evidence)
+        if self._first_slope is None:
+            self._first_slope = self._size(plane.slope)
         objective = plane.value + self._penalty.value(point)
         if not math.isfinite(objective + plane.offset + float(plane.slope.sum())):
             found = Certificate(point, point, math.inf, math.inf, plane.slope)
@@ -76,11 +81,14 @@ class PlaneCertifier(Certifier):
                 self.best = found
         return found
 
+    def inherit(self, earlier: Certifier) -> None:
+        self._first_slope = earlier._first_slope if isinstance(earlier, PlaneCertifier) else None
+
     def _kkt_residual(self, point: Tensor, slope: Tensor) -> float:
         """How far a proximal gradient step moves, over the gradient's size here or at the start. It has no units."""
         move = point - self._penalty.prox(point - self._step * slope, self._step)
-        size = math.sqrt((self._step * slope.square()).sum())
-        if self._first_slope is None:
-            self._first_slope = size
         distance = math.sqrt((move.square() / self._step).sum())
-        return distance and distance / max(size, self._first_slope, distance)
+        return distance and distance / max(self._size(slope), self._first_slope or 0.0, distance)
+
+    def _size(self, slope: Tensor) -> float:
+        return math.sqrt((self._step * slope.square()).sum())

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import torch
@@ -45,6 +45,10 @@ class Audit:
 class Coordinator:
     master: Master
     _begin: Begin
+    _awaited: set[int]  # if any, the next update needs one of these
+    _outlook: Outlook
+    _unsent: bool  # the start was the answer, so no worker has been told to begin
+    _best_evidence: Sequence[Evidence] | None = None
     _beginning: bool  # some worker has yet to join this stage
 
     def __init__(self, scope: AllCoordinates, certifier: Certifier, tuning: Tuning, workers: int, tol: float) -> None:
@@ -71,7 +75,30 @@ class Coordinator:
             self._certify(point, evidence, self.iteration)
         self.checked = [(self.iteration, self.best)]
         self._begin_stage(cold=not self.tuning.warm_duals and self.best.point is points[0][0])
+        self._unsent = bool(self.verdict)
         return {} if self.verdict else dict.fromkeys(range(self.workers), self._begin)
+
+    def change_penalty(self, scope: AllCoordinates, certifier: Certifier, ridge: float) -> Outbox:
+        """Goes on from the answer for the last penalty. h is the master's alone, so the workers need not know."""
+        assert self._best_evidence is not None
+        certifier.inherit(self.certifier)
+        point, before = self.best.point, self.scope.coordinates
+        self.scope, self.certifier, self.verdict, self._audit = scope, certifier, None, None
+        self.tuning = replace(self.tuning, metric=replace(self.tuning.metric, ridge=ridge / self.workers))
+        self._watchdog = Watchdog(self._watchdog.patience)
+        self._certify(point, self._best_evidence, self.iteration)
+        scope.adopt(before)
+        self.master.change_penalty(scope.penalty)
+        self._outlook = Outlook(self.tol)
+        if self.verdict:
+            return {}
+        if self._unsent:
+            self._unsent, self.master.arrived = False, set(range(self.workers))
+            return self._restart()
+        stale_ridge = (
+            self._begin.stage.metric.kind == "diagonal" and self._begin.stage.metric.ridge > 2 * ridge / self.workers
+        )
+        return self._restart() if stale_ridge or scope.is_outgrown(point, self.best.slope) else {}
 
     def is_well_formed(self, update: object) -> bool:
         if isinstance(update, Update) and update.version != self._version:
@@ -157,6 +184,8 @@ class Coordinator:
 
     def _certify(self, point: Tensor, evidence: Sequence[Evidence], iteration: int) -> None:
         self.checked.append((iteration, self.certifier.check(point, evidence)))
+        if self.best.point is point:
+            self._best_evidence = evidence
         if self._watchdog.record(self.best):
             self._fallbacks = self._spoilt = 0
         if self.best.gap <= self.tol:
@@ -189,7 +218,7 @@ class Coordinator:
         point = scope.restrict(self.best.point)
         self._version += 1
         self._beginning, self._audit, self._outlook = True, None, Outlook(self.tol)
-        self._awaited: set[int] = set()  # the next update needs one of these
+        self._awaited = set()
         stage = Stage(self._version, tuning.metric.for_size(len(point)), tuning.relaxation, scope.coordinates)
         self._begin = Begin(stage, point, torch.zeros_like(point) if cold else None)
         barrier = PartialBarrier(tuning.min_arrivals, tuning.tau, [0] * self.workers)

@@ -34,6 +34,9 @@ class Master:
             self._metric = self._metric.add_(change) if self._metric.ndim else self._metric + change
             self._solve_quadratic = None
 
+    def change_penalty(self, penalty: Penalty) -> None:
+        self.penalty, self._solve_quadratic = penalty, None
+
     def is_open(self) -> bool:
         return self.barrier.is_open(self.arrived)
 

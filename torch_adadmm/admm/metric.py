@@ -9,7 +9,7 @@ from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
 from torch_adadmm.solvers.factor import add, diagonal_of
 
-EAGER_ROUNDS = 12  # curvature changes fast at first
+EAGER_REFRESHES = 14  # after each this many, the next ones are a round further apart
 FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
 EXACT_FLOOR = 1e-10  # a quadratic's Hessian does not change, so it needs a floor against rounding only
 FRESH = 0.08  # the solver's surprise below which a new Hessian would gain nothing
@@ -41,7 +41,7 @@ class LocalMetric:
     def __init__(self, rule: MetricRule, objective: LocalObjective, solver: LocalSolver, brief: bool) -> None:
         """A `brief` stage often ends after one round, which would waste a refresh."""
         self._rule, self._objective, self._solver = rule, objective, solver
-        self._rounds, self._damping = 0, 0.0
+        self._rounds, self._refreshes, self._damping = 0, 0, 0.0
         self._refresh(rule.memory)
         self._refresh_at: int = 1 + brief
 
@@ -63,7 +63,8 @@ class LocalMetric:
         curvature = self._objective.curvature(self._solver.x, full, memory)
         self.operator = self._build(curvature, self._objective.typical_curvature())
         self._solver.prepare(curvature, self.operator)
-        self._refresh_at = self._rounds + (1 if self._rounds < EAGER_ROUNDS else self._rounds // 4)
+        self._refreshes += 1
+        self._refresh_at = self._rounds + 1 + self._refreshes // EAGER_REFRESHES
 
     def _build(self, curvature: Tensor, typical: Tensor) -> Tensor:
         rule = self._rule

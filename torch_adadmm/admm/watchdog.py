@@ -12,7 +12,7 @@ class Watchdog:
     """Counts in certificates. Each takes a round of the slowest worker, so the count means the same for any τ."""
 
     def __init__(self, patience: int) -> None:
-        self._patience = patience
+        self.patience = patience
         self._checks = self._last_progress = 0
         self._objective = self._gap = math.inf
         self._early_magnitude = 0.0
@@ -27,7 +27,7 @@ class Watchdog:
         return progress
 
     def is_stalled(self) -> bool:
-        return self._checks - self._last_progress > self._patience + self._last_progress // 4
+        return self._checks - self._last_progress > self.patience + self._last_progress // 4
 
     def forgive(self) -> None:
         self._last_progress = self._checks

@@ -25,6 +25,13 @@ class AllCoordinates:
     def choose(self, point: Tensor, slope: Tensor | None) -> None:
         """Picks the set that suits a point, given the slope of Σfᵢ there."""
 
+    def adopt(self, coordinates: Tensor | None) -> None:
+        """Takes over the set of the last penalty."""
+
+    def is_outgrown(self, point: Tensor, slope: Tensor | None) -> bool:
+        """Whether a coordinate outside the set would leave 0."""
+        return False
+
     def restrict(self, point: Tensor) -> Tensor:
         return point if self.coordinates is None else point[self.coordinates]
 
@@ -56,8 +63,16 @@ class WorkingSet(AllCoordinates):
         room = max(FIRST_SIZE, int(moved.sum()))
         least = NEARLY if len(pressing) <= room else float(pressing.topk(room, sorted=False).values.min())
         chosen = (pressure >= min(least, float(pressure.max()))).nonzero()[:, 0]
-        self.coordinates = None if len(chosen) > MOST * len(point) else chosen
-        self.penalty = self._whole if self.coordinates is None else self._whole.restricted(chosen)
+        self.adopt(None if len(chosen) > MOST * len(point) else chosen)
+
+    def adopt(self, coordinates: Tensor | None) -> None:
+        self.coordinates = coordinates
+        self.penalty = self._whole if coordinates is None else self._whole.restricted(coordinates)
+
+    def is_outgrown(self, point: Tensor, slope: Tensor | None) -> bool:
+        if self.coordinates is None or slope is None:
+            return False
+        return bool(self._whole.pressure(slope).index_fill_(0, self.coordinates, 0).max() > 1)
 
     def embed(self, point: Tensor) -> Tensor:
         if self.coordinates is None:

@@ -21,6 +21,7 @@ class Rows:
     features: np.ndarray | csr_array  # (rows, width), float64: C-contiguous, or canonical CSR with int32 indices
     target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
     weights: np.ndarray | None = None
+    training: np.ndarray | None = None  # (folds, rows): how often each fold trains on each row, if the caller chose
 
     @property
     def entries(self) -> int:

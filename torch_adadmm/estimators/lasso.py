@@ -1,19 +1,34 @@
-from typing import Any, Self
+from typing import Any
 
-from sklearn.base import RegressorMixin
-
-from torch_adadmm.estimators.base import AdmmEstimator
-from torch_adadmm.run.settings import ProblemSettings
+from torch_adadmm.estimators.elastic_net import ElasticNet
 
 
-class Lasso(RegressorMixin, AdmmEstimator):
-    """Minimises mean ½(y − x·w − b)² + alpha·‖w‖₁. `tol` is the relative duality gap at which to stop."""
+class Lasso(ElasticNet):
+    """Minimises mean ½(y − x·w − b)² + alpha·‖w‖₁, as scikit-learn's does.
+
+    `tol` and `dual_gap_` are relative to the objective. Each column of a 2-D y is fitted on its own.
+    """
+
+    l1_ratio = 1.0
 
     def __init__(
-        self, alpha: float = 1.0, *, tol: float = 1e-4, workers: Any = "auto", transport: str = "threads"
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int = 100_000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        workers: int | str = "auto",
+        rho: float | str = "auto",
+        gamma: float | str = 0.0,
+        tau: int | str = "auto",
+        device: str = "auto",
+        transport: str = "threads",
     ) -> None:
-        self.alpha, self.tol, self.workers, self.transport = alpha, tol, workers, transport
-
-    def fit(self, X: Any, y: Any) -> Self:
-        self._solve(*self._validate(X, y), ProblemSettings("squared", self.alpha))
-        return self
+        self._keep(locals())

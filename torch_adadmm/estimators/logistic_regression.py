@@ -1,33 +1,47 @@
+import math
 from typing import Any, Self
 
-import numpy as np
-from sklearn.base import ClassifierMixin
-
-from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.base import AdmmEstimator
-from torch_adadmm.run.settings import ProblemSettings
+from torch_adadmm.estimators.probabilities import LogisticClassifier
 
 
-class LogisticRegression(ClassifierMixin, AdmmEstimator):
-    """Minimises C·Σ log(1 + exp(−y·(x·w + b))) + l1_ratio·‖w‖₁ + (1 − l1_ratio)/2·‖w‖₂²."""
+class LogisticRegression(LogisticClassifier):
+    """Minimises C·Σ log(1 + exp(−y·(x·w + b))) + l1_ratio·‖w‖₁ + (1 − l1_ratio)/2·‖w‖₂², as scikit-learn's does.
+
+    More than two classes get the softmax. The intercept is never penalised, whatever `solver` says: scikit-learn's
+    liblinear solver penalises it. `tol` is a relative duality gap.
+    """
+
+    C: float
+    l1_ratio: float | None
+    warm_start: bool
 
     def __init__(
         self,
+        penalty: str | None = "deprecated",
         *,
         C: float = 1.0,
-        l1_ratio: float = 0.0,
+        l1_ratio: float | None = 0.0,
+        dual: bool = False,
         tol: float = 1e-4,
-        workers: Any = "auto",
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        random_state: Any = None,
+        solver: str = "lbfgs",
+        max_iter: int = 100_000,
+        verbose: int = 0,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        workers: int | str = "auto",
+        rho: float | str = "auto",
+        gamma: float | str = 0.0,
+        tau: int | str = "auto",
+        device: str = "auto",
         transport: str = "threads",
     ) -> None:
-        self.C, self.l1_ratio, self.tol, self.workers, self.transport = C, l1_ratio, tol, workers, transport
+        self._keep(locals())
 
-    def fit(self, X: Any, y: Any) -> Self:
-        x, labels = self._validate(X, y)
-        self.classes_ = np.unique(labels)
-        codes = labels == self.classes_[-1]
-        if len(self.classes_) != 2:
-            raise InputError(f"y holds {len(self.classes_)} classes, and the loss takes two.")
-        self._solve(x, codes, ProblemSettings("logistic", 1 / (self.C * len(codes)), self.l1_ratio))
-        self.coef_, self.intercept_ = self.coef_[None], self.intercept_[None]
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        C = math.inf if self.penalty is None else self.C
+        self._fit(X, y, sample_weight, C, self.warm_start, "logistic", self._l1_ratio(self.l1_ratio))
         return self

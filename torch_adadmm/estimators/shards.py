@@ -10,7 +10,9 @@ from torch_adadmm.data import Rows
 ROW_COST = 10  # the loss of a row costs about as much as this many stored entries
 
 
-def split_rows(x: Any, y: np.ndarray, weights: np.ndarray | None, workers: int) -> list[Rows]:
+def split_rows(
+    x: Any, y: np.ndarray, weights: np.ndarray | None, workers: int, training: np.ndarray | None = None
+) -> list[Rows]:
     """The blocks take equal work."""
     if sparse.issparse(x):
         work = x.indptr + ROW_COST * np.arange(len(y) + 1)
@@ -18,7 +20,11 @@ def split_rows(x: Any, y: np.ndarray, weights: np.ndarray | None, workers: int) 
     else:
         cuts = np.linspace(0, len(y), workers + 1).astype(int)
     blocks = map(slice, cuts.tolist(), cuts[1:].tolist())
-    return [Rows(_block(x, block), y[block], None if weights is None else weights[block]) for block in blocks]
+    return [Rows(_block(x, block), y[block], _part(weights, block), _part(training, block)) for block in blocks]
+
+
+def _part(values: np.ndarray | None, block: slice) -> np.ndarray | None:
+    return None if values is None else values[..., block]
 
 
 def _block(x: Any, block: slice) -> Any:

@@ -37,7 +37,7 @@ def check(experiment: Experiment, settings: Settings) -> None:
             raise InputError(
                 f"An experiment solves the paper's problem, which fixes problem.{each.name}. Leave it out."
             )
-    if problem.alpha is None:
+    if problem.alpha in (None, "cv"):
         raise InputError("An experiment needs a number for problem.alpha. The paper's is 0.1.")
     if experiment.features > MAX_MATRIX:
         raise InputError(f"An experiment's reference value needs a square matrix. Keep data.features to {MAX_MATRIX}.")
@@ -46,7 +46,7 @@ def check(experiment: Experiment, settings: Settings) -> None:
 
 def train(experiment: Experiment, settings: Settings, observer: Observer, job: int = 0) -> Result:
     check(experiment, settings)
-    settings, alpha = _with_arrivals(experiment, settings), settings.problem.alpha or 0.0
+    settings, alpha = _with_arrivals(experiment, settings), float(settings.problem.alpha or 0.0)
     convex = LOSSES[experiment.loss].curvature_range[0] >= 0
     if not convex:  # a numeric ρ is still to come, and the simulator must not start on another τ than the master
         plain = replace(settings, admm=replace(settings.admm, rho=1.0))

@@ -20,6 +20,7 @@ class Loss(ABC):
 
     curvature_range: tuple[float, float]  # bounds on the second derivative
     classifies = False
+    softmax = False  # for more than two classes. If not, each class is trained against the rest.
     supervised = True
     kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
     settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes

@@ -7,12 +7,14 @@ from torch.nn.functional import softplus
 from torch_adadmm import kernels
 from torch_adadmm.losses.base import Loss, Targets
 
+WRONG_SIDE = 0.35  # as in kernels/losses.h
+
 
 class Logistic(Loss):
     """log(1 + exp(−y·t))"""
 
     curvature_range = (0.0, 0.25)
-    classifies = True
+    classifies = softmax = True
     kernel = 1
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -28,7 +30,7 @@ class Logistic(Loss):
         likely = 1 - unlikely
         # Far on the wrong side the loss is a line, and Newton's step has no bound. This keeps it to a few times |t|.
         wrong = (t * y).neg_().clamp_(min=0)
-        return unlikely.maximum(wrong.sign().div_(wrong.add_(1)).mul_(0.35)).mul_(likely)
+        return unlikely.maximum(wrong.sign().div_(wrong.add_(1)).mul_(WRONG_SIDE)).mul_(likely)
 
     def typical_curvature(self, targets: Targets) -> float:
         return (1 - targets.mean**2) / 4

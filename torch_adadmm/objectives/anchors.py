@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import torch
+from torch import Tensor
+
 from torch_adadmm.objectives.base import Plane
 
 
@@ -24,3 +27,25 @@ class Anchors:
         slope = plane.slope.lerp(anchor.slope, share)
         slope[-1] = 0
         return Plane(plane.value, plane.offset + share * (anchor.offset - plane.offset), slope)
+
+
+@dataclass(frozen=True)
+class SoftmaxAnchors:
+    """The tangents at constant probabilities q. They follow from the one at the classes' own shares, with no pass."""
+
+    null: Plane
+    shares: Tensor
+    means: Tensor  # of the solver's columns
+
+    def balance(self, plane: Plane) -> Plane:
+        classes = len(self.shares)
+        tilt = plane.slope[-classes:]
+        odds = 2 * float((tilt.abs() / self.shares).max())  # of the anchor to the plane, so that q stays above 0
+        if odds == 0:
+            return plane
+        move = (tilt - tilt.mean()) / -odds  # q − shares
+        anchor = self.null.slope + torch.cat([move.outer(self.means).flatten(), move])
+        share, entropy = odds / (1 + odds), float(torch.special.entr(self.shares + move).sum())
+        slope = plane.slope.lerp(anchor, share)
+        slope[-classes:] = 0
+        return Plane(plane.value, plane.offset + share * (entropy - plane.offset), slope)

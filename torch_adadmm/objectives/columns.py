@@ -50,6 +50,6 @@ class Columns:
 
     def coefficients(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercept, in the data's own units."""
-        width = len(self.scale)
-        coef = point[:width] * self.units + 0.0  # adding 0 turns −0 into 0
-        return coef.numpy(), (point[width:].sum() - self.center @ coef).numpy()
+        model, width = self.in_units(point) + 0.0, len(self.scale)  # adding 0 turns −0 into 0
+        intercept = model[..., width] if model.shape[-1] > width else 0.0 - model @ self.center
+        return model[..., :width].numpy(), intercept.numpy()

@@ -15,6 +15,10 @@ from torch_adadmm.objectives.matrix import Matrix
 class Compiled(Matrix):
     """On one core of a CPU. Every product is precise."""
 
+    @property
+    def precision(self) -> float:
+        return torch.finfo(torch.float64).eps
+
     @abstractmethod
     def call(self, name: str, *arguments: Any) -> None:
         """Runs a kernel that takes this matrix first."""

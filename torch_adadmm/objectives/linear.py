@@ -20,7 +20,7 @@ class LinearObjective(LocalObjective):
     ) -> None:
         """With `sketched`, a costly Hessian may come from a sample of the rows."""
         self.device, self.rank = target.device, len(target)
-        self.quadratic, self.precision = loss.quadratic, torch.finfo(features.matrix.dtype).eps
+        self.quadratic, self.precision = loss.quadratic, features.matrix.precision
         self._whole, self._loss, self._target, self._weights = features, loss, target, weights
         self._whole_typical, self._sketched = typical, sketched
         self._sign = -1.0 if loss.curvature_range[1] < 0 else 1.0

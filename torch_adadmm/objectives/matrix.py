@@ -57,6 +57,11 @@ class Matrix(ABC):
     def entries(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    @property
+    def precision(self) -> float:
+        """Of a product that is not asked to be precise."""
+        return torch.finfo(self.dtype).eps
+
     def blocks(self, rows: int | None = None, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
         rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1]))
         return (slice(start, min(start + height, rows)) for start in range(0, rows, height))

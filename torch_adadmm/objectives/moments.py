@@ -1,11 +1,12 @@
 """Weighted sums over rows, which workers measure and the master merges."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Targets
 
 
@@ -16,6 +17,7 @@ class Moments:
     scatter: Tensor  # Σ weight·(x − mean)²
     targets: Targets
     entries: int = 0  # that are stored
+    class_weights: tuple[float, ...] = ()  # the weight of each class's rows
 
     @property
     def variance(self) -> Tensor:
@@ -25,6 +27,10 @@ class Moments:
 def merge_moments(parts: Sequence[Moments]) -> Moments:
     """Works with differences from the first part, so that a constant keeps its exact value and a scatter of 0."""
     parts = [part for part in parts if part.weight > 0]
+    if not parts:
+        raise InputError("Every row has a weight of zero. Give some of them a positive one.")
+    if len(parts) == 1:
+        return replace(parts[0], mean=parts[0].mean.cpu(), scatter=parts[0].scatter.cpu())
     weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
     weight = float(weights.sum())
     means = torch.stack([part.mean for part in parts]).cpu()
@@ -32,5 +38,6 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     scatter = torch.stack([part.scatter for part in parts]).sum(0).cpu() + weights @ (means - mean).square()
     low, high = min(part.targets.low for part in parts), max(part.targets.high for part in parts)
     entries = sum(part.entries for part in parts)
+    by_class = tuple(map(sum, zip(*(part.class_weights for part in parts), strict=True)))
     average = sum(part.weight * part.targets.mean for part in parts) / weight
-    return Moments(weight, mean, scatter, Targets(min(high, max(low, average)), low, high), entries)
+    return Moments(weight, mean, scatter, Targets(min(high, max(low, average)), low, high), entries, by_class)

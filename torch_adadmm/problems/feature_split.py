@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certificate, Certifier
+from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Targets, make_loss
 from torch_adadmm.objectives.base import Share
 from torch_adadmm.objectives.columns import Columns
@@ -26,7 +27,9 @@ from torch_adadmm.run.solve import solve
 from torch_adadmm.run.task import Task
 
 
-def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
+def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
+    if len(classes) > 2:
+        raise InputError(f"problem.split=features takes two classes, not {len(classes)}. Use problem.split=rows.")
     problem, loss = settings.problem, make_loss(settings.problem.loss, settings.problem)
     parts, (target, *_), (weights, *_) = zip(*cluster.ask(Measure()), strict=True)
     columns = Columns(*(torch.cat([getattr(part, name) for part in parts]).cpu() for name in vars(parts[0])))
@@ -45,6 +48,7 @@ def fit_feature_split(cluster: Cluster, settings: Settings) -> Fit:
         return penalty
 
     alpha = problem.alpha
+    assert alpha != "cv"
     if alpha is None:
         pose(1.0)
         slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))]).cpu()

@@ -1,10 +1,12 @@
 """A linear model with its rows split over the workers. The master sets it up from sums that they measure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.working_set import FIRST_SIZE, WorkingSet
@@ -12,87 +14,105 @@ from torch_adadmm.losses import make_loss
 from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import MAX_DENSE_MATRIX, MAX_MATRIX, Plane, add_planes
 from torch_adadmm.objectives.columns import Columns
-from torch_adadmm.objectives.moments import merge_moments
-from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
+from torch_adadmm.objectives.layout import flattened, stacked
+from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.requests import Constants, Measure, Pose
-from torch_adadmm.run.result import Fit
+from torch_adadmm.run.requests import Constants, Pose
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.solve import solve
 from torch_adadmm.run.task import Task
 
-WIDE = 600  # columns. With fewer, a Hessian of them all costs less than the changes of a working set.
+WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than the changes of a working set.
 
 
 class LinearProblem:
     """The variables are the coefficients of the centred, scaled columns, then the intercept if there is one."""
 
-    def __init__(self, cluster: Cluster, settings: Settings) -> None:
+    outputs = 1
+    _typical: Tensor
+    _start: Tensor  # the best model that ignores the features
+    _null: Plane  # the tangent there
+    _balance: Callable[[Plane], Plane] | None = None
+
+    def __init__(self, cluster: Cluster, settings: Settings, moments: Moments, for_path: bool = False) -> None:
         self._cluster, self._settings, problem = cluster, settings, settings.problem
-        loss = make_loss(problem.loss, problem)
-        moments = merge_moments(cluster.ask(Measure()))
-        loss.check(moments.targets)
+        self._loss, self._intercept = make_loss(problem.loss, problem), problem.fit_intercept
         self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
         # Centring changes the iterates, though not the answer. The paper's plain method goes without.
-        plain = settings.admm.rho != "auto" and settings.admm.metric in ("auto", "identity")
-        centred = problem.fit_intercept and (problem.standardize or not plain)
+        self._plain = settings.admm.rho != "auto" and settings.admm.metric in ("auto", "identity")
+        centred = self._intercept and (problem.standardize or not self._plain)
         self.columns = Columns.of(moments, centred, problem.standardize)
-        curvature = loss.typical_curvature(moments.targets)
-        self._typical = self.columns.typical_curvature(curvature, problem.fit_intercept)
-        pose = partial(Pose, self.columns, moments.weight, curvature)
+        # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
+        sketched = not (for_path and self._loss.quadratic)
+        self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched))
 
-        self._start, self._anchors = torch.zeros_like(self._typical), None
-        if problem.fit_intercept:
-            low, high = loss.bracket(moments.targets)
-            best = loss.best_constant(moments.targets)
-            if best is None:
-                cluster.ask(pose())
-                best = self._search_constant(low, high)
-            null, below, above = _summed(cluster.ask(pose((best, low, high))))
-            self._anchors = Anchors(below, above)
-            self._start[-1] = 0.0 if plain else best
-        else:
-            (null,) = _summed(cluster.ask(pose((0.0,))))
-        self._start_plane = None if plain else null
-        self._null_slope = (self._anchors.balance(null) if self._anchors else null).slope
+    def _pose(self, moments: Moments, request: Callable[..., Pose]) -> None:
+        loss, cluster = self._loss, self._cluster
+        loss.check(moments.targets)
+        curvature = loss.typical_curvature(moments.targets)
+        self._typical = self.columns.typical_curvature(curvature, self._intercept)
+        self._start = torch.zeros_like(self._typical)
+        if not self._intercept:
+            (self._null,) = summed(cluster.ask(request(curvature, (0.0,))))
+            return
+        low, high = loss.bracket(moments.targets)
+        best = loss.best_constant(moments.targets)
+        if best is None:
+            cluster.ask(request(curvature))
+            best = self._search_constant(low, high)
+        self._null, below, above = summed(cluster.ask(request(curvature, (best, low, high))))
+        self._balance, self._start[-1] = Anchors(below, above).balance, best
 
     def _search_constant(self, low: float, high: float) -> float:
         from scipy.optimize import brentq
 
         def tilt(constant: float) -> float:
-            return float(_summed(self._cluster.ask(Constants((constant,))))[0].slope[-1])
+            return float(summed(self._cluster.ask(Constants((constant,))))[0].slope[-1])
 
         return float(brentq(tilt, low, high, xtol=1e-14 * (high - low), disp=False))
 
     def alpha_max(self) -> float:
-        return alpha_max(self.columns, self._settings.problem, self._null_slope)
+        slope = (self._balance(self._null) if self._balance else self._null).slope
+        return alpha_max(self.columns, self._settings.problem, slope, self.outputs)
 
     def task(self, alpha: float) -> Task:
         problem = self._settings.problem
-        penalty = make_penalty(self.columns, problem, alpha, problem.l1_ratio, problem.fit_intercept)
-        certifier = PlaneCertifier(penalty, self._typical, self._anchors.balance if self._anchors else None)
-        start = penalty.prox(self._start, torch.ones((), dtype=torch.float64))  # the bounds may exclude 0
-        known = [self._start_plane] if self._start_plane and torch.equal(start, self._start) else None
-        task = Task(penalty, certifier, start, self._typical, len(self.columns.scale), known)
-        task.to_saved, task.from_saved = self.columns.in_units, self.columns.from_units
-        task.ridge, task.max_matrix = alpha * (1 - problem.l1_ratio), self._max_matrix
+        penalty = make_penalty(self.columns, problem, alpha, problem.l1_ratio, self._intercept, self.outputs)
+        start = torch.zeros_like(self._start) if self._plain else self._start
+        if problem.lower or problem.upper:  # the bounds may exclude 0
+            start = penalty.project(start)
+        working_set = None
         if self._is_wide() and alpha * problem.l1_ratio > 0:
-            task.working_set = WorkingSet(penalty, self._typical, int(problem.fit_intercept))
-        return task
+            working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs)
+        return Task(
+            penalty,
+            PlaneCertifier(penalty, self._typical, self._balance),
+            start,
+            self._typical,
+            self.outputs * len(self.columns.scale),
+            [self._null] if torch.equal(start, self._start) else None,
+            to_saved=partial(self._convert, self.columns.in_units),
+            from_saved=partial(self._convert, self.columns.from_units),
+            max_matrix=self._max_matrix,
+            ridge=alpha * (1 - problem.l1_ratio),
+            working_set=working_set,
+        )
+
+    def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and the intercepts in the data's own units, with a row for each output."""
+        return self.columns.coefficients(stacked(point, self.outputs, self._intercept))
+
+    def _convert(self, change: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
+        if self.outputs == 1:
+            return change(point)
+        return flattened(change(stacked(point, self.outputs, self._intercept)), self._intercept)
 
     def _is_wide(self) -> bool:
-        admm, width = self._settings.admm, len(self.columns.scale)
+        admm, width = self._settings.admm, self.outputs * len(self.columns.scale)
         tuned = admm.rho == "auto" and admm.metric in ("auto", "curvature") and admm.scheme == "worker_dual"
         rows = sum(report.rows for report in self._cluster.reports)
         return tuned and (width > WIDE or width > max(FIRST_SIZE, rows / 2))
 
 
-def _summed(answers: Sequence[Sequence[Plane]]) -> list[Plane]:
+def summed(answers: Sequence[Sequence[Plane]]) -> list[Plane]:
     return [add_planes(planes) for planes in zip(*answers, strict=True)]
-
-
-def fit_linear(cluster: Cluster, settings: Settings) -> Fit:
-    problem = LinearProblem(cluster, settings)
-    alpha = DEFAULT_ALPHA * problem.alpha_max() if settings.problem.alpha is None else settings.problem.alpha
-    report, point = solve(cluster, problem.task(alpha), settings, {"alpha": alpha})
-    return Fit(report, alpha, *problem.columns.coefficients(point))

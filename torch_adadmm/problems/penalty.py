@@ -14,32 +14,33 @@ DEFAULT_ALPHA = 0.01  # of the smallest alpha that zeroes an L1 model
 
 
 def make_penalty(
-    columns: Columns, problem: ProblemSettings, alpha: float, l1_ratio: float, intercept: bool
+    columns: Columns, problem: ProblemSettings, alpha: float, l1_ratio: float, intercept: bool, outputs: int = 1
 ) -> ModelPenalty:
     def listed(key: str, values: tuple[float, ...], default: float, last: float) -> Tensor:
         if len(values) not in (0, 1, width):
             raise InputError(f"problem.{key} lists {len(values)} values for {width} columns. Give one for each.")
-        tensor = torch.tensor(values or (default,), dtype=torch.float64).expand(width)
-        return torch.cat([tensor, tensor.new_full((int(intercept),), last)])
+        tensor = torch.tensor(values or (default,), dtype=torch.float64).expand(width).repeat(outputs)
+        return torch.cat([tensor, tensor.new_full((intercepts,), last)])
 
     width, bounds, groups = len(columns.scale), None, None
+    intercepts, count = intercept * outputs, width * outputs
     weights = alpha * listed("penalty_factors", problem.penalty_factors, 1.0, 0.0)
     if problem.lower or problem.upper or problem.nonnegative:
         lower = listed("lower", problem.lower, -math.inf, -math.inf)
         upper = listed("upper", problem.upper, math.inf, math.inf)
-        lower[:width].clamp_(min=0 if problem.nonnegative else -math.inf).div_(columns.units)
-        upper[:width].div_(columns.units)
+        lower[:count].clamp_(min=0 if problem.nonnegative else -math.inf).div_(columns.units.repeat(outputs))
+        upper[:count].div_(columns.units.repeat(outputs))
         if (lower > upper).any():
             column = int((lower > upper).nonzero()[0])
             raise InputError(f"No coefficient of column {column} fits its bounds. Raise problem.upper.")
         bounds = lower, upper
     if problem.groups:
         groups = listed("groups", problem.groups, 0.0, -1.0).unique(return_inverse=True)[1]
-    terms = Terms(l1_ratio * weights, (1 - l1_ratio) * weights, int(intercept), bounds, groups)
+    terms = Terms(l1_ratio * weights, (1 - l1_ratio) * weights, intercepts, bounds, groups)
     return PENALTIES[problem.penalty].build(terms)
 
 
-def alpha_max(columns: Columns, problem: ProblemSettings, slope: Tensor) -> float:
+def alpha_max(columns: Columns, problem: ProblemSettings, slope: Tensor, outputs: int = 1) -> float:
     """The smallest alpha at which an L1 penalty holds every penalised coefficient at 0 against this slope."""
-    pressure = make_penalty(columns, problem, 1.0, 1.0, False).pressure(slope[: len(columns.scale)])
+    pressure = make_penalty(columns, problem, 1.0, 1.0, False, outputs).pressure(slope[: outputs * len(columns.scale)])
     return float(pressure.nan_to_num(posinf=0.0).max())

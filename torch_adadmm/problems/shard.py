@@ -3,6 +3,8 @@
 import math
 
 import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
 
 from torch_adadmm.data import Rows, Source, read_part
 from torch_adadmm.losses import LOSSES, Targets, make_loss
@@ -11,13 +13,15 @@ from torch_adadmm.objectives.build import as_matrix, centred_features
 from torch_adadmm.objectives.deflated import Deflated
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.softmax import SoftmaxObjective
+from torch_adadmm.problems.folds import deal_folds
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Spectrum
+from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Score, Spectrum
 from torch_adadmm.run.settings import Settings
 
 
 class Shard:
-    objective: LinearObjective
+    objective: LinearObjective | SoftmaxObjective
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings
@@ -26,11 +30,15 @@ class Shard:
     def load(self, request: Load, device: torch.device) -> int:
         rows = self._origin if isinstance(self._origin, Rows) else self._encode(request)
         take_share_of_cores(self._settings, rows.entries)
+        if isinstance(rows.features, Tensor) and rows.features.device.type == device.type:
+            device = rows.features.device
         self._matrix = as_matrix(rows.features, self._settings.dtype, device)
-        target = torch.tensor(rows.target, dtype=torch.float64, device=device)
-        self._target = 2 * target - 1 if self._loss.classifies else target
-        self._weights = torch.ones_like(target) if rows.weights is None else target.new_tensor(rows.weights)
-        return len(target)
+        self._labels = torch.tensor(rows.target, dtype=torch.float64, device=device)
+        self._row_weights = (
+            torch.ones_like(self._labels) if rows.weights is None else self._labels.new_tensor(rows.weights)
+        )
+        self._training = rows.training
+        return len(self._labels)
 
     def answer(self, request: object) -> object:
         match request:
@@ -39,12 +47,15 @@ class Shard:
                 self._part = read_part(self._origin, self._worker, self._settings.workers)
                 return self._part.summary
             case Measure():
+                self._adopt(request)
                 return self._measure()
             case Pose():
                 return self._pose(request)
-            case Constants():
+            case Score():
+                return self._score(request)
+            case Constants() if isinstance(self.objective, LinearObjective):
                 return self.objective.planes_at(request.constants)
-            case Spectrum():
+            case Spectrum() if isinstance(self.objective, LinearObjective):
                 return self.objective.spectrum()
         raise TypeError(f"unexpected request: {type(request).__name__}")
 
@@ -52,26 +63,60 @@ class Shard:
         assert request.schema is not None
         return self._part.encode(request.schema)
 
+    def _adopt(self, view: Measure) -> None:
+        self._view, self._target, self._weights = view, self._labels, self._row_weights
+        if view.positive is not None:
+            self._target = self._signs(view.positive)
+        if view.class_weights:
+            self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
+        if view.fold is not None:
+            if self._training is None:
+                folds, seed = self._settings.problem.folds, self._settings.seed
+                self._training = deal_folds(self._labels.cpu().numpy(), folds, view.classes > 0, seed, self._worker)
+            training = self._labels.new_tensor(self._training[view.fold])
+            self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
+
+    def _signs(self, positive: int) -> Tensor:
+        return (self._labels == positive).double().mul_(2).sub_(1)
+
     def _measure(self) -> Moments:
         weight = float(self._weights.sum())
-        targets = Targets(0.0, math.inf, -math.inf)
+        targets, by_class = Targets(0.0, math.inf, -math.inf), []
         if weight > 0:
-            low, high = self._target[self._weights > 0].aminmax()
-            targets = Targets(float(self._weights @ self._target) / weight, float(low), float(high))
-        return Moments(weight, *self._matrix.moments(self._weights), targets, self._matrix.entries)
+            low, high = (self._target if self._weights.all() else self._target[self._weights > 0]).aminmax()
+            mean = float(self._weights @ self._target) / weight
+            targets = Targets(min(float(high), max(float(low), mean)), float(low), float(high))
+        if self._view.classes:
+            by_class = self._labels.long().bincount(self._weights, self._view.classes).tolist()
+        return Moments(weight, *self._matrix.moments(self._weights), targets, self._matrix.entries, tuple(by_class))
 
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
-        intercept = self._settings.problem.fit_intercept and self._loss.supervised
+        settings, view = self._settings, self._view
+        intercept = settings.problem.fit_intercept and self._loss.supervised
         features = centred_features(self._matrix, request.columns, intercept)
         device = features.matrix.device
         if request.deflation is not None:
             features = Deflated(**vars(features), basis=request.deflation.to(device))
         weights = self._weights / request.total_weight
-        share = max(float(weights.sum()), 1e-3 / self._settings.workers)  # a worker without rows still needs a metric
+        share = max(float(weights.sum()), 1e-3 / settings.workers)  # a worker without rows still needs a metric
         typical = share * request.columns.typical_curvature(request.curvature, intercept).to(device)
-        loss = make_loss(self._settings.problem.loss, self._settings.problem)
-        sketched = self._settings.admm.rho == "auto" and self._settings.solver.name != "closed_form"
-        self.objective = LinearObjective(
-            features, loss, self._target, weights, typical, sketched and self._loss.supervised
-        )
+        sketched = request.sketched and settings.admm.rho == "auto" and settings.solver.name != "closed_form"
+        if view.classes and view.positive is None:
+            self.objective = SoftmaxObjective(features, view.classes, self._target, weights, typical, sketched)
+            return (self.objective.plane_at(weights.new_tensor(request.constants)),)
+        loss = make_loss(settings.problem.loss, settings.problem)
+        self.objective = LinearObjective(features, loss, self._target, weights, typical, sketched)
         return self.objective.planes_at(request.constants)
+
+    def _score(self, model: Score) -> tuple[float, float]:
+        device, view = self._matrix.device, self._view
+        t = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
+        loss = make_loss(self._settings.problem.loss, self._settings.problem)
+        if len(t) == 1:
+            losses = loss.tangent(t[0], self._target)[0]
+        elif loss.softmax:
+            losses = cross_entropy(t.T, self._labels.long(), reduction="none")
+        else:
+            losses = loss.tangent(t, torch.stack([self._signs(k) for k in range(view.classes)]))[0].sum(0)
+        held_out = self._held_out > 0
+        return float(self._held_out[held_out] @ losses[held_out]), float(self._held_out.sum())

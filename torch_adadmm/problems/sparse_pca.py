@@ -1,7 +1,7 @@
 """Sparse PCA: min −mean (x·w)² + h(w) subject to ‖w‖₂ ≤ 1, on centred columns. Deflation gives further components."""
 
 import logging
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from torch_adadmm.penalties.ball import InUnitBall
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Measure, Pose, Spectrum, Tangent
-from torch_adadmm.run.result import Fit, Report
+from torch_adadmm.run.result import Fit, combined
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
 from torch_adadmm.run.task import Task
@@ -25,7 +25,7 @@ from torch_adadmm.solvers.lanczos import leading_eigenpair
 log = logging.getLogger(__name__)
 
 
-def fit_sparse_pca(cluster: Cluster, settings: Settings) -> Fit:
+def fit_sparse_pca(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
     problem = settings.problem
     moments = merge_moments(cluster.ask(Measure()))
     columns = Columns.of(moments, True, problem.standardize)
@@ -33,6 +33,7 @@ def fit_sparse_pca(cluster: Cluster, settings: Settings) -> Fit:
     if problem.components > len(variances):
         raise InputError(f"problem.components is {problem.components}, but there are only {len(variances)} columns.")
     # The alpha that zeroes the model is hard to find. The one that zeroes every single-column model stands in.
+    assert problem.alpha != "cv"
     alpha = DEFAULT_ALPHA * alpha_max(columns, problem, -variances) if problem.alpha is None else problem.alpha
     penalty = InUnitBall(make_penalty(columns, problem, alpha, problem.l1_ratio, intercept=False))
 
@@ -57,7 +58,7 @@ def fit_sparse_pca(cluster: Cluster, settings: Settings) -> Fit:
     coef, intercept = map(np.array, zip(*map(columns.coefficients, components), strict=True))
     if problem.components == 1:
         coef, intercept = coef[0], intercept.reshape(())
-    return Fit(_combined(reports), alpha, coef, intercept)
+    return Fit(combined(reports), alpha, coef, intercept)
 
 
 def _task(cluster: Cluster, penalty: InUnitBall, variances: Tensor, scale: float) -> Task:
@@ -78,16 +79,3 @@ def _task(cluster: Cluster, penalty: InUnitBall, variances: Tensor, scale: float
     typical = torch.full_like(start, cluster.workers * lipschitz)
     certifier = PlaneCertifier(penalty, typical, convex=False)
     return Task(penalty, certifier, start, typical, len(start), [tangent], concavity=lipschitz)
-
-
-def _combined(reports: list[Report]) -> Report:
-    worst = max(reports, key=lambda report: (report.status != "converged", report is reports[-1]))
-    return replace(
-        reports[-1],
-        status=worst.status,
-        message=worst.message,
-        objective=sum(report.objective for report in reports),
-        gap=max(report.gap for report in reports),
-        nonzeros=sum(report.nonzeros for report in reports),
-        max_delay=max(report.max_delay for report in reports),
-    )

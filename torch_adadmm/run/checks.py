@@ -27,6 +27,14 @@ def check_settings(settings: Settings) -> None:
         "Sparse PCA's unit ball does not go with problem.lower or problem.upper. Use problem.nonnegative.": (
             pca and bool(problem.lower or problem.upper)
         ),
+        "Sparse PCA has no held-out loss to choose alpha by. Give problem.alpha a number.": pca
+        and problem.alpha == "cv",
+        "problem.alpha=cv and problem.class_weight need problem.split=rows.": (
+            dual and (problem.alpha == "cv" or bool(problem.class_weight))
+        ),
+        f"problem.class_weight is for classifiers, and the {problem.loss} loss is not one. Leave it out.": (
+            bool(problem.class_weight) and not loss.classifies
+        ),
         "problem.components is for problem=sparse_pca. Leave it out.": not pca and problem.components > 1,
         "The dual's local problems are not quadratic, so they have no closed form. Use solver=lbfgs.": (
             dual and settings.solver.name == "closed_form"

@@ -3,11 +3,13 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certificate
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
 from torch_adadmm.admm.grace import GracePeriod
+from torch_adadmm.admm.messages import Update
 from torch_adadmm.errors import Interrupted, RunError
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.run.cluster import TICK, Cluster
@@ -22,18 +24,31 @@ class Loop:
     """Also serves as the observer's Progress."""
 
     def __init__(self, cluster: Cluster, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> None:
-        self._cluster, self._coordinator, self._task, self._limits = cluster, coordinator, task, limits
+        self._cluster, self.coordinator, self._task, self._limits = cluster, coordinator, task, limits
         self._grace = GracePeriod(coordinator.tuning.grace)
+        self._late: list[tuple[int, Update | None]] = []  # replies that came after the verdict
 
     def run(self) -> Report:
-        coordinator, task = self._coordinator, self._task
+        coordinator, task = self.coordinator, self._task
         points = [(task.start, task.evidence or self._evidence_at(task.start))]
         opening = coordinator.start(points + [(point, self._evidence_at(point)) for point in task.warm_starts])
         if opening and coordinator.tuning.metric.rho <= task.concavity:  # a local problem is unbounded below
             coordinator.verdict, opening = "diverged", {}
+        self._cluster.drain()
+        self._send(opening)
+        return self._finish()
+
+    def run_on(self, task: Task) -> Report:
+        """After a run that converged, with another penalty."""
+        self._task, late, self._late = task, self._late, []
+        self._send(self.coordinator.change_penalty(task.scope, task.certifier, task.ridge))
+        for worker, reply in late:
+            self._take(worker, reply)
+        return self._finish()
+
+    def _finish(self) -> Report:
+        coordinator, task = self.coordinator, self._task
         try:
-            self._cluster.drain()
-            self._send(opening)
             ending = self._iterate()
             if ending == "max_iter":
                 coordinator.check_last(self._evidence_at)
@@ -51,7 +66,7 @@ class Loop:
         return self._cluster.ask(Tangent(point))
 
     def _iterate(self) -> str:
-        cluster, coordinator = self._cluster, self._coordinator
+        cluster, coordinator = self._cluster, self.coordinator
         opened: float | None = None
         while coordinator.verdict is None:
             self._pass_on_certificates()
@@ -81,16 +96,21 @@ class Loop:
         self._cluster.send(outbox)
 
     def _receive(self, worker: int, reply: object) -> None:
-        coordinator = self._coordinator
         self._grace.returned(worker, self._cluster.now())
-        if isinstance(reply, Solved) and coordinator.is_well_formed(reply.update):
+        update = None
+        if isinstance(reply, Solved) and self.coordinator.is_well_formed(reply.update):
             self._tally(worker, reply)
-            if coordinator.verdict is None:
-                self._send(coordinator.receive(worker, reply.update))
-        elif coordinator.verdict is None:
-            if not isinstance(reply, Blank):
-                self._cluster.replace(worker, "it sent a malformed update")
-            self._send(coordinator.rejoin(worker))
+            update = reply.update
+        elif not isinstance(reply, Blank):
+            self._cluster.replace(worker, "it sent a malformed update")
+        self._take(worker, update)
+
+    def _take(self, worker: int, update: Update | None) -> None:
+        coordinator = self.coordinator
+        if coordinator.verdict:
+            self._late.append((worker, update))
+        else:
+            self._send(coordinator.rejoin(worker) if update is None else coordinator.receive(worker, update))
 
     def _tally(self, worker: int, reply: Solved) -> None:
         now = self._cluster.now()
@@ -103,8 +123,8 @@ class Loop:
             self._cluster.recovery.has_worked(worker)
 
     def _pass_on_certificates(self) -> None:
-        while self._coordinator.checked:
-            iteration, found = self._coordinator.checked.pop(0)
+        while self.coordinator.checked:
+            iteration, found = self.coordinator.checked.pop(0)
             scalars = {"loss/objective": found.objective, "loss/gap": found.gap}
             self._cluster.observer.certified(iteration, scalars | {"model/nonzeros": self._nonzeros(found)})
 
@@ -113,19 +133,22 @@ class Loop:
 
     @property
     def iteration(self) -> int:
-        return self._coordinator.iteration
+        return self.coordinator.iteration
 
     def scalars(self) -> dict[str, float]:
-        scalars = self._coordinator.master.figures() | {"async/arrived": len(self._coordinator.answered)}
+        scalars = self.coordinator.master.figures() | {"async/arrived": len(self.coordinator.answered)}
         return scalars | self._task.extra_scalars(scalars) if self._task.extra_scalars else scalars
+
+    def model(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return self._task.as_model(self.coordinator.best.model) if self._task.as_model else None
 
     def snapshot(self) -> Snapshot:
         points, place = self._cluster.points, self._cluster.solves
-        best = SparsePoint.of(self._task.to_saved(self._coordinator.best.model).numpy())
+        best = SparsePoint.of(self._task.to_saved(self.coordinator.best.model).numpy())
         return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]))
 
     def report(self, status: Status = "running", message: str = "") -> Report:
-        coordinator, seconds = self._coordinator, self._cluster.now() - self._cluster.started
+        coordinator, seconds = self.coordinator, self._cluster.now() - self._cluster.started
         tallies = self._cluster.reports
         return Report(
             status=status,

@@ -56,7 +56,7 @@ class Node:
                 case Tangent():
                     self._worker = None
                     self._host.objective.restrict(None)
-                    return self._host.objective.evidence(message.point.to(self._device))
+                    return self._host.objective.evidence(message.point.to(self._host.objective.device))
                 case Load():
                     rows = self._host.load(message, self._device)
                     return WorkerReport(self._number + 1, os.getpid(), str(self._device), rows)

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+import numpy as np
+
+from torch_adadmm.data import Schema
 from torch_adadmm.run.result import Report, Snapshot, WorkerReport
 
 
@@ -19,9 +22,15 @@ class Progress(Protocol):
 
     def snapshot(self) -> Snapshot: ...
 
+    def model(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The best coefficients and intercepts so far, with a row for each output. None if it takes several solves."""
+
 
 class Observer:
     """Ignores everything. Override what you need."""
+
+    def read(self, schema: Schema) -> None:
+        """The workers have agreed on the columns and the classes of a file. It comes before `loaded`."""
 
     def loaded(self, fingerprint: str) -> None:
         """The data has been read and found good. An exception raised here ends the run before it solves anything."""

@@ -28,7 +28,20 @@ class Load:
 
 @dataclass(frozen=True)
 class Measure:
-    """The answer is the Moments of your rows."""
+    """See your rows in this way from now on. The answer is their Moments."""
+
+    classes: int = 0  # 0 for regression
+    positive: int | None = None  # the class that stands against the rest. None asks for the softmax.
+    class_weights: tuple[float, ...] = ()
+    fold: int | None = None  # leave this fold's held-out rows aside
+
+
+@dataclass(frozen=True)
+class Score:
+    """The answer is a model's total loss on a fold's held-out rows, and their weight."""
+
+    coef: Tensor  # (outputs, features), in the data's own units
+    intercept: Tensor
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,7 @@ class Pose:
     total_weight: float
     curvature: float  # the loss's, on average
     constants: tuple[float, ...] = ()
+    sketched: bool = False  # a costly Hessian may come from a sample of the rows
     deflation: Tensor | None = None  # orthonormal rows, to be projected out of the data
 
 
@@ -95,7 +109,7 @@ class Refusal:
 LASTING = (Read, Load, Measure, Pose, PoseDual)
 
 WIRE_TYPES = (
-    *(Read, Load, Measure, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
+    *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
     *(Columns, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update),
     *data.WIRE_TYPES,

@@ -1,9 +1,12 @@
 """What a run returns."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Status = Literal["running", "converged", "max_iter", "time_limit", "diverged", "failed", "interrupted"]
 
@@ -36,6 +39,20 @@ class Report:
     max_delay: int
     solve_seconds: float
     workers: tuple[WorkerReport, ...]
+
+
+def combined(reports: list[Report]) -> Report:
+    """Of a model whose parts were solved in turn. Its objective is their sum."""
+    worst = max(reports, key=lambda report: (report.status != "converged", report.gap))
+    return replace(
+        reports[-1],
+        status=worst.status,
+        message=worst.message,
+        objective=sum(report.objective for report in reports),
+        gap=max(report.gap for report in reports),
+        nonzeros=sum(report.nonzeros for report in reports),
+        max_delay=max(report.max_delay for report in reports),
+    )
 
 
 @dataclass(frozen=True)
@@ -75,10 +92,20 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """What cross-validation saw."""
+
+    alphas: np.ndarray  # descending
+    losses: np.ndarray  # (folds, alphas): the mean loss on the held-out rows
+    coefs: "csr_array"  # (alphas, outputs × features): the path on all rows
+
+
+@dataclass(frozen=True)
 class Result:
     report: Report
     alpha: float
     model: Model
+    selection: Selection | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +116,7 @@ class Fit:
     alpha: float
     coef: np.ndarray
     intercept: np.ndarray
+    selection: Selection | None = None
 
     def named(self, loss: str, classes: tuple[float, ...] | tuple[str, ...] | None, names: list[str]) -> Result:
-        return Result(self.report, self.alpha, Model(self.coef, self.intercept, classes, names, loss))
+        return Result(self.report, self.alpha, Model(self.coef, self.intercept, classes, names, loss), self.selection)

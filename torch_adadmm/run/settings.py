@@ -33,7 +33,7 @@ def check_choice(key: str, value: Any, *choices: str) -> None:
 @dataclass(frozen=True)
 class ProblemSettings:
     loss: str = "squared"  # a key of losses.LOSSES
-    alpha: float | None = None  # None is 0.01 × the smallest alpha that zeroes an L1 model
+    alpha: float | Literal["cv"] | None = None  # None is 0.01 × the smallest alpha that zeroes an L1 model
     l1_ratio: float = 1.0
     fit_intercept: bool = True
     standardize: bool = False
@@ -44,12 +44,16 @@ class ProblemSettings:
     lower: tuple[float, ...] = ()
     upper: tuple[float, ...] = ()
     nonnegative: bool = False
+    class_weight: tuple[float, ...] | Literal["balanced"] = ()  # in the order in which the labels sort
+    folds: int = 5  # these three are for alpha="cv"
+    path_length: int = 50
+    path_ratio: float = 1e-3  # the smallest alpha, over the smallest that zeroes an L1 model
     huber_delta: float = 1.0
     components: int = 1  # of sparse PCA
     beta: float = 3.0  # sparse PCA's ρ, over the Lipschitz constant L
 
     def __post_init__(self) -> None:
-        if self.alpha is not None:
+        if self.alpha not in (None, "cv"):
             check_number("problem.alpha", self.alpha, 0)
         check_number("problem.l1_ratio", self.l1_ratio, 0, 1)
         check_choice("problem.split", self.split, "rows", "features")
@@ -60,6 +64,13 @@ class ProblemSettings:
         for key, bounds, wrong in (("lower", self.lower, math.inf), ("upper", self.upper, -math.inf)):
             if not all(isinstance(bound, Real) and bound != wrong and not math.isnan(bound) for bound in bounds):
                 raise InputError(f"problem.{key} takes numbers, and {-wrong} for no bound, not {list(bounds)}.")
+        if isinstance(self.class_weight, str) and self.class_weight != "balanced":
+            raise InputError(f"problem.class_weight must be balanced or a list of numbers, not {self.class_weight!r}.")
+        for weight in () if self.class_weight == "balanced" else self.class_weight:
+            check_number("problem.class_weight", weight, 0, above=True)
+        check_count("problem.folds", self.folds, 2)
+        check_count("problem.path_length", self.path_length, 2)
+        check_number("problem.path_ratio", self.path_ratio, 0, 1, above=True)
         check_number("problem.huber_delta", self.huber_delta, 0, above=True)
         check_count("problem.components", self.components)
         check_number("problem.beta", self.beta, 0, above=True)

@@ -1,7 +1,7 @@
 """Solves one problem min Σ fᵢ + h on workers that hold their fᵢ."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.admm.coordinator import Coordinator
-from torch_adadmm.admm.working_set import AllCoordinates
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
 from torch_adadmm.run.launch import launch
@@ -35,22 +34,42 @@ def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: 
 
 def solve(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> tuple[Report, Tensor]:
     """Returns the report and the best model. Iterations and times run on from earlier solves on this cluster."""
+    return next(solve_path(cluster, [task], settings, notes))
+
+
+def solve_path(
+    cluster: Cluster, tasks: Iterable[Task], settings: Settings, notes: Mapping[str, float]
+) -> Iterator[tuple[Report, Tensor]]:
+    """For tasks that differ in their penalty alone. The workers keep their state from one to the next."""
+    loop: Loop | None = None
+    for task in tasks:
+        saved = _saved_start(cluster, task)
+        if loop and loop.coordinator.verdict == "converged" and not saved:
+            report = loop.run_on(task)
+        else:
+            task = replace(task, warm_starts=saved or ((loop.coordinator.best.point,) if loop else ()))
+            loop = Loop(cluster, _coordinator(cluster, task, settings, notes), task, settings.admm)
+            report = loop.run()
+        cluster.iterations, cluster.points = report.iterations, list(loop.snapshot().points)
+        cluster.solves += 1
+        yield report, loop.coordinator.best.model
+
+
+def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
+    if cluster.solves >= len(cluster.points) or cluster.points[cluster.solves].size != (
+        task.saved_size or len(task.start)
+    ):
+        return ()
+    return (task.penalty.project(task.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))),)
+
+
+def _coordinator(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Coordinator:
     tuning = resolve(cluster, task, settings)
     if not cluster.solves:
         resolved = {**notes, **describe(tuning)}
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
-    if cluster.solves < len(cluster.points) and cluster.points[cluster.solves].size == (
-        task.saved_size or len(task.start)
-    ):
-        saved = task.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))
-        task = replace(task, warm_starts=(task.penalty.project(saved),))
-    scope = task.working_set or AllCoordinates(task.penalty)
-    coordinator = Coordinator(scope, task.certifier, tuning, cluster.workers, settings.admm.tol)
+    coordinator = Coordinator(task.scope, task.certifier, tuning, cluster.workers, settings.admm.tol)
     coordinator.iteration = cluster.iterations
-    loop = Loop(cluster, coordinator, task, settings.admm)
-    report = loop.run()
-    cluster.iterations, cluster.points = report.iterations, list(loop.snapshot().points)
-    cluster.solves += 1
-    return report, coordinator.best.model
+    return coordinator

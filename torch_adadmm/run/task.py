@@ -1,10 +1,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certifier
-from torch_adadmm.admm.working_set import WorkingSet
+from torch_adadmm.admm.working_set import AllCoordinates, WorkingSet
 from torch_adadmm.objectives.base import MAX_MATRIX, Evidence
 from torch_adadmm.penalties import Penalty
 
@@ -26,7 +27,13 @@ class Task:
     saved_size: int | None = None  # if it is not that of the consensus
     concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
     max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
+    # From a point to the coefficients and the intercepts, where this solve alone gives the run's model.
+    as_model: Callable[[Tensor], tuple[np.ndarray, np.ndarray]] | None = None
     ridge: float = 0.0  # the penalty's typical curvature
     working_set: WorkingSet | None = None
     # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
     extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None
+
+    @property
+    def scope(self) -> AllCoordinates:
+        return self.working_set or AllCoordinates(self.penalty)

@@ -1,7 +1,8 @@
 """Trains a model, from a source of data to a result."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 from torch_adadmm.data import Rows, Source, agree, check_source
@@ -9,7 +10,7 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.column_shard import ColumnShard
 from torch_adadmm.problems.feature_split import fit_feature_split
-from torch_adadmm.problems.linear import fit_linear
+from torch_adadmm.problems.selection import fit_supervised
 from torch_adadmm.problems.shard import Shard
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
 from torch_adadmm.run.checks import check_settings
@@ -42,25 +43,32 @@ def train(source: Source, settings: Settings, observer: Observer, job: int = 0) 
     with running(hosts, settings, observer, job) as cluster:
         summaries = cluster.ask(Read())
         schema = agree(summaries[:1] if settings.problem.split == "features" else summaries, source)
-        if schema.classes and len(schema.classes) > 2:
-            raise InputError(f"{source.name} holds {len(schema.classes)} classes, and the loss takes two.")
         log.info("%s", schema.description)
+        observer.read(schema)
         observer.loaded(schema.fingerprint)
         cluster.load(Load(schema))
-        return fit(cluster, settings).named(settings.problem.loss, schema.classes, schema.feature_names())
+        found = fit(cluster, settings, schema.classes or ())
+        return found.named(settings.problem.loss, schema.classes, schema.feature_names())
 
 
-def train_on_rows(shards: Sequence[Rows], settings: Settings, observer: Observer | None = None) -> Result:
-    """Trains on rows in memory, one shard a worker. A classifier's targets count its classes from 0.
-
-    To split by features, give every worker all the rows.
-    """
+@contextmanager
+def holding(shards: Sequence[Rows], settings: Settings, observer: Observer | None = None) -> Iterator[Cluster]:
+    """Workers that hold rows from memory, one shard each. A classifier's targets count its classes from 0."""
     check_settings(settings)
-    host, fit = _kind(settings)
-    hosts = [host(rows, worker, settings) for worker, rows in enumerate(shards)]
+    hosts = [_kind(settings)[0](rows, worker, settings) for worker, rows in enumerate(shards)]
     with running(hosts, settings, observer or Observer()) as cluster:
         cluster.load(Load())
-        return fit(cluster, settings).named(settings.problem.loss, None, [])
+        yield cluster
+
+
+def train_on_rows(
+    shards: Sequence[Rows], settings: Settings, observer: Observer | None = None, classes: Sequence[object] = ()
+) -> Result:
+    """`classes` are the labels, for messages. To split by features, give every worker all the rows."""
+    with holding(shards, settings, observer) as cluster:
+        if LOSSES[settings.problem.loss].classifies and not classes:
+            classes = range(1 + max(int(rows.target.max(initial=1)) for rows in shards))
+        return _kind(settings)[1](cluster, settings, classes).named(settings.problem.loss, None, [])
 
 
 def work(source: Source, settings: Settings, job: int = 0) -> None:
@@ -70,7 +78,9 @@ def work(source: Source, settings: Settings, job: int = 0) -> None:
     torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job)
 
 
-def _kind(settings: Settings) -> tuple[type[Shard] | type[ColumnShard], Callable[[Cluster, Settings], Fit]]:
+def _kind(
+    settings: Settings,
+) -> tuple[type[Shard] | type[ColumnShard], Callable[[Cluster, Settings, Sequence[object]], Fit]]:
     if settings.problem.split == "features":
         return ColumnShard, fit_feature_split
-    return Shard, fit_linear if LOSSES[settings.problem.loss].supervised else fit_sparse_pca
+    return Shard, fit_supervised if LOSSES[settings.problem.loss].supervised else fit_sparse_pca

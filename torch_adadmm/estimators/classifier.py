@@ -1,0 +1,82 @@
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.estimators.base import AdmmEstimator
+from torch_adadmm.estimators.inputs import features, on_host, row_weights, targets
+from torch_adadmm.losses import LOSSES
+from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.run.result import Fit
+from torch_adadmm.run.settings import check_number
+
+
+class Classifier(ClassifierMixin, AdmmEstimator):
+    """scikit-learn's C·Σ weight·loss + penalty is the mean loss with alpha = 1/(C·Σ weight)."""
+
+    classes_: np.ndarray
+    coef_: np.ndarray
+    intercept_: np.ndarray
+    n_iter_: Any
+    class_weight: Any
+    fit_intercept: bool
+
+    def decision_function(self, X: Any) -> Any:
+        scores = self._scores(X, "coef_", lambda fitted: fitted.intercept_)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Any:
+        """For a tensor, a tensor, unless the labels are words."""
+        scores = self.decision_function(X)
+        chosen = (scores > 0) * 1 if scores.ndim == 1 else scores.argmax(1)
+        if isinstance(chosen, torch.Tensor) and self.classes_.dtype.kind in "fiub":
+            return torch.tensor(self.classes_, device=chosen.device)[chosen]
+        return self.classes_[on_host(chosen)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Accuracy"""
+        return float(accuracy_score(on_host(y), on_host(self.predict(X)), sample_weight=on_host(sample_weight)))
+
+    def _encode(self, x: Any, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The classes, each row's place among them, and its weight times that of its class."""
+        y, weights = targets(self, y, x.shape[0], numeric=False), row_weights(sample_weight, x.shape[0])
+        if y.dtype.kind not in "fiub":
+            check_classification_targets(y)
+        classes = np.unique(y)
+        if y.dtype.kind == "f" and (classes % 1).any():
+            check_classification_targets(y)
+        if len(classes) < 2:
+            raise InputError(f"y holds only one class, {classes[0]}, and a classifier needs two.")
+        codes = (y == classes[1]).astype(int) if len(classes) == 2 else classes.searchsorted(y)
+        if self.class_weight is not None:
+            with np.errstate(divide="ignore"):  # a class without weight is refused by name, later
+                factors = compute_class_weight(self.class_weight, classes=classes, y=y, sample_weight=weights)
+            weights = row_weights(np.nan_to_num(factors, posinf=0)[codes] * (1 if weights is None else weights), len(y))
+        return classes, codes, weights
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, C: float, warm: bool, loss: str, l1_ratio: float) -> None:
+        if math.inf != C:
+            check_number("C", C, 0, above=True)
+        x = features(self, X, fitting=True)
+        classes, codes, weights = self._encode(x, y, sample_weight)
+        start = self._start(LOSSES[loss].softmax) if warm and hasattr(self, "coef_") else []
+        problem: dict[str, Any] = {"loss": loss, "l1_ratio": l1_ratio, "fit_intercept": self.fit_intercept}
+        with self._workers(x, codes, weights, start, **problem) as (cluster, settings):
+            total = len(codes) if weights is None else float(weights.sum())
+            fit = Supervised(cluster, settings, classes.tolist()).fit(1 / (C * total))
+        self._heed(fit.report)
+        self._adopt(fit, classes)
+
+    def _adopt(self, fit: Fit, classes: np.ndarray) -> None:
+        self.classes_, self.coef_, self.intercept_ = classes, np.atleast_2d(fit.coef), np.atleast_1d(fit.intercept)
+        self.dual_gap_, self.n_iter_ = fit.report.gap, np.array([fit.report.iterations])
+
+    def _start(self, together: bool) -> list[np.ndarray]:
+        intercepts = self.intercept_[:, None][:, : int(self.fit_intercept)]
+        return [np.append(self.coef_, intercepts)] if together else list(np.hstack([self.coef_, intercepts]))

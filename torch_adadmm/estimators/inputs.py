@@ -1,0 +1,62 @@
+"""Checks what a caller passes to an estimator. A torch tensor stays one, on its device."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from torch_adadmm.errors import InputError
+
+
+def on_host(values: Any) -> Any:
+    if not isinstance(values, torch.Tensor):
+        return values
+    if values.layout == torch.strided:
+        return values.detach().cpu().numpy()
+    entries = values.detach().cpu().to_sparse_coo().coalesce()
+    return sparse.csr_array((entries.values().numpy(), tuple(entries.indices().numpy())), tuple(values.shape))
+
+
+def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
+    """In a fit, the workers find NaN and infinity in passing, which spares a pass over the data."""
+    if isinstance(x, torch.Tensor) and x.layout == torch.strided:
+        if x.ndim != 2 or not x.numel() or x.is_complex():
+            raise InputError(f"X must be a real matrix with a row for each sample, not of shape {tuple(x.shape)}.")
+        if not fitting and not x.isfinite().all():
+            raise InputError("X holds NaN or infinity. Correct them.")
+        validate_data(estimator, x, reset=fitting, skip_check_array=True)
+        return x.detach() if x.dtype in (torch.float32, torch.float64) else x.detach().double()
+    types = [np.float64, np.float32]
+    x = validate_data(
+        estimator, on_host(x), reset=fitting, accept_sparse="csr", dtype=types, ensure_all_finite=not fitting
+    )
+    return x.copy() if isinstance(x, np.ndarray) and min(x.strides) < 0 else x  # torch takes no negative stride
+
+
+def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool, several: bool = False) -> np.ndarray:
+    if y is None:
+        raise InputError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
+    y = on_host(y)
+    plain = isinstance(y, np.ndarray) and y.ndim == 1 and y.dtype.kind in "fiub" and np.isfinite(y).all()
+    if not plain:
+        y = check_array(y, ensure_2d=False, dtype=np.float64 if numeric else None, input_name="y")
+        y = y if several else column_or_1d(y, warn=True)
+    if len(y) != rows:
+        raise InputError(f"X and y have inconsistent numbers of samples: {rows} and {len(y)}.")
+    return y.astype(np.float64, copy=False) if numeric else y
+
+
+def row_weights(weights: Any, rows: int) -> np.ndarray | None:
+    if weights is None:
+        return None
+    weights = np.array(on_host(weights), np.float64)
+    if weights.shape not in ((), (rows,)):
+        raise InputError(f"sample_weight has the shape {weights.shape}, and X has {rows} rows. Give one for each.")
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("sample_weight holds a negative value, NaN or infinity. Correct it.")
+    if not weights.any():
+        raise InputError("Every sample weight is zero. Make some of them positive.")
+    return np.full(rows, weights)

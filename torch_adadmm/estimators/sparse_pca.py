@@ -1,0 +1,77 @@
+from typing import Any, Self
+
+import numpy as np
+import torch
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from torch_adadmm.estimators.base import AdmmEstimator
+from torch_adadmm.estimators.inputs import features, on_host
+from torch_adadmm.problems.sparse_pca import fit_sparse_pca
+from torch_adadmm.run.settings import check_count, check_number
+
+
+class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator):
+    """Each component minimises −mean (x·w)² + alpha·‖w‖₁ on centred columns, subject to ‖w‖₂ ≤ 1, once the earlier
+    ones have been projected out. With alpha=0 they are the principal components.
+
+    scikit-learn's namesake solves another problem, that of a sparse dictionary, so its alpha does not carry over.
+    Here the default is 0.01 of the largest variance of a column, and `transform` is the plain product with the
+    components. The problem is not convex: `tol` and `dual_gap_` are a KKT residual.
+    """
+
+    n_components: int | None
+    alpha: float | None
+    warm_start: bool
+    components_: np.ndarray
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        alpha: float | None = None,
+        ridge_alpha: float = 0.01,
+        max_iter: int = 100_000,
+        tol: float = 1e-6,
+        method: str = "lars",
+        n_jobs: int | None = None,
+        verbose: Any = False,
+        random_state: Any = None,
+        warm_start: bool = False,
+        workers: int | str = "auto",
+        rho: float | str = "auto",
+        gamma: float | str = 0.0,
+        tau: int | str = "auto",
+        device: str = "auto",
+        transport: str = "threads",
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        x = features(self, X, fitting=True)
+        count = min(x.shape) if self.n_components is None else self.n_components
+        check_count("n_components", count)
+        if self.alpha is not None:
+            check_number("alpha", self.alpha, 0)
+        start = list(self.components_) if self.warm_start and hasattr(self, "components_") else []
+        problem: dict[str, Any] = {"loss": "variance", "alpha": self.alpha, "components": count}
+        with self._workers(x, np.zeros(x.shape[0]), None, start, **problem) as (cluster, settings):
+            fit = fit_sparse_pca(cluster, settings, ())
+        self._heed(fit.report)
+        self.components_, self.n_components_, self.alpha_ = np.atleast_2d(fit.coef), count, fit.alpha
+        means = x.mean(0, dtype=torch.float64 if isinstance(x, torch.Tensor) else np.float64)
+        self.mean_ = np.asarray(on_host(means)).ravel()
+        self.dual_gap_, self.n_iter_ = fit.report.gap, max(1, fit.report.iterations)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        return self._scores(X, "components_", lambda fitted: -fitted.components_ @ fitted.mean_)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The nearest point to the mean that has these scores."""
+        check_is_fitted(self)
+        return check_array(on_host(X)) @ np.linalg.pinv(self.components_).T + self.mean_
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)

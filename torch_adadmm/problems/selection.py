@@ -1,0 +1,56 @@
+"""Chooses alpha by cross-validation, on workers that hold all their rows throughout."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.problems.supervised import PathPoint, Supervised
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.requests import Score
+from torch_adadmm.run.result import Fit, Selection
+from torch_adadmm.run.settings import Settings
+
+log = logging.getLogger(__name__)
+
+LEAST_L1_RATIO = 0.01  # no alpha zeroes a ridge, so its path starts where this much L1 would
+
+
+def fit_supervised(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
+    if settings.problem.alpha == "cv":
+        return _cross_validate(cluster, settings, classes)
+    return Supervised(cluster, settings, classes).fit(settings.problem.alpha)
+
+
+def _cross_validate(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
+    problem, whole = settings.problem, Supervised(cluster, settings, classes, path=True)
+    top = whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
+    alphas = np.geomspace(top / max(problem.l1_ratio, LEAST_L1_RATIO), top * problem.path_ratio, problem.path_length)
+    path = whole.path(alphas.tolist())
+    losses, short = np.empty((problem.folds, len(alphas))), 0
+    for fold in range(problem.folds):
+        points = Supervised(cluster, settings, classes, fold, path=True).path(alphas.tolist())
+        losses[fold] = [_held_out_loss(cluster, point, fold) for point in points]
+        short += sum(point.report.status != "converged" for point in points)
+        log.info("Fold %d of %d is best at alpha=%g.", fold + 1, problem.folds, alphas[losses[fold].argmin()])
+    if short:
+        log.warning("%d of the %d fits of the folds did not converge, which may sway the choice.", short, losses.size)
+    best, last = path[int(losses.mean(0).argmin())], points[-1].report
+    log.info("Cross-validation chose alpha=%g.", best.alpha)
+    if best is path[-1]:
+        log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
+    totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
+    coefs = sparse.vstack([sparse.csr_array(point.coef).reshape(1, -1) for point in path], "csr")
+    return replace(best.fit(), report=replace(best.report, **totals), selection=Selection(alphas, losses, coefs))
+
+
+def _held_out_loss(cluster: Cluster, point: PathPoint, fold: int) -> float:
+    request = Score(torch.from_numpy(np.atleast_2d(point.fit().coef)), torch.from_numpy(point.intercept))
+    loss, weight = map(sum, zip(*cluster.ask(request), strict=True))
+    if not weight:
+        raise InputError(f"Fold {fold} holds out no rows. Lower problem.folds or workers.")
+    return loss / weight
