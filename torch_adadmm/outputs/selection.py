@@ -1,0 +1,75 @@
+"""What cross-validation saw, as a table and two plots."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torch_adadmm.outputs.plots import NO_PLOTS, can_plot, drawing, plain
+from torch_adadmm.outputs.sheet import write_sheet
+from torch_adadmm.run.result import Model, Selection
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SELECTION_FILES = ("cv.csv", "cv_path.png", "cv_scores.png")
+NAMED = 8  # curves of the path
+DRAWN = 300  # more would be a grey smear
+
+log = logging.getLogger(__name__)
+
+
+def write_selection(folder: Path, selection: Selection, model: Model, alpha: float) -> None:
+    table, path, scores = (folder / name for name in SELECTION_FILES)
+    mean, spread = selection.losses.mean(0), selection.losses.std(0, ddof=1)
+    nonzeros = (selection.coefs != 0).sum(axis=1)
+    rows = zip(selection.alphas, mean, spread, nonzeros, (selection.alphas == alpha).astype(int), strict=True)
+    write_sheet(table, [("alpha", "mean_loss", "std_loss", "nonzeros", "chosen"), *rows])
+    if not can_plot():
+        log.info(NO_PLOTS)
+        return
+    with drawing(path, 8.5, 4.5) as figure:
+        _draw_path(figure.subplots(), selection, model, alpha)
+    with drawing(scores, 7, 4.5) as figure:
+        panel = figure.subplots()
+        panel.plot(selection.alphas, mean, ".-", label=f"mean of {len(selection.losses)} folds")
+        panel.fill_between(selection.alphas, mean - spread, mean + spread, alpha=0.2, label="± 1 standard deviation")
+        _mark(panel, alpha, "held-out loss")
+        panel.legend(frameon=False)
+        ticks = np.unique(np.linspace(0, len(mean) - 1, 8).round().astype(int))
+        above = panel.secondary_xaxis("top")
+        above.set_xticks(selection.alphas[ticks], [f"{count:,}" for count in nonzeros[ticks]])
+        above.set_xticks([], minor=True)
+        above.set_xlabel("non-zero coefficients")
+
+
+def _draw_path(panel: "Axes", selection: Selection, model: Model, alpha: float) -> None:
+    """The curves are ranked by their size in the chosen model, then by their peak."""
+    used = np.unique(selection.coefs.indices)
+    coefs = selection.coefs[:, used]
+    peaks = abs(coefs).max(axis=0).toarray().ravel() if len(used) else np.zeros(0)
+    ranked = np.lexsort((-peaks, -np.abs(model.coef.ravel()[used])))[:DRAWN]
+    curves = coefs[:, ranked].toarray()
+    for curve, column in zip(curves.T[:NAMED], used[ranked], strict=False):
+        panel.plot(selection.alphas, curve, label=_name(model, column))
+    if len(ranked) > NAMED:
+        others = panel.plot(selection.alphas, curves[:, NAMED:], color="0.75", linewidth=0.7, zorder=1)
+        left_out = f" of {len(used) - NAMED:,}" if len(used) > DRAWN else ""
+        others[0].set_label(f"{len(others)}{left_out} more")
+    _mark(panel, alpha, "coefficient")
+    panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _name(model: Model, column: int) -> str:
+    output, feature = divmod(int(column), model.coef.shape[-1])
+    name = plain(model.feature_names[feature])
+    if model.coef.ndim == 1:
+        return name
+    label = model.classes[output] if model.classes else output
+    return f"{name} (class {plain(f'{label:g}' if isinstance(label, float) else str(label))})"
+
+
+def _mark(panel: "Axes", alpha: float, height: str) -> None:
+    panel.axvline(alpha, color="black", linestyle="--", linewidth=1, label=f"chosen alpha, {alpha:.3g}")
+    panel.set(xscale="log", xlabel="alpha", ylabel=height)
