@@ -11,7 +11,7 @@ from torch_adadmm.run.train import train
 ROUNDING = 1e-11  # the optima have 12 digits
 ENTRIES = "a9a/logistic a9a/lasso w8a/logistic mushrooms/logistic heart_scale/logistic heart_scale/elastic_net"
 ENTRIES += " abalone/lasso cpusmall/lasso wine/lasso wine/elastic_net"
-ENTRIES += " small_train/logistic colon/logistic colon/lasso"
+ENTRIES += " small_train/logistic colon/logistic colon/lasso dna/multinomial"
 
 
 def solve(name, workers, admm=None, **options):
@@ -27,7 +27,8 @@ def solve(name, workers, admm=None, **options):
 @pytest.mark.parametrize("name", ENTRIES.split())
 def test_default_settings_reach_the_optimum(name):
     report, error = solve(name, 3, {"tol": 1e-7})
-    assert -ROUNDING <= error <= report.gap + ROUNDING
+    slack = 1e-8 if "dna" in name else ROUNDING  # that optimum has fewer digits
+    assert -slack <= error <= report.gap + slack
     assert report.gap <= 1e-7
 
 

@@ -1,0 +1,181 @@
+"""The estimators against their namesakes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy import sparse
+from sklearn import decomposition, linear_model, svm
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import log_loss
+from sklearn.model_selection import KFold, TimeSeriesSplit
+
+from tests.problems import classification, elastic_net, regression
+from torch_adadmm import (
+    ElasticNet,
+    InputError,
+    Lasso,
+    LassoCV,
+    LinearSVC,
+    LogisticRegression,
+    LogisticRegressionCV,
+    SparsePCA,
+)
+
+weighted = pytest.mark.parametrize("weights", [None, np.random.default_rng(0).integers(0, 4, 120) / 2])
+TIGHT = {"tol": 1e-9, "workers": 3, "transport": "simulated"}
+
+
+def labelled(classes, columns=8):
+    x, score = regression(120, columns)
+    noisy = score + np.random.default_rng(1).normal(size=120)
+    return x, np.array(["d", "a", "c", "b"])[(classes * noisy.argsort().argsort()) // 120]
+
+
+@weighted
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 1}, {"positive": True}, {"fit_intercept": False}])
+def test_the_elastic_net(options, weights):
+    x, y = regression(120)
+    ours = ElasticNet(0.1, **TIGHT, **options).fit(x, y, weights)
+    peer = linear_model.ElasticNet(0.1, tol=1e-13, max_iter=10**5, **options).fit(x, y, weights)
+    np.testing.assert_allclose(ours.predict(x), peer.predict(x), atol=1e-6)
+    assert ours.dual_gap_ <= 1e-9
+
+
+@weighted
+@pytest.mark.parametrize("classes", [2, 4])
+@pytest.mark.parametrize(
+    "options", [{}, {"l1_ratio": 1}, {"l1_ratio": 0.5, "class_weight": "balanced"}, {"fit_intercept": False}]
+)
+def test_logistic_regression(options, classes, weights):
+    x, y = labelled(classes)
+    x -= x.mean(0)
+    ours = LogisticRegression(C=0.3, **TIGHT, **options).fit(x, y, weights)
+    peer = linear_model.LogisticRegression(C=0.3, solver="saga", tol=1e-10, max_iter=10**5, **options)
+    peer.fit(x, y, weights)
+    np.testing.assert_allclose(ours.predict_proba(x), peer.predict_proba(x), atol=3e-5)
+    if "class_weight" not in options:
+        one, other = (
+            0.3 * log_loss(y, fit.predict_proba(x), normalize=False, sample_weight=weights)
+            + elastic_net(fit.coef_.ravel(), 1, ours.l1_ratio)
+            for fit in (ours, peer)
+        )
+        assert one == pytest.approx(other, rel=1e-8)
+    assert ours.coef_.shape == peer.coef_.shape and list(ours.predict(x)) == list(peer.predict(x))
+
+
+@pytest.mark.parametrize("options", [{"rho": 0.05}, {"tau": 1}, {}])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_the_softmax_on_wide_data_is_optimal_on_all_columns(container, options):
+    x, y = labelled(3, 12 if "rho" in options else 250)
+    fit = LogisticRegression(C=0.2, l1_ratio=1, workers=3, transport="simulated", **options).fit(container(x), y)
+    residuals = fit.predict_proba(x) - (y[:, None] == fit.classes_)
+    slope = 0.2 * residuals.T @ x
+    assert abs(slope).max() < 1.01 and abs(residuals.mean(0)).max() < 1e-3
+    np.testing.assert_allclose(slope[fit.coef_ != 0], -np.sign(fit.coef_[fit.coef_ != 0]), atol=0.02)
+
+
+@weighted
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_svm(classes, weights):
+    x, y = labelled(classes)
+    ours = LinearSVC(C=0.1, **TIGHT).fit(x, y, weights)
+    peer = svm.LinearSVC(C=0.1, tol=1e-12, intercept_scaling=1e3, dual=False).fit(x, y, weights)
+    np.testing.assert_allclose(ours.decision_function(x), peer.decision_function(x), atol=2e-4)
+
+
+def test_principal_components():
+    x = regression(120, 5)[0] * [5, 3, 1, 1, 1]
+    ours, peer = SparsePCA(2, alpha=0).fit(x), decomposition.PCA(2).fit(x)
+    np.testing.assert_allclose(ours.transform(x), peer.transform(x), atol=1e-3)
+    np.testing.assert_allclose(
+        ours.inverse_transform(ours.transform(x)), peer.inverse_transform(peer.transform(x)), atol=1e-3
+    )
+
+
+@weighted
+@pytest.mark.parametrize(("cv", "columns"), [(3, 8), (TimeSeriesSplit(2), 8), (KFold(2), 250)])
+def test_lasso_cv(cv, columns, weights):
+    x, y = regression(120, columns)
+    ours = LassoCV(alphas=12, eps=0.02, cv=cv, **TIGHT).fit(x, y, weights)
+    peer = linear_model.LassoCV(alphas=12, eps=0.02, cv=cv, tol=1e-11, max_iter=10**5).fit(x, y, weights)
+    np.testing.assert_allclose(ours.alphas_, peer.alphas_)
+    np.testing.assert_allclose(ours.mse_path_, peer.mse_path_, rtol=1e-5)
+    np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_logistic_regression_cv(classes):
+    x, y = labelled(classes)
+    options = {"Cs": [10, 0.01, 0.3], "cv": 3, "scoring": "neg_log_loss", "l1_ratios": [0]}
+    ours = LogisticRegressionCV(**options, **TIGHT, use_legacy_attributes=False).fit(x, y)
+    peer = linear_model.LogisticRegressionCV(
+        **options, solver="newton-cholesky", tol=1e-12, use_legacy_attributes=False
+    )
+    np.testing.assert_allclose(ours.scores_, peer.fit(x, y).scores_, rtol=1e-4)
+    assert ours.C_ == peer.C_
+    np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+def test_a_fold_without_a_class_is_named():
+    with pytest.raises(InputError, match="Fold 0 has no training rows of the class rare"):
+        LogisticRegressionCV(cv=KFold(2)).fit(np.arange(8.0)[:, None], ["rare"] * 2 + ["common"] * 6)
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        torch.tensor,
+        lambda x: torch.tensor(x).float(),
+        lambda x: torch.tensor(x).to_sparse(),
+        pd.DataFrame,
+        sparse.coo_matrix,
+        np.ndarray.tolist,
+        lambda x: x[::-1].copy()[::-1],
+    ],
+)
+def test_any_container_gives_the_same_model(container):
+    x, y = classification()
+    expected = LogisticRegression(**TIGHT).fit(x, y)
+    fit = LogisticRegression(**TIGHT).fit(container(x), torch.tensor(y))
+    np.testing.assert_allclose(fit.predict_proba(container(x)), expected.predict_proba(x), atol=1e-4)
+    assert fit.score(container(x), y) == expected.score(x, y)
+
+
+def test_a_tensor_gets_a_tensor_back():
+    x, y = map(torch.tensor, classification())
+    assert all(isinstance(model.fit(x, y).predict(x), torch.Tensor) for model in (Lasso(0.1), LinearSVC()))
+    assert isinstance(SparsePCA(1).fit_transform(x), torch.Tensor)
+
+
+@pytest.mark.parametrize("make", [lambda **given: Lasso(0.01, rho=0.3, **given), LogisticRegression, LinearSVC])
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_warm_start_saves_iterations(make, classes):
+    x, y = labelled(classes)
+    y = np.unique(y, return_inverse=True)[1]
+    model = make(warm_start=True, tol=1e-7)
+    cold = np.sum(model.fit(x, y).n_iter_)
+    assert np.sum(model.fit(x, y).n_iter_) <= cold / 3
+
+
+def test_a_fit_cut_short_warns():
+    with pytest.warns(ConvergenceWarning, match="^max_iter=1 came first"):
+        fit = LogisticRegression(max_iter=1).fit(*classification())
+    assert fit.dual_gap_ > 1e-4
+
+
+def test_processes_need_no_main_guard_and_agree():
+    x, y = regression()
+    np.testing.assert_allclose(
+        Lasso(0.1, workers=2, transport="processes").fit(x, y).coef_, Lasso(0.1).fit(x, y).coef_, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [(Lasso(-1), "alpha"), (Lasso(tau=0), "tau"), (LinearSVC(C=0), "C"), (Lasso(workers=0), "workers")],
+)
+def test_a_bad_parameter_is_named(model, name):
+    with pytest.raises(ValueError, match=f"^{name} must"):
+        model.fit(*classification())
