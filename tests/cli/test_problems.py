@@ -34,3 +34,11 @@ def test_sparse_pca_uses_every_column_and_lists_each_component(adadmm, here):
     header, *rows = csv.reader((here / "run" / "coefficients.csv").read_text().splitlines())
     assert header == ["component", "feature", "coefficient"]
     assert [row[:2] for row in rows] == [["0", "b"], ["1", "a"]]
+
+
+@pytest.mark.parametrize(("weights", "odds"), [("[]", 3), ("balanced", 1), ("[6,1]", 0.5)])
+def test_class_weights_set_the_odds_of_an_empty_model(adadmm, here, weights, odds):
+    (here / "empty.csv").write_text("x,y\n0,1\n0,1\n0,1\n0,0\n")
+    code, _, err = adadmm(f"problem=logistic data.path=empty.csv problem.class_weight={weights} output_dir=run")
+    assert code == 0, err
+    assert np.exp(read_model(here / "run" / "model.npz").intercept) == pytest.approx(odds)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass
-from typing import Any, get_origin
+from typing import Any, get_args, get_origin
 
 from torch_adadmm.outputs.request import CHECKPOINT_SECONDS
 from torch_adadmm.run.settings import Settings
@@ -59,6 +59,8 @@ def settings_values(settings: type, config: Mapping[str, Any]) -> dict[str, Any]
             value = each.type(**settings_values(each.type, value))
         elif get_origin(each.type) is tuple:
             value = as_tuple(value)
+        elif tuple in map(get_origin, get_args(each.type)) and not isinstance(value, str):
+            value = as_tuple(value)  # a list or a word, as problem.class_weight is
         values[each.name] = value
     return values
 

@@ -31,6 +31,11 @@ def sorted_classes(labels: Collection[str]) -> Classes:
     return tuple(sorted({float(label) + 0.0 for label in labels}))  # adding zero turns −0 into 0
 
 
+def label_text(label: float | str) -> str:
+    """A class as a user would write it: 1, not 1.0."""
+    return label if isinstance(label, str) else repr(float(label)).removesuffix(".0")
+
+
 def check_classes(classes: Classes, rows: int, target: str) -> None:
     """Refuses a target that no classifier should be fitted to. `target` starts the message."""
     if len(classes) == 1:

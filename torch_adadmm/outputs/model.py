@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from torch_adadmm.data.labels import label_text
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.run.result import Model
@@ -46,14 +47,15 @@ def read_model(path: Path) -> Model:
 
 
 def write_coefficients(path: Path, model: Model) -> None:
-    """A model with several components lists them in turn, numbered from 0 in a first column."""
-    several = model.coef.ndim == 2
+    """A model with several outputs lists them in turn. A first column names the class, or counts the components."""
+    several, rows = model.coef.ndim == 2, np.atleast_2d(model.coef)
+    outputs = [label_text(label) for label in model.classes or range(len(rows))]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["component"] * several + ["feature", "coefficient"])
-    for component, coef in enumerate(np.atleast_2d(model.coef)):
+    writer.writerow(["class" if model.classes else "component"] * several + ["feature", "coefficient"])
+    for at, coef in enumerate(rows):
         nonzero = np.flatnonzero(coef)
         for column in nonzero[np.argsort(-np.abs(coef[nonzero]), kind="stable")]:
-            writer.writerow([component] * several + [model.feature_names[column], float(coef[column])])
+            writer.writerow([outputs[at]] * several + [model.feature_names[column], float(coef[column])])
     with replacing(path) as file:
         file.write(text.getvalue().encode())
