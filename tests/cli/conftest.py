@@ -21,8 +21,9 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def adadmm(capsys):
-    """Runs the command in this process, on the simulator."""
+def adadmm(capsys, monkeypatch):
+    """Runs the command in this process, on the simulator, and without a sweep's plot, which is slow to draw."""
+    monkeypatch.setattr("torch_adadmm.cli.train.plot_summary", lambda *_: None)
 
     def run(line=""):
         code = main(["transport=simulated", "workers=2", *shlex.split(line)])

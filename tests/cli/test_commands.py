@@ -83,6 +83,7 @@ def test_a_torchrun_sweep_goes_on_past_a_finished_job(adadmm, here):
     assert code == 0, err
     assert err.count("already holds this run") == 1
     assert statuses(here / "sweep") == {"tau=1": "converged", "tau=2": "converged"}
+    assert (here / "sweep" / "summary.csv").read_text().count(",converged,") == 2
 
 
 def test_the_joblib_launcher_runs_a_sweep(here):
@@ -91,3 +92,5 @@ def test_the_joblib_launcher_runs_a_sweep(here):
     assert (code, err) == (0, "")
     (folder,) = (here / "outputs").iterdir()
     assert statuses(folder) == {"tau=1": "converged", "tau=2": "converged"}
+    assert (folder / "summary.csv").read_text().count(",converged,") == 2
+    assert (folder / "summary.png").read_bytes().startswith(b"\x89PNG")

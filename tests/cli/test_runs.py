@@ -78,6 +78,7 @@ def test_a_signal_ends_the_job_and_the_sweep(adadmm, here, monkeypatch, number):
     monkeypatch.setattr(Watcher, "stepped", lambda *_: signal.raise_signal(number))
     assert adadmm("-m admm.rho=1e3,2e3 admm.tol=0 output_dir=sweep").code == 128 + number
     assert [read_record(path).status for path in here.glob("sweep/*/result.json")] == ["interrupted"]
+    assert ",interrupted," in (here / "sweep" / "summary.csv").read_text()
 
 
 def test_a_lost_worker_ends_the_run_as_failed(adadmm, here, monkeypatch):
@@ -99,13 +100,14 @@ def test_a_diverged_job_fails_alone_but_does_not_end_a_sweep(adadmm, here, monke
     assert adadmm(LINE).code == 1
     code, out, _ = adadmm(f"-m {LINE} seed=0,1 output_dir=sweep")
     assert code == 0
-    assert [line.split()[:2] for line in out.splitlines()[1:3]] == [["seed=0", "diverged"], ["seed=1", "converged"]]
+    assert [line.split()[:2] for line in out.splitlines()[1:3]] == [["seed=1", "converged"], ["seed=0", "diverged"]]
     assert read_events(here / "sweep" / "seed=1")[1]["seed"] == 1
 
 
 def test_a_widened_sweep_solves_only_its_new_jobs(adadmm, here):
     adadmm(f"-m {LINE} admm.tau=1,2 output_dir=sweep")
-    before = contents(here / "sweep")
+    before = [contents(here / "sweep" / job) for job in ("tau=1", "tau=2")]
     assert adadmm(f"-m {LINE} admm.tau=1,2,3 output_dir=sweep").code == 0
-    assert contents(here / "sweep").items() > before.items()
-    assert sorted(path.name for path in (here / "sweep").iterdir()) == ["tau=1", "tau=2", "tau=3"]
+    assert [contents(here / "sweep" / job) for job in ("tau=1", "tau=2")] == before
+    assert len((here / "sweep" / "summary.csv").read_text().splitlines()) == 4
+    assert sorted(path.name for path in (here / "sweep").glob("*/")) == ["tau=1", "tau=2", "tau=3"]

@@ -10,6 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from torch_adadmm.outputs.record import Record
+from torch_adadmm.outputs.summary import Entry, held_out, score_names
 
 tqdm.monitor_interval = 0  # no thread: the master's loop refreshes the bar often enough
 
@@ -59,11 +60,15 @@ def summary(record: Record, folder: Path) -> str:
     return "\n".join(lines)
 
 
-def sweep_table(records: Sequence[tuple[str, Record]]) -> str:
-    rows = [("job", "status", "objective", "gap", "nonzeros", "iterations", "seconds")]
-    for name, record in records:
+def sweep_table(entries: Sequence[Entry]) -> str:
+    names = score_names(entries)
+    rows = [("job", "status", "objective", "gap", "nonzeros", "iterations", "seconds", *names)]
+    for entry in entries:
+        record = entry.record
         figures = _figure(record.objective, ".8g"), _figure(record.gap, ".2g"), _figure(record.nonzeros, ",")
-        rows.append((name, record.status, *figures, f"{record.iterations:,}", f"{record.solve_seconds:.3f}"))
+        costs = f"{record.iterations:,}", f"{record.solve_seconds:.3f}"
+        scores = (_figure(held_out(record).get(name), ".5g") for name in names)
+        rows.append((entry.name, record.status, *figures, *costs, *scores))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

@@ -17,7 +17,7 @@ NAME_BYTES = 200  # file systems allow 255
 @dataclass(frozen=True)
 class Variant:
     overrides: list[str]
-    swept: list[str]  # the keys in which the jobs differ
+    swept: dict[str, str]  # the keys in which the jobs differ, with this job's values
     name: str  # of its folder
 
 
@@ -38,9 +38,11 @@ def expand(overrides: Sequence[Override]) -> list[Variant]:
 
     variants, seen = [], Counter[str]()
     for lines in itertools.product(*choices.values()):
-        name = _folder_name([line for key, line in zip(choices, lines, strict=True) if key in swept])
+        own = {swept[key]: line for key, line in zip(choices, lines, strict=True) if key in swept}
+        name = _folder_name(list(own.values()))
+        settings = {key: line.partition("=")[2].strip("'\"") for key, line in own.items()}
         seen[name] += 1
-        variants.append(Variant(list(lines), list(swept.values()), name if seen[name] == 1 else f"{name}~{seen[name]}"))
+        variants.append(Variant(list(lines), settings, name if seen[name] == 1 else f"{name}~{seen[name]}"))
     return variants
 
 

@@ -18,6 +18,9 @@ from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.earlier import earlier_work
 from torch_adadmm.outputs.folder import dated
+from torch_adadmm.outputs.plots import NO_PLOTS, can_plot
+from torch_adadmm.outputs.summary import PLOT, TABLE, Entry, check_summary, ranked, write_summary
+from torch_adadmm.outputs.summary_plot import plot_summary
 from torch_adadmm.transport.torchrun import current_rank
 
 OUTPUTS = Path("outputs")
@@ -58,14 +61,22 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
             outcomes = _run_in_turn(plan.jobs, default_dir, stop)
         else:
             outcomes = launch(composer, plan.launcher_overrides, plan.jobs, default_dir, stop)
-    _summarise(plan, outcomes)
-    return _exit_code(plan, outcomes, stop)
+    code = _exit_code(plan, outcomes, stop)  # first: torchrun signals rank 0 once another rank has failed
+    if not outcomes:
+        console.say("interrupted: A signal came before the run began.")
+    elif plan.is_sweep:
+        _summarise_sweep(plan.jobs, outcomes)
+    else:
+        print(console.summary(outcomes[0].record, outcomes[0].folder))
+    return code
 
 
 def _check_all(jobs: Sequence[Job], default_dir: Path) -> None:
     try:
         for job in jobs:
             job.check()
+            if job.name:
+                check_summary(job.output_dir or default_dir)
         found = [earlier_work(job.request(default_dir)) is not None for job in jobs]
         # A sweep that was cut short has jobs that never began, so one with earlier work is enough.
         if not any(found) and any(job.config["resume"] is True for job in jobs):
@@ -96,15 +107,23 @@ def _run_in_turn(jobs: Sequence[Job], default_dir: Path, stop: StopSignal) -> li
     return outcomes
 
 
-def _summarise(plan: Plan, outcomes: Sequence[Outcome]) -> None:
-    if not outcomes:
-        console.say("interrupted: A signal came before the run began.")
-    elif plan.is_sweep:
-        print(console.sweep_table([(outcome.name, outcome.record) for outcome in outcomes]))
-        folders = ", ".join(dict.fromkeys(str(outcome.folder.parent) for outcome in outcomes))
-        print(f"{len(outcomes)} of {len(plan.jobs)} jobs are in {folders}")
-    else:
-        print(console.summary(outcomes[0].record, outcomes[0].folder))
+def _summarise_sweep(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
+    swept = {job.name: job.variant.swept for job in jobs}
+    homes = {outcome.name: outcome.folder.parent for outcome in outcomes}
+    entries = ranked(Entry(outcome.name, swept[outcome.name], outcome.record) for outcome in outcomes)
+    print(console.sweep_table(entries), flush=True)
+    folders = dict.fromkeys(homes.values())  # several if output_dir itself is swept
+    for folder in folders:
+        own = [entry for entry in entries if homes[entry.name] == folder]
+        folder.mkdir(parents=True, exist_ok=True)
+        write_summary(folder / TABLE, own)
+        (folder / PLOT).unlink(missing_ok=True)  # an earlier sweep's plot would not match the table
+        if can_plot():
+            plot_summary(folder / PLOT, own)
+    files = f"{TABLE} and {PLOT}" if can_plot() else TABLE
+    print(f"{len(outcomes)} of {len(jobs)} jobs are in {', '.join(map(str, folders))}, with {files}")
+    if not can_plot():
+        console.say(NO_PLOTS)
 
 
 def _exit_code(plan: Plan, outcomes: Sequence[Outcome], stop: StopSignal) -> int:
