@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torch_adadmm.outputs.atomic import replacing
 
@@ -14,6 +14,12 @@ if TYPE_CHECKING:
 
 NO_PLOTS = "For plots, install matplotlib: pip install 'torch-adadmm[plot]'."
 LABEL_LENGTH = 30
+STYLE: dict[Any, bool] = {
+    "text.usetex": False,  # `plain` relies on these two, whatever the user's matplotlibrc says
+    "text.parse_math": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
 
 
 def can_plot() -> bool:
@@ -26,8 +32,7 @@ def drawing(path: Path, width: float, height: float) -> Iterator["Figure"]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    style = {"text.usetex": False, "text.parse_math": True, "axes.spines.top": False, "axes.spines.right": False}
-    with rc_context(style), warnings.catch_warnings():
+    with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SELECTION_FILES = ("cv.csv", "cv_path.png", "cv_scores.png")
-NAMED = 8  # curves of the path
+NAMED = 7  # curves of the path; matplotlib's eighth colour is the grey of the rest
 DRAWN = 300  # more would be a grey smear
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def write_selection(folder: Path, selection: Selection, model: Model, alpha: flo
         panel.plot(selection.alphas, mean, ".-", label=f"mean of {len(selection.losses)} folds")
         panel.fill_between(selection.alphas, mean - spread, mean + spread, alpha=0.2, label="± 1 standard deviation")
         _mark(panel, alpha, "held-out loss")
-        panel.legend(frameon=False)
+        figure.legend(frameon=False, loc="outside lower center", ncols=3)
         ticks = np.unique(np.linspace(0, len(mean) - 1, 8).round().astype(int))
         above = panel.secondary_xaxis("top")
         above.set_xticks(selection.alphas[ticks], [f"{count:,}" for count in nonzeros[ticks]])
@@ -58,6 +58,10 @@ def _draw_path(panel: "Axes", selection: Selection, model: Model, alpha: float) 
         left_out = f" of {len(used) - NAMED:,}" if len(used) > DRAWN else ""
         others[0].set_label(f"{len(others)}{left_out} more")
     _mark(panel, alpha, "coefficient")
+    # Coefficients are in the data's units, so that of one column with small values could flatten all the others.
+    if len(used) and peaks.max() > 10 * (usual := np.median(peaks[ranked[:NAMED]])) > 0:
+        panel.set_yscale("symlog", linthresh=(linear := 10 ** np.ceil(np.log10(usual))))
+        panel.set_ylabel(f"coefficient (logarithmic beyond ±{linear:g})")
     panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
