@@ -11,8 +11,8 @@ from benchmarks.studies.fits import settings_for, shards
 from benchmarks.studies.generated import dense_problem, sparse_problem, stored_bytes
 from benchmarks.studies.meter import metered
 from benchmarks.studies.study import Plan, Table
-from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.problems.shard import Shard
+from torch_adadmm.problems.supervised import Supervised
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.solve import running
@@ -44,7 +44,7 @@ def _pass(problem: Problem, repeats: int) -> list[str | float]:
     with running([shard], settings, Observer()) as cluster:
         torch.set_num_threads(1)  # a lone worker has taken all the cores
         cluster.load(Load())
-        LinearProblem(cluster, settings)
+        Supervised(cluster, settings, classes=(0, 1))  # gives the shard its objective
         point = torch.full((shard.objective.size,), 0.01, dtype=torch.float64)
         seconds = _seconds(lambda: shard.objective.evaluate(point.clone()), repeats)  # a known point is not read again
         plain = torch.ones(size // 8, dtype=torch.float64)
