@@ -4,13 +4,14 @@ import argparse
 import os
 import signal
 import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import report
 from benchmarks.compare import Method, compare, fingerprint, published_optimum
 from benchmarks.environment import install_peers
-from benchmarks.problems import EXTRAS, NAMES, load
+from benchmarks.problems import EXTRAS, NAMES, Problem, load
 from benchmarks.results import Comparison, read_comparisons, write_comparisons
 from benchmarks.runner import ROOT
 from benchmarks.solvers import SOLVERS, Solver
@@ -30,11 +31,16 @@ def parse() -> argparse.Namespace:
     add("--problems", nargs="+", metavar="NAME", help=f"files in the folder, or of: {', '.join(NAMES + EXTRAS)}")
     add("--solvers", nargs="+", choices=SOLVERS, metavar="NAME", help=f"of: {', '.join(SOLVERS)}")
     add("--distributed", action="store_true", help="add Spark (needs Java) and dask-glm, by default on a9a and w8a")
+    add("--paths", action="store_true", help="time paths of 50 alphas and fits on 100 rows instead")
     add("--repeats", type=int, default=5, help="fits of which the median is taken (default: 5)")
-    add("--limit", type=float, default=120, metavar="SECONDS", help="time that one fit may take (default: 120)")
+    add("--limit", type=float, metavar="SECONDS", help="time that one fit may take (default: 120; with --paths, 15)")
     add("--retune", action="store_true", help="forget the settings and tolerances that the last run found")
     add("--output", type=Path, default=ROOT / "outputs" / "benchmark", metavar="DIR", help="(default: %(default)s)")
     options = parser.parse_args()
+    if options.limit is None:
+        options.limit = 15 if options.paths else 120
+    if options.paths and (options.solvers or options.distributed or options.retune):
+        parser.error("--paths has its own solvers, and goes with none of --solvers, --distributed and --retune")
     if not options.folder.is_dir():
         parser.error(f"{options.folder} is not a folder")
     if options.repeats < 1 or not 0 < options.limit < 1e6:
@@ -48,6 +54,35 @@ def chosen_solvers(options: argparse.Namespace, problem: str) -> list[Solver]:
     return [each for each in SOLVERS.values() if each.name in named or (distributed and each.role == "distributed")]
 
 
+def loaded(options: argparse.Namespace, defaults: Sequence[str]) -> Iterator[Problem]:
+    for name in options.problems or defaults:
+        try:
+            yield load(name, options.folder)
+        except FileNotFoundError as error:
+            if options.problems:
+                raise
+            print(f"Leaving out {error}", file=sys.stderr)
+
+
+def run_paths(options: argparse.Namespace) -> None:
+    from benchmarks import paths, small  # they import torch, which the comparison leaves to its children
+
+    options.output.mkdir(parents=True, exist_ok=True)
+    install_peers(distributed=False)
+    if os.getloadavg()[0] > 1:
+        print("The machine is busy, which skews the ratios. Run again when it is idle.", file=sys.stderr)
+    log, saved = options.output / "paths.log", options.output / "paths.md"
+    log.write_text("")
+    tables, rows = [small.table(options.repeats)], []
+    for problem in loaded(options, paths.NAMES):
+        print(f"Timing the paths of {problem.name}", file=sys.stderr)
+        rows.append(paths.row(problem, options.repeats, options.limit, log))
+        tables[1:] = [paths.table(rows, options.repeats)]
+        saved.write_text("\n\n".join(table.markdown() for table in tables) + "\n")
+    print(saved.read_text())
+    print(f"Saved {saved}", file=sys.stderr)
+
+
 def run(options: argparse.Namespace) -> None:
     output, problems = options.output, options.problems or NAMES
     output.mkdir(parents=True, exist_ok=True)
@@ -58,26 +93,18 @@ def run(options: argparse.Namespace) -> None:
     method.log.write_text("")
     memory = {each.fingerprint: each for each in read_comparisons(output / "memory.json")}
     comparisons: list[Comparison] = []
-    for name in problems:
-        try:
-            problem = load(name, options.folder)
-        except FileNotFoundError as error:
-            if options.problems:
-                raise
-            print(f"Leaving out {error}", file=sys.stderr)
-            continue
+    for problem in loaded(options, NAMES):
         known = memory.get(fingerprint(problem))
         optimum = published_optimum(problem, options.folder) or (known.optimum if known else None)
         earlier = known.timings if known else {}
-        found = compare(problem, chosen_solvers(options, name), method, optimum, earlier)
+        found = compare(problem, chosen_solvers(options, problem.name), method, optimum, earlier)
         comparisons.append(found)
         memory[found.fingerprint] = replace(found, timings=earlier | found.timings)
         write_comparisons(list(memory.values()), output / "memory.json")
         write_comparisons(comparisons, output / "results.json")
-    text = report.tables(comparisons)
-    print(text)
-    (output / "results.md").write_text(text)
-    report.plot(comparisons, output / "results.png")
+        (output / "results.md").write_text(report.tables(comparisons))
+        report.plot(comparisons, output / "results.png")
+    print(report.tables(comparisons))
     print(f"Saved results.md, results.json and results.png in {output}", file=sys.stderr)
 
 
@@ -86,7 +113,8 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:
-        run(parse())
+        options = parse()
+        (run_paths if options.paths else run)(options)
     except (OSError, ValueError, RuntimeError) as error:
         sys.exit(str(error))
 

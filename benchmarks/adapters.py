@@ -36,30 +36,40 @@ def ours(problem: Problem) -> Fit:
 
 
 def adelie(problem: Problem) -> Fit:
+    solve, largest = adelie_path(problem), zeroing_alpha(problem.x, problem.y, problem.loss)
+
+    def fit(tol: float, path: int, threads: int) -> Model:
+        alphas = np.geomspace(problem.alpha, largest, path, endpoint=False)
+        coefs, intercepts = solve(alphas, threads, tol=tol, irls_tol=tol)
+        return coefs[-1].toarray(), intercepts[-1]
+
+    return fit
+
+
+def adelie_path(problem: Problem) -> Callable[..., tuple[sparse.csr_matrix, np.ndarray]]:
+    """Its models are in the order of descending alpha."""
     from adelie import glm, grpnet, matrix
 
     x = _by_column(problem.x)
     wrap = matrix.sparse if sparse.issparse(x) else matrix.dense
     family, y = (glm.binomial, (problem.y + 1) / 2) if problem.loss == "logistic" else (glm.gaussian, problem.y)
-    largest = zeroing_alpha(problem.x, problem.y, problem.loss)
 
-    def fit(tol: float, path: int, threads: int) -> Model:
+    def solve(alphas: np.ndarray, threads: int, **tolerances: float) -> tuple[sparse.csr_matrix, np.ndarray]:
         state = grpnet(
             wrap(x, method="naive", n_threads=threads),
             family(y),
-            lmda_path=np.geomspace(problem.alpha, largest, path, endpoint=False),
-            tol=tol,
-            irls_tol=tol,
+            lmda_path=alphas,
             max_iters=UNLIMITED,
             n_threads=threads,
             early_exit=False,
             progress_bar=False,
+            **tolerances,
         )
-        if len(state.intercepts) < path:
+        if len(state.intercepts) < len(alphas):
             raise RuntimeError(state.error or "the path ended early")
-        return state.betas[-1].toarray(), state.intercepts[-1]
+        return state.betas, state.intercepts
 
-    return fit
+    return solve
 
 
 def glum(problem: Problem) -> Fit:

@@ -28,11 +28,13 @@ class Problem:
     alpha: float
 
     def objective(self, coef: np.ndarray, intercept: float | np.ndarray) -> float:
-        """The losses are log(1 + exp(−y·score)) and (score − y)² / 2."""
         coef = np.asarray(coef, dtype=np.float64).ravel()
-        scores = self.x @ coef + np.asarray(intercept).item()
+        return float(self.mean_loss(self.x @ coef + np.asarray(intercept).item()) + self.alpha * np.abs(coef).sum())
+
+    def mean_loss(self, scores: np.ndarray) -> np.ndarray:
+        """Of log(1 + exp(−y·score)) or (score − y)² / 2, over the last axis."""
         losses = np.logaddexp(0, -self.y * scores) if self.loss == "logistic" else (scores - self.y) ** 2 / 2
-        return float(losses.mean() + self.alpha * np.abs(coef).sum())
+        return losses.mean(-1)
 
 
 def zeroing_alpha(x: Matrix, y: np.ndarray, loss: Loss) -> float:

@@ -1,0 +1,17 @@
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.paths import objectives, ours
+from benchmarks.problems import zeroing_alpha
+from benchmarks.studies.generated import dense_problem
+from torch_adadmm.run.settings import AdmmSettings
+
+
+def test_a_path_runs_from_the_zero_model_to_the_cold_fit():
+    problem, admm = dense_problem(200, 5), AdmmSettings(tol=1e-8)
+    alphas = zeroing_alpha(problem.x, problem.y, problem.loss) * np.array([1, 0.5, 0.1])
+    path, cold = ours(problem, alphas, admm, "simulated"), ours(problem, alphas[-1:], admm, "simulated")
+    assert path.converged and np.abs(path.coefs[0]).max() < 1e-6 < np.abs(path.coefs[1]).max()
+    expected = replace(problem, alpha=alphas[-1]).objective(cold.coefs, cold.intercepts)
+    np.testing.assert_allclose(objectives(problem, alphas, path)[-1], expected, rtol=1e-7)
