@@ -17,7 +17,9 @@ def read_bundled(source: Source, worker: int, workers: int) -> tuple[str, Layout
     names = (*map(str, data.feature_names), "target")
     if not source.supervised:
         names = names[:-1]
-    target, dropped = choose_columns(source, name, len(names), names)
+    if source.weight is not None:
+        raise InputError(f"{name} has no weights. Remove data.weight, or set data.path to a file of your own.")
+    target, dropped, _ = choose_columns(source, name, len(names), names)
     if target not in (None, len(names) - 1):
         raise InputError(f"{name} has a fixed target. Remove data.target, or set data.path to a file of your own.")
     layout = Layout("bundled", len(names), names, target, dropped)

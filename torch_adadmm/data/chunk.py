@@ -23,6 +23,7 @@ class Chunk:
     features: np.ndarray | csr_array  # a sparse one is only as wide as its own rows need
     target: np.ndarray | Labels
     digest: int
+    weights: np.ndarray | None = None
 
     def releasable(self) -> Chunk:
         """The same rows, in memory that returns to the system when they are dropped.

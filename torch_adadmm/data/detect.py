@@ -15,19 +15,18 @@ _PAIR = re.compile(r"(?<!\S)-?\w+:[^\s,;:]*(?!\S)")
 
 
 def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
-    if _is_libsvm(head.lines):
+    if is_libsvm(head.lines):
         if source.target not in (None, 0) or source.drop:
             raise InputError(
                 f"{file.path} is in LIBSVM format, where each line starts with its target and no column can be "
                 "left out. Remove data.target and data.drop."
             )
+        if source.weight is not None:
+            raise InputError(f"{file.path} is in LIBSVM format, which has no column of weights. Remove data.weight.")
         return Layout("libsvm")
 
-    delimiter = _delimiter(head.lines)
-    try:
-        first = split_cells(head.lines[0], delimiter)
-    except csv.Error:
-        raise file.error(head.start, 0, "the line cannot be split into fields. Check its quotes.") from None
+    delimiter = find_delimiter(head.lines)
+    first = first_cells(file, head, delimiter)
     if len(first) < 2 and source.supervised:
         raise file.error(
             head.start,
@@ -36,8 +35,8 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
             "Start the file with its header or its first row, parted by commas, semicolons, tabs or spaces.",
         )
     names = tuple(first) if _is_header(first, _rows_below(head, delimiter, len(first)), source) else None
-    target, dropped = choose_columns(source, str(file.path), len(first), names)
-    layout = Layout("table", len(first), names, target, dropped, delimiter)
+    target, dropped, weight = choose_columns(source, str(file.path), len(first), names)
+    layout = Layout("table", len(first), names, target, dropped, delimiter, weight)
     for position in layout.feature_positions():
         # Most often these are row numbers, which would pass for a feature in silence.
         if names and not names[position]:
@@ -47,7 +46,18 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
     return layout
 
 
-def _is_libsvm(lines: list[str]) -> bool:
+def first_cells(file: TextFile, head: Head, delimiter: str) -> list[str]:
+    try:
+        return split_cells(head.lines[0], delimiter)
+    except csv.Error:
+        raise file.error(head.start, 0, "the line cannot be split into fields. Check its quotes.") from None
+
+
+def has_pairs(lines: list[str]) -> bool:
+    return any(map(_PAIR.search, lines))
+
+
+def is_libsvm(lines: list[str]) -> bool:
     """Pairs follow the first label, or most labels; a malformed pair is then reported as such."""
     label, *rest = lines[0].split() or [""]
     if as_number(label) is not None and rest and all(map(_PAIR.fullmatch, rest)):
@@ -59,7 +69,7 @@ def _is_libsvm(lines: list[str]) -> bool:
     return 2 * len(_PAIR.findall(text)) >= after_labels
 
 
-def _delimiter(lines: list[str]) -> str:
+def find_delimiter(lines: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"', "q", line).strip() for line in lines[:2]]
     # Commas come last because they also turn up inside the names and the numbers of other tables.
     in_first = [delimiter for delimiter in "\t;," if delimiter in bare[0]]
@@ -83,6 +93,8 @@ def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool
     columns = len(first)
     last = -1 if source.supervised else None
     chosen = (last if source.target is None else source.target, *source.drop)
+    if source.weight is not None:
+        chosen += (source.weight,)
     if any(column in first for column in chosen):
         return True
     # pandas numbers the columns of a bare array. Above whole numbers the same line may well be a row.
@@ -90,14 +102,14 @@ def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool
         return True
     positions = [column % columns if isinstance(column, int) else None for column in chosen]
     features = [cell for position, cell in enumerate(first) if position not in positions]
-    named = [_is_name(cell) for cell in features]
+    named = [is_name(cell) for cell in features]
     target = positions[0]
     if target is None or not source.supervised:
         return 2 * sum(named) > len(named)
     if named and all(named):
         return True
     labels = [row[target] for row in below]
-    if not _is_name(first[target]) or first[target] in labels:
+    if not is_name(first[target]) or first[target] in labels:
         return False
     if any(named) or not source.classify:
         return True
@@ -109,5 +121,5 @@ def _counts_from_zero(cells: list[str]) -> bool:
     return len(cells) > 2 and cells == [str(position) for position in range(len(cells))]
 
 
-def _is_name(cell: str) -> bool:
+def is_name(cell: str) -> bool:
     return as_number(cell.replace(",", ".")) is None and not is_missing(cell) and cell.lower() not in ("-", "none")

@@ -17,9 +17,10 @@ class Layout:
     target: int | None = 0  # None for data without one
     dropped: tuple[int, ...] = ()
     delimiter: str = ""  # " " stands for any run of blanks
+    weight: int | None = None  # the column of row weights
 
     def feature_positions(self) -> list[int]:
-        others = {self.target, *self.dropped}
+        others = {self.target, self.weight, *self.dropped}
         return [position for position in range(self.columns) if position not in others]
 
     def feature_names(self, width: int) -> list[str]:
@@ -39,13 +40,14 @@ class Layout:
         if self.format == "bundled":
             return target
         header = "a header" if self.names else "no header"
-        return f"a table with {DELIMITERS[self.delimiter]} and {header}; {target}"
+        weights = "" if self.weight is None else f"; the weights are {self.column(self.weight)}"
+        return f"a table with {DELIMITERS[self.delimiter]} and {header}; {target}{weights}"
 
 
 def choose_columns(
     source: Source, file: str, columns: int, names: tuple[str, ...] | None
-) -> tuple[int | None, tuple[int, ...]]:
-    """The positions of the target and of the dropped columns."""
+) -> tuple[int | None, tuple[int, ...], int | None]:
+    """The positions of the target, of the dropped columns and of the weights."""
 
     def find(key: str, column: str | int) -> int:
         if isinstance(column, int):
@@ -63,19 +65,24 @@ def choose_columns(
         return names.index(column)
 
     target = find("data.target", -1 if source.target is None else source.target)
-    dropped = tuple(sorted({find("data.drop", column) for column in source.drop}))
+    weight = None if source.weight is None else find("data.weight", source.weight)
+    dropped = tuple(sorted({at for column in source.drop if (at := find("data.drop", column)) != weight}))
+    remaining = columns - (weight is not None)
+    if weight == target and (source.supervised or source.target is not None):
+        column = quote(names[target]) if names else target
+        raise InputError(f"{file}: data.weight names column {column}, the target. Choose another with data.target.")
     if not source.supervised:
         if source.target is not None:
             dropped = tuple(sorted({target, *dropped}))
-        if len(dropped) == columns:
+        if len(dropped) == remaining:
             raise InputError(f"{file}: no column is left. Leave fewer out with data.drop and data.target.")
-        return None, dropped
+        return None, dropped, weight
     if target in dropped:
         column = quote(names[target]) if names else target
         raise InputError(f"{file}: data.drop leaves out column {column}, the target. Choose another with data.target.")
-    if len(dropped) + 1 == columns:
+    if len(dropped) + 1 == remaining:
         raise InputError(f"{file}: no column is left beside the target. Leave fewer out with data.drop.")
-    return target, dropped
+    return target, dropped, weight
 
 
 def _nearest(wanted: str, names: tuple[str, ...], count: int = 12) -> str:

@@ -27,6 +27,9 @@ class Rows:
     def entries(self) -> int:
         return getattr(self.features, "nnz", self.features.shape[0] * self.features.shape[1])
 
+    def weights_or_ones(self) -> np.ndarray:
+        return np.ones(len(self.target)) if self.weights is None else self.weights
+
 
 class Part:
     def __init__(self, name: str, layout: Layout | None, chunks: list[Chunk]) -> None:
@@ -40,6 +43,7 @@ class Part:
             entries=sum(int(chunk.features.size) for chunk in chunks),
             labels=tuple(sorted(labels)),
             digest=sum(chunk.digest for chunk in chunks) % 2**53,  # exact even where JSON is read as doubles
+            has_weight=any(chunk.weights is None or bool(chunk.weights.any()) for chunk in chunks),
         )
 
     def encode(self, schema: Schema) -> Rows:
@@ -47,7 +51,9 @@ class Part:
         if self.summary.rows and not self._chunks:
             raise RuntimeError("this part has been encoded already")
         target = self._target(schema)
-        return Rows(self._dense(schema.width) if schema.dense else self._sparse(schema.width), target)
+        pieces = [chunk.weights for chunk in self._chunks if chunk.weights is not None]
+        weights = np.concatenate(pieces) if pieces else None
+        return Rows(self._dense(schema.width) if schema.dense else self._sparse(schema.width), target, weights)
 
     def _target(self, schema: Schema) -> np.ndarray:
         classes: tuple[float | str, ...] = schema.classes or ()

@@ -50,14 +50,14 @@ def read_part(source: Source, worker: int, workers: int) -> Part:
     start = head.after_first if layout.names else head.start
     share, shares = (0, 1) if source.one_file_each else (worker, workers)
     chunks = [
-        _parse(file, block, parser).releasable()
+        parse_block(file, block, parser).releasable()
         for block in file.blocks(start, share, shares, parser.block_bytes)
         if not block.data.isspace()
     ]
     return Part(str(file.path), layout, chunks)
 
 
-def _parse(file: TextFile, block: Block, parser: Parser) -> Chunk:
+def parse_block(file: TextFile, block: Block, parser: Parser) -> Chunk:
     try:
         return parser.parse(block.data)
     except ValueError as error:  # Arrow's errors are among these

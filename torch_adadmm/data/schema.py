@@ -21,6 +21,7 @@ class PartSummary:
     entries: int  # the feature values that it stores
     labels: tuple[str, ...]  # the distinct class labels, as written
     digest: int
+    has_weight: bool = True  # some row counts for more than 0
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     rows, width = sum(summary.rows for summary in filled), max(summary.width for summary in filled)
     if width == 0:
         raise InputError(f"{name} holds a target but no features. Set data.path to a file that has both.")
+    if layout.weight is not None and not any(summary.has_weight for summary in filled):
+        raise InputError(
+            f"{name}: {layout.column(layout.weight)}, the weight, is 0 on every line. "
+            "Give some rows a positive weight, or correct data.weight."
+        )
     classes = None
     if source.classify:
         assert layout.target is not None
@@ -59,6 +65,8 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
 
     digest = sum(summary.digest for summary in filled) % 2**53
     content = repr((digest, rows, width, layout.names, layout.target, layout.dropped))
+    if layout.weight is not None:
+        content += f" weighted by {layout.weight}"
     size = f"{rows:,} row{'s' * (rows != 1)}, {width:,} feature{'s' * (width != 1)}"
     if classes:
         size += f", {len(classes):,} classes"

@@ -13,6 +13,7 @@ class Source:
     target: str | int | None = None  # a name, or a position from 0 (negative from the end); None is the last column
     drop: tuple[str | int, ...] = ()
     supervised: bool = True  # if not, no target is read, and `target` only names one more column to leave out
+    weight: str | int | None = None  # the column of row weights
 
     @property
     def name(self) -> str:
@@ -24,11 +25,14 @@ class Source:
 
     def path_of(self, worker: int) -> Path:
         assert self.path is not None
-        path = Path(self.path.replace("%d", str(worker)))
-        try:
-            return path.expanduser()
-        except RuntimeError:  # "~draft.csv" names a file, not a user
-            return path
+        return user_path(self.path.replace("%d", str(worker)))
+
+
+def user_path(text: str) -> Path:
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:  # "~draft.csv" names a file, not a user
+        return Path(text)
 
 
 def check_source(source: Source, workers: int) -> None:
@@ -39,19 +43,20 @@ def check_source(source: Source, workers: int) -> None:
 
 
 def check_file(source: Source, worker: int) -> None:
-    path = source.path_of(worker)
+    missing = f" for worker {worker}. Correct data.path, or set workers to the number of files."
+    check_readable(source.path_of(worker), "data.path", missing if source.one_file_each else None)
+
+
+def check_readable(path: Path, key: str, missing: str | None = None) -> None:
+    """`key` is what the user named the file with, and `missing` ends the message if there is no such file."""
     try:
         if path.is_dir():
-            raise InputError(f"{path} is a folder. Set data.path to a file in it.")
+            raise InputError(f"{path} is a folder. Set {key} to a file in it.")
         # Opening a pipe could block for ever, and only one worker could read it.
         if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a regular file. Save the data in a file, and set data.path to it.")
+            raise InputError(f"{path} is not a regular file. Save the data in a file, and set {key} to it.")
         path.open("rb").close()
     except (FileNotFoundError, NotADirectoryError):
-        if source.one_file_each:
-            raise InputError(
-                f"{path}: no such file for worker {worker}. Correct data.path, or set workers to the number of files."
-            ) from None
-        raise InputError(f"{path}: no such file. Correct data.path.") from None
+        raise InputError(f"{path}: no such file" + (missing or f". Correct {key}.")) from None
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check data.path and its permissions.") from None
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check {key} and its permissions.") from None

@@ -23,10 +23,12 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 class TableParser:
-    def __init__(self, layout: Layout, classify: bool) -> None:
+    def __init__(self, layout: Layout, classify: bool, features: list[int] | None = None) -> None:
+        """`features` are the positions of a trained model's columns, in its order."""
         self.layout = layout
         self.classify = classify
-        self.features = layout.feature_positions()
+        self.features = features or layout.feature_positions()
+        self._may_drop = features is None
 
     @property
     def block_bytes(self) -> int:
@@ -43,6 +45,8 @@ class TableParser:
         types = dict.fromkeys(map(str, self.features), pa.float64())
         if self.layout.target is not None:
             types[target] = pa.string() if self.classify else pa.float64()
+        if self.layout.weight is not None:
+            types[str(self.layout.weight)] = pa.float64()
         table = arrow_csv.read_csv(
             pa.py_buffer(text),
             # The other workers have the other cores.
@@ -57,11 +61,16 @@ class TableParser:
             raise MalformedBlock("a quote runs over the end of a line")
         (batch,) = table.combine_chunks().to_batches()
         features = require_finite(np.asarray(batch.select(range(len(self.features))).to_tensor(row_major=True)))
+        weights = None
+        if self.layout.weight is not None:
+            weights = require_finite(to_numpy(batch[str(self.layout.weight)], np.float64))
+            if (weights < 0).any():
+                raise MalformedBlock("a weight is negative")
         if self.layout.target is None:
-            return Chunk(features, np.zeros(len(lines)), digest_of(lines))
+            return Chunk(features, np.zeros(len(lines)), digest_of(lines), weights)
         if self.classify:
-            return Chunk(features, to_labels(batch[target]), digest_of(lines))
-        return Chunk(features, require_finite(to_numpy(batch[target], np.float64)), digest_of(lines))
+            return Chunk(features, to_labels(batch[target]), digest_of(lines), weights)
+        return Chunk(features, require_finite(to_numpy(batch[target], np.float64)), digest_of(lines), weights)
 
     def fault(self, line: str) -> str | None:
         layout = self.layout
@@ -76,10 +85,11 @@ class TableParser:
             )
         for position in self.features:
             if not is_finite(cell := cells[position]):
-                return (
-                    f"{layout.column(position)} {_holds(cell)}. Fill it with a finite number, "
-                    f"or leave the column out with data.drop=[{self._key(position)}]."
-                )
+                drop = f"leave the column out with data.drop=[{self._key(position)}]"
+                way_out = drop if self._may_drop else "remove the line"
+                return f"{layout.column(position)} {_holds(cell)}. Fill it with a finite number, or {way_out}."
+        if layout.weight is not None and not (is_finite(cell := cells[layout.weight]) and float(cell) >= 0):
+            return f"{layout.column(layout.weight)}, the weight, {_holds(cell)}. Make it a finite number of at least 0."
         if layout.target is not None and not (is_label if self.classify else is_finite)(cell := cells[layout.target]):
             start = f"{layout.column(layout.target)}, the target, {_holds(cell)}."
             if "\ufffd" in cell:
