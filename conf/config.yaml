@@ -10,6 +10,8 @@ data:
   path: null # null is a data set that comes with scikit-learn
   target: null # null is the last column
   drop: []
+  weight: null # a column of row weights
+  test_path: null # held-out rows, scored during and after the run
 
 admm:
   rho: auto # a number runs the paper's algorithm, with nothing added

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from torch_adadmm.estimators.logistic_regression import LogisticRegression
     from torch_adadmm.estimators.logistic_regression_cv import LogisticRegressionCV
     from torch_adadmm.estimators.sparse_pca import SparsePCA
+    from torch_adadmm.prediction.model import load_model
     from torch_adadmm.problems.custom import Solution, minimize
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "RunError",
     "Solution",
     "SparsePCA",
+    "load_model",
     "minimize",
 ]
 
@@ -39,6 +41,7 @@ _HOMES = {
     "LogisticRegressionCV": "estimators.logistic_regression_cv",
     "SparsePCA": "estimators.sparse_pca",
     "Solution": "problems.custom",
+    "load_model": "prediction.model",
     "minimize": "problems.custom",
 }
 

@@ -3,6 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
+from torch_adadmm.cli import predict as predict_command
 from torch_adadmm.cli.train import main
 
 
@@ -30,3 +31,8 @@ def adadmm(capsys, monkeypatch):
         return Ended(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def predict(capsys):
+    return lambda line: Ended(predict_command.main(shlex.split(line)), *capsys.readouterr())

@@ -52,6 +52,13 @@ def test_coefficients_are_the_nonzero_ones_largest_first(tmp_path):
     assert rows == [["feature", "coefficient"], ['größe, "cm"', "-2.0"], ["age", "0.5"]]
 
 
+def test_coefficients_name_their_class(tmp_path):
+    model = replace(MODEL, coef=np.diag([1.0, 0, 2]), intercept=np.zeros(3), classes=(10.0, 20.0, 2.5))
+    write_coefficients(tmp_path / "coefficients.csv", model)
+    rows = csv.reader((tmp_path / "coefficients.csv").read_text(encoding="utf-8").splitlines())
+    assert [row[0] for row in rows] == ["class", "10", "2.5"]
+
+
 def test_figures_that_are_not_finite_become_null(tmp_path):
     write_record(tmp_path / "result.json", Record("diverged", objective=np.nan, resolved={"rho": np.inf}))
     content = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)

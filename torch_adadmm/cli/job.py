@@ -10,11 +10,13 @@ from torch_adadmm.cli import ranks
 from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
-from torch_adadmm.data.source import Source, check_source
+from torch_adadmm.data import Schema
+from torch_adadmm.data.source import Source, check_readable, check_source, user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.outputs.record import flatten
 from torch_adadmm.outputs.request import Request
+from torch_adadmm.outputs.scores import Scorer
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Result
 from torch_adadmm.run.settings import Settings, check_choice, check_count, check_number
@@ -39,7 +41,15 @@ class Job:
     config: dict[str, Any]
     experiment: "Experiment | None" = None  # takes the place of the source
 
+    @property
+    def test_path(self) -> Path | None:
+        text = self.config["data"]["test_path"]
+        return None if text is None else user_path(text)
+
     def check(self) -> None:
+        """Runs on the master alone, which is the only rank to need data.test_path."""
+        if self.test_path:
+            check_readable(self.test_path, "data.test_path")
         module, origin = self._runner()
         module.check(origin, self.settings)
 
@@ -78,7 +88,14 @@ class Job:
             checkpoint_seconds=self.config["checkpoint"]["seconds"],
             launch=launch_id(),
             thinned=self.experiment is None,
+            held_out=self._held_out if self.test_path else None,
         )
+
+    def _held_out(self, schema: Schema) -> Scorer:
+        from torch_adadmm.prediction.held_out import HeldOut
+
+        assert self.test_path is not None
+        return HeldOut(self.test_path, schema, self.settings.problem)
 
 
 def check_without_torch(config: dict[str, Any]) -> None:
@@ -94,8 +111,8 @@ def check_without_torch(config: dict[str, Any]) -> None:
     source, _ = _source(config["data"]), _output_dir(config["output_dir"])
     if config["experiment"] is not None:
         check_count("data.features", config["data"]["features"])
-        if source != Source(None, classify=False):
-            raise InputError("An experiment generates its own data. Leave out data.path, data.target and data.drop.")
+        if source != Source(None, classify=False) or config["data"]["test_path"] is not None:
+            raise InputError("An experiment generates its own data. Leave out every data.* key but data.features.")
     elif config["data"]["features"] is not None:
         raise InputError("data.features is the width of an experiment's data. Leave it out, or choose an experiment.")
     if current_rank() is None:
@@ -146,15 +163,17 @@ def _experiment(config: dict[str, Any]) -> "Experiment":
 
 def _source(data: dict[str, Any]) -> Source:
     target, drop = data["target"], () if data["drop"] is None else as_tuple(data["drop"])
-    for key, columns in (("data.target", () if target is None else (target,)), ("data.drop", drop)):
+    single = {f"data.{key}": (data[key],) for key in ("target", "weight") if data[key] is not None}
+    for key, columns in (single | {"data.drop": drop}).items():
         for column in columns:
             if type(column) not in (str, int):
                 raise InputError(
                     f"{key} takes a column's name or position, not {column!r}. If that is a name, put it in quotes."
                 )
-    if data["path"] == "":
-        raise InputError("data.path is empty. Name a file, or leave the key out.")
-    return Source(data["path"], classify=False, target=target, drop=drop)
+    for key in ("path", "test_path"):
+        if data[key] == "":
+            raise InputError(f"data.{key} is empty. Name a file, or leave the key out.")
+    return Source(data["path"], classify=False, target=target, drop=drop, weight=data["weight"])
 
 
 def _output_dir(text: str | None) -> Path | None:

@@ -15,6 +15,8 @@ class DataConfig:
     path: str | None = None
     target: Any = None  # a name or a position
     drop: Any = ()  # one column or a list
+    weight: Any = None  # a name or a position
+    test_path: str | None = None
     features: int | None = None  # of the data that an experiment generates
 
 
@@ -59,7 +61,7 @@ def settings_values(settings: type, config: Mapping[str, Any]) -> dict[str, Any]
             value = each.type(**settings_values(each.type, value))
         elif get_origin(each.type) is tuple:
             value = as_tuple(value)
-        elif tuple in map(get_origin, get_args(each.type)) and not isinstance(value, str):
+        elif any(get_origin(kind) is tuple for kind in get_args(each.type)) and not isinstance(value, str):
             value = as_tuple(value)  # a list or a word, as problem.class_weight is
         values[each.name] = value
     return values

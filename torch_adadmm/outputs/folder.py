@@ -11,7 +11,9 @@ from pathlib import Path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import remove_scratch
 from torch_adadmm.outputs.checkpoint import read_checkpoint
+from torch_adadmm.outputs.model import MODEL_FILE
 from torch_adadmm.outputs.record import Record, read_record
+from torch_adadmm.outputs.selection import SELECTION_FILES
 
 EVENTS_SUFFIX = ".adadmm"  # tells our event files from those of other programs
 
@@ -20,7 +22,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.result = path / "result.json"
-        self.model = path / "model.npz"
+        self.model = path / MODEL_FILE
         self.coefficients = path / "coefficients.csv"
         self.config = path / "config.yaml"
         self.log = path / "train.log"
@@ -61,7 +63,7 @@ class RunFolder:
 
     def clear(self, *, keep_history: bool) -> None:
         """Removes an earlier run's model and, unless this run goes on from it, its config, log and curves."""
-        for file in [self.model, self.coefficients] if keep_history else [*self._other_files(), *self.event_files()]:
+        for file in self._answer_files() if keep_history else [*self._other_files(), *self.event_files()]:
             file.unlink(missing_ok=True)
 
     def remove_scratch(self) -> None:
@@ -69,7 +71,10 @@ class RunFolder:
             remove_scratch(file)
 
     def _other_files(self) -> list[Path]:
-        return [self.model, self.coefficients, self.config, self.log]
+        return [*self._answer_files(), self.config, self.log]
+
+    def _answer_files(self) -> list[Path]:
+        return [self.model, self.coefficients, *(self.path / name for name in SELECTION_FILES)]
 
 
 @contextmanager

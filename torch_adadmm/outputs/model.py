@@ -2,20 +2,28 @@
 
 import csv
 import io
-import zipfile
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from torch_adadmm.data.labels import label_text
+from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.source import check_readable
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.run.result import Model
 
 FORMAT_VERSION = 1
+MODEL_FILE = "model.npz"
 
 
-def write_model(path: Path, model: Model) -> None:
+def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
+    """`layout` is that of the training file. Without one, it is a table of the features and then the target."""
+    width = len(model.feature_names)
+    layout = layout or Layout("table", width + 1, (*model.feature_names, "target"), width, (), ",")
     with replacing(path, durable=True) as file:
         np.savez(
             file,
@@ -24,26 +32,49 @@ def write_model(path: Path, model: Model) -> None:
             classes=np.array(model.classes or ()),  # None would need a pickle
             feature_names=np.array(model.feature_names, dtype=str),
             loss=np.array(model.loss),
+            layout=np.array(json.dumps(asdict(layout)).encode()),
             format_version=np.array(FORMAT_VERSION),
         )
 
 
+def find_model(path: Path) -> Path:
+    """The model's file, given that or the folder of its run."""
+    if not path.is_dir():
+        return path
+    if (path / MODEL_FILE).exists():
+        return path / MODEL_FILE
+    if job := min(path.glob(f"*/{MODEL_FILE}"), default=None):
+        raise InputError(f"{path} holds several runs, or a sweep. Name the folder of one, such as {job.parent}.")
+    raise InputError(f"{path} holds no {MODEL_FILE}. Name the folder of a run that has ended with a model.")
+
+
 def read_model(path: Path) -> Model:
+    return read_saved(path)[0]
+
+
+def read_saved(path: Path) -> tuple[Model, Layout]:
+    """The model, and the layout of the file that it was trained on."""
+    check_readable(path, "the model's path")
     try:
-        with path.open("rb") as file:
-            arrays = dict(np.load(file, allow_pickle=False))
-        version = int(arrays["format_version"])
-        if version <= FORMAT_VERSION:
-            return Model(
-                coef=arrays["coef"],
-                intercept=arrays["intercept"],
-                classes=tuple(arrays["classes"].tolist()) or None,
-                feature_names=arrays["feature_names"].tolist(),
-                loss=str(arrays["loss"]),
-            )
-    except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{path} is damaged, or is not a model from adadmm. Train the model again.") from None
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            if int(arrays["format_version"]) <= FORMAT_VERSION:
+                return _unpack(arrays)
+    except Exception:  # zipfile and numpy raise a dozen kinds, depending on the byte that is wrong
+        raise InputError(
+            f"{path} is damaged, or is not a model from adadmm. Name a run's {MODEL_FILE}, or train the model again."
+        ) from None
     raise InputError(f"{path} is from a newer release. Upgrade torch-adadmm.")
+
+
+def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[Model, Layout]:
+    coef, intercept = (arrays[key].astype(np.float64, casting="safe") for key in ("coef", "intercept"))
+    classes, names = tuple(arrays["classes"].tolist()), arrays["feature_names"].tolist()
+    stored = json.loads(arrays["layout"].item())
+    stored |= {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
+    outputs = intercept.shape[:1] if not classes else () if len(classes) == 2 else (len(classes),)
+    if coef.shape != (*outputs, len(names)) or intercept.shape != outputs:
+        raise ValueError("The arrays do not fit together.")
+    return Model(coef, intercept, classes or None, names, str(arrays["loss"])), Layout(**stored)
 
 
 def write_coefficients(path: Path, model: Model) -> None:

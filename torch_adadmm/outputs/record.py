@@ -26,6 +26,7 @@ class Record:
     alpha: float | None = None
     nonzeros: int | None = None
     features: int | None = None
+    test: dict[str, Any] | None = None  # on data.test_path: rows, loss, and accuracy and auc, or r2
     iterations: int = 0
     rounds: float = 0.0
     max_delay: int = 0
@@ -36,12 +37,16 @@ class Record:
     resolved: dict[str, Any] = field(default_factory=dict)  # what `auto` and the like came to
     data: dict[str, Any] = field(default_factory=dict)  # the data.* keys
     data_fingerprint: str | None = None
+    test_fingerprint: str | None = None
     resumed_from: int | None = None  # the iteration of the checkpoint that this attempt began at
     launch: str | None = None  # shared by the attempts of one torchrun command
     format_version: int = FORMAT_VERSION
 
     def updated(self, report: Report) -> "Record":
         return replace(self, **_strict(asdict(report)))
+
+    def tested(self, figures: dict[str, float] | None) -> "Record":
+        return replace(self, test=_strict(figures))
 
 
 def write_record(path: Path, record: Record) -> None:

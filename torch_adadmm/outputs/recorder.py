@@ -8,19 +8,23 @@ from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from typing import Self
 
-from torch_adadmm.errors import RunError
+from torch_adadmm.data import Schema
+from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.checkpoint import Checkpoint
 from torch_adadmm.outputs.checkpointer import Checkpointer
 from torch_adadmm.outputs.curves import Curves, Point
 from torch_adadmm.outputs.disk import Disk
-from torch_adadmm.outputs.earlier import earlier_work
+from torch_adadmm.outputs.earlier import WAY_OUT, earlier_work
 from torch_adadmm.outputs.events import EventFile
 from torch_adadmm.outputs.folder import RunFolder, made
 from torch_adadmm.outputs.log import RunLog
 from torch_adadmm.outputs.model import write_coefficients, write_model
 from torch_adadmm.outputs.record import Record, write_record
 from torch_adadmm.outputs.request import Request
+from torch_adadmm.outputs.scores import HeldOutScores
+from torch_adadmm.outputs.selection import write_selection
+from torch_adadmm.prediction.metrics import describe
 from torch_adadmm.run.observer import Observer, Progress
 from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
 
@@ -53,6 +57,8 @@ class Recorder(Observer):
         self._checkpointer = Checkpointer(self._folder.checkpoint)
         self._checkpointed = -1  # the iteration of the latest one
         self._start: Snapshot | None = None
+        self._schema: Schema | None = None
+        self._test: HeldOutScores | None = None
         self._began = clock()
         self._write_at = self._checkpoint_at = math.inf
 
@@ -72,9 +78,20 @@ class Recorder(Observer):
     def has_begun(self) -> bool:
         return self._events is not None
 
+    def read(self, schema: Schema) -> None:
+        self._schema = schema
+        if self._request.held_out:
+            self._test = HeldOutScores(self._request.held_out(schema), self._clock)
+            self._record = replace(self._record, test_fingerprint=self._test.fingerprint)
+
     def loaded(self, fingerprint: str) -> None:
         earlier = earlier_work(self._request, fingerprint)
         if isinstance(earlier, Record):
+            if self._test and earlier.test_fingerprint != self._test.fingerprint:
+                raise InputError(
+                    f"{self._folder.path} holds this run, but without a score on these rows of data.test_path. "
+                    f"adadmm-predict can score its model. {WAY_OUT}"
+                )
             raise AlreadyDone(earlier)
         self._identity = replace(self._identity, fingerprint=fingerprint)
         self._record = replace(self._record, data_fingerprint=fingerprint, launch=self._request.launch)
@@ -105,10 +122,14 @@ class Recorder(Observer):
             self._unmeasured = None
         else:
             self._unmeasured = progress
+        if self._test:
+            self._test.stepped(progress)
         self.waiting(progress)
 
     def certified(self, iteration: int, scalars: Mapping[str, float]) -> None:
         self._checks.add(iteration, dict(scalars))
+        if self._test:
+            self._test.certified()
 
     def waiting(self, progress: Progress) -> None:
         now = self._clock()
@@ -133,10 +154,11 @@ class Recorder(Observer):
         self._record = replace(self._record.updated(report), alpha=result.alpha, features=result.model.coef.shape[-1])
         self._checkpointer.wait()
         if report.status != "diverged":
-            with self._disk.required(self._folder.model):
-                write_model(self._folder.model, result.model)
-            with self._disk.required(self._folder.coefficients):
-                write_coefficients(self._folder.coefficients, result.model)
+            self._save(result)
+            if self._test:
+                self._test.finish(result)
+                self._record = self._record.tested(self._test.latest)
+                log.info("Held out: %s.", describe(self._record.test or {}))
         self._mind_checkpoints()
         if self._unmeasured:
             # Which update was the last is known only now. The loop has ended, so its view no longer changes.
@@ -161,6 +183,15 @@ class Recorder(Observer):
             with suppress(RunError):  # the first failure is the one to tell of
                 self._open(resuming=False)
         return self._record
+
+    def _save(self, result: Result) -> None:
+        with self._disk.required(self._folder.model):
+            write_model(self._folder.model, result.model, self._schema.layout if self._schema else None)
+        with self._disk.required(self._folder.coefficients):
+            write_coefficients(self._folder.coefficients, result.model)
+        if result.selection:
+            with self._disk.required(self._folder.path):
+                write_selection(self._folder.path, result.selection, result.model, result.alpha)
 
     def _open(self, *, resuming: bool) -> None:
         # A solve that could save nothing is not worth starting.
@@ -188,5 +219,6 @@ class Recorder(Observer):
 
     def _write_points(self, *more: Point, last: bool = False) -> None:
         if self._events:
+            curves = [self._steps, self._checks, *([self._test.curves] if self._test else [])]
             with self._disk.optional(self._events.path):
-                self._events.write([*self._steps.take(last=last), *self._checks.take(last=last), *more])
+                self._events.write([*(point for each in curves for point in each.take(last=last)), *more])

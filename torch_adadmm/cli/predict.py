@@ -1,0 +1,101 @@
+"""The `adadmm-predict` command. It imports neither torch nor Hydra."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from torch_adadmm.data.cells import quote
+from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.source import check_readable, user_path
+from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.model import find_model, read_saved
+from torch_adadmm.prediction.links import scores_of
+from torch_adadmm.prediction.metrics import describe, measure
+from torch_adadmm.prediction.table import write_predictions
+from torch_adadmm.run.result import Model
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `adadmm-predict --help`.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit code."""
+    parser = _Parser(
+        prog="adadmm-predict",
+        description="Writes a model's predictions as CSV, a row for each row of DATA. "
+        "If DATA holds the target, the score goes to stderr.",
+    )
+    parser.add_argument("run", type=user_path, metavar="RUN_DIR", help="the folder of a run, or its model.npz")
+    parser.add_argument("data", type=user_path, metavar="DATA", help="a table or a LIBSVM file")
+    parser.add_argument("-o", "--output", type=user_path, metavar="FILE", help="the default is stdout")
+    try:
+        arguments = parser.parse_args(argv)
+        _predict(find_model(arguments.run), arguments.data, None if arguments.output == Path("-") else arguments.output)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # as after `| head`; Python would meet it again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        print(f"error: The predictions cannot be written: {error.strerror}. Check the disk's space.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    return 0
+
+
+def _predict(model_file: Path, data: Path, output: Path | None) -> None:
+    model, trained = read_saved(model_file)
+    check_readable(data, "DATA")
+    if output and output.exists() and (output.samefile(data) or output.samefile(model_file)):
+        raise InputError(f"--output would replace {output}, which is an input. Choose another name.")
+    rows = NewRows(data, trained, model.feature_names, model.classes)
+    # Only the scores are kept. Nothing is written before the last line has been found good.
+    blocks = [(scores_of(b.features, model.coef, model.intercept), b.target, b.weights_or_ones()) for b in rows]
+    scores, target, weights = map(np.concatenate, zip(*blocks, strict=True))
+    _write(output, model, scores)
+    if rows.layout.target is not None:
+        print(_score(rows, model, scores, target, weights), file=sys.stderr)
+
+
+def _write(output: Path | None, model: Model, scores: np.ndarray) -> None:
+    if output is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_predictions(sys.stdout, model, scores)
+        sys.stdout.flush()
+        return
+    try:
+        file = output.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{output} cannot be written: {error.strerror}. Choose another --output.") from None
+    with file:
+        write_predictions(file, model, scores)
+
+
+def _score(rows: NewRows, model: Model, scores: np.ndarray, target: np.ndarray, weights: np.ndarray) -> str:
+    if rows.target_fault:
+        return f"Every row is predicted, but there is no score. {rows.target_fault}"
+    known = ~np.isnan(target)
+    text = "no score"
+    if weights[known].any():
+        with np.errstate(all="ignore"):
+            figures = measure(scores[known], target[known], weights[known], model.loss, model.classes is not None)
+        text = describe({"rows": int(known.sum()), **figures})
+    if rows.stranger is not None:
+        text += f"; the model does not know {(~known).sum():,} of the labels, such as {quote(rows.stranger)}"
+    return text
+
+
+if __name__ == "__main__":
+    sys.exit(main())

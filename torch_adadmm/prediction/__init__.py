@@ -1,0 +1,1 @@
+"""Applies a trained model to new rows. Only `held_out`, which serves a run in progress, imports torch."""

@@ -1,0 +1,59 @@
+"""The rows of data.test_path, which the master keeps in order to score a run's models."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.nn.functional import cross_entropy, one_hot
+
+from torch_adadmm.data import Schema
+from torch_adadmm.data.cells import quote
+from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.errors import InputError
+from torch_adadmm.losses import make_loss
+from torch_adadmm.prediction.links import scores_of
+from torch_adadmm.prediction.metrics import measure
+from torch_adadmm.run.settings import ProblemSettings
+
+
+class HeldOut:
+    def __init__(self, path: Path, schema: Schema, problem: ProblemSettings) -> None:
+        self._loss_name, self._loss = problem.loss, make_loss(problem.loss, problem)
+        rows = NewRows(path, schema.layout, schema.feature_names(), schema.classes)
+        if rows.layout.target is None and schema.layout.target is not None:
+            raise InputError(
+                f"{path} lacks the target, {schema.layout.column(schema.layout.target)}, so it cannot be scored. "
+                "Add it, or leave out data.test_path and use adadmm-predict."
+            )
+        blocks = list(rows)
+        if rows.target_fault:
+            raise rows.target_fault
+        if rows.stranger is not None:
+            raise InputError(
+                f"{path} has the label {quote(rows.stranger)}, which no training row has. "
+                "Remove those rows, or train on some of them."
+            )
+        self._features = [block.features for block in blocks]
+        self._target = np.concatenate([block.target for block in blocks])
+        self._weights = np.concatenate([block.weights_or_ones() for block in blocks])
+        if not self._weights.any():
+            raise InputError(f"{path}: every weight is 0. Give some rows a positive weight.")
+        self.rows, self.fingerprint = len(self._target), f"{rows.digest:x}"
+
+    def score(self, coef: np.ndarray, intercept: np.ndarray) -> dict[str, float]:
+        """The mean loss, without the penalty, and the figures of `measure`."""
+        with np.errstate(all="ignore"):  # the model of a run that diverges may overflow
+            scores = np.concatenate([scores_of(block, np.atleast_2d(coef), intercept) for block in self._features])
+            figures = {"loss": float(np.average(self._losses(torch.from_numpy(scores)), weights=self._weights))}
+            if self._loss.supervised:
+                scores = scores[:, 0] if scores.shape[1] == 1 else scores
+                figures |= measure(scores, self._target, self._weights, self._loss_name, self._loss.classifies)
+        return figures
+
+    def _losses(self, t: torch.Tensor) -> np.ndarray:
+        y = torch.from_numpy(self._target)[:, None]
+        if self._loss.classifies:
+            if t.shape[1] > 1 and self._loss.softmax:
+                return cross_entropy(t, y[:, 0].long(), reduction="none").numpy()
+            y = 2 * (y if t.shape[1] == 1 else one_hot(y[:, 0].long(), t.shape[1]).double()) - 1
+        return self._loss.tangent(t, y)[0].sum(1).numpy()

@@ -1,0 +1,29 @@
+"""From a model's scores t = x·w + b to what it predicts. Scores are (rows,), or (rows, outputs)."""
+
+from typing import Any
+
+import numpy as np
+
+# Kept apart from the losses themselves, which need torch. Any other loss predicts t, or the class that t favours.
+LOG_MEAN = frozenset({"poisson"})
+LOG_ODDS = frozenset({"logistic"})
+
+
+def scores_of(features: Any, coef: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+    return np.asarray(features @ coef.T) + intercept
+
+
+def values(scores: np.ndarray, loss: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.exp(scores) if loss in LOG_MEAN else scores
+
+
+def class_indices(scores: np.ndarray) -> np.ndarray:
+    return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)
+
+
+def probabilities(scores: np.ndarray) -> np.ndarray:
+    """(rows, classes): the softmax of the scores, which for two classes are 0 and t."""
+    logits = np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
+    odds = np.exp(logits - logits.max(1, keepdims=True))
+    return odds / odds.sum(1, keepdims=True)

@@ -1,0 +1,42 @@
+"""How well scores fit their targets. The figures are scikit-learn's, whose import alone would take a second or more."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from torch_adadmm.prediction import links
+
+NAMES = {"loss": "loss", "accuracy": "accuracy", "auc": "AUC", "r2": "R²"}
+
+
+def measure(scores: np.ndarray, target: np.ndarray, weights: np.ndarray, loss: str, classify: bool) -> dict[str, float]:
+    """Accuracy and AUC for a classifier, whose targets count its classes from 0, or else R². NaN where undefined."""
+    if not classify:
+        return {"r2": _r2(links.values(scores, loss), target, weights)}
+    accuracy = float(np.average(links.class_indices(scores) == target, weights=weights))
+    if scores.ndim == 1:
+        return {"accuracy": accuracy, "auc": _auc(scores, target == 1, weights)}
+    ranks = links.probabilities(scores) if loss in links.LOG_ODDS else scores
+    present = np.unique(target[weights > 0]).astype(int)
+    return {"accuracy": accuracy, "auc": float(np.mean([_auc(ranks[:, k], target == k, weights) for k in present]))}
+
+
+def describe(figures: Mapping[str, float | None]) -> str:
+    known = {name: value for key, name in NAMES.items() if (value := figures.get(key)) is not None}
+    shown = ", ".join(f"{name} {value:.4g}" for name, value in known.items() if not np.isnan(value))
+    return f"{shown or 'no score'} on {figures['rows']:,} row{'s' * (figures['rows'] != 1)}"
+
+
+def _auc(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> float:
+    """The chance that a positive row outscores a negative one. A tie counts half."""
+    level = np.unique(scores, return_inverse=True)[1]
+    positives, negatives = np.bincount(level, weights * positive), np.bincount(level, weights * ~positive)
+    pairs = positives.sum() * negatives.sum()
+    return float(positives @ (negatives.cumsum() - negatives / 2) / pairs) if pairs else np.nan
+
+
+def _r2(predicted: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float:
+    if np.ptp(target[weights > 0]) == 0:
+        return np.nan
+    spread = weights @ (target - np.average(target, weights=weights)) ** 2
+    return float(1 - weights @ (target - predicted) ** 2 / spread)

@@ -1,0 +1,88 @@
+"""A saved model, for use from Python."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from torch_adadmm.data.matching import match_names
+from torch_adadmm.errors import InputError
+from torch_adadmm.outputs.model import find_model, read_saved
+from torch_adadmm.prediction import links
+from torch_adadmm.run.result import Model
+
+
+def load_model(path: str | os.PathLike[str]) -> "SavedModel":
+    """The model of an `adadmm` run, from the run's folder or its model.npz. Raises InputError if there is none."""
+    model, layout = read_saved(find_model(Path(path).expanduser()))
+    return SavedModel(model, named=layout.names is not None, any_width=layout.format == "libsvm")
+
+
+class SavedModel:
+    """Predicts for arrays, sparse matrices and DataFrames. The columns of a DataFrame are found by name.
+
+    Attributes:
+        coef_: (features,), or (outputs, features) for more than two classes or several components.
+        intercept_: (), or (outputs,).
+        classes_: the sorted labels, or None if the model is no classifier.
+        feature_names_in_: (features,).
+    """
+
+    def __init__(self, model: Model, *, named: bool, any_width: bool) -> None:
+        self.coef_, self.intercept_, self.loss = model.coef, model.intercept, model.loss
+        self.classes_ = None if model.classes is None else _label_array(np.array(model.classes))
+        self.feature_names_in_ = np.array(model.feature_names, dtype=object)
+        self.n_features_in_ = len(model.feature_names)
+        self._named, self._any_width = named, any_width
+
+    def __repr__(self) -> str:
+        return f"<SavedModel: {self.loss} loss, {self.n_features_in_:,} features>"
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """x·w + b for each row: (rows,), or (rows, outputs)."""
+        return links.scores_of(self._features(X), self.coef_, self.intercept_)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The labels of a classifier, the values of a regression, or the scores of sparse PCA."""
+        scores = self.decision_function(X)
+        return links.values(scores, self.loss) if self.classes_ is None else self.classes_[links.class_indices(scores)]
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(rows, classes), in the order of `classes_`."""
+        if self.loss not in links.LOG_ODDS:
+            raise InputError(f"A model with the {self.loss} loss has no probabilities. Use decision_function.")
+        return links.probabilities(self.decision_function(X))
+
+    def _features(self, X: Any) -> Any:
+        if hasattr(X, "columns"):
+            X = self._by_name(X)
+        if (torch := sys.modules.get("torch")) and isinstance(X, torch.Tensor):
+            X = X.detach().cpu().numpy()
+        try:
+            X = sparse.csr_array(X, dtype=np.float64) if sparse.issparse(X) else np.asarray(X, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"X must hold numbers only: {error}.") from None
+        if self._any_width and sparse.issparse(X) and X.ndim == 2 and X.shape[1] != self.n_features_in_:
+            X = X.copy()  # a matrix from a LIBSVM file is only as wide as its own rows need
+            X.resize(X.shape[0], self.n_features_in_)
+        if X.ndim != 2 or X.shape[1] != self.n_features_in_:
+            raise InputError(f"X has the shape {X.shape}, but the model needs (rows, {self.n_features_in_}).")
+        if not np.isfinite(X.data if sparse.issparse(X) else X).all():
+            raise InputError("X holds NaN or infinity. Fill those cells, or leave their rows out.")
+        return X
+
+    def _by_name(self, frame: Any) -> Any:
+        wanted, columns = self.feature_names_in_.tolist(), list(frame.columns)
+        found = [str(column).strip() for column in columns]
+        if not set(wanted) <= set(found) and not (self._named and any(isinstance(name, str) for name in columns)):
+            return frame  # one side has no names, so only the order is left to go by
+        positions = match_names(wanted, found, "X")
+        return frame.iloc[:, positions] if hasattr(frame, "iloc") else frame[[columns[at] for at in positions]]
+
+
+def _label_array(labels: np.ndarray) -> np.ndarray:
+    whole = labels.dtype.kind == "f" and ((labels == labels.round()) & (abs(labels) < 2**53)).all()
+    return labels.astype(np.int64) if whole else labels

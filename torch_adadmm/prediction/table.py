@@ -1,0 +1,32 @@
+"""Writes predictions as CSV."""
+
+import csv
+from typing import TextIO
+
+import numpy as np
+
+from torch_adadmm.data.labels import label_text
+from torch_adadmm.prediction import links
+from torch_adadmm.run.result import Model
+
+ROWS_AT_ONCE = 1 << 14
+
+
+def write_predictions(file: TextIO, model: Model, scores: np.ndarray) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    for start in range(0, len(scores), ROWS_AT_ONCE):
+        columns = _columns(model, scores[start : start + ROWS_AT_ONCE])
+        if start == 0:
+            writer.writerow(columns)
+        writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def _columns(model: Model, scores: np.ndarray) -> dict[str, np.ndarray]:
+    if model.classes is None:
+        first, *others = np.atleast_2d(links.values(scores, model.loss).T)
+        return {"prediction": first} | {f"component_{number}": other for number, other in enumerate(others, 1)}
+    labels = [label_text(label) for label in model.classes]
+    columns = {"prediction": np.array(labels, dtype=object)[links.class_indices(scores)]}
+    if model.loss in links.LOG_ODDS:
+        columns |= zip((f"probability_{label}" for label in labels), links.probabilities(scores).T, strict=True)
+    return columns
