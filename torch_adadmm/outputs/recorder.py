@@ -24,7 +24,6 @@ from torch_adadmm.outputs.record import Record, write_record
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.outputs.scores import HeldOutScores
 from torch_adadmm.outputs.selection import write_selection
-from torch_adadmm.prediction.metrics import describe
 from torch_adadmm.run.observer import Observer, Progress
 from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
 
@@ -158,7 +157,6 @@ class Recorder(Observer):
             if self._test:
                 self._test.finish(result)
                 self._record = self._record.tested(self._test.latest)
-                log.info("Held out: %s.", describe(self._record.test or {}))
         self._mind_checkpoints()
         if self._unmeasured:
             # Which update was the last is known only now. The loop has ended, so its view no longer changes.
