@@ -1,10 +1,12 @@
 """What a warm-started path costs, beside one cold fit at its smallest alpha and beside adelie's path."""
 
+import math
 import signal
 import subprocess
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -17,8 +19,10 @@ from benchmarks.problems import Problem, zeroing_alpha
 from benchmarks.runner import PEERS_PYTHON, ROOT
 from benchmarks.studies.fits import settings_for
 from benchmarks.studies.study import Table
+from torch_adadmm.errors import Interrupted
 from torch_adadmm.estimators.shards import split_rows
 from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings
 from torch_adadmm.run.train import holding
 
@@ -39,6 +43,17 @@ class Timed:
     converged: bool = True
 
 
+class Deadline(Observer):
+    """Ends a whole path, where admm.time_limit would go on to each of the remaining alphas."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self._end = time.perf_counter() + seconds
+
+    def interrupted(self) -> bool:
+        return time.perf_counter() > self._end
+
+
 def table(rows: list[list[str | float]], repeats: int) -> Table:
     return Table(
         f"A path of {LENGTH} alphas, from the smallest that zeroes the model to the problem's, and a cold fit at the "
@@ -51,18 +66,23 @@ def table(rows: list[list[str | float]], repeats: int) -> Table:
 
 def row(problem: Problem, repeats: int, limit: float, log: Path) -> list[str | float]:
     alphas = np.geomspace(zeroing_alpha(problem.x, problem.y, problem.loss), problem.alpha, LENGTH)
-    tight = ours(problem, alphas, AdmmSettings(tol=TIGHT, time_limit=limit))  # first, so that it is the warm-up too
-    admm = AdmmSettings(time_limit=limit)
-    pairs = [(ours(problem, alphas[-1:], admm), ours(problem, alphas, admm)) for _ in range(repeats)]
+    tight = None
+    with suppress(Interrupted):  # first, so that it is the warm-up too
+        tight = ours(problem, alphas, AdmmSettings(tol=TIGHT), limit)
+    admm = AdmmSettings()
+    try:
+        pairs = [(ours(problem, alphas[-1:], admm, limit), ours(problem, alphas, admm, limit)) for _ in range(repeats)]
+    except Interrupted:
+        return [problem.name, "", f"not there in {limit:g} s", "", "", "", "", ""]
     colds, paths = zip(*pairs, strict=True)
     peer = _adelie(problem, alphas, repeats, limit, log)
 
     own = np.array([objectives(problem, alphas, path) for path in paths])
     theirs = np.inf if isinstance(peer, str) else objectives(problem, alphas, peer)
-    optima = np.minimum(np.minimum(objectives(problem, alphas, tight), own.min(0)), theirs)
+    optima = np.minimum(np.minimum(objectives(problem, alphas, tight) if tight else np.inf, own.min(0)), theirs)
 
     def error(found: np.ndarray | float) -> str:
-        return f"{'' if tight.converged else 'at least '}{np.max(found / optima - 1):.1e}"
+        return f"{'' if tight and tight.converged else 'at least '}{np.max(found / optima - 1):.1e}"
 
     cold, path = _median(colds), _median(paths)
     name = problem.name if all(each.converged for each in colds + paths) else f"{problem.name} (not converged)"
@@ -70,14 +90,16 @@ def row(problem: Problem, repeats: int, limit: float, log: Path) -> list[str | f
     return [name, cold, path, path / cold, error(own), *beside]
 
 
-def ours(problem: Problem, alphas: np.ndarray, admm: AdmmSettings, transport: str = "threads") -> Timed:
+def ours(
+    problem: Problem, alphas: np.ndarray, admm: AdmmSettings, limit: float = math.inf, transport: str = "threads"
+) -> Timed:
     """The clock runs from arrays in memory to the models, with the workers' start and end."""
     settings = settings_for(problem, WORKERS, transport, admm=admm)
     x = sparse.csr_array(problem.x) if sparse.issparse(problem.x) else problem.x
     y, classes = ((problem.y > 0).astype(float), (0, 1)) if problem.loss == "logistic" else (problem.y, ())
     time.sleep(_SETTLE_SECONDS)
     start = time.perf_counter()
-    with holding(split_rows(x, y, None, WORKERS), settings) as cluster:
+    with holding(split_rows(x, y, None, WORKERS), settings, Deadline(limit)) as cluster:
         points = Supervised(cluster, settings, classes, path=len(alphas) > 1).path(alphas.tolist())
     seconds = time.perf_counter() - start
     fits = [point.fit() for point in points]
