@@ -51,6 +51,17 @@ def test_the_summary_holds_each_jobs_record_even_without_matplotlib(adadmm, here
         assert (float(row["rho"]), float(row["objective"])) == (record.resolved["rho"], record.objective)
 
 
+def test_held_out_scores_are_shown_and_are_columns(adadmm, here):
+    out = adadmm(f"{SWEEP} data.test_path=line.csv").out
+    assert out.splitlines()[0].split()[-2:] == ["test_loss", "test_r2"]
+    rows = csv.DictReader((here / "sweep" / "summary.csv").read_text().splitlines())
+    assert [round(float(row["test_r2"]), 2) for row in rows] == [0.96, 0.96]
+    assert (
+        "R² 0.96, on 4 rows"
+        in adadmm("data.path=line.csv problem.alpha=0.5 data.test_path=line.csv admm.tol=1e-12").out
+    )
+
+
 def test_someone_elses_summary_is_not_replaced(adadmm, here):
     theirs = here / "sweep" / "summary.csv"
     theirs.parent.mkdir()

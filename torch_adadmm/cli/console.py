@@ -12,6 +12,8 @@ from tqdm import tqdm
 from torch_adadmm.outputs.record import Record
 from torch_adadmm.outputs.summary import Entry, held_out, score_names
 
+SCORES = {"auc": "AUC", "r2": "R²"}
+
 tqdm.monitor_interval = 0  # no thread: the master's loop refreshes the bar often enough
 
 
@@ -53,6 +55,9 @@ def summary(record: Record, folder: Path) -> str:
             f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
             f"  nonzeros   {record.nonzeros:,} of {record.features:,}, at alpha {record.alpha:.6g}",
         ]
+    if test := record.test:
+        scores = (f"{SCORES.get(name, name)} {_figure(test[name], '.5g')}" for name in test if name != "rows")
+        lines.append(f"  held out   {', '.join(scores)}, on {test['rows']:,.0f} rows")
     lines += [
         f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
         f"  folder     {folder}",

@@ -37,7 +37,8 @@ def score_names(entries: Iterable[Entry]) -> list[str]:
 
 
 def held_out(record: Record) -> dict[str, float | None]:
-    return {}
+    """The scores on data.test_path, by the name of their column."""
+    return {f"test_{name}": value for name, value in (record.test or {}).items() if name != "rows"}
 
 
 def check_summary(folder: Path) -> None:
