@@ -78,8 +78,9 @@ def test_every_penalty_gives_the_answer_of_all_columns(options, monkeypatch):
 
 
 def test_a_set_that_outgrows_a_matrix_goes_on_with_the_diagonal(stages, monkeypatch):
-    monkeypatch.setattr(resolve, "MAX_MATRIX", 30)
-    monkeypatch.setattr(linear, "MAX_DENSE_MATRIX", 30)
+    monkeypatch.setattr(resolve, "MAX_MATRIX", 20)
+    monkeypatch.setattr(linear, "MAX_DENSE_MATRIX", 20)
+    monkeypatch.setattr(linear, "MAX_SET_MATRIX", 20)
     x, y = wide(0, "logistic")
     stages.clear()
     result = fit(x, y, 2, loss="logistic", alpha=0.02)

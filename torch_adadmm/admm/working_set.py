@@ -8,6 +8,7 @@ from torch_adadmm.penalties.base import ModelPenalty, Penalty
 
 FIRST_SIZE = 200
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
+SLACK = 0.98  # of the largest matrix, since columns that tie join together
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
 
@@ -42,8 +43,9 @@ class AllCoordinates:
 class WorkingSet(AllCoordinates):
     """The non-zeros, and the coordinates that press hardest to leave 0. It at most doubles at a change."""
 
-    def __init__(self, penalty: ModelPenalty, typical: Tensor, intercepts: int) -> None:
+    def __init__(self, penalty: ModelPenalty, typical: Tensor, intercepts: int, max_matrix: int) -> None:
         super().__init__(penalty)
+        self._max_matrix = max_matrix
         self._whole, self._step, self._intercepts = penalty, typical.reciprocal(), intercepts
 
     def wants_change(self, point: Tensor, slope: Tensor | None) -> bool:
@@ -60,7 +62,10 @@ class WorkingSet(AllCoordinates):
         moved[len(point) - self._intercepts :] = True
         pressure = self._whole.pressure(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
         pressing = pressure[(pressure > NEARLY) & pressure.isfinite()]
-        room = max(FIRST_SIZE, int(moved.sum()))
+        held = int((pressure == math.inf).sum())
+        room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
+        if within_matrix > held / 10:  # the diagonal metric takes many more rounds
+            room = min(room, math.ceil(within_matrix))
         least = NEARLY if len(pressing) <= room else float(pressing.topk(room, sorted=False).values.min())
         chosen = (pressure >= min(least, float(pressure.max()))).nonzero()[:, 0]
         self.adopt(None if len(chosen) > MOST * len(point) else chosen)

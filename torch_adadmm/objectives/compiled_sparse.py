@@ -23,7 +23,7 @@ class CompiledSparse(SparseMatrix, Compiled):
         self._arrays = (*indices, np.ascontiguousarray(host.data))
 
     def call(self, name: str, *arguments: Any) -> None:
-        kernels.call(f"csr_{name}_{self._host.dtype.name}", *map(int, self.shape), *self._arrays, *arguments)
+        kernels.call(f"csr_{name}_{self.host.dtype.name}", *map(int, self.shape), *self._arrays, *arguments)
 
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
         out = w.new_empty(*w.shape[:-1], self.shape[0])
@@ -49,7 +49,7 @@ class CompiledSparse(SparseMatrix, Compiled):
         place[index.numpy()] = np.arange(len(index))
         starts = np.empty(self.shape[0] + 1, np.int32)
         # Pages that are never written take no memory.
-        columns, values = np.empty(self._host.nnz + 1, np.int32), np.empty(self._host.nnz + 1, self._host.dtype)
+        columns, values = np.empty(self.host.nnz + 1, np.int32), np.empty(self.host.nnz + 1, self.host.dtype)
         self.call("columns", place, starts, columns, values)
         kept = csr_array((self.shape[0], len(index)), dtype=values.dtype)
         kept.indptr, kept.indices, kept.data = starts, columns[: starts[-1]], values[: starts[-1]]

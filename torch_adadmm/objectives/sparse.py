@@ -36,20 +36,20 @@ class SparseMatrix(Matrix):
     dense = False
 
     def __init__(self, host: csr_array, device: torch.device) -> None:
-        self._host = host
+        self.host = host
         self.shape, self.dtype, self.device = host.shape, getattr(torch, host.dtype.name), device
 
     @property
     def entries(self) -> int:
-        return int(self._host.nnz)
+        return int(self.host.nnz)
 
     @cached_property
     def _forward(self) -> Tensor:
-        return _upload(self._host, self.device)
+        return _upload(self.host, self.device)
 
     @cached_property
     def _backward(self) -> Tensor:
-        return _upload(self._host.T.tocsr(), self.device)
+        return _upload(self.host.T.tocsr(), self.device)
 
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
         return self._product(self._forward, w, precise)
@@ -58,37 +58,37 @@ class SparseMatrix(Matrix):
         return self._product(self._backward, r, precise)
 
     def _product(self, matrix: Tensor, vector: Tensor, precise: bool) -> Tensor:
-        if not self._host.nnz:
+        if not self.host.nnz:
             return vector.new_zeros(*vector.shape[:-1], matrix.shape[0])
         if precise and self.dtype != vector.dtype:
             matrix = _with_values(matrix, matrix.values().double())
         return (matrix @ vector.to(matrix.dtype).t()).t().double()
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        if not self._host.nnz:
+        if not self.host.nnz:
             pivot, first, second = weights.new_zeros(3, self.shape[1])
             return pivot, first, second
         counts = self._backward.crow_indices().diff()
         # Only a column without gaps can be constant, or have a mean that swamps its spread.
         pivot = self.pivot(weights) * (counts == self.shape[0])
-        difference = self._backward.values() - pivot.repeat_interleave(counts, output_size=self._host.nnz)
+        difference = self._backward.values() - pivot.repeat_interleave(counts, output_size=self.host.nnz)
         first = _with_values(self._backward, difference) @ weights
         return pivot, first, _with_values(self._backward, difference.square_()) @ weights
 
     def shifted(self, shift: Tensor) -> Matrix:
-        ones = csr_array(np.ones((self.shape[0], 1), self._host.dtype))
-        shifted = self._host - ones @ csr_array(shift.to("cpu", self.dtype).numpy()[None])
+        ones = csr_array(np.ones((self.shape[0], 1), self.host.dtype))
+        shifted = self.host - ones @ csr_array(shift.to("cpu", self.dtype).numpy()[None])
         shifted.sort_indices()
         return type(self)(shifted, self.device)
 
     def transposed(self) -> Matrix:
-        return type(self)(self._host.T.tocsr(), self.device)
+        return type(self)(self.host.T.tocsr(), self.device)
 
     def rows(self, index: Tensor) -> Tensor:
-        return _upload(self._host[index.cpu().numpy()], self.device).to_dense()
+        return _upload(self.host[index.cpu().numpy()], self.device).to_dense()
 
     def columns(self, index: Tensor) -> Matrix:
-        return SparseMatrix(self._host[:, index.cpu().numpy()], self.device)
+        return SparseMatrix(self.host[:, index.cpu().numpy()], self.device)
 
 
 def _with_values(matrix: Tensor, values: Tensor) -> Tensor:

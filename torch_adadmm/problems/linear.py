@@ -22,6 +22,7 @@ from torch_adadmm.run.requests import Constants, Pose
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
 
+MAX_SET_MATRIX = 3000  # an L1 penalty gives the diagonal metric no ridge to lean on, so a matrix pays for longer
 WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than the changes of a working set.
 
 
@@ -81,9 +82,10 @@ class LinearProblem:
         start = torch.zeros_like(self._start) if self._plain else self._start
         if problem.lower or problem.upper:  # the bounds may exclude 0
             start = penalty.project(start)
-        working_set = None
+        working_set, max_matrix = None, self._max_matrix
         if self._is_wide() and alpha * problem.l1_ratio > 0:
-            working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs)
+            max_matrix = max(max_matrix, MAX_SET_MATRIX)
+            working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs, max_matrix)
         return Task(
             penalty,
             PlaneCertifier(penalty, self._typical, self._balance),
@@ -93,7 +95,7 @@ class LinearProblem:
             [self._null] if torch.equal(start, self._start) else None,
             to_saved=partial(self._convert, self.columns.in_units),
             from_saved=partial(self._convert, self.columns.from_units),
-            max_matrix=self._max_matrix,
+            max_matrix=max_matrix,
             ridge=alpha * (1 - problem.l1_ratio),
             working_set=working_set,
         )

@@ -1,0 +1,113 @@
+"""The map from a working set's coordinates, each a class and a column, to the predictions of every class."""
+
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from torch_adadmm.objectives.base import MAX_DENSE_MATRIX
+from torch_adadmm.objectives.features import Features
+from torch_adadmm.objectives.layout import flattened
+from torch_adadmm.objectives.sketch import Sketch, sample_size
+from torch_adadmm.objectives.sparse import SparseMatrix
+
+FEW_CLASSES = 4  # sparse data with more is cheaper class by class than on the columns of all
+MAX_PAIRS = 66  # of classes. With more, dense data does without the curvature between classes, which is small by then.
+
+
+class ClassFeatures:
+    def __init__(self, whole: Features, classes: int, coordinates: Tensor | None, typical: Tensor) -> None:
+        """`typical` has an entry for each column of `whole`."""
+        numbers = torch.arange(classes * whole.size, device=typical.device).view(classes, -1)
+        places = flattened(numbers, whole.intercept)[slice(None) if coordinates is None else coordinates]
+        self._classes, self._features, self._owners = classes, whole, places // whole.size
+        self._columns = places % whole.size
+        if coordinates is not None:
+            used, self._columns = self._columns.unique(return_inverse=True)
+            self._features, typical = whole.restricted(used[used < len(whole.scale)]), typical[used]
+        self._places = self._owners * self._features.size + self._columns  # in a stack with a row for each class
+        self.size, self.typical, self._column_typical = len(places), typical[self._columns], typical
+        self._is_sparse = isinstance(self._features.matrix, SparseMatrix)
+        self._apart = self._is_sparse and coordinates is not None and classes > FEW_CLASSES
+
+    @cached_property
+    def _members(self) -> list[Tensor]:
+        return [(self._owners == k).nonzero()[:, 0] for k in range(self._classes)]
+
+    def _own(self, members: Tensor) -> Features:
+        columns = self._columns[members]
+        return self._features.restricted(columns[columns < len(self._features.scale)])
+
+    @cached_property
+    def _parts(self) -> list[Features]:
+        return list(map(self._own, self._members))
+
+    def times(self, x: Tensor, precise: bool = False) -> Tensor:
+        if self._apart:
+            return torch.stack(
+                [part.times(x[at], precise) for part, at in zip(self._parts, self._members, strict=True)]
+            )
+        stack = x.new_zeros(self._classes * self._features.size).index_copy_(0, self._places, x)
+        return self._features.times(stack.view(self._classes, -1), precise)
+
+    def transposed_times(self, r: Tensor) -> Tensor:
+        if not self._apart:
+            return self._features.transposed_times(r).flatten()[self._places]
+        slope = r.new_empty(self.size)
+        for part, at, row in zip(self._parts, self._members, r, strict=True):
+            slope[at] = part.transposed_times(row)
+        return slope
+
+    def hessian(self, shares: Tensor, weights: Tensor, full: bool, sketched: bool) -> Tensor:
+        """Σ over pairs of classes of (eₖ − eₗ)(eₖ − eₗ)ᵀ ⊗ Aᵀ·diag(weight·pₖ·pₗ)·A, or its diagonal."""
+        alone = (shares.sum(0) - shares).clamp_(min=0).mul_(shares).mul_(weights)
+        if not full:
+            return torch.cat([self._features.gram_diagonal(row) for row in alone])[self._places]
+        few_pairs = self._classes * (self._classes - 1) <= 2 * MAX_PAIRS and self._features.size <= MAX_DENSE_MATRIX
+        if few_pairs and not self._apart:
+            return self._by_pairs(shares, weights, sketched)
+        hessian = self._between(shares, weights) if self._is_sparse else shares.new_zeros(self.size, self.size)
+        for k, at in enumerate(self._members):
+            hessian[at[:, None], at] = (self._parts[k] if self._apart else self._own(at)).gram(alone[k])
+        return hessian
+
+    def _by_pairs(self, shares: Tensor, weights: Tensor, sketched: bool) -> Tensor:
+        hessian = shares.new_zeros(self.size, self.size)
+        rows = sample_size(self._features, quadratic=False) if sketched else None
+        source = Sketch(self._features, self._column_typical, rows) if rows else self._features
+        for pair in combinations(range(self._classes), 2):
+            gram = source.gram(shares[pair[0]] * shares[pair[1]] * weights)
+            for one in (self._members[k] for k in pair):
+                for other in (self._members[k] for k in pair):
+                    part = gram[self._columns[one, None], self._columns[other]]
+                    hessian[one[:, None], other] += part if one is other else -part
+        return hessian
+
+    @cached_property
+    def _spread(self) -> sparse.csr_array:
+        """The data's column for each coordinate, and a column of ones for an intercept."""
+        matrix = self._features.matrix
+        assert isinstance(matrix, SparseMatrix)
+        spread = sparse.hstack([matrix.host, np.ones((matrix.shape[0], 1))], "csc")[:, self._columns.cpu().numpy()]
+        return spread.tocsr()
+
+    def _between(self, shares: Tensor, weights: Tensor) -> Tensor:
+        """−BᵀWB, where B has each coordinate's column times its class's p. It is right between two classes."""
+        spread, features, device = self._spread, self._features, shares.device
+        rows = np.repeat(np.arange(spread.shape[0]), np.diff(spread.indptr))
+        factors = shares.cpu().numpy()[self._owners.cpu().numpy()[spread.indices], rows]
+        scaled = sparse.csr_array((spread.data * factors, spread.indices, spread.indptr), spread.shape)
+        assert isinstance(features.matrix, SparseMatrix)
+        scale, center = (
+            torch.cat([v, v.new_full((1,), last)])[self._columns]
+            for v, last in ((features.scale, 1), (features.center, 0))
+        )
+        gram = type(features.matrix)(scaled, device).gram(weights, 0 * scale, scale)[:-1, :-1]
+        if features.intercept:  # centring moves a little of each coefficient into its class's intercept
+            intercepts, shift = self.size - self._classes + self._owners, center * scale
+            gram = gram - gram[:, intercepts] * shift
+            gram -= gram[intercepts] * shift[:, None]
+        return -gram
