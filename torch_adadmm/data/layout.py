@@ -18,6 +18,8 @@ class Layout:
     dropped: tuple[int, ...] = ()
     delimiter: str = ""  # " " stands for any run of blanks
     weight: int | None = None  # the column of row weights
+    zero_based: bool = False  # LIBSVM's first column has index 0
+    notes: str = ""  # the file's encoding and compression, for the log
 
     def feature_positions(self) -> list[int]:
         others = {self.target, self.weight, *self.dropped}
@@ -26,7 +28,7 @@ class Layout:
     def feature_names(self, width: int) -> list[str]:
         """The header's names, or else x and the number by which the file knows the column."""
         if self.format == "libsvm":
-            return [f"x{index}" for index in range(1, width + 1)]
+            return [f"x{index}" for index in range(1 - self.zero_based, width + 1 - self.zero_based)]
         return [self.names[position] if self.names else f"x{position}" for position in self.feature_positions()]
 
     def column(self, position: int) -> str:

@@ -9,6 +9,8 @@ from torch_adadmm.data.arrow import to_labels, to_numpy
 from torch_adadmm.data.cells import as_number, is_finite, is_label, is_missing, quote
 from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_finite
 from torch_adadmm.data.layout import DELIMITERS, Layout
+from torch_adadmm.data.source import Source
+from torch_adadmm.data.textfile import Head, TextFile
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -120,3 +122,8 @@ class TableParser:
 
 def _holds(cell: str) -> str:
     return f"holds {quote(cell)}" if cell else "is empty"
+
+
+def table_reader(file: TextFile, head: Head, source: Source, layout: Layout) -> tuple[TableParser, int]:
+    """The parser of a table, and the offset at which its rows start."""
+    return TableParser(layout, source.classify), head.after_first if layout.names else head.start
