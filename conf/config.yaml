@@ -12,6 +12,13 @@ data:
   drop: []
   weight: null # a column of row weights
   test_path: null # held-out rows, scored during and after the run
+  missing: refuse # or drop, mean or zero
+  categorical: [] # columns to one-hot encode even if they hold numbers
+  delimiter: null # here and below, null is found from the file
+  decimal: null
+  header: null
+  encoding: null
+  zero_based: null
 
 admm:
   rho: auto # a number runs the paper's algorithm, with nothing added

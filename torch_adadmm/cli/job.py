@@ -11,7 +11,7 @@ from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data import Schema
-from torch_adadmm.data.source import Source, check_readable, check_source, user_path
+from torch_adadmm.data.source import MARKS, Source, check_readable, check_source, user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.outputs.record import flatten
@@ -162,9 +162,9 @@ def _experiment(config: dict[str, Any]) -> "Experiment":
 
 
 def _source(data: dict[str, Any]) -> Source:
-    target, drop = data["target"], () if data["drop"] is None else as_tuple(data["drop"])
+    drop, categorical = (() if data[key] is None else as_tuple(data[key]) for key in ("drop", "categorical"))
     single = {f"data.{key}": (data[key],) for key in ("target", "weight") if data[key] is not None}
-    for key, columns in (single | {"data.drop": drop}).items():
+    for key, columns in (single | {"data.drop": drop, "data.categorical": categorical}).items():
         for column in columns:
             if type(column) not in (str, int):
                 raise InputError(
@@ -173,7 +173,16 @@ def _source(data: dict[str, Any]) -> Source:
     for key in ("path", "test_path"):
         if data[key] == "":
             raise InputError(f"data.{key} is empty. Name a file, or leave the key out.")
-    return Source(data["path"], classify=False, target=target, drop=drop, weight=data["weight"])
+    marks = MARKS | {"point": ".", "\\t": "\t"}
+    return Source(
+        data["path"],
+        classify=False,
+        drop=drop,
+        categorical=categorical,
+        delimiter=marks.get(data["delimiter"], data["delimiter"]),
+        decimal=marks.get(data["decimal"], data["decimal"]),
+        **{key: data[key] for key in ("target", "weight", "missing", "header", "encoding", "zero_based")},
+    )
 
 
 def _output_dir(text: str | None) -> Path | None:

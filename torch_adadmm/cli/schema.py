@@ -16,6 +16,13 @@ class DataConfig:
     target: Any = None  # a name or a position
     drop: Any = ()  # one column or a list
     weight: Any = None  # a name or a position
+    missing: str = "refuse"
+    categorical: Any = ()  # one column or a list
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    zero_based: bool | None = None
     test_path: str | None = None
     features: int | None = None  # of the data that an experiment generates
 

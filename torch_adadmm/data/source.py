@@ -1,9 +1,13 @@
 """Where the data is, and what the user wants from it."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from torch_adadmm.errors import InputError
+
+MISSING = ("refuse", "drop", "mean", "zero")
+MARKS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "pipe": "|"}  # as words, they need no quotes
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,31 @@ class Source:
     drop: tuple[str | int, ...] = ()
     supervised: bool = True  # if not, no target is read, and `target` only names one more column to leave out
     weight: str | int | None = None  # the column of row weights
+    missing: str = "refuse"  # what becomes of an empty cell: one of MISSING
+    categorical: tuple[str | int, ...] = ()  # columns to one-hot encode, whatever they hold
+    # Each of the rest is found from the file if it is None.
+    delimiter: str | None = None  # one character; " " stands for any run of blanks
+    decimal: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    zero_based: bool | None = None  # LIBSVM indices count from 0
+
+    def __post_init__(self) -> None:
+        if self.missing not in MISSING:
+            raise InputError(f"data.missing must be refuse, drop, mean or zero, not {self.missing!r}.")
+        if self.delimiter is not None and not re.fullmatch(r"[\t !#-*,/:-@\[-`{-~]", self.delimiter):
+            raise InputError(
+                f"data.delimiter must be {', '.join(MARKS)} or one ASCII sign that is no quote and no part of a "
+                f"number, not {self.delimiter!r}."
+            )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"data.decimal must be point or comma, not {self.decimal!r}.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"data.encoding must name an encoding, such as utf-8, cp1250 or shift_jis, not {self.encoding!r}."
+            ) from None
 
     @property
     def name(self) -> str:
