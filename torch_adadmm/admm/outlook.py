@@ -5,7 +5,7 @@ from torch import Tensor
 from torch_adadmm.admm.master import Master
 
 SETTLED = 0.2  # an update this small, beside the workers' distance from the consensus, has little more to give
-CONTRACTION = 0.08  # the consensus' error, over that distance
+CONTRACTION = 0.05  # the consensus' error, over that distance
 
 
 class Outlook:

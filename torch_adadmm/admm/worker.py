@@ -18,6 +18,7 @@ PREDICTABLE = 0.25  # the solver's surprise below which the Hessian is trusted
 
 class Worker:
     _dual: Tensor  # λᵢ. The solver holds xᵢ.
+    _moving = False  # fᵢ is a smoothed function that changes after each solve, and Newton's method would chase it
 
     def __init__(self, objective: LocalObjective, make_solver: SolverFactory) -> None:
         self._objective = objective
@@ -34,10 +35,10 @@ class Worker:
         else:  # Algorithm 4
             steps, dual = self._solver.solve(message.dual.to(device), anchor), None
 
-        moved = self._objective.advance(self._solver.x)
-        if moved:
+        self._moving = self._objective.advance(self._solver.x)
+        if self._moving:
             self._solver.reevaluate()
-        return self._update(dual, self._metric.after_solve(steps, moved), evidence, steps)
+        return self._update(dual, self._metric.after_solve(steps, self._moving), evidence, steps)
 
     def check(self, message: Check) -> Update:
         return self._update(None, None, self._objective.evidence(message.point.to(self._objective.device)))
@@ -60,7 +61,7 @@ class Worker:
         stage = self._stage
         if stage.relaxation == 1:
             return consensus, None
-        if stage.metric.kind == "curvature" and self._solver.surprise < PREDICTABLE:
+        if stage.metric.kind == "curvature" and not self._moving and self._solver.surprise < PREDICTABLE:
             self._dual = -self._solver.gradient
             return self._solver.x.lerp(consensus, 2.0), consensus
         return self._solver.answer.lerp(consensus, stage.relaxation), None

@@ -44,6 +44,8 @@ def _cross_validate(cluster: Cluster, settings: Settings, classes: Sequence[obje
     if best is path[-1]:
         log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
     totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
+    if last.status == "time_limit" or last.iterations >= settings.admm.max_iter:  # the choice was cut short
+        totals |= {"status": last.status, "message": last.message}
     coefs = sparse.vstack([sparse.csr_array(point.coef).reshape(1, -1) for point in path], "csr")
     return replace(best.fit(), report=replace(best.report, **totals), selection=Selection(alphas, losses, coefs))
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.settings import DelaySettings, Settings
 from torch_adadmm.transport import processes, torchrun
 from torch_adadmm.transport.arrivals import ArrivalTransport
 from torch_adadmm.transport.base import HandlerFactory, Transport
+from torch_adadmm.transport.inline import InlineTransport
 from torch_adadmm.transport.options import LinkOptions
 from torch_adadmm.transport.simulated import SimulatedTransport
 from torch_adadmm.transport.threads import ThreadTransport
@@ -32,7 +33,8 @@ def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | N
     if settings.transport == "simulated":
         return SimulatedTransport(factories, settings.seed)
     if settings.transport == "threads":
-        return ThreadTransport(factories)
+        alone = len(factories) == 1 and settings.delay == DelaySettings()  # a thread's sleep can be cut short
+        return InlineTransport(factories[0]) if alone else ThreadTransport(factories)
     if job is not None and torchrun.current_rank() is not None:
         return torchrun.TorchrunTransport(link_options(settings), job)
     return processes.ProcessTransport(factories, link_options(settings), PRELOAD)

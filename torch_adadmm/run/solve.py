@@ -44,7 +44,8 @@ def solve_path(
     loop: Loop | None = None
     for task in tasks:
         saved = _saved_start(cluster, task)
-        if loop and loop.coordinator.verdict == "converged" and not saved:
+        # After a limit there is no verdict, and going on ends at once, where a new start would cost a Hessian.
+        if loop and loop.coordinator.verdict in ("converged", None) and not saved:
             report = loop.run_on(task)
         else:
             task = replace(task, warm_starts=saved or ((loop.coordinator.best.point,) if loop else ()))
