@@ -46,7 +46,7 @@ def test_every_key_is_documented():
         ("problem=ridge", "problem must be one of"),
         ("problem.loss=cubic", "problem.loss must be one of"),
         ("data.path=missing.csv", "missing.csv: no such file"),
-        ("data.path=a=b.csv", "\"data.path='a=b.csv'\""),
+        ("data.target=a=b", "\"data.target='a=b'\""),
         ("data.path=${nowhere}", "data.path: Interpolation key 'nowhere' not found"),
         ("data.path=???", "data.path: Missing"),
         ("data.target=1.5", "data.target takes a column's name or position"),

@@ -1,29 +1,60 @@
-"""The flags of `adadmm`. Everything else on the command line is a Hydra override."""
+"""The flags of `adadmm`, and the parser that both commands use. Everything else is a Hydra override."""
 
 import argparse
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from torch_adadmm.errors import InputError
 
-EXAMPLES = """examples:
+EPILOG = """common keys (`adadmm --cfg job` prints them all):
+  data.path=FILE        a table or a LIBSVM file; by default, sample data
+  data.target=COLUMN    by default, the last column
+  problem=NAME          lasso (the default), logistic, svm, poisson, huber,
+                        group_lasso or sparse_pca
+  problem.alpha=NUMBER  the penalty's weight; cv chooses it by cross-validation
+  workers=N             by default, one for each GPU or core
+  output_dir=FOLDER     by default, a new folder under outputs/
+
+examples:
   adadmm problem=logistic data.path=a9a problem.alpha=1e-4 workers=4
-  adadmm -m data.path=wine.csv admm.rho=0.1,1 admm.tau=1,4 output_dir=sweep
-  torchrun --standalone --nproc-per-node=5 -m torch_adadmm problem=logistic data.path=a9a
+  adadmm -m data.path=wine.csv admm.rho=0.1,1 admm.tau=1,4
+  torchrun --standalone --nproc-per-node=5 -m torch_adadmm data.path=wine.csv
+  adadmm-predict RUN_DIR new.csv --output predictions.csv
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
+    """Has --version, and refuses a mistake with one message."""
+
+    def __init__(self, prog: str, description: str, **options: Any) -> None:
+        super().__init__(prog, description=description, **options)
+        self.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. Settings are written key=value; see `adadmm --help`.")
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _Version(argparse.Action):
+    """argparse's own action needs the version beforehand, and so would search the installed packages on every run."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        print(parser.prog, version("torch-adadmm"))
+        parser.exit()
+
+
+class _TrainParser(Parser):
+    def error(self, message: str) -> NoReturn:
+        super().error(f"{message}. Settings are written key=value")
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(
-        prog="adadmm",
-        description="Trains a sparse linear model by asynchronous distributed ADMM.",
-        epilog=EXAMPLES,
+    parser = _TrainParser(
+        "adadmm",
+        "Trains a sparse linear model by asynchronous distributed ADMM.",
+        usage="%(prog)s [options] [key=value ...]",
+        epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="settings, in Hydra's grammar")

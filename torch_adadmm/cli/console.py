@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from torch_adadmm.outputs.inert import printable
 from torch_adadmm.outputs.record import Record
 from torch_adadmm.outputs.summary import Entry, held_out, score_names
 
@@ -21,7 +22,7 @@ class ConsoleLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         with suppress(OSError):  # stderr may be a file on a full disk
-            tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+            tqdm.write(prefix + printable(record.getMessage()), file=sys.stderr)
 
 
 def progress_bar(label: str, *, shown: bool) -> tqdm:
@@ -37,7 +38,7 @@ def progress_bar(label: str, *, shown: bool) -> tqdm:
 
 def say(text: str) -> None:
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def remark(record: Record) -> str | None:
@@ -53,14 +54,14 @@ def summary(record: Record, folder: Path) -> str:
         measure = "KKT residual" if record.certificate == "kkt_residual" else "gap"
         lines += [
             f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
-            f"  nonzeros   {record.nonzeros:,} of {record.features:,}, at alpha {record.alpha:.6g}",
+            f"  nonzeros   {record.nonzeros:,} of {_coefficients(record)}, at alpha {record.alpha:.6g}",
         ]
     if test := record.test:
         scores = (f"{SCORES.get(name, name)} {_figure(test[name], '.5g')}" for name in test if name != "rows")
         lines.append(f"  held out   {', '.join(scores)}, on {test['rows']:,.0f} rows")
     lines += [
         f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
-        f"  folder     {folder}",
+        f"  folder     {printable(str(folder))}",
     ]
     return "\n".join(lines)
 
@@ -76,6 +77,12 @@ def sweep_table(entries: Sequence[Entry]) -> str:
         rows.append((entry.name, record.status, *figures, *costs, *scores))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _coefficients(record: Record) -> str:
+    features = record.features or 0
+    shape = f" ({features:,} features × {record.outputs:,} outputs)" if record.outputs > 1 else ""
+    return f"{features * record.outputs:,}{shape}"
 
 
 def _figure(value: float | None, layout: str) -> str:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -12,6 +13,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException, ValidationError
 from yaml import YAMLError
 
+from torch_adadmm.cli.quoting import for_the_shell
 from torch_adadmm.cli.schema import SCHEMA
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.record import flatten
@@ -24,13 +26,16 @@ def explained_syntax(line: str) -> Iterator[None]:
     try:
         yield
     except HydraException as error:
-        key, equals, value = line.partition("=")
-        if not equals:
+        if "=" not in line:
             raise InputError(
-                f"{line!r} is not of the form key=value. To name a file, write data.path={line}."
+                f"{line!r} is not of the form key=value. To name a file, write {shlex.quote(f'data.path={line}')}."
             ) from None
+        reason = re.sub(
+            "^LexerNoViableAlt.*", "it holds a character that Hydra takes only in quotes", _first_line(error)
+        )
         raise InputError(
-            f"{line!r} cannot be read: {_first_line(error)}. If the value is text, quote it: \"{key}='{value}'\"."
+            f"{line!r} cannot be read: {reason}. If the value is text, quote it: {for_the_shell(line)}."
+            + " In a list or a sweep, quote each value." * ("," in line)
         ) from None
 
 

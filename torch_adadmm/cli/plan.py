@@ -8,6 +8,7 @@ from omegaconf import DictConfig
 
 from torch_adadmm.cli.compose import Composer
 from torch_adadmm.cli.job import Job, check_without_torch, make_job
+from torch_adadmm.cli.quoting import for_the_shell
 from torch_adadmm.cli.sweep import expand
 from torch_adadmm.errors import InputError
 from torch_adadmm.transport.torchrun import current_rank
@@ -31,7 +32,7 @@ def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Pl
         key, _, value = str(swept.input_line).partition("=")
         raise InputError(
             f"{key}={value} gives several values. Add --multirun to sweep over them, "
-            f"write [{value}] for a list, or \"{key}='{value}'\" for text."
+            f"write [{value}] for a list, or {for_the_shell(f'{key}={value}')} for text."
         )
     launched = is_sweep and _has_launcher(whole)
     if launched and current_rank() is not None:

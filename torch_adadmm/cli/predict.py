@@ -1,16 +1,16 @@
 """The `adadmm-predict` command. It imports neither torch nor Hydra."""
 
-import argparse
 import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
 
 import numpy as np
 
+from torch_adadmm.cli.arguments import Parser
+from torch_adadmm.cli.console import say
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.new_rows import NewRows
 from torch_adadmm.data.source import check_readable, user_path
@@ -22,16 +22,11 @@ from torch_adadmm.prediction.table import write_predictions
 from torch_adadmm.run.result import Model
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `adadmm-predict --help`.")
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code."""
-    parser = _Parser(
-        prog="adadmm-predict",
-        description="Writes a model's predictions as CSV, a row for each row of DATA. "
+    parser = Parser(
+        "adadmm-predict",
+        "Writes a model's predictions as CSV, a row for each row of DATA. "
         "If DATA holds the target, the score goes to stderr.",
     )
     parser.add_argument("run", type=user_path, metavar="RUN_DIR", help="the folder of a run, or its model.npz")
@@ -41,13 +36,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser.parse_args(argv)
         _predict(find_model(arguments.run), arguments.data, None if arguments.output == Path("-") else arguments.output)
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         return 2
     except BrokenPipeError:  # as after `| head`; Python would meet it again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except OSError as error:
-        print(f"error: The predictions cannot be written: {error.strerror}. Check the disk's space.", file=sys.stderr)
+        say(f"error: The predictions cannot be written: {error.strerror}. Check the disk's space.")
         return 1
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
@@ -65,7 +60,7 @@ def _predict(model_file: Path, data: Path, output: Path | None) -> None:
     scores, target, weights = map(np.concatenate, zip(*blocks, strict=True))
     _write(output, model, scores)
     if rows.layout.target is not None:
-        print(_score(rows, model, scores, target, weights), file=sys.stderr)
+        say(_score(rows, model, scores, target, weights))
 
 
 def _write(output: Path | None, model: Model, scores: np.ndarray) -> None:

@@ -13,11 +13,13 @@ from torch_adadmm.cli.execute import Outcome, execute
 from torch_adadmm.cli.job import Job
 from torch_adadmm.cli.launcher import launch
 from torch_adadmm.cli.plan import Plan, make_plan
+from torch_adadmm.cli.quoting import path_as_text
 from torch_adadmm.cli.restarts import launch_id, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.earlier import earlier_work
 from torch_adadmm.outputs.folder import dated
+from torch_adadmm.outputs.inert import printable
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot
 from torch_adadmm.outputs.summary import PLOT, TABLE, Entry, check_summary, ranked, write_summary
 from torch_adadmm.outputs.summary_plot import plot_summary
@@ -45,12 +47,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
     arguments = parse_arguments(argv)
     composer = Composer(arguments.config_name, arguments.config_dir)
+    overrides = [path_as_text(line) for line in arguments.overrides]
     if arguments.cfg:
-        composer.parse(arguments.overrides)
+        composer.parse(overrides)
         if not current_rank():
-            print(OmegaConf.to_yaml(composer.values(composer.compose(arguments.overrides))), end="")
+            print(OmegaConf.to_yaml(composer.values(composer.compose(overrides))), end="")
         return 0
-    plan = make_plan(composer, arguments.overrides, multirun=arguments.multirun)
+    plan = make_plan(composer, overrides, multirun=arguments.multirun)
     if current_rank():
         return ranks.serve_jobs(plan.jobs, stop)
 
@@ -121,7 +124,7 @@ def _summarise_sweep(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
         if can_plot():
             plot_summary(folder / PLOT, own)
     files = f"{TABLE} and {PLOT}" if can_plot() else TABLE
-    print(f"{len(outcomes)} of {len(jobs)} jobs are in {', '.join(map(str, folders))}, with {files}")
+    print(printable(f"{len(outcomes)} of {len(jobs)} jobs are in {', '.join(map(str, folders))}, with {files}"))
     if not can_plot():
         console.say(NO_PLOTS)
 

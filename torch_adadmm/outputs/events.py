@@ -20,6 +20,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torch_adadmm.outputs.curves import Point
 from torch_adadmm.outputs.folder import EVENTS_SUFFIX, RunFolder
+from torch_adadmm.outputs.inert import printable
 
 _HEADER = struct.Struct("<QI")  # a record's length and that length's checksum
 _CHECKSUM_BYTES = 4
@@ -60,9 +61,10 @@ class EventFile:
 
 def _hparams(row: Mapping[str, Any], run: Path) -> Event:
     # No list of columns is written: TensorBoard would apply the first that it finds to every run.
-    plain = {key: value if isinstance(value, int | float) else str(value) for key, value in row.items()}
+    # Nor is a description, the one part of a summary that it renders as Markdown.
+    plain = {key: value if isinstance(value, int | float) else printable(str(value)) for key, value in row.items()}
     # TensorBoard merges the rows of trials that share a name, so this one must differ from run to run.
-    return Event(wall_time=time.time(), summary=hparams.hparams_pb(plain, trial_id=str(run)))
+    return Event(wall_time=time.time(), summary=hparams.hparams_pb(plain, trial_id=printable(str(run))))
 
 
 def _scalars(point: Point) -> Event:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from torch_adadmm.outputs.disk import Disk
+from torch_adadmm.outputs.inert import printable
 
 
 class RunLog(logging.Handler):
@@ -52,5 +53,5 @@ class RunLog(logging.Handler):
         # logging.FileHandler would print a traceback for every line that the disk refuses.
         if self._file:
             path, disk = self._file
-            with disk.optional(path), path.open("a", encoding="utf-8", errors="backslashreplace") as file:
-                file.write(f"{self.format(record)}\n")
+            with disk.optional(path), path.open("a", encoding="utf-8") as file:
+                file.write(f"{printable(self.format(record))}\n")

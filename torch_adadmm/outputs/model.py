@@ -1,7 +1,5 @@
 """The model's two files: model.npz for programs, and coefficients.csv for people."""
 
-import csv
-import io
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -14,6 +12,7 @@ from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.source import check_readable
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
+from torch_adadmm.outputs.sheet import write_sheet
 from torch_adadmm.run.result import Model
 
 FORMAT_VERSION = 1
@@ -81,12 +80,9 @@ def write_coefficients(path: Path, model: Model) -> None:
     """A model with several outputs lists them in turn. A first column names the class, or counts the components."""
     several, rows = model.coef.ndim == 2, np.atleast_2d(model.coef)
     outputs = [label_text(label) for label in model.classes or range(len(rows))]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["class" if model.classes else "component"] * several + ["feature", "coefficient"])
-    for at, coef in enumerate(rows):
+    lines: list[list[object]] = [["class" if model.classes else "component", "feature", "coefficient"]]
+    for output, coef in zip(outputs, rows, strict=False):
         nonzero = np.flatnonzero(coef)
-        for column in nonzero[np.argsort(-np.abs(coef[nonzero]), kind="stable")]:
-            writer.writerow([outputs[at]] * several + [model.feature_names[column], float(coef[column])])
-    with replacing(path) as file:
-        file.write(text.getvalue().encode())
+        largest_first = nonzero[np.argsort(-np.abs(coef[nonzero]), kind="stable")]
+        lines += ([output, model.feature_names[column], float(coef[column])] for column in largest_first)
+    write_sheet(path, lines if several else (line[1:] for line in lines))

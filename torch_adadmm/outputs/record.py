@@ -26,6 +26,7 @@ class Record:
     alpha: float | None = None
     nonzeros: int | None = None
     features: int | None = None
+    outputs: int = 1  # each has a coefficient for every feature: the components, or more than two classes
     test: dict[str, Any] | None = None  # on data.test_path: rows, loss, and accuracy and auc, or r2
     iterations: int = 0
     rounds: float = 0.0

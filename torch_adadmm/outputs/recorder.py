@@ -150,7 +150,10 @@ class Recorder(Observer):
     def finish(self, result: Result) -> Record:
         """Raises RunError if the result cannot be saved."""
         report = result.report
-        self._record = replace(self._record.updated(report), alpha=result.alpha, features=result.model.coef.shape[-1])
+        *outputs, features = result.model.coef.shape
+        self._record = replace(
+            self._record.updated(report), alpha=result.alpha, features=features, outputs=math.prod(outputs)
+        )
         self._checkpointer.wait()
         if report.status != "diverged":
             self._save(result)

@@ -6,6 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from torch_adadmm.data.labels import label_text
+from torch_adadmm.outputs.inert import cell, printable
 from torch_adadmm.prediction import links
 from torch_adadmm.run.result import Model
 
@@ -26,7 +27,8 @@ def _columns(model: Model, scores: np.ndarray) -> dict[str, np.ndarray]:
         first, *others = np.atleast_2d(links.values(scores, model.loss).T)
         return {"prediction": first} | {f"component_{number}": other for number, other in enumerate(others, 1)}
     labels = [label_text(label) for label in model.classes]
-    columns = {"prediction": np.array(labels, dtype=object)[links.class_indices(scores)]}
+    columns = {"prediction": np.array([cell(label) for label in labels], dtype=object)[links.class_indices(scores)]}
     if model.loss in links.LOG_ODDS:
-        columns |= zip((f"probability_{label}" for label in labels), links.probabilities(scores).T, strict=True)
+        names = (f"probability_{printable(label)}" for label in labels)
+        columns |= zip(names, links.probabilities(scores).T, strict=True)
     return columns
