@@ -42,7 +42,7 @@ def published_optimum(problem: Problem, folder: Path) -> float | None:
 def fingerprint(problem: Problem) -> str:
     values = problem.x.data if sparse.issparse(problem.x) else problem.x
     rows, columns = problem.x.shape
-    return f"{rows}x{columns}, alpha {problem.alpha:.10g}, crc {zlib.crc32(values, zlib.crc32(problem.y)):08x}"
+    return f"{rows}x{columns}, alpha {problem.alpha:.10g}, crc {zlib.crc32(values, zlib.crc32(problem.y.data)):08x}"
 
 
 def compare(
@@ -90,7 +90,7 @@ def _time(runner: Runner, method: Method, optimum: float, earlier: Timing | None
 
     stopwatch = Stopwatch(attempt, optimum, method.limit)
     usable = earlier and earlier.setting in solver.settings and (earlier.seconds or earlier.ran_out_of_time)
-    if method.retune or not usable:
+    if method.retune or earlier is None or not usable:
         return stopwatch.measure(solver.settings, solver.guess, method.repeats)
     if earlier.ran_out_of_time and solver.role != "ours":
         stopwatch.patience = 1  # looser tolerances were tried before, and a peer does not change

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from sklearn.datasets import load_svmlight_file
 from sklearn.preprocessing import normalize
 
 Loss = Literal["logistic", "squared"]
-Matrix = np.ndarray | sparse.csr_matrix
+Matrix = Any  # an ndarray or a csr_matrix; scipy has no types by which to tell them apart
 
 NAMES = ("a9a", "w8a", "news20", "tall_logistic", "tall_lasso")
 EXTRAS = ("wide_lasso", "square_logistic", "sparse_lasso", "narrow_logistic")

@@ -45,6 +45,7 @@ class Runner:
             self._cannot_start = self._start()
         if self._cannot_start:
             return Trial(failure=self._cannot_start)
+        assert self._child and self._child.stdin
         time.sleep(_SETTLE_SECONDS)
         request = json.dumps({"tol": tol, "setting": setting, "limit": limit})
         with suppress(BrokenPipeError):  # a child that has died is reported by the read below
@@ -67,6 +68,7 @@ class Runner:
             with suppress(ProcessLookupError):
                 os.killpg(child.pid, signal.SIGKILL)
             child.wait(timeout=30)
+            assert child.stdin and child.stdout
             child.stdin.close()
             child.stdout.close()
 
@@ -88,6 +90,7 @@ class Runner:
 
     def _read(self, seconds: float) -> dict[str, Any] | None:
         """The child's next reply, or None if it is late."""
+        assert self._child and self._child.stdout
         deadline = time.monotonic() + seconds
         line = bytearray()
         while not line.endswith(b"\n"):

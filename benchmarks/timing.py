@@ -62,6 +62,7 @@ class Stopwatch:
                 guess, limit = best.tol, min(_NOISE * best.median, limit)
             found = self._search(setting, guess, limit)
             best = min(best or found, found, key=lambda timing: (timing.median, timing.error or math.inf))
+        assert best is not None
         return best
 
     def _search(self, setting: Setting, guess: float, limit: float) -> Timing:
@@ -92,6 +93,7 @@ class Stopwatch:
 
     def _repeat(self, found: Timing, repeats: int) -> Timing:
         """Every repeat must reach the target. An asynchronous solver may not, and then moves to the next rung."""
+        assert found.error is not None
         seconds, errors = (found.seconds[:], [found.error]) if found.median > _SLOW_SECONDS else ([], [])
         rung = nearest_rung(found.tol)
         while len(seconds) < repeats:
