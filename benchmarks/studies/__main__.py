@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.studies import bandwidth, many_workers, processes, rounds, scaling, stragglers
+from benchmarks.studies import bandwidth, many_workers, processes, reading, rounds, scaling, stragglers
 from benchmarks.studies.study import Plan
 
 STUDIES = {
@@ -14,6 +14,7 @@ STUDIES = {
     "scaling": scaling.run,
     "bandwidth": bandwidth.run,
     "many_workers": many_workers.run,
+    "reading": reading.run,
 }
 
 

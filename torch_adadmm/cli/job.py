@@ -11,7 +11,8 @@ from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data import Schema
-from torch_adadmm.data.source import MARKS, Source, check_readable, check_source, user_path
+from torch_adadmm.data.files import find_files
+from torch_adadmm.data.source import MARKS, Source, check_source, user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.outputs.record import flatten
@@ -49,7 +50,7 @@ class Job:
     def check(self) -> None:
         """Runs on the master alone, which is the only rank to need data.test_path."""
         if self.test_path:
-            check_readable(self.test_path, "data.test_path")
+            find_files(self.test_path, "data.test_path")
         module, origin = self._runner()
         module.check(origin, self.settings)
 

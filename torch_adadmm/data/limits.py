@@ -1,4 +1,11 @@
 """The most that a file may ask for. Beyond these, a mistake is likelier than real data."""
 
-MAX_WIDTH = 5_000_000  # features; each process holds some twenty float64 vectors of this length
+MAX_WIDTH = 100_000_000  # features
+FREE_WIDTH = 1 << 21  # features that even a tiny file may have: enough for the usual hashing
 MAX_LINE_BYTES = 1 << 27
+MAX_QUOTED_BYTES = 1 << 17  # of a quoted cell that spans lines
+
+
+def most_features(file_bytes: int) -> int:
+    """Every process holds some twenty float64 vectors of the width, which one wrong index must not decide."""
+    return min(MAX_WIDTH, max(FREE_WIDTH, file_bytes))

@@ -1,17 +1,30 @@
 """One worker's reading: find the layout, then parse its own blocks."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Protocol
 
 from torch_adadmm.data.bundled import read_bundled
 from torch_adadmm.data.cells import quote
-from torch_adadmm.data.chunk import Chunk
+from torch_adadmm.data.chunk import Chunk, LineFault
 from torch_adadmm.data.detect import detect_layout
-from torch_adadmm.data.libsvm import LibsvmParser
+from torch_adadmm.data.files import shares_of
+from torch_adadmm.data.formats import format_of
+from torch_adadmm.data.grid import find_grid
+from torch_adadmm.data.layout import Layout, same_names
+from torch_adadmm.data.libsvm import LibsvmParser, shows_zero_based
+from torch_adadmm.data.limits import most_features
+from torch_adadmm.data.npy import read_npy
+from torch_adadmm.data.parquet import read_parquet
 from torch_adadmm.data.part import Part
-from torch_adadmm.data.source import Source, check_file
-from torch_adadmm.data.table import TableParser
-from torch_adadmm.data.textfile import Block, TextFile
+from torch_adadmm.data.progress import reading_bar
+from torch_adadmm.data.source import Source
+from torch_adadmm.data.table import table_reader
+from torch_adadmm.data.textfile import Block, Head, TextFile
 from torch_adadmm.errors import InputError
+
+_BINARY_READERS = {"parquet": read_parquet, "npy": read_npy}
 
 
 class Parser(Protocol):
@@ -33,33 +46,97 @@ def read_part(source: Source, worker: int, workers: int) -> Part:
         name, layout, chunk = read_bundled(source, worker, workers)
         return Part(name, layout, [chunk])
 
-    check_file(source, worker)
-    file = TextFile(source.path_of(worker))
-    head = file.head()
-    if not head.lines:
+    files = source.files(worker)
+    name = str(files[0]) if len(files) == 1 else source.name
+    first = next((path for path in files if format_of(path) != "text" or _head(path, source).lines), None)
+    if first is None:
         if source.one_file_each:  # the other workers' files may hold the rows
-            return Part(str(file.path), None, [])
-        raise InputError(f"{file.path} is empty. Set data.path to a file that holds rows.")
+            return Part(name, None, [])
+        raise InputError(f"{name} is empty. Set data.path to a file that holds rows.")
 
+    shares = shares_of(files, 0, 1) if source.one_file_each else shares_of(files, worker, workers)
+    stored = sum(path.stat().st_size for path in files) * (workers if source.one_file_each else 1)
+    reader = _Reader(source, first, most_features(stored))
+    chunks: list[Chunk] = []
+    with reading_bar(name, shares, shown=worker == 0) as advance:
+        for path, share, count in shares:
+            chunks += reader.read(path, share, count, advance)
+    if reader.layout is None:
+        return Part(name, None, [])
+    notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description]
+    return Part(name, replace(reader.layout, notes=", ".join(filter(None, notes))), chunks)
+
+
+class _Reader:
+    """Reads shares of files, all in the layout of the first file."""
+
+    def __init__(self, source: Source, first: Path, width: int) -> None:
+        self._source, self._first, self._width, self._format = source, first, width, format_of(first)
+        self.layout: Layout | None = None
+        self.description = ""
+        if self._format == "text":
+            file = TextFile(first, source.encoding)
+            self.layout = _text_layout(file, file.head(), source)
+
+    def read(self, path: Path, share: int, shares: int, advance: Callable[[int], object]) -> list[Chunk]:
+        if not path.stat().st_size:
+            return []
+        if format_of(path) != self._format:
+            raise self._mismatch(path, "format")
+        if self._format == "text":
+            return self._read_text(TextFile(path, self._source.encoding), share, shares, advance)
+        layout, chunks = _BINARY_READERS[self._format](path, self._source, share, shares)
+        if self.layout is None:
+            self._first, self.layout = path, layout
+        if layout.columns != self.layout.columns or not same_names(layout.names, self.layout.names):
+            raise self._mismatch(path, "columns")
+        advance(path.stat().st_size // shares)
+        return chunks
+
+    def _read_text(self, file: TextFile, share: int, shares: int, advance: Callable[[int], object]) -> list[Chunk]:
+        source, layout, head = self._source, self.layout, file.head()
+        assert layout is not None
+        if not head.lines:
+            return []
+        parser: Parser
+        if layout.format == "libsvm":
+            parser, start = LibsvmParser(source.classify, source.supervised, layout.zero_based, self._width), head.start
+        else:
+            if layout.names and file.path != self._first:
+                if not same_names(find_grid(file, head, layout.delimiter, lambda *_: True).names, layout.names):
+                    raise self._mismatch(file.path, "header")
+            parser, start = table_reader(file, head, source, layout)
+        chunks = []
+        for block in file.blocks(start, share, shares, parser.block_bytes):
+            if not block.data.isspace():
+                chunks.append(parse_block(file, block, parser).releasable())
+            advance(len(block.data))
+        self.description = self.description or file.description
+        return chunks
+
+    def _mismatch(self, path: Path, what: str) -> InputError:
+        return InputError(
+            f"{path} does not have the {what} of {self._first}. "
+            "Save all the parts alike, or pick some with a glob in data.path, such as folder/*.csv."
+        )
+
+
+def _head(path: Path, source: Source) -> Head:
+    return TextFile(path, source.encoding).head()
+
+
+def _text_layout(file: TextFile, head: Head, source: Source) -> Layout:
     layout = detect_layout(file, head, source)
-    parser: Parser = (
-        LibsvmParser(source.classify, source.supervised)
-        if layout.format == "libsvm"
-        else TableParser(layout, source.classify)
-    )
-    start = head.after_first if layout.names else head.start
-    share, shares = (0, 1) if source.one_file_each else (worker, workers)
-    chunks = [
-        parse_block(file, block, parser).releasable()
-        for block in file.blocks(start, share, shares, parser.block_bytes)
-        if not block.data.isspace()
-    ]
-    return Part(str(file.path), layout, chunks)
+    if layout.format != "libsvm":
+        return layout
+    return replace(layout, zero_based=shows_zero_based(head) if source.zero_based is None else source.zero_based)
 
 
 def parse_block(file: TextFile, block: Block, parser: Parser) -> Chunk:
     try:
         return parser.parse(block.data)
+    except LineFault as located:
+        raise file.error(block.offset, located.line, str(located)) from None
     except ValueError as error:  # Arrow's errors are among these
         cause = str(error)
     lines = block.data.split(b"\n")

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from torch_adadmm.data.files import check_readable as check_readable
+from torch_adadmm.data.files import find_files
 from torch_adadmm.errors import InputError
 
 MISSING = ("refuse", "drop", "mean", "zero")
@@ -52,9 +54,12 @@ class Source:
     def one_file_each(self) -> bool:
         return self.path is not None and "%d" in self.path
 
-    def path_of(self, worker: int) -> Path:
+    def files(self, worker: int) -> list[Path]:
+        """The files in which this worker finds its rows."""
         assert self.path is not None
-        return user_path(self.path.replace("%d", str(worker)))
+        missing = f" for worker {worker}. Correct data.path, or set workers to the number of files."
+        path = user_path(self.path.replace("%d", str(worker)) if self.one_file_each else self.path)
+        return find_files(path, "data.path", missing if self.one_file_each else None)
 
 
 def user_path(text: str) -> Path:
@@ -68,24 +73,4 @@ def check_source(source: Source, workers: int) -> None:
     """Refuses missing and unreadable files at once, before any worker has been started for nothing."""
     if source.path is not None:
         for worker in range(workers if source.one_file_each else 1):
-            check_file(source, worker)
-
-
-def check_file(source: Source, worker: int) -> None:
-    missing = f" for worker {worker}. Correct data.path, or set workers to the number of files."
-    check_readable(source.path_of(worker), "data.path", missing if source.one_file_each else None)
-
-
-def check_readable(path: Path, key: str, missing: str | None = None) -> None:
-    """`key` is what the user named the file with, and `missing` ends the message if there is no such file."""
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Set {key} to a file in it.")
-        # Opening a pipe could block for ever, and only one worker could read it.
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a regular file. Save the data in a file, and set {key} to it.")
-        path.open("rb").close()
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{path}: no such file" + (missing or f". Correct {key}.")) from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check {key} and its permissions.") from None
+            source.files(worker)

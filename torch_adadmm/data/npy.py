@@ -1,0 +1,191 @@
+"""NumPy's .npy and .npz files, read as a table without a header. Nothing is unpickled."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torch_adadmm.data.cells import is_label, quote
+from torch_adadmm.data.chunk import Chunk, digest_of
+from torch_adadmm.data.compression import compression_of, unpacked
+from torch_adadmm.data.labels import Labels, label_text
+from torch_adadmm.data.layout import Layout, choose_columns
+from torch_adadmm.data.limits import most_features
+from torch_adadmm.data.source import Source
+from torch_adadmm.errors import InputError
+
+BLOCK_ENTRIES = 1 << 20
+_FEATURE_KEYS, _TARGET_KEYS = ("x", "data", "features", "arr_0"), ("y", "target", "labels", "label", "arr_1")
+_SPARSE_KEYS = {"format", "shape", "data"}  # as scipy.sparse.save_npz writes them
+
+
+@dataclass(frozen=True)
+class Arrays:
+    path: Path
+    matrix: Any  # (rows, columns): an array, which may be mapped, or a CSR matrix
+    last: np.ndarray | None  # (rows,): a vector that was saved beside it, and counts as one more column
+
+    @property
+    def columns(self) -> int:
+        return int(self.matrix.shape[1]) + (self.last is not None)
+
+    def chunks(
+        self, layout: Layout, features: list[int], classify: bool, share: int = 0, shares: int = 1
+    ) -> Iterator[Chunk]:
+        """An equal share of the rows, in the columns at the positions `features`."""
+        rows, width = self.matrix.shape
+        if self.last is not None and width in features:
+            raise InputError(f"{self.path} holds its target as an array of its own. Remove data.target.")
+        begin, end = ((rows * edge + shares - 1) // shares for edge in (share, share + 1))
+        step = max(1, BLOCK_ENTRIES * rows // max(1, self.matrix.size))
+        positions = np.array(features)
+        for start in range(begin, end, step):
+            block = slice(start, min(start + step, end))
+            values = self._finite(self.matrix[block][:, positions], start, positions)
+            target = self._target(block, layout.target, classify)
+            weights = None if layout.weight is None else self._numbers(block, layout.weight)
+            if weights is not None and (weights < 0).any():
+                raise self._error(start + weights.argmin(), "the weight is negative. Make it at least 0.")
+            yield Chunk(values, target, digest_of(_row_bytes(values, target, weights)), weights)
+
+    def _target(self, block: slice, position: int | None, classify: bool) -> np.ndarray | Labels:
+        if position is None:
+            return np.zeros(block.stop - block.start)
+        if not classify:
+            return self._numbers(block, position)
+        column = self._column(block, position)
+        worded = column.dtype.kind in "US"
+        distinct, codes = np.unique(column if worded else self._numbers(block, position), return_inverse=True)
+        levels = tuple(label_text(x.decode(errors="replace") if isinstance(x, bytes) else x) for x in distinct.tolist())
+        for code, level in enumerate(levels):
+            if not is_label(level):
+                row = block.start + (codes == code).argmax()
+                raise self._error(row, f"the label is {quote(level)}. Fill it, or remove the row.")
+        return Labels(levels, codes)
+
+    def _column(self, block: slice, position: int) -> np.ndarray:
+        if self.last is not None and position == self.matrix.shape[1]:
+            return self.last[block]
+        column = self.matrix[block][:, [position]]
+        return np.ravel(column if isinstance(column, np.ndarray) else column.toarray())
+
+    def _numbers(self, block: slice, position: int) -> np.ndarray:
+        column = self._column(block, position)
+        if column.dtype.kind in "US":
+            raise InputError(f"{self.path}: the target holds words. Save numbers, or classify with problem=logistic.")
+        return np.ravel(self._finite(column[:, None], block.start, np.array([position])))
+
+    def _finite(self, values: Any, start: int, positions: np.ndarray) -> Any:
+        with np.errstate(all="ignore"):
+            if dense := isinstance(values, np.ndarray):
+                values = np.array(values, np.float64, order="C")
+            else:
+                values = values.astype(np.float64)
+                values.sum_duplicates()
+        if not np.isfinite(values if dense else values.data).all():
+            if not dense:
+                values.data = 1.0 - np.isfinite(values.data)
+            rows, columns = (~np.isfinite(values) if dense else values).nonzero()
+            message = f"column {positions[columns[0]]} is not a finite number. Fill it, or remove the row."
+            raise self._error(start + rows[0], message)
+        return values
+
+    def _error(self, row: int | np.integer, message: str) -> InputError:
+        return InputError(f"{self.path}, row {row} (from 0): {message}")
+
+
+def read_npy(path: Path, source: Source, share: int, shares: int) -> tuple[Layout, list[Chunk]]:
+    arrays = open_arrays(path)
+    if source.categorical:
+        raise InputError(f"{path} holds NumPy arrays, whose columns stay as they are. Remove data.categorical.")
+    target, dropped, weight = choose_columns(source, str(path), arrays.columns, None)
+    if arrays.last is not None and not source.supervised:
+        dropped = tuple(sorted({*dropped, arrays.columns - 1}))
+    layout = Layout("npy", arrays.columns, None, target, dropped, weight=weight)
+    chunks = arrays.chunks(layout, layout.feature_positions(), source.classify, share, shares)
+    return layout, [chunk.releasable() for chunk in chunks]
+
+
+def open_arrays(path: Path) -> Arrays:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            matrix, last = _load(path)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, numpy and scipy raise a dozen kinds, depending on the byte that is wrong
+        if "pickle" in str(error) or "Python objects" in str(error):
+            raise InputError(
+                f"{path} holds Python objects, which are not safe to load. Save arrays of numbers, by astype(float)."
+            ) from None
+        raise InputError(f"{path} is a damaged NumPy file. Save or copy it again.") from None
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf" or not matrix.shape[1]:
+        raise InputError(
+            f"{path} holds an array of shape {matrix.shape} and type {matrix.dtype.name}. "
+            "Save a matrix of real numbers, with one row a sample."
+        )
+    if matrix.shape[1] > (limit := most_features(path.stat().st_size)) + 1:
+        raise InputError(f"{path} has more columns than {limit:,}, the limit for data of this size. Keep fewer.")
+    if last is not None:
+        if last.shape not in ((matrix.shape[0],), (matrix.shape[0], 1)) or last.dtype.kind not in "biufUS":
+            raise InputError(
+                f"{path} holds {matrix.shape[0]:,} rows, but a target of shape {last.shape} and type "
+                f"{last.dtype.name}. Save one number or label a row."
+            )
+        last = last.ravel()
+    return Arrays(path, matrix, last)
+
+
+def _load(path: Path) -> tuple[Any, np.ndarray | None]:
+    compression = compression_of(path)
+    if compression is None:  # mapped, so that a worker touches only its own rows
+        return np.load(path, mmap_mode="r", allow_pickle=False), None
+    if compression != "zip":
+        with unpacked(path, compression) as stream:
+            return np.lib.format.read_array(_Unseekable(stream), allow_pickle=False), None
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        keys = {key.lower(): key for key in archive.files}
+        last = next((archive[keys[key]] for key in _TARGET_KEYS if key in keys), None)
+        if set(keys) >= _SPARSE_KEYS:
+            return _sparse(path, archive), last
+        if len(keys) == 1:
+            return archive[archive.files[0]], None
+        matrix = next((archive[keys[key]] for key in _FEATURE_KEYS if key in keys), None)
+        if matrix is None or last is None:
+            names = ", ".join(map(quote, archive.files[:8]))
+            raise InputError(f"{path} holds the arrays {names}. Save the data with numpy.savez(file, X=X, y=y).")
+        return matrix, last
+
+
+class _Unseekable:
+    """Hides the stream's file, from which numpy would read the compressed bytes."""
+
+    def __init__(self, stream: Any) -> None:
+        self.read = stream.read
+
+
+def _sparse(path: Path, archive: Mapping[str, np.ndarray]) -> Any:
+    from scipy.sparse import csr_array, load_npz
+
+    if archive["shape"].max() > (limit := most_features(path.stat().st_size)) + 1:
+        raise InputError(f"{path} has more rows or columns than {limit:,}, the limit for its size. Keep fewer.")
+    matrix = load_npz(path)
+    if hasattr(matrix, "check_format"):  # an index out of range would crash scipy's compiled code
+        matrix.check_format(full_check=True)
+    matrix = csr_array(matrix)
+    return csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
+
+
+def _row_bytes(values: Any, target: np.ndarray | Labels, weights: np.ndarray | None) -> Iterator[bytes]:
+    targets = [target.levels[code] for code in target.codes] if isinstance(target, Labels) else target.tolist()
+    for row, label in enumerate(targets):
+        if isinstance(values, np.ndarray):
+            cells = values[row].tobytes()
+        else:
+            span = slice(*values.indptr[row : row + 2])
+            cells = values.indices[span].tobytes() + values.data[span].tobytes()
+        yield cells + f"{label} {weights is None or weights[row]}".encode(errors="replace")
