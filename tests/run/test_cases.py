@@ -98,3 +98,9 @@ def test_a_run_cut_short_does_not_claim_success(limit):
     assert [report.status] == list(limit)
     assert f"{report.gap:.2g}" in report.message
     assert report.gap > 1e-4
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "huber"])
+def test_without_a_penalty_a_start_that_is_the_answer_converges(loss):
+    y = (np.arange(70) % 3 == 0) * (1.0 if loss == "logistic" else 0.1)
+    assert fit(np.ones((70, 2)), y, 3, loss=loss, alpha=0.0).report.status == "converged"

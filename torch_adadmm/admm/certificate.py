@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.penalties.base import Penalty
 
+FLAT = 1e-6
 ROUNDING = 2e-15  # relative, of a sum over rows
 
 
@@ -66,7 +67,8 @@ class PlaneCertifier(Certifier):
     def check(self, point: Tensor, evidence: Sequence[Plane]) -> Certificate:
         plane = add_planes(evidence)
         if self._first_slope is None:
-            self._first_slope = self._size(plane.slope)
+            # A start that is the answer has a slope of mere rounding, which is no scale to judge by.
+            self._first_slope = max(self._size(plane.slope), FLAT * math.sqrt(abs(plane.value)))
         objective = plane.value + self._penalty.value(point)
         if not math.isfinite(objective + plane.offset + float(plane.slope.sum())):
             found = Certificate(point, point, math.inf, math.inf, plane.slope)
