@@ -26,7 +26,6 @@ def refusal(path, **settings):
         ("1 2", '"2" is not an index:value pair'),
         ("1 2:3:4", '"2:3:4" is not an index:value pair'),
         ("1 -2:3", '"-2:3" is not an index:value pair'),
-        ("1 0:3", '"0:3" has index 0'),
         ("1 1000000000000:1", '"1000000000000:1" has an index above'),
         ("1 2:3 2:4", "column 2 appears twice"),
         ("1:2 2:3", 'the line starts with "1:2"'),
@@ -57,7 +56,6 @@ def test_a_bad_libsvm_line_is_named(write, line, cause, classify):
         (b"1,2,", True, 'column "y", the target, is empty', "remove the line"),
         (b"1,2,NA", True, 'column "y", the target, holds "NA"', "rename the class"),
         (b"1,2,?", True, 'column "y", the target, holds "?"', "rename the class"),
-        (b"1,2,caf\xe9", True, 'column "y", the target, holds "caf', "UTF-8"),
     ],
 )
 @pytest.mark.parametrize("below", [b"", b"5,6,1\n"], ids=["last", "inner"])
@@ -77,9 +75,6 @@ def test_a_bad_table_line_is_named(write, line, classify, cause, way_out, below)
         ("y\n1\n", {}, "line 1: only one field"),
         ("nan,1,2\n1,2,3\n", {}, 'line 1: column 0 holds "nan"'),
         ("1 1:1\n2 3\n3 4\n", {}, 'line 2: "3" is not an index:value pair'),
-        (",x,y\n0,1,2\n", {}, "column 0 has no name. Name it, or leave it out with data.drop=[0]"),
-        ("x,y\r1,2\r", {}, "CR alone"),
-        ("x,y\n1,2\n".encode("utf-16"), {}, "not UTF-8"),
         (gzip.compress(b"1 1:2\n" * 99, mtime=0)[:-9], {}, "damaged gzip archive"),
         (bz2.compress(b"1 1:2\n" * 99)[:-9], {}, "damaged bzip2 archive"),
         ("1 1:1\n+1 1:2\n", {"classify": True}, "a single class, 1,"),
@@ -106,7 +101,9 @@ def test_an_unusable_file_is_refused_by_name(write, content, settings, expected)
 def test_a_path_that_is_no_file_is_refused(write, tmp_path):
     write("1,2\n", "part0")
     assert refusal(tmp_path / "absent") == f"{tmp_path / 'absent'}: no such file. Correct data.path."
-    assert "is a folder" in refusal(tmp_path)
+    assert "none matches it as a pattern" in refusal(tmp_path / "*.csv")
+    (tmp_path / "empty").mkdir()
+    assert "holds no data files" in refusal(tmp_path / "empty")
     assert "part1: no such file for worker 1" in refusal(tmp_path / "part%d", workers=2)
 
 

@@ -16,6 +16,13 @@ _COLON, _LINE_FEED = b":\n"
 _IS_TEXT = bytes(byte not in b" \t\r\n:" for byte in range(256))
 
 
+def without_comments(head: Head) -> Head:
+    """The head as a LIBSVM parser sees it."""
+    bare = _bare("\n".join(head.lines).encode()).decode().split("\n")
+    kept = [at for at, line in enumerate(bare) if line.strip()]
+    return Head([bare[at] for at in kept], [head.offsets[at] for at in (*kept, -1)])
+
+
 def shows_zero_based(head: Head) -> bool:
     """By an index 0, or by the comment that scikit-learn writes."""
     declared = "# Column indices are zero-based" in head.lines[:5]

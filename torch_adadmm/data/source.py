@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from torch_adadmm.data.files import check_readable as check_readable
 from torch_adadmm.data.files import find_files
 from torch_adadmm.errors import InputError
 

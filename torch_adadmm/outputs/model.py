@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from torch_adadmm.data.files import check_readable
 from torch_adadmm.data.labels import label_text
 from torch_adadmm.data.layout import Layout
-from torch_adadmm.data.source import check_readable
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.sheet import write_sheet
