@@ -33,4 +33,4 @@ def test_the_bundled_data_comes_without_its_target():
 )
 def test_bad_input_is_refused(write, columns, message):
     with pytest.raises(InputError, match=message):
-        load(write("a,b\n1,cat\n"), supervised=False, **columns)
+        load(write("a,b\n1,cat\n2,3\n"), supervised=False, **columns)

@@ -12,8 +12,9 @@ import numpy as np
 from torch_adadmm.cli.arguments import Parser
 from torch_adadmm.cli.console import say
 from torch_adadmm.data.cells import quote
+from torch_adadmm.data.files import find_files
 from torch_adadmm.data.new_rows import NewRows
-from torch_adadmm.data.source import check_readable, user_path
+from torch_adadmm.data.source import user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.model import find_model, read_saved
 from torch_adadmm.prediction.links import scores_of
@@ -51,14 +52,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _predict(model_file: Path, data: Path, output: Path | None) -> None:
     model, trained = read_saved(model_file)
-    check_readable(data, "DATA")
-    if output and output.exists() and (output.samefile(data) or output.samefile(model_file)):
+    inputs = [*find_files(data, "DATA"), model_file]
+    if output and output.exists() and any(map(output.samefile, inputs)):
         raise InputError(f"--output would replace {output}, which is an input. Choose another name.")
     rows = NewRows(data, trained, model.feature_names, model.classes)
     # Only the scores are kept. Nothing is written before the last line has been found good.
     blocks = [(scores_of(b.features, model.coef, model.intercept), b.target, b.weights_or_ones()) for b in rows]
     scores, target, weights = map(np.concatenate, zip(*blocks, strict=True))
     _write(output, model, scores)
+    if rows.unseen:
+        say(rows.unseen)
     if rows.layout.target is not None:
         say(_score(rows, model, scores, target, weights))
 

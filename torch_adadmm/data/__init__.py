@@ -5,11 +5,12 @@ with `agree`. Every worker then encodes its part under that schema, so all use t
 """
 
 from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.one_hot import Tally
 from torch_adadmm.data.part import Part, Rows
 from torch_adadmm.data.read import read_part
 from torch_adadmm.data.schema import PartSummary, Schema, agree
 from torch_adadmm.data.source import Source, check_source
 
-WIRE_TYPES = (Layout, PartSummary, Schema)
+WIRE_TYPES = (Layout, PartSummary, Schema, Tally)
 
 __all__ = ["WIRE_TYPES", "Part", "PartSummary", "Rows", "Schema", "Source", "agree", "check_source", "read_part"]

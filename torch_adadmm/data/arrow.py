@@ -21,13 +21,24 @@ def to_numpy(array: pa.Array, dtype: type[np.generic]) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], dtype)[array.offset : array.offset + len(array)]
 
 
-def to_labels(strings: pa.Array) -> Labels:
+def to_levels(strings: pa.Array) -> Labels:
+    """The cells as they are, of an array that has no nulls."""
     encoded = strings.dictionary_encode()
-    # Arrow leaves the quotes on a cell that starts with a blank.
-    levels = tuple(level.strip().strip('"').strip() for level in encoded.dictionary.to_pylist())
-    if not all(map(is_label, levels)):
+    return Labels(tuple(encoded.dictionary.to_pylist()), to_numpy(encoded.indices, np.int32))
+
+
+def to_labels(strings: pa.Array) -> Labels:
+    labels = to_levels(strings)
+    if not all(map(is_label, labels.levels)):
         raise MalformedBlock("a label is missing")
-    return Labels(levels, to_numpy(encoded.indices, np.int32))
+    return labels
+
+
+def to_matrix(batch: pa.RecordBatch, columns: list[str]) -> np.ndarray:
+    """Columns of float64 as (rows, columns), with NaN for null."""
+    if not columns or not batch.num_rows:
+        return np.empty((batch.num_rows, len(columns)))
+    return np.asarray(batch.select(columns).to_tensor(null_to_nan=True, row_major=True))
 
 
 def substrings(data: bytes, starts: np.ndarray, ends: np.ndarray) -> pa.Array:

@@ -20,10 +20,12 @@ _FEW_BYTES = 1 << 14  # not worth whole pages
 
 @dataclass(frozen=True)
 class Chunk:
-    features: np.ndarray | csr_array  # a sparse one is only as wide as its own rows need
+    features: np.ndarray | csr_array  # a sparse one is only as wide as its own rows need; NaN is a gap
     target: np.ndarray | Labels
     digest: int
     weights: np.ndarray | None = None
+    words: tuple[Labels, ...] = ()  # a table's text columns, which `features` leaves out; the level "" is a gap
+    left_out: int = 0  # rows that data.missing=drop removed
 
     def releasable(self) -> Chunk:
         """The same rows, in memory that returns to the system when they are dropped.
@@ -38,6 +40,14 @@ class Chunk:
 
 class MalformedBlock(ValueError):
     """A fast parser met something wrong. It does not know where: a slow pass over the block finds out."""
+
+
+class LineFault(MalformedBlock):
+    """A fault that the parser has found and worded itself, `line` lines into the block."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 def digest_of(rows: Iterable[bytes]) -> int:

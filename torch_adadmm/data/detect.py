@@ -1,21 +1,28 @@
 """Infers a file's layout from its first lines."""
 
-import csv
 import re
+from collections import Counter
+from dataclasses import replace
+from functools import partial
 
-from torch_adadmm.data.cells import as_number, is_missing
-from torch_adadmm.data.layout import Layout, choose_columns
+from torch_adadmm.data.cells import as_number
+from torch_adadmm.data.decimals import UnclearDecimal, find_decimal
+from torch_adadmm.data.grid import Grid, are_row_labels, find_grid
+from torch_adadmm.data.header import is_header
+from torch_adadmm.data.layout import Layout, choose_categorical, choose_columns, find_column
+from torch_adadmm.data.one_hot import are_words
 from torch_adadmm.data.source import Source
-from torch_adadmm.data.table import split_cells
 from torch_adadmm.data.textfile import Head, TextFile
 from torch_adadmm.errors import InputError
 
+LINES_FOR_LIBSVM = 200
+_UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?")  # pandas gives the second when it reads the first
 # No commas and no second colon, so that a time of day in a table is not taken for a pair.
 _PAIR = re.compile(r"(?<!\S)-?\w+:[^\s,;:]*(?!\S)")
 
 
 def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
-    if is_libsvm(head.lines):
+    if source.delimiter is None and is_libsvm(head.lines):
         if source.target not in (None, 0) or source.drop:
             raise InputError(
                 f"{file.path} is in LIBSVM format, where each line starts with its target and no column can be "
@@ -23,34 +30,51 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
             )
         if source.weight is not None:
             raise InputError(f"{file.path} is in LIBSVM format, which has no column of weights. Remove data.weight.")
+        if source.categorical:
+            raise InputError(f"{file.path} is in LIBSVM format, which holds numbers only. Remove data.categorical.")
         return Layout("libsvm")
 
-    delimiter = find_delimiter(head.lines)
-    first = first_cells(file, head, delimiter)
-    if len(first) < 2 and source.supervised:
+    grid = find_grid(file, head, source.delimiter, partial(is_header, source=source, file=str(file.path)))
+    if grid.columns < 2 and source.supervised:
         raise file.error(
-            head.start,
+            grid.top,
             0,
             "only one field, but a target and a feature are needed. "
-            "Start the file with its header or its first row, parted by commas, semicolons, tabs or spaces.",
+            "Part the fields by commas, semicolons, tabs or spaces, or set data.delimiter.",
         )
-    names = tuple(first) if _is_header(first, _rows_below(head, delimiter, len(first)), source) else None
-    target, dropped, weight = choose_columns(source, str(file.path), len(first), names)
-    layout = Layout("table", len(first), names, target, dropped, delimiter, weight)
-    for position in layout.feature_positions():
-        # Most often these are row numbers, which would pass for a feature in silence.
-        if names and not names[position]:
-            raise file.error(
-                head.start, 0, f"column {position} has no name. Name it, or leave it out with data.drop=[{position}]."
-            )
-    return layout
-
-
-def first_cells(file: TextFile, head: Head, delimiter: str) -> list[str]:
+    layout = _roles(file, grid, source)
+    categorical = choose_categorical(source, str(file.path), layout)
+    text = tuple(at for at in layout.feature_positions() if at in categorical or _holds_words(grid.column(at)))
     try:
-        return split_cells(head.lines[0], delimiter)
-    except csv.Error:
-        raise file.error(head.start, 0, "the line cannot be split into fields. Check its quotes.") from None
+        decimal, grouped = find_decimal(grid, set(range(grid.columns)).difference(text, layout.dropped), source.decimal)
+    except UnclearDecimal as doubt:
+        raise InputError(f"{file.path}: {doubt}. Set data.decimal to point or comma.") from None
+    layout = replace(layout, text=text, categorical=categorical, missing=source.missing)
+    return replace(layout, encoding=source.encoding, decimal=decimal, grouped=grouped)
+
+
+def _roles(file: TextFile, grid: Grid, source: Source) -> Layout:
+    """Leaves out the columns that hold no data, unless the user has a use for them."""
+    name, names = str(file.path), grid.names
+    target, dropped, weight = choose_columns(source, name, grid.columns, names)
+    wanted = {find_column(column, "data.categorical", name, grid.columns, names) for column in source.categorical}
+    layout = Layout("table", grid.columns, names, target, dropped, grid.delimiter, weight, title_lines=grid.title_lines)
+    spare = []
+    for at in layout.feature_positions() if names else ():
+        if names and at not in wanted and _UNNAMED.fullmatch(names[at]):
+            cells = grid.column(at)
+            if any(cells) and not ((at == 0 or names[at]) and are_row_labels(cells)):
+                way_out = f"Name it, or leave it out with data.drop=[{at}]."
+                raise file.error(grid.top, 0, f"column {at} has no name. {way_out}")
+            spare.append(at)
+    if not spare:
+        return layout
+    dropped = choose_columns(replace(source, drop=(*source.drop, *spare)), name, grid.columns, names)[1]
+    return replace(layout, dropped=dropped, row_labels=spare[0] == 0 and any(grid.column(0)))
+
+
+def _holds_words(cells: list[str]) -> bool:
+    return are_words(Counter(cells))
 
 
 def has_pairs(lines: list[str]) -> bool:
@@ -59,67 +83,15 @@ def has_pairs(lines: list[str]) -> bool:
 
 def is_libsvm(lines: list[str]) -> bool:
     """Pairs follow the first label, or most labels; a malformed pair is then reported as such."""
-    label, *rest = lines[0].split() or [""]
+    lines = [bare for line in lines[:LINES_FOR_LIBSVM] if (bare := re.sub(r"(^|\s)#.*", "", line)).strip()]
+    if not lines:
+        return False
+    label, *rest = lines[0].split()
     if as_number(label) is not None and rest and all(map(_PAIR.fullmatch, rest)):
         return True
     text = "\n".join(lines)
     after_labels = len(text.split()) - len(lines)
     if after_labels <= 0:
         return all(as_number(line.strip()) is not None for line in lines)
-    return 2 * len(_PAIR.findall(text)) >= after_labels
-
-
-def find_delimiter(lines: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "q", line).strip() for line in lines[:2]]
-    # Commas come last because they also turn up inside the names and the numbers of other tables.
-    in_first = [delimiter for delimiter in "\t;," if delimiter in bare[0]]
-    in_both = [delimiter for delimiter in in_first if delimiter in bare[-1]]
-    # A tab in the first line alone only lines up the header of a table with spaces.
-    return (in_both or [delimiter for delimiter in in_first if delimiter != "\t"] or [" "])[0]
-
-
-def _rows_below(head: Head, delimiter: str, columns: int) -> list[list[str]]:
-    rows = []
-    for line in head.lines[1:]:
-        try:
-            rows.append(split_cells(line, delimiter))
-        except csv.Error:
-            continue  # the worker that owns the line reports it
-    return [row for row in rows if len(row) == columns]
-
-
-def _is_header(first: list[str], below: list[list[str]], source: Source) -> bool:
-    """Leans towards "no": a header read as a row is refused aloud, but a row read as a header is lost in silence."""
-    columns = len(first)
-    last = -1 if source.supervised else None
-    chosen = (last if source.target is None else source.target, *source.drop)
-    if source.weight is not None:
-        chosen += (source.weight,)
-    if any(column in first for column in chosen):
-        return True
-    # pandas numbers the columns of a bare array. Above whole numbers the same line may well be a row.
-    if _counts_from_zero(first) and any("." in cell for row in below for cell in row):
-        return True
-    positions = [column % columns if isinstance(column, int) else None for column in chosen]
-    features = [cell for position, cell in enumerate(first) if position not in positions]
-    named = [is_name(cell) for cell in features]
-    target = positions[0]
-    if target is None or not source.supervised:
-        return 2 * sum(named) > len(named)
-    if named and all(named):
-        return True
-    labels = [row[target] for row in below]
-    if not is_name(first[target]) or first[target] in labels:
-        return False
-    if any(named) or not source.classify:
-        return True
-    numbers_below = bool(labels) and all(as_number(label) is not None for label in labels)
-    return numbers_below or _counts_from_zero(features)
-
-
-def _counts_from_zero(cells: list[str]) -> bool:
-    return len(cells) > 2 and cells == [str(position) for position in range(len(cells))]
-
-
-def is_name(cell: str) -> bool:
-    return as_number(cell.replace(",", ".")) is None and not is_missing(cell) and cell.lower() not in ("-", "none")
+    labelled = any(not re.search("[,;]", line.split()[0]) for line in lines)  # unlike a table with times of day
+    return labelled and 2 * len(_PAIR.findall(text)) >= after_labels

@@ -1,6 +1,6 @@
 """Class labels: kept as written until the workers have agreed on the classes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,20 @@ FEW_CLASSES = 50  # up to here, words and whole numbers are classes however few 
 class Labels:
     levels: tuple[str, ...]
     codes: np.ndarray  # row i has the label levels[codes[i]]
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> "Labels":
+        code_of: dict[str, int] = {}
+        codes = np.array([code_of.setdefault(cell, len(code_of)) for cell in cells], np.int32)
+        return cls(tuple(code_of), codes)
+
+    def gaps(self) -> np.ndarray:
+        return np.array([not level for level in self.levels], np.bool_)[self.codes]
+
+    def __getitem__(self, rows: np.ndarray) -> "Labels":
+        """Some rows, with only the levels that they use."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Labels(tuple(self.levels[code] for code in used), codes.astype(np.int32))
 
     def indices(self, index_of: dict[float | str, int], numeric: bool) -> np.ndarray:
         by_level = [index_of[float(level) if numeric else level] for level in self.levels]

@@ -1,17 +1,20 @@
 """How a file is laid out, and which of its columns play which role."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
-DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
+DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "pipes", " ": "spaces"}
+COLUMNS_SHOWN = 5
 
 
 @dataclass(frozen=True)
 class Layout:
-    format: str  # "libsvm", "table" or "bundled"; LIBSVM uses no other field
+    format: str  # "libsvm", "table", "parquet", "npy" or "bundled"; LIBSVM has no columns
     columns: int = 0  # the target and the dropped ones included
     names: tuple[str, ...] | None = None  # None without a header
     target: int | None = 0  # None for data without one
@@ -20,30 +23,122 @@ class Layout:
     weight: int | None = None  # the column of row weights
     zero_based: bool = False  # LIBSVM's first column has index 0
     notes: str = ""  # the file's encoding and compression, for the log
+    encoding: str | None = None  # if the user stated it
+    decimal: str = "."
+    grouped: bool = False  # numbers may have marks between their thousands
+    title_lines: int = 0
+    row_labels: bool = False  # column 0 was dropped unasked, as it only labels the rows
+    text: tuple[int, ...] = ()  # the features that are one-hot encoded
+    categorical: tuple[int, ...] = ()  # those of them that data.categorical names
+    missing: str = "refuse"
+    # No worker sees enough rows to know these, so `agree` adds them.
+    levels: tuple[tuple[str, ...], ...] = ()  # of each text column, sorted
+    fills: tuple[float, ...] = ()  # with missing="mean", of each numeric feature
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", tuple(map(tuple, self.levels)))  # a saved model has lists
 
     def feature_positions(self) -> list[int]:
         others = {self.target, self.weight, *self.dropped}
         return [position for position in range(self.columns) if position not in others]
 
+    def input_names(self) -> list[str]:
+        """Of the columns that the features come from: the header's names, or else x and the position."""
+        return list(map(self._name, self.feature_positions()))
+
     def feature_names(self, width: int) -> list[str]:
-        """The header's names, or else x and the number by which the file knows the column."""
+        """The numeric columns come first, and then the levels of each text column."""
         if self.format == "libsvm":
-            return [f"x{index}" for index in range(1 - self.zero_based, width + 1 - self.zero_based)]
-        return [self.names[position] if self.names else f"x{position}" for position in self.feature_positions()]
+            return [f"x{index + (not self.zero_based)}" for index in range(width)]
+        text = set(self.text)
+        names = [self._name(position) for position in self.feature_positions() if position not in text]
+        for position, levels in zip(self.text, self.levels, strict=True):
+            names += (f"{self._name(position)}={level}" for level in levels)
+        return names
 
     def column(self, position: int) -> str:
         """A column as a message calls it."""
         return f"column {quote(self.names[position]) if self.names and self.names[position] else position}"
 
+    def key(self, position: int) -> str | int:
+        """A column as an override names it: by its name where that needs no quotes, else by its position."""
+        names = self.names
+        if names and re.fullmatch(r"[A-Za-z_]\w*", names[position], re.ASCII) and names.count(names[position]) == 1:
+            return position if names[position].lower() in ("true", "false", "null", "nan", "inf") else names[position]
+        return position
+
     def describe(self) -> str:
+        notes = f" ({self.notes})" if self.notes else ""
         if self.format == "libsvm":
-            return "LIBSVM format"
-        target = "no target" if self.target is None else f"the target is {self.column(self.target)}"
-        if self.format == "bundled":
-            return target
-        header = "a header" if self.names else "no header"
-        weights = "" if self.weight is None else f"; the weights are {self.column(self.weight)}"
-        return f"a table with {DELIMITERS[self.delimiter]} and {header}; {target}{weights}"
+            return f"LIBSVM format{notes}" + ", with indices from 0" * self.zero_based
+        facts = ["no target" if self.target is None else f"the target is {self.column(self.target)}"]
+        if self.format != "bundled":
+            facts.insert(0, {"parquet": "Parquet", "npy": "a NumPy array"}.get(self.format, self._dialect()) + notes)
+        if self.weight is not None:
+            facts.append(f"the weights are {self.column(self.weight)}")
+        if self.row_labels:
+            facts.append("column 0 only labels the rows and is left out")
+        if self.levels:
+            pairs = list(zip(self.text, self.levels, strict=True))
+            shown = [f"{self.column(at)} ({len(of):,} level{'s' * (len(of) != 1)})" for at, of in pairs[:COLUMNS_SHOWN]]
+            more = f" and {len(pairs) - COLUMNS_SHOWN:,} more" * (len(pairs) > COLUMNS_SHOWN)
+            facts.append(f"one-hot: {', '.join(shown)}{more}")
+        return "; ".join(facts)
+
+    def _name(self, position: int) -> str:
+        return self.names[position] if self.names else f"x{position}"
+
+    def _dialect(self) -> str:
+        traits = [delimiter_name(self.delimiter)]
+        traits += ["decimal commas"] * (self.decimal == ",") + ["thousands marks"] * self.grouped
+        traits += [f"{self.title_lines} title line{'s' * (self.title_lines != 1)}"] * bool(self.title_lines)
+        return f"a table with {', '.join(traits)} and {'a header' if self.names else 'no header'}"
+
+
+def delimiter_name(delimiter: str) -> str:
+    return DELIMITERS.get(delimiter, quote(delimiter))
+
+
+def folded(name: str) -> str:
+    """A name without what often changes from one export to the next: letter case and runs of blanks."""
+    return " ".join(name.casefold().split())
+
+
+def same_names(ours: Sequence[str] | None, theirs: Sequence[str] | None) -> bool:
+    """Letter case counts only where it tells two columns apart."""
+    if ours is None or theirs is None or tuple(ours) == tuple(theirs):
+        return (ours is None) == (theirs is None)
+    keys = list(map(folded, ours))
+    return keys == list(map(folded, theirs)) and len(set(keys)) == len(set(ours))
+
+
+def find_column(column: str | int, key: str, file: str, columns: int, names: tuple[str, ...] | None) -> int:
+    """The position of the column that the user's `key` names."""
+    if isinstance(column, int):
+        if -columns <= column < columns:
+            return column % columns
+        if not names or str(column) not in names:  # such as a year
+            raise InputError(f"{file} has no column {column}. Give {key} a position from 0 to {columns - 1}.")
+        column = str(column)
+    if names is None:
+        raise InputError(
+            f"{file} has no header, so no column {quote(column)}. Give {key} a position from 0 to {columns - 1}."
+        )
+    found = [at for at, name in enumerate(names) if name == column]
+    found = found or [at for at, name in enumerate(names) if folded(name) == folded(column)]
+    if len(found) > 1:
+        raise InputError(f"{file} has several columns {quote(column)}. Give {key} a position, counted from 0.")
+    if not found:
+        raise InputError(f"{file} has no column {quote(column)}. Give {key} one of {_nearest(column, names)}.")
+    return found[0]
+
+
+def choose_categorical(source: Source, file: str, layout: Layout) -> tuple[int, ...]:
+    """The positions of the features that data.categorical names."""
+    named = {find_column(name, "data.categorical", file, layout.columns, layout.names) for name in source.categorical}
+    if others := named.difference(layout.feature_positions()):
+        raise InputError(f"{file}: {layout.column(min(others))} is no feature. Take it out of data.categorical.")
+    return tuple(sorted(named))
 
 
 def choose_columns(
@@ -52,19 +147,7 @@ def choose_columns(
     """The positions of the target, of the dropped columns and of the weights."""
 
     def find(key: str, column: str | int) -> int:
-        if isinstance(column, int):
-            if -columns <= column < columns:
-                return column % columns
-            raise InputError(f"{file} has no column {column}. Give {key} a position from 0 to {columns - 1}.")
-        if names is None:
-            raise InputError(
-                f"{file} has no header, so no column {quote(column)}. Give {key} a position from 0 to {columns - 1}."
-            )
-        if names.count(column) > 1:
-            raise InputError(f"{file} has several columns {quote(column)}. Give {key} a position, counted from 0.")
-        if column not in names:
-            raise InputError(f"{file} has no column {quote(column)}. Give {key} one of {_nearest(column, names)}.")
-        return names.index(column)
+        return find_column(column, key, file, columns, names)
 
     target = find("data.target", -1 if source.target is None else source.target)
     weight = None if source.weight is None else find("data.weight", source.weight)

@@ -1,54 +1,68 @@
 """Finds a model's columns in a file that it was not trained on."""
 
-import csv
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from torch_adadmm.data.cells import quote
-from torch_adadmm.data.detect import find_delimiter, first_cells, has_pairs, is_libsvm, is_name
-from torch_adadmm.data.layout import Layout
-from torch_adadmm.data.table import split_cells
+from torch_adadmm.data.cells import is_name, quote
+from torch_adadmm.data.decimals import UnclearDecimal, find_decimal
+from torch_adadmm.data.grid import Grid, Row, find_grid
+from torch_adadmm.data.layout import Layout, folded, same_names
+from torch_adadmm.data.records import split_cells
 from torch_adadmm.data.textfile import Head, TextFile
 from torch_adadmm.errors import InputError
 
 NAMES_SHOWN = 5
 
+Match = tuple[Layout, list[int]]  # a file's layout, and the position in it of each column that the model takes
 
-def match_layout(file: TextFile, head: Head, trained: Layout, features: list[str]) -> tuple[Layout, list[int]]:
-    """The file's layout and, for a table, the position of each of the model's features."""
-    if is_libsvm(head.lines) and has_pairs(head.lines):
-        if trained.format != "libsvm":
-            raise InputError(
-                f"{file.path} is in LIBSVM format, but the model was trained on a table. Give it a table too."
-            )
-        return Layout("libsvm"), []
 
-    delimiter = "," if _is_lone_name(head.lines[0], features) else find_delimiter(head.lines)
-    first = first_cells(file, head, delimiter)
-    table = Layout("table", len(first), None, None, (), delimiter)
-    if trained.format == "libsvm" and len(first) == 1 and first != features:
-        return Layout("libsvm"), []  # rows that hold a label only
-    if set(features) <= set(first) or any(map(is_name, set(features) & set(first))):
-        return _by_name(str(file.path), replace(table, names=tuple(first)), trained, features)
+def match_table(file: TextFile, head: Head, trained: Layout, inputs: list[str]) -> tuple[Grid, Match]:
+    """`inputs` name the model's columns as they were before any one-hot encoding."""
+    # A table of one column shows no delimiter, and the blanks in its name must not be taken for one.
+    lone = len(inputs) == 1 and same_names(split_cells(head.lines[0], ","), inputs)
+    rare = trained.delimiter not in "\t;, " and trained.delimiter in head.lines[-1]
+    delimiter = "," if lone else trained.delimiter if rare else None
+    grid = find_grid(file, head, delimiter, lambda first, below: _is_header(first, trained, inputs))
+    table = Layout("table", grid.columns, grid.names, None, (), grid.delimiter)
+    layout, positions = match_columns(str(file.path), table, trained, inputs)
+    numeric = {layout.target, layout.weight, *positions}.difference(layout.text)
+    used = [position for position in numeric if position is not None]
+    # Where the numbers leave it open, a file that is parted like the training file was most likely saved like it.
+    alike = grid.delimiter == trained.delimiter
+    try:
+        decimal, grouped = find_decimal(grid, used, None, trained.decimal if alike else None)
+    except UnclearDecimal as doubt:
+        raise InputError(f"{file.path}: {doubt}. Save the file as the training data was saved.") from None
+    grouped |= alike and trained.grouped and decimal == trained.decimal
+    return grid, (replace(layout, decimal=decimal, grouped=grouped), positions)
 
-    placed = _by_position(table, trained, len(features))
-    cells = [first[position] for position in placed[1]] if placed else first
-    if 2 * sum(map(is_name, cells)) > len(cells):
-        if trained.names or not placed:
-            return _by_name(str(file.path), replace(table, names=tuple(first)), trained, features)
-        return replace(placed[0], names=tuple(first)), placed[1]  # a header is no use to a model without names
+
+def match_columns(file: str, table: Layout, trained: Layout, inputs: list[str]) -> Match:
+    placed = _by_position(table, trained, len(inputs))
+    # A header is no use to a model without names, unless it has the x0, x1, ... that the model goes by.
+    if table.names and (trained.names or not placed or set(inputs) & set(table.names)):
+        placed = _by_name(file, table, trained, inputs)
     if not placed:
-        whole = f", or the {trained.columns} of the training file" if trained.columns > len(features) else ""
+        whole = f", or the {trained.columns} of the training file" if trained.columns > len(inputs) else ""
         raise InputError(
-            f"{file.path} has no header, and {len(first)} column{'s' * (len(first) != 1)}. "
-            f"Give it the {len(features)} that the model uses{whole}, or a header that names them."
+            f"{file} has no header, and {table.columns} column{'s' * (table.columns != 1)}. "
+            f"Give it the {len(inputs)} that the model uses{whole}, or a header that names them."
         )
-    return placed
+    layout, positions = placed
+    moved = dict(zip(trained.feature_positions(), positions, strict=False))
+    text, categorical = (tuple(moved[at] for at in among) for among in (trained.text, trained.categorical))
+    return replace(layout, text=text, categorical=categorical), positions
 
 
 def match_names(wanted: Sequence[str], found: Sequence[str], holder: str) -> list[int]:
-    """Where each wanted name is among those found. Columns that share a name are taken in their order."""
+    """Where each wanted name is among those found. Columns that share a name are taken in their order.
+
+    A name that is not there may be there in another letter case.
+    """
+    if not set(wanted) <= set(found):
+        exact, spelling = set(wanted), {folded(name): name for name in set(wanted).difference(found)}
+        found = [name if name in exact else spelling.get(folded(name), name) for name in found]
     places = defaultdict(list)
     for position, name in enumerate(found):
         places[name].append(position)
@@ -66,21 +80,24 @@ def match_names(wanted: Sequence[str], found: Sequence[str], holder: str) -> lis
     return [places[name].pop(0) for name in wanted]
 
 
-def _by_name(file: str, table: Layout, trained: Layout, features: list[str]) -> tuple[Layout, list[int]]:
+def _by_name(file: str, table: Layout, trained: Layout, inputs: list[str]) -> Match:
     names = table.names or ()
-    if names == trained.names:
+    if same_names(names, trained.names):
         return replace(table, target=trained.target, weight=trained.weight), trained.feature_positions()
-    positions = match_names(features, names, file)
+    positions = match_names(inputs, names, file)
+    spare = sorted(set(range(len(names))).difference(positions))
 
     def find(position: int | None) -> int | None:
-        if position is None or not trained.names or names.count(name := trained.names[position]) != 1:
+        if position is None or not trained.names:
             return None
-        return None if name in features else names.index(name)
+        name = trained.names[position]
+        found = [at for at in spare if names[at] == name] or [at for at in spare if folded(names[at]) == folded(name)]
+        return found[0] if len(found) == 1 else None
 
     return replace(table, target=find(trained.target), weight=find(trained.weight)), positions
 
 
-def _by_position(table: Layout, trained: Layout, width: int) -> tuple[Layout, list[int]] | None:
+def _by_position(table: Layout, trained: Layout, width: int) -> Match | None:
     """The features alone, all the training file's columns, or those without the target."""
     if table.columns == width:
         return table, list(range(width))
@@ -91,9 +108,13 @@ def _by_position(table: Layout, trained: Layout, width: int) -> tuple[Layout, li
     return None
 
 
-def _is_lone_name(line: str, features: list[str]) -> bool:
-    """A table of one column shows no delimiter, and the blanks in its name must not be taken for one."""
-    try:
-        return len(features) == 1 and split_cells(line, ",") == features
-    except csv.Error:
-        return False
+def _is_header(first: Row, trained: Layout, inputs: list[str]) -> bool:
+    keys, wanted = set(map(folded, first)), set(map(folded, inputs))
+    known = {folded(level) for levels in trained.levels for level in levels}
+    if wanted <= keys or any(map(is_name, (wanted & keys) - known)):
+        return True
+    placed = _by_position(Layout("table", len(first)), trained, len(inputs))
+    if placed:
+        text = {at for at, position in enumerate(trained.feature_positions()) if position in trained.text}
+        first = [first[position] for at, position in enumerate(placed[1]) if at not in text]
+    return 2 * sum(map(is_name, first)) > len(first)

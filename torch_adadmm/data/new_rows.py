@@ -1,70 +1,143 @@
-"""Reads a whole file in the columns and the classes of a model: rows to predict, or held-out rows to score."""
+"""Reads whole files in the columns and the classes of a model: rows to predict, or held-out rows to score."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain, islice, starmap
 from pathlib import Path
 
 import numpy as np
 
-from torch_adadmm.data.cells import as_number
+from torch_adadmm.data.cells import as_number, quote
 from torch_adadmm.data.chunk import Chunk
+from torch_adadmm.data.columns import Columns
+from torch_adadmm.data.detect import has_pairs, is_libsvm
+from torch_adadmm.data.files import find_files
+from torch_adadmm.data.formats import format_of
 from torch_adadmm.data.labels import Classes, Labels
 from torch_adadmm.data.layout import Layout
-from torch_adadmm.data.libsvm import LibsvmParser
-from torch_adadmm.data.matching import match_layout
+from torch_adadmm.data.libsvm import LibsvmParser, without_comments
+from torch_adadmm.data.matching import Match, match_columns, match_table
+from torch_adadmm.data.npy import open_arrays
+from torch_adadmm.data.one_hot import Encoder
+from torch_adadmm.data.parquet import ParquetTable
 from torch_adadmm.data.part import Rows
 from torch_adadmm.data.read import Parser, parse_block
 from torch_adadmm.data.table import TableParser
-from torch_adadmm.data.textfile import Block, TextFile
+from torch_adadmm.data.textfile import TextFile
 from torch_adadmm.errors import InputError
+
+Reader = Callable[[Layout], Iterator[Chunk]]  # reads a file from its start, with or without the target
 
 
 class NewRows:
-    """Yields the rows in the file's order, a block at a time. A target is NaN where it is no class of the model."""
+    """Yields the rows in the files' order, a block at a time. A target is NaN where it is no class of the model."""
 
-    def __init__(self, path: Path, trained: Layout, features: list[str], classes: Classes | None) -> None:
-        self._file = TextFile(path)
-        head = self._file.head()
-        if not head.lines:
+    def __init__(
+        self, path: Path, trained: Layout, features: list[str], classes: Classes | None, may_drop: bool = False
+    ) -> None:
+        """Gaps are filled as in training. But unless `may_drop`, every row is wanted, and none is dropped for one."""
+        self._path, self._trained, self._width, self._classes = path, trained, len(features), classes
+        self._inputs = features if trained.format == "libsvm" else trained.input_names()
+        self._missing = "refuse" if trained.missing == "drop" and not may_drop else trained.missing
+        self._encode = Encoder(trained)
+        self._files = [opened for file in find_files(path, "the data's path") if (opened := self._open(file))]
+        if not self._files:
             raise InputError(f"{path} is empty. Name a file that holds rows.")
-        self.layout, self._positions = match_layout(self._file, head, trained, features)
-        if trained.target is None:
-            self.layout = replace(self.layout, target=None)
-        self._start = head.after_first if self.layout.names else head.start
-        self._width, self._classes = len(features), classes
+        layouts = [layout for layout, _ in self._files]
+        self.layout = next((layout for layout in layouts if layout.target is None), layouts[0])
         self.digest = 0  # of the rows read so far
         self.stranger: str | None = None  # the first label that is no class of the model
         self.target_fault: InputError | None = None  # why the targets cannot be used, though the features can
 
     def __iter__(self) -> Iterator[Rows]:
-        whole, bare = self._parser(self.layout), self._parser(replace(self.layout, target=None, weight=None))
-        empty = True
-        for block in self._file.blocks(self._start, 0, 1, whole.block_bytes):
-            if not block.data.isspace():
-                chunk = self._parse(block, whole, bare)
-                self.digest, empty = self.digest + chunk.digest, False
-                if not isinstance(chunk.features, np.ndarray):
-                    # Columns that the training file never reached were all 0 there, so their coefficients would be.
-                    chunk.features.resize(chunk.features.shape[0], self._width)
-                yield Rows(chunk.features, self._target(chunk.target), chunk.weights)
-        if empty:
-            raise InputError(f"{self._file.path} has a header, but no rows. Name a file that holds rows.")
+        rows = 0
+        for chunk in chain.from_iterable(starmap(self._chunks, self._files)):
+            self.digest, rows = self.digest + chunk.digest, rows + chunk.features.shape[0]
+            features = self._encode(chunk.features, chunk.words)
+            if not isinstance(features, np.ndarray):
+                # Columns that the training file never reached were all 0 there, so their coefficients would be.
+                features.resize(features.shape[0], self._width)
+            yield Rows(features, self._target(chunk.target), chunk.weights)
+        if not rows:
+            raise InputError(f"{self._path} has no rows that can be used. Name a file that holds some.")
 
-    def _parser(self, layout: Layout) -> Parser:
-        classify = self._classes is not None
-        if layout.format == "libsvm":
-            return LibsvmParser(classify, supervised=layout.target is not None)
-        return TableParser(layout, classify, self._positions)
+    @property
+    def unseen(self) -> str | None:
+        """A remark on the words so far that are no levels of the model, if there were any."""
+        if self._encode.first_unseen is None:
+            return None
+        (at, word), count = self._encode.first_unseen, self._encode.unseen
+        return (
+            f"{self._path}: {count:,} cell{' holds' if count == 1 else 's hold'} a word that no training row has, "
+            f"such as {quote(word)} in {self._trained.column(self._trained.text[at])}. Such words count as zeros."
+        )
 
-    def _parse(self, block: Block, whole: Parser, bare: Parser) -> Chunk:
-        if self.target_fault is None:
-            try:
-                return parse_block(self._file, block, whole)
-            except InputError as error:
-                self.target_fault = error  # or else a feature is at fault, and the next parse says so
-        return parse_block(self._file, block, bare)
+    def _chunks(self, layout: Layout, read: Reader) -> Iterator[Chunk]:
+        done = 0
+        try:
+            for chunk in read(layout):
+                yield chunk
+                done += 1
+        except InputError as error:
+            self.target_fault = self.target_fault or error  # or else a feature is at fault, and the next read says so
+            yield from islice(read(replace(layout, target=None, weight=None)), done, None)
+
+    def _open(self, path: Path) -> tuple[Layout, Reader] | None:
+        classify, kind = self._classes is not None, format_of(path)
+        if kind == "text":
+            return self._open_text(path, classify)
+        if kind == "parquet":
+            table = ParquetTable(path)
+            layout, positions = self._match(path, Layout(kind, len(table.names), table.names, None))
+            return layout, lambda layout: table.chunks(Columns(layout, classify, positions))
+        arrays = open_arrays(path)
+        if self._trained.text:
+            raise InputError(f"{path} holds NumPy arrays, but the model has text columns. Give it a table.")
+        if arrays.last is not None and arrays.columns == self._width + 1:
+            layout, positions = self._usable(Layout(kind, arrays.columns, None, self._width)), list(range(self._width))
+        else:
+            layout, positions = self._match(path, Layout(kind, arrays.columns, None, None))
+        return layout, lambda layout: arrays.chunks(layout, positions, classify)
+
+    def _open_text(self, path: Path, classify: bool) -> tuple[Layout, Reader] | None:
+        trained, file = self._trained, TextFile(path)
+        if trained.encoding and not file.description.startswith("UTF"):
+            file = TextFile(path, trained.encoding)
+        head = file.head()
+        if not head.lines:
+            return None
+        lines = without_comments(head).lines
+        pairs = is_libsvm(lines) and has_pairs(lines)
+        if pairs and trained.format != "libsvm":
+            raise InputError(f"{path} is in LIBSVM format, but the model was trained on a table. Give it a table too.")
+        labels_only = trained.format == "libsvm" and all(re.fullmatch(r"\s*[^\s,;]+\s*", line) for line in lines)
+        sparse = pairs or (labels_only and lines[:1] != self._inputs)
+        if sparse:
+            layout, start = Layout("libsvm"), head.start
+        else:
+            grid, (layout, positions) = match_table(file, head, trained, self._inputs)
+            start = grid.start
+
+        def read(layout: Layout) -> Iterator[Chunk]:
+            parser: Parser = (
+                LibsvmParser(classify, layout.target is not None, trained.zero_based)
+                if sparse
+                else TableParser(layout, classify, positions, grid.padding)
+            )
+            blocks = file.blocks(start, 0, 1, parser.block_bytes)
+            return (parse_block(file, block, parser) for block in blocks if not block.data.isspace())
+
+        return self._usable(layout), read
+
+    def _match(self, path: Path, table: Layout) -> Match:
+        layout, positions = match_columns(str(path), table, self._trained, self._inputs)
+        return self._usable(layout), positions
+
+    def _usable(self, layout: Layout) -> Layout:
+        return replace(layout, missing=self._missing, target=None if self._trained.target is None else layout.target)
 
     def _target(self, target: np.ndarray | Labels) -> np.ndarray:
         if not isinstance(target, Labels):

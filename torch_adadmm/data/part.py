@@ -10,6 +10,7 @@ import numpy as np
 from torch_adadmm.data.chunk import Chunk
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.one_hot import Encoder, Tally
 from torch_adadmm.data.schema import PartSummary, Schema
 
 if TYPE_CHECKING:
@@ -35,6 +36,9 @@ class Part:
     def __init__(self, name: str, layout: Layout | None, chunks: list[Chunk]) -> None:
         self._chunks = chunks
         labels = {level for chunk in chunks if isinstance(chunk.target, Labels) for level in chunk.target.levels}
+        tallies = tuple(map(Tally.of, zip(*(chunk.words for chunk in chunks), strict=True)))
+        missing = layout.missing if layout else "refuse"
+        sums, masses = _totals(chunks) if missing == "mean" and chunks else ((), ())
         self.summary = PartSummary(
             name=name,
             layout=layout,
@@ -44,6 +48,11 @@ class Part:
             labels=tuple(sorted(labels)),
             digest=sum(chunk.digest for chunk in chunks) % 2**53,  # exact even where JSON is read as doubles
             has_weight=any(chunk.weights is None or bool(chunk.weights.any()) for chunk in chunks),
+            tallies=tallies,
+            gaps=sum(map(_gaps, chunks)) if missing in ("mean", "zero") else 0,
+            left_out=sum(chunk.left_out for chunk in chunks),
+            sums=sums,
+            masses=masses,
         )
 
     def encode(self, schema: Schema) -> Rows:
@@ -53,7 +62,8 @@ class Part:
         target = self._target(schema)
         pieces = [chunk.weights for chunk in self._chunks if chunk.weights is not None]
         weights = np.concatenate(pieces) if pieces else None
-        return Rows(self._dense(schema.width) if schema.dense else self._sparse(schema.width), target, weights)
+        join = self._dense if schema.dense else self._sparse
+        return Rows(join(schema.width, Encoder(schema.layout)), target, weights)
 
     def _target(self, schema: Schema) -> np.ndarray:
         classes: tuple[float | str, ...] = schema.classes or ()
@@ -63,21 +73,38 @@ class Part:
         pieces = [target.indices(index_of, numeric) if isinstance(target, Labels) else target for target in targets]
         return np.concatenate([np.empty(0), *pieces])
 
-    def _dense(self, width: int) -> np.ndarray:
+    def _dense(self, width: int, encode: Encoder) -> np.ndarray:
         features = np.zeros((self.summary.rows, width))
         end = len(features)
         while self._chunks:
-            piece = self._chunks.pop().features
+            chunk = self._chunks.pop()
+            piece = encode(chunk.features, chunk.words)
             rows, columns = piece.shape
             features[end - rows : end, :columns] = piece if isinstance(piece, np.ndarray) else piece.toarray()
             end -= rows
         return features
 
-    def _sparse(self, width: int) -> csr_array:
+    def _sparse(self, width: int, encode: Encoder) -> csr_array:
         from scipy.sparse import csr_array, vstack
 
-        pieces = [csr_array(chunk.features) for chunk in self._chunks] or [csr_array((0, width))]
+        pieces = [csr_array(encode(chunk.features, chunk.words)) for chunk in self._chunks] or [csr_array((0, width))]
         self._chunks = []
         for piece in pieces:
             piece.resize(piece.shape[0], width)
         return vstack(pieces, format="csr")
+
+
+def _gaps(chunk: Chunk) -> int:
+    numbers = chunk.features if isinstance(chunk.features, np.ndarray) else chunk.features.data
+    return int(np.isnan(numbers).sum() + sum(column.gaps().sum() for column in chunk.words))
+
+
+def _totals(chunks: list[Chunk]) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Each numeric feature's weighted sum, and the weight of the rows in which it is no gap."""
+    sums, masses = np.zeros((2, chunks[0].features.shape[1]))
+    for chunk in chunks:
+        if isinstance(numbers := chunk.features, np.ndarray):
+            weights = np.ones(len(numbers)) if chunk.weights is None else chunk.weights
+            sums += weights @ np.nan_to_num(numbers)
+            masses += weights @ ~np.isnan(numbers)
+    return tuple(sums.tolist()), tuple(masses.tolist())

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch_adadmm.data.labels import check_classes, sorted_classes
-from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.layout import Layout, folded, same_names
+from torch_adadmm.data.limits import MAX_WIDTH
+from torch_adadmm.data.one_hot import Tally, agree_levels
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -22,6 +24,11 @@ class PartSummary:
     labels: tuple[str, ...]  # the distinct class labels, as written
     digest: int
     has_weight: bool = True  # some row counts for more than 0
+    tallies: tuple[Tally, ...] = ()  # one for each text column, which `width` and `entries` leave out
+    gaps: int = 0  # the empty cells that are to be filled
+    left_out: int = 0  # the rows that were dropped for an empty cell
+    sums: tuple[float, ...] = ()  # with data.missing=mean, each numeric feature's weighted sum,
+    masses: tuple[float, ...] = ()  # and the weight of the rows that have it
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,12 @@ class Schema:
 
 def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     filled = [summary for summary in summaries if summary.rows]
+    left_out = sum(summary.left_out for summary in summaries)
+    if not filled and left_out:
+        raise InputError(
+            f"{source.name}: every row has an empty cell. Set data.missing to mean or zero, "
+            "or leave out the emptiest columns with data.drop."
+        )
     if not filled:
         raise InputError(f"{source.name} holds no rows. Set data.path to a file that does.")
     first, layout = filled[0], filled[0].layout
@@ -49,6 +62,17 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     name = source.name if source.one_file_each else first.name
 
     rows, width = sum(summary.rows for summary in filled), max(summary.width for summary in filled)
+    levels = tuple(
+        agree_levels([summary.tallies[at] for summary in filled], layout, position, name)
+        for at, position in enumerate(layout.text)
+    )
+    layout = replace(layout, levels=levels, fills=_means(filled))
+    width += sum(map(len, levels))
+    if width > MAX_WIDTH:
+        raise InputError(
+            f"{name} has {width:,} features, above the limit of {MAX_WIDTH:,}. "
+            "Leave some out, or number the columns without gaps."
+        )
     if width == 0:
         raise InputError(f"{name} holds a target but no features. Set data.path to a file that has both.")
     if layout.weight is not None and not any(summary.has_weight for summary in filled):
@@ -67,30 +91,61 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     content = repr((digest, rows, width, layout.names, layout.target, layout.dropped))
     if layout.weight is not None:
         content += f" weighted by {layout.weight}"
+    gaps = sum(summary.gaps for summary in filled)
+    if gaps or layout.text or layout.decimal != "." or layout.zero_based:
+        content += repr((layout.missing if gaps else "", layout.text, layout.decimal, layout.zero_based))
     size = f"{rows:,} row{'s' * (rows != 1)}, {width:,} feature{'s' * (width != 1)}"
     if classes:
         size += f", {len(classes):,} classes"
+    facts = [f"{name}: {size}", layout.describe()]
+    if left_out:
+        facts.append(f"{left_out:,} row{'s' * (left_out != 1)} with an empty cell left out")
+    if gaps:
+        fill = "the column's mean" if layout.missing == "mean" else "0"
+        facts.append(f"{gaps:,} empty cell{'s' * (gaps != 1)} filled with {fill}")
     return Schema(
         rows=rows,
         width=width,
         classes=classes,
-        dense=sum(summary.entries for summary in filled) > DENSE_FILL * rows * width,
+        dense=sum(summary.entries for summary in filled) + rows * len(levels) > DENSE_FILL * rows * width,
         layout=layout,
         fingerprint=hashlib.blake2b(content.encode(), digest_size=8).hexdigest(),
-        description=f"{name}: {size}; {layout.describe()}",
+        description="; ".join(facts),
     )
+
+
+def _means(summaries: Sequence[PartSummary]) -> tuple[float, ...]:
+    """Of each numeric feature over all workers, or 0 for one that is always empty."""
+    sums = map(sum, zip(*(summary.sums for summary in summaries), strict=True))
+    masses = map(sum, zip(*(summary.masses for summary in summaries), strict=True))
+    return tuple(total / mass if mass else 0.0 for total, mass in zip(sums, masses, strict=True))
 
 
 def _check_same_columns(one: PartSummary, other: PartSummary) -> None:
     ours, theirs = one.layout, other.layout
     assert ours is not None and theirs is not None
+    if ours.format == theirs.format and ours.zero_based != theirs.zero_based:
+        zero, other = (one, other) if ours.zero_based else (other, one)
+        raise InputError(
+            f"{zero.name} has the index 0, but {other.name} does not show it. Set data.zero_based to true or false."
+        )
     if ours.format != theirs.format or (ours.names is None) != (theirs.names is None):
         difference = f"{one.name} is read as {ours.describe()}, but {other.name} as {theirs.describe()}"
     elif ours.columns != theirs.columns:
         difference = f"{one.name} has {ours.columns} columns, but {other.name} has {theirs.columns}"
-    elif ours.names != theirs.names:
-        at = next(at for at in range(ours.columns) if ours.column(at) != theirs.column(at) or at == ours.columns - 1)
+    elif ours.names and theirs.names and not same_names(ours.names, theirs.names):
+        unlike = [at for at in range(ours.columns) if ours.names[at] != theirs.names[at]]
+        at = next((at for at in unlike if folded(ours.names[at]) != folded(theirs.names[at])), unlike[0])
         difference = f"at position {at}, {one.name} has {ours.column(at)}, but {other.name} has {theirs.column(at)}"
+    elif ours.dropped != theirs.dropped:
+        at = min(set(ours.dropped) ^ set(theirs.dropped))
+        difference = f"{ours.column(at)} holds data in only one of {one.name} and {other.name}"
+    elif ours.text != theirs.text:
+        at = min(set(ours.text) ^ set(theirs.text))
+        raise InputError(
+            f"{ours.column(at)} holds text in only one of {one.name} and {other.name}. "
+            f"Correct it, or one-hot encode it with data.categorical=[{ours.key(at)}]."
+        )
     else:
         return
     raise InputError(f"The workers' files disagree: {difference}. Give them all the same columns, in the same order.")

@@ -1,36 +1,32 @@
-"""Delimited tables of numbers, one row a line."""
+"""Delimited tables. Arrow parses a tidy block; any other is read cell by cell, which also finds what is wrong."""
 
-import csv
-import re
-
-import numpy as np
-
-from torch_adadmm.data.arrow import to_labels, to_numpy
-from torch_adadmm.data.cells import as_number, is_finite, is_label, is_missing, quote
-from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_finite
-from torch_adadmm.data.layout import DELIMITERS, Layout
+from torch_adadmm.data.cells import MISSING_SPELLINGS
+from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock, digest_of
+from torch_adadmm.data.columns import Columns
+from torch_adadmm.data.grid import find_grid
+from torch_adadmm.data.layout import Layout, delimiter_name, same_names
+from torch_adadmm.data.records import Record, records, split_cells
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.textfile import Head, TextFile
 
 
-def split_cells(line: str, delimiter: str) -> list[str]:
-    """Slow, so only for the first lines and for finding a fault. Raises csv.Error on an unclosed quote."""
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    # An open quote swallows the line feed, and so shows itself.
-    cells = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
-    if cells and cells[-1].endswith("\n"):
-        raise csv.Error("a quote is not closed")
-    return [cell.strip() for cell in cells]
+def table_reader(file: TextFile, head: Head, source: Source, layout: Layout) -> tuple["TableParser", int]:
+    """The parser of a table, and the offset at which its rows start. `layout` may be that of another part."""
+    grid = find_grid(file, head, layout.delimiter, lambda first, below: layout.names is not None)
+    if grid.columns > layout.columns or not same_names(layout.names, grid.names):
+        raise file.error(
+            grid.top, 0, "the columns differ from the first file's. Give all files the same columns, in the same order."
+        )
+    padding = max(grid.columns + grid.padding - layout.columns, 0)
+    return TableParser(layout, source.classify, padding=padding), grid.start
 
 
 class TableParser:
-    def __init__(self, layout: Layout, classify: bool, features: list[int] | None = None) -> None:
-        """`features` are the positions of a trained model's columns, in its order."""
+    def __init__(self, layout: Layout, classify: bool, features: list[int] | None = None, padding: int = 0) -> None:
+        """`features` are the positions of a trained model's columns, in its order. `padding` is the grid's."""
         self.layout = layout
-        self.classify = classify
-        self.features = features or layout.feature_positions()
-        self._may_drop = features is None
+        self._columns = Columns(layout, classify, features)
+        self._fields = layout.columns + padding
 
     @property
     def block_bytes(self) -> int:
@@ -38,92 +34,83 @@ class TableParser:
         return min(max(self.layout.columns << 12, 1 << 19), 1 << 23)
 
     def parse(self, data: bytes) -> Chunk:
-        import pyarrow as pa
-        from pyarrow import csv as arrow_csv
-
-        lines = self._lines(data)
-        text = b"\n".join([*lines, b""])
-        target = str(self.layout.target)
-        types = dict.fromkeys(map(str, self.features), pa.float64())
-        if self.layout.target is not None:
-            types[target] = pa.string() if self.classify else pa.float64()
-        if self.layout.weight is not None:
-            types[str(self.layout.weight)] = pa.float64()
-        table = arrow_csv.read_csv(
-            pa.py_buffer(text),
-            # The other workers have the other cores.
-            arrow_csv.ReadOptions(
-                column_names=list(map(str, range(self.layout.columns))), block_size=len(text) + 1, use_threads=False
-            ),
-            arrow_csv.ParseOptions(delimiter=self.layout.delimiter),
-            arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
-        )
-        # A quote left open swallows the next line, but on the last line Arrow closes it without a word.
-        if table.num_rows != len(lines) or (b'"' in lines[-1] and self.fault(lines[-1].decode(errors="replace"))):
-            raise MalformedBlock("a quote runs over the end of a line")
-        (batch,) = table.combine_chunks().to_batches()
-        features = require_finite(np.asarray(batch.select(range(len(self.features))).to_tensor(row_major=True)))
-        weights = None
-        if self.layout.weight is not None:
-            weights = require_finite(to_numpy(batch[str(self.layout.weight)], np.float64))
-            if (weights < 0).any():
-                raise MalformedBlock("a weight is negative")
-        if self.layout.target is None:
-            return Chunk(features, np.zeros(len(lines)), digest_of(lines), weights)
-        if self.classify:
-            return Chunk(features, to_labels(batch[target]), digest_of(lines), weights)
-        return Chunk(features, require_finite(to_numpy(batch[target], np.float64)), digest_of(lines), weights)
+        lines = list(filter(bytes.strip, data.split(b"\n")))
+        digest = digest_of(lines)
+        try:
+            return self._parse_tidy(data, lines, digest)
+        except LineFault:
+            raise
+        except ValueError:  # Arrow's errors are among these
+            return self._parse_cells(data.decode(errors="replace"), digest)
 
     def fault(self, line: str) -> str | None:
-        layout = self.layout
         try:
-            cells = split_cells(line, layout.delimiter)
-        except csv.Error:
-            return "a quote is not closed, or the line is broken. Keep each row on one line, with its quotes in pairs."
-        if len(cells) != layout.columns:
-            return (
-                f"{len(cells)} field{'s' * (len(cells) != 1)} where the first line has {layout.columns}. "
-                f"Give every line the same number, parted by {DELIMITERS[layout.delimiter]}."
-            )
-        for position in self.features:
-            if not is_finite(cell := cells[position]):
-                drop = f"leave the column out with data.drop=[{self._key(position)}]"
-                way_out = drop if self._may_drop else "remove the line"
-                return f"{layout.column(position)} {_holds(cell)}. Fill it with a finite number, or {way_out}."
-        if layout.weight is not None and not (is_finite(cell := cells[layout.weight]) and float(cell) >= 0):
-            return f"{layout.column(layout.weight)}, the weight, {_holds(cell)}. Make it a finite number of at least 0."
-        if layout.target is not None and not (is_label if self.classify else is_finite)(cell := cells[layout.target]):
-            start = f"{layout.column(layout.target)}, the target, {_holds(cell)}."
-            if "\ufffd" in cell:
-                return f"{start} Save the file in UTF-8."
-            if self.classify and cell and is_missing(cell):
-                return f"{start} That marks a missing value: fill it, remove the line, or rename the class."
-            if not self.classify and not is_missing(cell) and as_number(cell) is None:
-                return f"{start} Make it a number, choose another with data.target, or classify with problem=logistic."
-            return f"{start} Fill it, or remove the line."
+            self._parse_cells(line, 0)
+        except LineFault as fault:
+            return str(fault)
         return None
 
-    def _lines(self, data: bytes) -> list[bytes]:
-        """The lines that are not blank, with one delimiter between fields, as Arrow wants them."""
-        if self.layout.delimiter != " ":
-            return list(filter(bytes.strip, data.split(b"\n")))
-        data = data.replace(b"\t", b" ")
-        while b"  " in data:
-            data = data.replace(b"  ", b" ")
-        return list(filter(None, map(bytes.strip, data.split(b"\n"))))
+    def _parse_tidy(self, data: bytes, lines: list[bytes], digest: int) -> Chunk:
+        import pyarrow as pa
+        from pyarrow import csv
 
-    def _key(self, position: int) -> str | int:
-        """The column's name where that can be typed without quotes, else its position."""
-        names = self.layout.names
-        if names and re.fullmatch(r"[A-Za-z_]\w*", names[position], re.ASCII) and names.count(names[position]) == 1:
-            return names[position]
-        return position
+        layout, quoted = self.layout, b'"' in data
+        if layout.delimiter == " ":
+            data = _single_spaced(lines, quoted)
+        types = dict.fromkeys(map(str, self._columns.numeric), pa.float64())
+        types |= dict.fromkeys(map(str, self._columns.textual), pa.string())
+        types |= dict.fromkeys(map(str, range(layout.columns, self._fields)), pa.null())
+        table = csv.read_csv(
+            pa.py_buffer(data),
+            # The other workers have the other cores.
+            csv.ReadOptions(
+                column_names=list(map(str, range(self._fields))), block_size=len(data) + 1, use_threads=False
+            ),
+            csv.ParseOptions(delimiter=layout.delimiter),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=[] if layout.missing == "refuse" and self._fields == layout.columns else MISSING_SPELLINGS,
+                decimal_point=layout.decimal,
+            ),
+        )
+        # A quote left open swallows the next line, but on the last line Arrow closes it without a word.
+        if table.num_rows != len(lines) or (quoted and not split_cells(lines[-1].decode(), layout.delimiter)):
+            raise MalformedBlock("a quote runs over the end of a line")
+        (batch,) = table.combine_chunks().to_batches()
+        return self._columns.from_arrow(batch, digest)
+
+    def _parse_cells(self, text: str, digest: int) -> Chunk:
+        rows: list[tuple[int, list[str]]] = []
+        for record in records(text, self.layout.delimiter):
+            if record.cells is not None and not any(record.cells):
+                continue
+            if problem := self._misfit(record):
+                self._columns.from_cells(rows, digest)  # an earlier line may be at fault too
+                raise LineFault(record.line, problem)
+            rows.append((record.line, record.cells or []))
+        return self._columns.from_cells(rows, digest)
+
+    def _misfit(self, record: Record) -> str | None:
+        layout, cells = self.layout, record.cells
+        first, *others = record.text.split("\n")
+        # Two stray quotes would make one row of all the rows between them.
+        swallows = others and all(line.count(layout.delimiter) == self._fields - 1 for line in (first, others[-1]))
+        if cells is None or (swallows and layout.delimiter != " "):
+            return "a quote is not closed. Keep the quotes of each cell in pairs."
+        if len(cells) < layout.columns or len(cells) > self._fields or any(cells[layout.columns :]):
+            return (
+                f"{len(cells)} field{'s' * (len(cells) != 1)} where the first line has {layout.columns}. "
+                f"Give every line the same number, parted by {delimiter_name(layout.delimiter)}, or set data.delimiter."
+            )
+        return None
 
 
-def _holds(cell: str) -> str:
-    return f"holds {quote(cell)}" if cell else "is empty"
-
-
-def table_reader(file: TextFile, head: Head, source: Source, layout: Layout) -> tuple[TableParser, int]:
-    """The parser of a table, and the offset at which its rows start."""
-    return TableParser(layout, source.classify), head.after_first if layout.names else head.start
+def _single_spaced(lines: list[bytes], quoted: bool) -> bytes:
+    data = b"\n".join([*map(bytes.strip, lines), b""])
+    if quoted and (b"\t" in data or b"  " in data):
+        raise MalformedBlock("the blanks may be inside quotes")
+    data = data.replace(b"\t", b" ")
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    return data

@@ -1,5 +1,6 @@
 """The rows of data.test_path, which the master keeps in order to score a run's models."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,13 @@ from torch_adadmm.prediction.links import scores_of
 from torch_adadmm.prediction.metrics import measure
 from torch_adadmm.run.settings import ProblemSettings
 
+log = logging.getLogger(__name__)
+
 
 class HeldOut:
     def __init__(self, path: Path, schema: Schema, problem: ProblemSettings) -> None:
         self._loss_name, self._loss = problem.loss, make_loss(problem.loss, problem)
-        rows = NewRows(path, schema.layout, schema.feature_names(), schema.classes)
+        rows = NewRows(path, schema.layout, schema.feature_names(), schema.classes, may_drop=True)
         if rows.layout.target is None and schema.layout.target is not None:
             raise InputError(
                 f"{path} lacks the target, {schema.layout.column(schema.layout.target)}, so it cannot be scored. "
@@ -33,6 +36,8 @@ class HeldOut:
                 f"{path} has the label {quote(rows.stranger)}, which no training row has. "
                 "Remove those rows, or train on some of them."
             )
+        if rows.unseen:
+            log.warning("%s", rows.unseen)
         self._features = [block.features for block in blocks]
         self._target = np.concatenate([block.target for block in blocks])
         self._weights = np.concatenate([block.weights_or_ones() for block in blocks])

@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from torch_adadmm.data.matching import match_names
+from torch_adadmm.data.layout import Layout
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.model import find_model, read_saved
 from torch_adadmm.prediction import links
+from torch_adadmm.prediction.frames import encode_frame
 from torch_adadmm.run.result import Model
 
 
 def load_model(path: str | os.PathLike[str]) -> "SavedModel":
     """The model of an `adadmm` run, from the run's folder or its model.npz. Raises InputError if there is none."""
     model, layout = read_saved(find_model(Path(path).expanduser()))
-    return SavedModel(model, named=layout.names is not None, any_width=layout.format == "libsvm")
+    return SavedModel(model, layout)
 
 
 class SavedModel:
     """Predicts for arrays, sparse matrices and DataFrames. The columns of a DataFrame are found by name.
+
+    A DataFrame holds text columns as the training file did. A matrix holds their indicators instead.
 
     Attributes:
         coef_: (features,), or (outputs, features) for more than two classes or several components.
@@ -31,12 +34,12 @@ class SavedModel:
         feature_names_in_: (features,).
     """
 
-    def __init__(self, model: Model, *, named: bool, any_width: bool) -> None:
+    def __init__(self, model: Model, layout: Layout) -> None:
         self.coef_, self.intercept_, self.loss = model.coef, model.intercept, model.loss
         self.classes_ = None if model.classes is None else _label_array(np.array(model.classes))
         self.feature_names_in_ = np.array(model.feature_names, dtype=object)
         self.n_features_in_ = len(model.feature_names)
-        self._named, self._any_width = named, any_width
+        self._layout = layout
 
     def __repr__(self) -> str:
         return f"<SavedModel: {self.loss} loss, {self.n_features_in_:,} features>"
@@ -58,29 +61,24 @@ class SavedModel:
 
     def _features(self, X: Any) -> Any:
         if hasattr(X, "columns"):
-            X = self._by_name(X)
+            X = encode_frame(X, self._layout, self.feature_names_in_.tolist())
         if (torch := sys.modules.get("torch")) and isinstance(X, torch.Tensor):
             X = X.detach().cpu().numpy()
         try:
             X = sparse.csr_array(X, dtype=np.float64) if sparse.issparse(X) else np.asarray(X, np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"X must hold numbers only: {error}.") from None
-        if self._any_width and sparse.issparse(X) and X.ndim == 2 and X.shape[1] != self.n_features_in_:
+        any_width = self._layout.format == "libsvm" and sparse.issparse(X)
+        if any_width and X.ndim == 2 and X.shape[1] != self.n_features_in_:
             X = X.copy()  # a matrix from a LIBSVM file is only as wide as its own rows need
             X.resize(X.shape[0], self.n_features_in_)
         if X.ndim != 2 or X.shape[1] != self.n_features_in_:
             raise InputError(f"X has the shape {X.shape}, but the model needs (rows, {self.n_features_in_}).")
+        if isinstance(X, np.ndarray) and self._layout.missing in ("mean", "zero"):
+            X = np.where(np.isnan(X), np.pad(self._layout.fills, (0, X.shape[1] - len(self._layout.fills))), X)
         if not np.isfinite(X.data if sparse.issparse(X) else X).all():
             raise InputError("X holds NaN or infinity. Fill those cells, or leave their rows out.")
         return X
-
-    def _by_name(self, frame: Any) -> Any:
-        wanted, columns = self.feature_names_in_.tolist(), list(frame.columns)
-        found = [str(column).strip() for column in columns]
-        if not set(wanted) <= set(found) and not (self._named and any(isinstance(name, str) for name in columns)):
-            return frame  # one side has no names, so only the order is left to go by
-        positions = match_names(wanted, found, "X")
-        return frame.iloc[:, positions] if hasattr(frame, "iloc") else frame[[columns[at] for at in positions]]
 
 
 def _label_array(labels: np.ndarray) -> np.ndarray:
