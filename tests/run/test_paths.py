@@ -31,3 +31,12 @@ def test_cross_validation_cut_short_says_so(limit):
 def test_the_hinge_takes_few_rounds():
     report = fit(*classification(), loss="hinge", alpha=0.02, admm={"max_iter": 100}).report
     assert report.status == "converged"
+
+
+def test_a_path_on_a_working_set_can_end_without_a_penalty():
+    x, y = regression(300, 210)
+    settings = settings_for(2)
+    with holding(split(x, y, 2), settings) as cluster:
+        last = Supervised(cluster, settings, (), path=True).path([1.0, 0.5, 0.0])[-1]
+    residuals = np.linalg.lstsq(np.c_[x, np.ones(300)], y)[1]
+    assert last.report.objective == pytest.approx(residuals[0] / 600)

@@ -95,10 +95,10 @@ class Coordinator:
         if self._unsent:
             self._unsent, self.master.arrived = False, set(range(self.workers))
             return self._restart()
-        stale_ridge = (
-            self._begin.stage.metric.kind == "diagonal" and self._begin.stage.metric.ridge > 2 * ridge / self.workers
-        )
-        return self._restart() if stale_ridge or scope.is_outgrown(point, self.best.slope) else {}
+        metric = self._begin.stage.metric
+        stale_ridge = metric.kind == "diagonal" and metric.ridge > 2 * self.tuning.metric.ridge
+        stale_set = scope.coordinates is not before or scope.is_outgrown(point, self.best.slope)
+        return self._restart() if stale_ridge or stale_set else {}
 
     def is_well_formed(self, update: object) -> bool:
         if isinstance(update, Update) and update.version != self._version:

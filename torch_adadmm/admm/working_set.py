@@ -65,7 +65,7 @@ class WorkingSet(AllCoordinates):
         held = int((pressure == math.inf).sum())
         room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
         if within_matrix > held / 10:  # the diagonal metric takes many more rounds
-            room = min(room, math.ceil(within_matrix))
+            room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
         least = NEARLY if len(pressing) <= room else float(pressing.topk(room, sorted=False).values.min())
         chosen = (pressure >= min(least, float(pressure.max()))).nonzero()[:, 0]
         self.adopt(None if len(chosen) > MOST * len(point) else chosen)

@@ -108,6 +108,6 @@ class ClassFeatures:
         gram = type(features.matrix)(scaled, device).gram(weights, 0 * scale, scale)[:-1, :-1]
         if features.intercept:  # centring moves a little of each coefficient into its class's intercept
             intercepts, shift = self.size - self._classes + self._owners, center * scale
-            gram = gram - gram[:, intercepts] * shift
-            gram -= gram[intercepts] * shift[:, None]
-        return -gram
+            gram.addcmul_(gram[:, intercepts], shift, value=-1)
+            gram.addcmul_(gram[intercepts], shift[:, None], value=-1)
+        return gram.neg_()
