@@ -15,9 +15,10 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
 from tests.data.reading import load, sorted_rows
-from torch_adadmm.data import lines, progress, textfile
+from torch_adadmm.data import Source, lines, progress, textfile
 from torch_adadmm.data.limits import FREE_WIDTH
 from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.read import check_width
 from torch_adadmm.data.textfile import TextFile
 from torch_adadmm.errors import InputError
 
@@ -170,6 +171,8 @@ def test_files_of_different_workers_are_not_counted_differently(write, tmp_path)
 def test_a_tiny_file_cannot_ask_for_a_huge_width(write, index):
     path = write(f"1 1:1\n-1 {index}:1\n")
     assert refusal(path).startswith(f'{path}, line 2: "{index}:1" has an index above {FREE_WIDTH:,}')
+    with pytest.raises(InputError, match="has an index above"):
+        check_width(Source(str(path), classify=False))
 
 
 @pytest.mark.parametrize("pack", [bytes, PACKERS["gzip"]], ids=["plain", "gzip"])

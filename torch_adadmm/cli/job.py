@@ -12,6 +12,7 @@ from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data import Schema
 from torch_adadmm.data.files import find_files
+from torch_adadmm.data.read import check_width
 from torch_adadmm.data.source import MARKS, Source, check_source, user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.identity import Identity
@@ -118,6 +119,7 @@ def check_without_torch(config: dict[str, Any]) -> None:
         raise InputError("data.features is the width of an experiment's data. Leave it out, or choose an experiment.")
     if current_rank() is None:
         check_source(source, 1)
+        check_width(source)
     else:
         ranks.check(config["workers"], settings.transport)
 

@@ -1,5 +1,6 @@
 """One worker's reading: find the layout, then parse its own blocks."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Protocol
 from torch_adadmm.data.bundled import read_bundled
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.chunk import Chunk, LineFault
-from torch_adadmm.data.detect import detect_layout
+from torch_adadmm.data.detect import detect_layout, is_libsvm
 from torch_adadmm.data.files import shares_of
 from torch_adadmm.data.formats import format_of
 from torch_adadmm.data.grid import find_grid
@@ -21,7 +22,7 @@ from torch_adadmm.data.part import Part
 from torch_adadmm.data.progress import reading_bar
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.table import table_reader
-from torch_adadmm.data.textfile import Block, Head, TextFile
+from torch_adadmm.data.textfile import SAMPLE_BYTES, Block, Head, TextFile
 from torch_adadmm.errors import InputError
 
 _BINARY_READERS = {"parquet": read_parquet, "npy": read_npy}
@@ -65,6 +66,17 @@ def read_part(source: Source, worker: int, workers: int) -> Part:
         return Part(name, None, [])
     notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description]
     return Part(name, replace(reader.layout, notes=", ".join(filter(None, notes))), chunks)
+
+
+def check_width(source: Source) -> None:
+    """Refuses a huge index in a small LIBSVM file at once. A worker would too, but takes seconds to start."""
+    if source.path is None or source.one_file_each or source.delimiter:
+        return
+    first, *others = source.files(0)
+    if others or first.stat().st_size > SAMPLE_BYTES or not re.search(rb" [0-9]{7,}:", first.read_bytes()):
+        return
+    if format_of(first) == "text" and is_libsvm(_head(first, source).lines):
+        read_part(replace(source, supervised=False), 0, 1)
 
 
 class _Reader:
