@@ -58,7 +58,7 @@ def test_swept_text_is_no_formula_and_no_markup(adadmm, here):
 
 
 def test_no_escape_reaches_the_terminal_or_the_log(adadmm, predict, here):
-    write_classes(here / f"{ESCAPE}.csv", [f"{ESCAPE}a", "b"])
+    write_classes(here / f"{ESCAPE}.csv", ["a\u202eb", "b"])
     ends = [
         adadmm(f"problem=logistic data.path={ESCAPE}.csv output_dir={ESCAPE}"),
         predict(f"{ESCAPE} {ESCAPE}.csv"),
@@ -68,7 +68,7 @@ def test_no_escape_reaches_the_terminal_or_the_log(adadmm, predict, here):
     ]
     assert [end.code for end in ends] == [0, 0, 2, 2, 2]
     for text in [*(end.out + end.err for end in ends), (here / ESCAPE / "train.log").read_text()]:
-        assert "\x1b" not in text and r"\x1b[31m" in text
+        assert not re.search("[\x1b\u202e]", text) and re.search(r"\\x1b\[31m|\\u202e", text)
 
 
 @pytest.mark.parametrize("name", ["my data", "a=b", "a[1] (2)", "données 数据", "0.10", 'it\'s "so" #1\\'])
