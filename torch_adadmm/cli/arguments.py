@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from torch_adadmm.errors import InputError
 
 EPILOG = """common keys (`adadmm --cfg job` prints them all):
-  data.path=FILE        a table or a LIBSVM file; by default, sample data
+  data.path=FILE        a table, LIBSVM, Parquet or NumPy; by default, a sample
   data.target=COLUMN    by default, the last column
   problem=NAME          lasso (the default), logistic, svm, poisson, huber,
                         group_lasso or sparse_pca

@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "If DATA holds the target, the score goes to stderr.",
     )
     parser.add_argument("run", type=user_path, metavar="RUN_DIR", help="the folder of a run, or its model.npz")
-    parser.add_argument("data", type=user_path, metavar="DATA", help="a table or a LIBSVM file")
+    parser.add_argument("data", type=user_path, metavar="DATA", help="a file, a folder or a glob, as for training")
     parser.add_argument("-o", "--output", type=user_path, metavar="FILE", help="the default is stdout")
     try:
         arguments = parser.parse_args(argv)
