@@ -115,7 +115,8 @@ class _Reader:
             parser, start = LibsvmParser(source.classify, source.supervised, layout.zero_based, self._width), head.start
         else:
             if layout.names and file.path != self._first:
-                if not same_names(find_grid(file, head, layout.delimiter, lambda *_: True).names, layout.names):
+                names = find_grid(file, head, layout.delimiter, lambda first, below: True).names
+                if not same_names(names, layout.names):
                     raise self._mismatch(file.path, "header")
             parser, start = table_reader(file, head, source, layout)
         chunks = []
