@@ -1,6 +1,5 @@
 """fᵢ for more than two classes."""
 
-import torch
 from torch import Tensor
 
 from torch_adadmm.losses.logistic import WRONG_SIDE
