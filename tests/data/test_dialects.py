@@ -111,8 +111,8 @@ def test_a_header_of_numbers_can_be_stated(write):
 
 @pytest.mark.parametrize("header", ["", "size,shape,kind\n"])
 def test_a_table_of_words_alone_keeps_its_first_row(write, header):
-    loaded = load(write(header + "big,flat,p\nsmall,round,e\n" * 3), classify=True)
-    assert loaded.features.shape == (6, 4)
+    loaded = load(write(header + "big,flat,p\nsmall,round,e\nbig,round,p\nsmall,flat,e\n"), classify=True)
+    assert loaded.features.shape == (4, 4)
 
 
 @pytest.mark.parametrize("content", ["a,y\n1.5,2\n", '"a";"b";"y"\n"1,5";"u";2\n;"v";3\n', "a  y\n 1.5 2\n"])

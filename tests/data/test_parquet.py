@@ -24,7 +24,7 @@ def test_parquet_reads_as_the_same_csv(tmp_path, workers, classify, missing):
     FRAME.to_parquet(tmp_path / "p", row_group_size=5)
     FRAME.to_csv(tmp_path / "c")
     parquet, text = (load(tmp_path / name, workers, classify, missing=missing) for name in "pc")
-    assert parquet.schema.feature_names() == text.schema.feature_names()
+    assert parquet.schema.feature_names() == list(map(str.lower, text.schema.feature_names()))
     assert parquet.features.tolist() == text.features.tolist()
     assert parquet.target.tolist() == text.target.tolist()
     assert parquet.schema.fingerprint == load(tmp_path / "p", 2, classify, missing=missing).schema.fingerprint

@@ -68,7 +68,8 @@ class Columns:
 
     def _chunk(self, numbers: np.ndarray, words: list[Labels], digest: int) -> Chunk:
         layout, rows, width = self.layout, len(numbers), len(self._numbers)
-        if layout.missing == "drop" and not (whole := ~_gaps(numbers, words).any(1)).all():
+        if layout.missing == "drop":
+            whole = np.flatnonzero(~_gaps(numbers, words).any(1))
             numbers, words = numbers[whole], [column[whole] for column in words]
         for (position, seen), column in zip(self._seen.items(), words, strict=False):
             seen.update(filter(None, column.levels))

@@ -7,6 +7,7 @@ from torch_adadmm.data.cells import local_number, quote
 from torch_adadmm.data.grid import Grid
 
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or a number with three decimals
+_NOT_PLAIN = re.compile(r"[,'\u2019\s]")
 
 
 class UnclearDecimal(ValueError):
@@ -18,6 +19,12 @@ def find_decimal(
 ) -> tuple[str, bool]:
     """The mark, and whether there are marks between thousands too. `likely` counts only if the cells do not tell."""
     columns = [grid.column(position) for position in positions]
+    if (
+        "," not in (known, likely)
+        and grid.delimiter != ";"
+        and not any(_NOT_PLAIN.search("".join(cells)) for cells in columns)
+    ):
+        return ".", False
     marked = {cell for cells in columns for cell in cells if not cell.isdigit()}
     stated = known is not None
     if known is None:

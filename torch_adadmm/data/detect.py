@@ -93,5 +93,6 @@ def is_libsvm(lines: list[str]) -> bool:
     after_labels = len(text.split()) - len(lines)
     if after_labels <= 0:
         return all(as_number(line.strip()) is not None for line in lines)
+    pairs = sum(len(_PAIR.findall(rest)) for line in lines for rest in line.split(maxsplit=1)[1:])
     labelled = any(not re.search("[,;]", line.split()[0]) for line in lines)  # unlike a table with times of day
-    return labelled and 2 * len(_PAIR.findall(text)) >= after_labels
+    return labelled and 2 * pairs >= after_labels

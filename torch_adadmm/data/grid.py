@@ -57,7 +57,7 @@ def find_grid(file: TextFile, head: Head, delimiter: str | None, is_header: Head
     columns = max(map(_filled_width, [first, *rows]))
     first, rows = (first + [""] * columns)[:columns], [row[:columns] for row in rows]
 
-    header = is_header(first, [row for row in rows if row != first])
+    header = is_header(first, rows)
     if not header and (unsure := [row for row in sample[:at] if not _is_remark(row)]):
         raise file.error(
             head.offsets[unsure[0].line],
@@ -91,14 +91,13 @@ def _find_delimiter(text: str) -> str:
     best = max(fits, key=fits.__getitem__, default=" ")
     if fits.get(best, 0) < 0.5:
         return " " if spaces or not fits.get(best) else best
-    if best == "," and spaces >= 0.5:
-        last = [row.cells or [] for row in islice(records(text, " "), ROWS_FOR_DELIMITER)][-2:]
-        numbers = [cell for row in last for cell in row if re.fullmatch(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?", cell)]
-        if any("," in cell for cell in numbers) and sum(cell.count(",") for row in last for cell in row) == sum(
-            "," in cell for cell in numbers
-        ):
-            return " "  # every comma is a decimal one
-    return best
+    return " " if best == "," and spaces >= fits[best] and _has_decimal_commas(text) else best
+
+
+def _has_decimal_commas(text: str) -> bool:
+    last = [row.text for row in islice(records(text, " "), ROWS_FOR_DELIMITER)][-2:]
+    cells = [cell for row in last for cell in re.sub(r'"[^"]*"', "q", row).split() if "," in cell]
+    return 2 * sum(bool(re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", cell)) for cell in cells) >= len(cells)
 
 
 def _usual_width(sample: list[Record]) -> tuple[int, float]:
@@ -106,7 +105,8 @@ def _usual_width(sample: list[Record]) -> tuple[int, float]:
     rows = [row for row in sample if not row.text.startswith("#")] or sample
     counts = Counter(len(row.cells) for row in rows if row.cells)
     width = max(counts, key=lambda width: (counts[width], width), default=0)
-    return width, counts[width] / max(len(rows), 1)
+    fitting = counts[width] + (width > 2 and counts[width - 1] == 1)  # R's header is one cell short
+    return width, fitting / max(len(rows), 1)
 
 
 def _title_length(sample: list[Record], width: int) -> int:

@@ -23,6 +23,8 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
     # pandas numbers the columns of a bare array. Above whole numbers the same line may well be a row.
     if _counts_from_zero(first) and any("." in cell or "," in cell for row in below for cell in row):
         return True
+    # Files that were joined repeat their header.
+    again, below = first in below, [row for row in below if row != first]
     if not below:
         features = first[:-1] or first
         return 2 * sum(map(is_name, features)) > len(features)
@@ -47,7 +49,7 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
     repeats = sum(any(row[at] == first[at] for row in below) for at in text)
     if 2 * repeats > len(text) or any(looks_numeric(first[at]) for at in range(len(first)) if at not in text):
         return False
-    if repeats:
+    if repeats or again:
         raise _unsure(file)
     return True
 

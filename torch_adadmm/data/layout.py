@@ -8,7 +8,7 @@ from torch_adadmm.data.cells import quote
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
-DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "pipes", " ": "spaces"}
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 COLUMNS_SHOWN = 5
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 MAX_LEVELS = 100_000  # of one column
 FEW_LEVELS = 8  # up to here, words are levels however few the rows
+_PLAIN_NUMBERS = re.compile(r"(?:[+-]?\d++[.,]?\d*+(?:[eE][+-]?\d++)?\n)*+")
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,9 @@ class Tally:
 
 def are_words(counts: Mapping[str, int]) -> bool:
     """Words outweigh numbers, in cells and in variety. If not, any word is more likely a stray one."""
-    words = [count for cell, count in counts.items() if not looks_numeric(cell) and not is_missing(cell)]
-    if not words:
+    if _PLAIN_NUMBERS.fullmatch("\n".join([*counts, ""])):  # most columns, at a tenth of the cost
         return False
+    words = [count for cell, count in counts.items() if not looks_numeric(cell) and not is_missing(cell)]
     numbers = [count for cell, count in counts.items() if looks_numeric(cell) and not is_missing(cell)]
     return sum(words) > sum(numbers) and len(words) >= len(numbers)
 

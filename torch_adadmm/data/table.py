@@ -4,7 +4,7 @@ from torch_adadmm.data.cells import MISSING_SPELLINGS
 from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock, digest_of
 from torch_adadmm.data.columns import Columns
 from torch_adadmm.data.grid import find_grid
-from torch_adadmm.data.layout import Layout, delimiter_name, same_names
+from torch_adadmm.data.layout import Layout, delimiter_name
 from torch_adadmm.data.records import Record, records, split_cells
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.textfile import Head, TextFile
@@ -13,10 +13,6 @@ from torch_adadmm.data.textfile import Head, TextFile
 def table_reader(file: TextFile, head: Head, source: Source, layout: Layout) -> tuple["TableParser", int]:
     """The parser of a table, and the offset at which its rows start. `layout` may be that of another part."""
     grid = find_grid(file, head, layout.delimiter, lambda first, below: layout.names is not None)
-    if grid.columns > layout.columns or not same_names(layout.names, grid.names):
-        raise file.error(
-            grid.top, 0, "the columns differ from the first file's. Give all files the same columns, in the same order."
-        )
     padding = max(grid.columns + grid.padding - layout.columns, 0)
     return TableParser(layout, source.classify, padding=padding), grid.start
 
@@ -95,7 +91,9 @@ class TableParser:
         layout, cells = self.layout, record.cells
         first, *others = record.text.split("\n")
         # Two stray quotes would make one row of all the rows between them.
-        swallows = others and all(line.count(layout.delimiter) == self._fields - 1 for line in (first, others[-1]))
+        swallows = others and all(
+            len(split_cells(line, layout.delimiter)) == self._fields for line in (first.replace('"', ""), others[-1])
+        )
         if cells is None or (swallows and layout.delimiter != " "):
             return "a quote is not closed. Keep the quotes of each cell in pairs."
         if len(cells) < layout.columns or len(cells) > self._fields or any(cells[layout.columns :]):
