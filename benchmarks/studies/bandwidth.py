@@ -33,7 +33,7 @@ def run(plan: Plan) -> Iterator[Table]:
     )
     yield Table(
         f"Kilobytes between the master and one of {WORKERS} workers, as the codec writes them.",
-        ["problem", "to it, median round", "from it, median round", "both, largest round", "set-up", "whole run"],
+        ["problem", "to it, median round", "from it, median round", "both, largest round", "other", "whole run"],
         [_traffic(plan.problem(name)) for name in NAMES],
     )
 

@@ -22,7 +22,7 @@ CODEC = Codec(WIRE_TYPES)
 class Exchange:
     sent: int  # bytes to the worker
     received: int
-    iterating: bool  # a local solve, and not a part of the set-up
+    iterating: bool  # a local solve, and not the set-up, the start of a stage or a last certificate
 
 
 class Meter(SimulatedTransport):
@@ -57,8 +57,9 @@ class Meter(SimulatedTransport):
 
     def _count(self, message: Any, reply: Any) -> None:
         sent, received = (sum(map(len, CODEC.parts(value))) for value in (message, reply))
-        self.exchanges.append(Exchange(sent, received, isinstance(reply, Solved)))
-        if isinstance(reply, Solved):
+        iterating = isinstance(reply, Solved) and reply.solved
+        self.exchanges.append(Exchange(sent, received, iterating))
+        if iterating:
             self.example = message, reply
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from tests.problems import Recorder, classification, fit, regression
+from torch_adadmm import kernels
 from torch_adadmm.admm import worker
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
@@ -35,7 +36,8 @@ def test_settings_that_do_not_converge_are_replaced_by_safer_ones(monkeypatch, c
     assert "no relaxation" in caplog.text
 
 
-def test_a_tolerance_beyond_float32_ends_with_a_message_and_a_good_model():
+def test_a_tolerance_beyond_float32_ends_with_a_message_and_a_good_model(monkeypatch):
+    monkeypatch.setattr(kernels, "LIBRARY", None)  # the compiled kernels multiply in double precision
     x, y = classification()
     report = fit(x, y, loss="logistic", alpha=0.01, dtype="float32", admm={"tol": 1e-14}).report
     assert report.status == "max_iter"

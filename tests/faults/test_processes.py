@@ -42,7 +42,7 @@ def test_a_lost_worker_is_replaced_and_the_run_ends_at_the_optimum(a9a_or_genera
 
 
 def test_a_worker_that_is_slower_than_the_timeout_is_left_alone(generated, tmp_path):
-    slow = ["workers=2", "delay.seconds=[0,2.5]", "worker_timeout=2", "admm.tau=1", "admm.max_iter=1"]
+    slow = ["workers=2", "delay.seconds=[0,2.5]", "worker_timeout=2", "admm.tau=1", "admm.max_iter=2"]
     with solving(generated[0], tmp_path, *slow) as (job, workers):
         assert job.finish() == 0, job.console()
     reports = job.result()["workers"]
