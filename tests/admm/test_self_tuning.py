@@ -49,6 +49,8 @@ def test_a_tolerance_beyond_float32_ends_with_a_message_and_a_good_model(monkeyp
 def test_the_grace_period_keeps_even_workers_together_and_leaves_a_slow_one_behind():
     x, y = classification()
     assert fit(x, y, 4, loss="logistic").report.max_delay == 0
+    for seed in range(5):  # the start of a stage is quick, and must not pass for a typical round
+        assert fit(x, y, 8, loss="logistic", delay=DelaySettings((0.02,)), seed=seed).report.max_delay == 0
     report = fit(x, y, 4, loss="logistic", admm={"tau": 8}, delay=DelaySettings((0.2, 0.02, 0.02, 0.02))).report
     slow, *fast = (worker.updates for worker in report.workers)
     assert report.status == "converged"

@@ -39,7 +39,7 @@ def test_every_product_matches_the_matrix_written_out(rows, fill, intercept, dty
     rng = np.random.default_rng(rows)
     x = rng.normal(size=(rows, 11)) * (rng.random((rows, 11)) < fill)
     center, scale, weights, v = rng.normal(size=11), rng.random(11), rng.random(rows), rng.random(11 + intercept)
-    a = np.c_[(x - center) * scale, np.ones((rows, int(intercept)))]
+    a, stack = np.c_[(x - center) * scale, np.ones((rows, int(intercept)))], rng.random((7, len(v)))
     features = Features(as_matrix(container(x), dtype, CPU), torch.tensor(center), torch.tensor(scale), intercept)
     for ours, expected in [
         (features.times(torch.tensor(v)), a @ v),
@@ -51,6 +51,7 @@ def test_every_product_matches_the_matrix_written_out(rows, fill, intercept, dty
             a.T * weights @ a @ v,
         ),
         (features.there_and_back(torch.tensor(np.array([v, -v])), lambda t, _: t), [a.T @ a @ v, -a.T @ a @ v]),
+        (features.there_and_back(torch.tensor(stack), lambda t, _: t), stack @ a.T @ a),
         (features.gram(torch.tensor(weights)), a.T * weights @ a),
         (features.gram_diagonal(torch.tensor(weights)), weights @ a**2),
         (features.row_gram(torch.tensor(v)), a * v @ a.T),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from torch_adadmm import kernels
 from torch_adadmm.penalties.elastic_net import ElasticNet
 
 
@@ -12,8 +13,10 @@ def random_penalty(rng, size):
 
 def assert_optimal(penalty, z, smooth_gradient, tolerance):
     slope = smooth_gradient + penalty.l2 * z
-    violation = torch.where(z == 0, slope.abs() - penalty.l1, (slope + penalty.l1 * z.sign()).abs())
-    assert violation.max() < tolerance
+    lower, upper = penalty.bounds or (-torch.inf, torch.inf)
+    assert ((lower <= z) & (z <= upper)).all()
+    rise_up, rise_down = slope + penalty.l1.where(z >= 0, -penalty.l1), penalty.l1.where(z <= 0, -penalty.l1) - slope
+    assert torch.cat([rise_up[z < upper], rise_down[z > lower]]).min() > -tolerance
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -24,11 +27,17 @@ def test_the_prox_is_optimal(seed):
     assert_optimal(penalty, z, (z - v) / step, 1e-12)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_the_prox_in_a_matrix_norm_is_optimal_on_collinear_columns_and_warm_starts(seed):
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("seed", range(40))
+def test_the_prox_in_a_matrix_norm_is_optimal_on_collinear_columns_and_warm_starts(seed, compiled, monkeypatch):
+    if not compiled:
+        monkeypatch.setattr(kernels, "LIBRARY", None)
     rng = np.random.default_rng(seed)
     a = torch.from_numpy(rng.normal(size=(40, 12)) @ rng.normal(size=(12, 30)))
     matrix, penalty = a.T @ a + 1e-6 * torch.eye(30), random_penalty(rng, 30)
+    if seed % 2:
+        lower = torch.from_numpy(rng.choice([-np.inf, -0.3, 0, 0.1], 30))
+        penalty.bounds = lower, lower.clamp(min=-0.4) + torch.from_numpy(rng.choice([np.inf, 0.2, 0.5, 0], 30))
     solve, z = penalty.quadratic_solver(matrix), torch.from_numpy(rng.normal(size=30))
     for _ in range(3):
         linear = a.T @ torch.from_numpy(rng.normal(size=40))

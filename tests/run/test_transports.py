@@ -1,10 +1,14 @@
 import os
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from tests.problems import classification, fit
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import DelaySettings
+from torch_adadmm.transport.threads import ThreadTransport
 
 
 @pytest.mark.parametrize("transport", ["threads", "processes"])
@@ -21,3 +25,12 @@ def test_the_seed_fixes_a_simulated_run():
         return fit(*classification(), 4, loss="logistic", delay=DelaySettings((0.0,), 0.3, 0.01), seed=seed).report
 
     assert run(1) == run(1) != run(2)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="no affinity on this system")
+def test_threads_get_cores_of_their_own_and_leave_the_callers_alone():
+    cores = os.sched_getaffinity(0)
+    with closing(ThreadTransport([lambda clock: lambda message: os.sched_getaffinity(0)] * len(cores))) as transport:
+        shares = Cluster(transport, Observer()).ask("where")
+    assert shares == [{core} for core in sorted(cores)]
+    assert os.sched_getaffinity(0) == cores

@@ -15,11 +15,15 @@ class GracePeriod:
         self._usual: dict[int, float] = {}  # each worker's round, without a rare pause
         self._latest: dict[int, float] = {}
 
-    def sent(self, worker: int, now: float) -> None:
-        self._sent[worker] = now
+    def sent(self, worker: int, now: float, to_solve: bool) -> None:
+        """Other work says nothing of how long a round takes."""
+        if to_solve:
+            self._sent[worker] = now
 
     def returned(self, worker: int, now: float) -> None:
-        self._latest[worker] = now - self._sent.pop(worker, now)
+        if worker not in self._sent:
+            return
+        self._latest[worker] = now - self._sent.pop(worker)
         self._recent[worker].append(self._latest[worker])
         self._usual[worker] = median_low(self._recent[worker])
 
@@ -27,7 +31,7 @@ class GracePeriod:
         """When to update without the workers that are out, given when the barrier opened."""
         if not (self._sent and self._latest and self._share):
             return -math.inf
-        typical = median(self._latest.values())
+        typical = max(median(self._latest.values()), median(self._usual.values()))
         lateness = (opened - sent - self._usual.get(worker, typical) for worker, sent in self._sent.items())
         near = any(abs(late) < typical for late in lateness)
         return opened + self._share * typical if near else -math.inf

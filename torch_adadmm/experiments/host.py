@@ -12,6 +12,7 @@ class GeneratedShard:
     """A worker that makes its own rows, and uses them as they are: no centring, no mean and no intercept."""
 
     objective: LinearObjective
+    autograd = False
 
     def __init__(self, experiment: Experiment, worker: int, dtype: str) -> None:
         self._experiment, self._worker, self._dtype = experiment, worker, dtype

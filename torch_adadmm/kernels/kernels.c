@@ -12,6 +12,11 @@
 #endif
 
 typedef int64_t count;
+typedef double Four __attribute__((vector_size(32), aligned(8)));
+
+/* Up to four of k numbers that lie `stride` apart */
+#define GATHER(at, stride, k) \
+    (Four){*(at), k > 1 ? (at)[stride] : 0, k > 2 ? (at)[2 * stride] : 0, k > 3 ? (at)[3 * stride] : 0}
 
 #include "losses.h"
 
@@ -27,4 +32,5 @@ typedef int64_t count;
 #include "dense.h"
 #include "sparse.h"
 
+#include "active_set.h"
 #include "symmetric.h"

@@ -1,34 +1,57 @@
 /* X is m × n in CSR form. The columns of a row ascend, and none repeats. */
 #define CSR count m, count n, const int32_t *restrict starts, const int32_t *restrict columns, const REAL *restrict x
 
-/* out = X·w, for each of k vectors. Two sums hide the latency of an addition. */
-void NAME(csr_times)(CSR, count k, const double *restrict w, double *restrict out) {
-    for (; k--; w += n, out += m) {
+/* out = X·w. Two sums hide the latency of an addition. */
+void NAME(csr_times)(CSR, const double *restrict w, double *restrict out) {
+    for (count i = 0; i < m; i++) {
+        double even = 0, odd = 0;
+        count e = starts[i];
+        for (; e + 1 < starts[i + 1]; e += 2) {
+            even += x[e] * w[columns[e]];
+            odd += x[e + 1] * w[columns[e + 1]];
+        }
+        out[i] = even + (e < starts[i + 1] ? odd + x[e] * w[columns[e]] : odd);
+    }
+}
+
+/* out += Xᵀ·r */
+void NAME(csr_transposed_times)(CSR, const double *restrict r, double *restrict out) {
+    for (count i = 0; i < m; i++) {
+        const double residual = r[i];
+        const count end = starts[i + 1];
+        count e = starts[i];
+        for (; e + 1 < end; e += 2) {
+            const double one = out[columns[e]] + residual * x[e], two = out[columns[e + 1]] + residual * x[e + 1];
+            out[columns[e]] = one, out[columns[e + 1]] = two;
+        }
+        if (e < end) out[columns[e]] += residual * x[e];
+    }
+}
+
+/* Both products for k vectors. Four of them, side by side in `room`, cost no more than one. */
+KERNEL NAME(csr_times_stack)(CSR, count k, const double *restrict w, Four *restrict room, double *restrict out) {
+    for (; k > 0; k -= 4, w += 4 * n, out += 4 * m) {
+        for (count j = 0; j < n; j++) room[j] = GATHER(w + j, n, k);
         for (count i = 0; i < m; i++) {
-            double even = 0, odd = 0;
-            count e = starts[i];
-            for (; e + 1 < starts[i + 1]; e += 2) {
-                even += x[e] * w[columns[e]];
-                odd += x[e + 1] * w[columns[e + 1]];
-            }
-            out[i] = even + (e < starts[i + 1] ? odd + x[e] * w[columns[e]] : odd);
+            Four sum = {0};
+            for (count e = starts[i]; e < starts[i + 1]; e++) sum += (double)x[e] * room[columns[e]];
+            for (count v = 0; v < 4 && v < k; v++) out[v * m + i] = sum[v];
         }
     }
 }
 
-/* out += Xᵀ·r, for each of k vectors */
-void NAME(csr_transposed_times)(CSR, count k, const double *restrict r, double *restrict out) {
-    for (; k--; r += m, out += n)
+KERNEL NAME(csr_transposed_times_stack)(CSR, count k, const double *restrict r, Four *restrict room,
+                                        double *restrict out) {
+    for (; k > 0; k -= 4, r += 4 * m, out += 4 * n) {
+        memset(room, 0, n * sizeof *room);
         for (count i = 0; i < m; i++) {
-            const double residual = r[i];
+            const Four four = GATHER(r + i, m, k);
             const count end = starts[i + 1];
-            count e = starts[i];
-            for (; e + 1 < end; e += 2) {
-                const double one = out[columns[e]] + residual * x[e], two = out[columns[e + 1]] + residual * x[e + 1];
-                out[columns[e]] = one, out[columns[e + 1]] = two;
-            }
-            if (e < end) out[columns[e]] += residual * x[e];
+            for (count e = starts[i]; e < end; e++) room[columns[e]] += (double)x[e] * four;
         }
+        for (count v = 0; v < 4 && v < k; v++)
+            for (count j = 0; j < n; j++) out[v * n + j] = room[j][v];
+    }
 }
 
 /* first += Σ weight·(x − pivot), and second += Σ weight·(x − pivot)², with the entries that are not stored.
@@ -53,26 +76,31 @@ void NAME(csr_sums)(CSR, const double *restrict weights, const double *restrict 
 }
 
 /* out += the upper triangle of [X, 1]ᵀ·W·[X, 1] */
-void NAME(csr_gram)(CSR, const double *restrict weights, double *restrict out) {
+KERNEL NAME(csr_gram)(CSR, const double *restrict weights, double *restrict out) {
     double total = 0;
     for (count i = 0; i < m; i++) {
         if (weights[i] == 0) continue;
         total += weights[i];
         const count end = starts[i + 1];
         count e = starts[i];
-        for (; e + 1 < end; e += 2) { /* two rows of the result share each load of an entry */
-            double *one = out + columns[e] * (n + 1), *two = out + columns[e + 1] * (n + 1);
-            const double a = weights[i] * x[e], b = weights[i] * x[e + 1];
-            one[columns[e]] += a * x[e];
-            for (count f = e + 1; f < end; f++) {
-                one[columns[f]] += a * x[f];
-                two[columns[f]] += b * x[f];
+        for (; e + 3 < end; e += 4) { /* four rows of the result share each load of an entry */
+            double *rows[4], scaled[4];
+#pragma GCC unroll 4
+            for (int r = 0; r < 4; r++) {
+                rows[r] = out + columns[e + r] * (n + 1), scaled[r] = weights[i] * x[e + r];
+                rows[r][n] += scaled[r];
+                for (int above = 0; above <= r; above++) rows[above][columns[e + r]] += scaled[above] * x[e + r];
             }
-            one[n] += a, two[n] += b;
+            for (count f = e + 4; f < end; f++) {
+                double sums[4];
+                for (int r = 0; r < 4; r++) sums[r] = rows[r][columns[f]] + scaled[r] * x[f];
+                for (int r = 0; r < 4; r++) rows[r][columns[f]] = sums[r];
+            }
         }
-        if (e < end) {
-            out[columns[e] * (n + 2)] += weights[i] * x[e] * x[e];
-            out[columns[e] * (n + 1) + n] += weights[i] * x[e];
+        for (; e < end; e++) {
+            double *row = out + columns[e] * (n + 1), scaled = weights[i] * x[e];
+            row[n] += scaled;
+            for (count f = e; f < end; f++) row[columns[f]] += scaled * x[f];
         }
     }
     out[n * (n + 2)] += total;
@@ -96,8 +124,8 @@ void NAME(csr_pass)(CSR, PASS) {
     double r[BLOCK];
     for (count i = 0; i < m; i += BLOCK) {
         const count rows = m - i < BLOCK ? m - i : BLOCK;
-        NAME(csr_times)(rows, n, starts + i, columns, x, 1, w, t + i);
+        NAME(csr_times)(rows, n, starts + i, columns, x, w, t + i);
         residuals(kind, rows, shift, t + i, y + i, weights + i, r, sums);
-        NAME(csr_transposed_times)(rows, n, starts + i, columns, x, 1, r, out);
+        NAME(csr_transposed_times)(rows, n, starts + i, columns, x, r, out);
     }
 }

@@ -1,6 +1,5 @@
 """The map from a working set's coordinates, each a class and a column, to the predictions of every class."""
 
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +10,7 @@ from torch import Tensor
 from torch_adadmm.objectives.base import MAX_DENSE_MATRIX
 from torch_adadmm.objectives.features import Features
 from torch_adadmm.objectives.layout import flattened
+from torch_adadmm.objectives.lazy import Lazy
 from torch_adadmm.objectives.sketch import Sketch, sample_size
 from torch_adadmm.objectives.sparse import SparseMatrix
 
@@ -33,7 +33,7 @@ class ClassFeatures:
         self._is_sparse = isinstance(self._features.matrix, SparseMatrix)
         self._apart = self._is_sparse and coordinates is not None and classes > FEW_CLASSES
 
-    @cached_property
+    @Lazy
     def _members(self) -> list[Tensor]:
         return [(self._owners == k).nonzero()[:, 0] for k in range(self._classes)]
 
@@ -41,7 +41,7 @@ class ClassFeatures:
         columns = self._columns[members]
         return self._features.restricted(columns[columns < len(self._features.scale)])
 
-    @cached_property
+    @Lazy
     def _parts(self) -> list[Features]:
         return list(map(self._own, self._members))
 
@@ -86,7 +86,7 @@ class ClassFeatures:
                     hessian[one[:, None], other] += part if one is other else -part
         return hessian
 
-    @cached_property
+    @Lazy
     def _spread(self) -> sparse.csr_array:
         """The data's column for each coordinate, and a column of ones for an intercept."""
         matrix = self._features.matrix

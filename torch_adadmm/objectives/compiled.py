@@ -44,7 +44,7 @@ class FusedPass:
             shift = float(point[width:].sum() - (w * features.center.numpy()).sum())
             if wanted is not features:
                 residuals = torch.empty_like(predictions)
-                self._matrix.call("times", 1, w, predictions)
+                predictions.copy_(self._matrix.times(torch.from_numpy(w)))
                 value, offset = self.residuals(predictions, shift, residuals)
                 return value, offset, wanted.transposed_times(residuals, precise=True)
             slope = np.zeros(width + 1)

@@ -1,4 +1,3 @@
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from torch import Tensor
 
 from torch_adadmm import kernels
 from torch_adadmm.objectives.compiled import Compiled
+from torch_adadmm.objectives.lazy import Lazy
 from torch_adadmm.objectives.matrix import Matrix
 from torch_adadmm.objectives.sparse import SparseMatrix
 
@@ -21,18 +21,23 @@ class CompiledSparse(SparseMatrix, Compiled):
         super().__init__(host, device)
         indices = (np.ascontiguousarray(array, np.int32) for array in (host.indptr, host.indices))
         self._arrays = (*indices, np.ascontiguousarray(host.data))
+        self._type, self._addresses = host.dtype.name, [array.ctypes.data for array in self._arrays]
 
     def call(self, name: str, *arguments: Any) -> None:
-        kernels.call(f"csr_{name}_{self.host.dtype.name}", *map(int, self.shape), *self._arrays, *arguments)
+        kernels.call(f"csr_{name}_{self._type}", *map(int, self.shape), *self._addresses, *arguments)
 
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
-        out = w.new_empty(*w.shape[:-1], self.shape[0])
-        self.call("times", w.shape[:-1].numel(), w.contiguous(), out)
-        return out
+        return self._multiply("times", w, w.new_empty(*w.shape[:-1], self.shape[0]))
 
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
-        out = r.new_zeros(*r.shape[:-1], self.shape[1])
-        self.call("transposed_times", r.shape[:-1].numel(), r.contiguous(), out)
+        return self._multiply("transposed_times", r, r.new_zeros(*r.shape[:-1], self.shape[1]))
+
+    def _multiply(self, name: str, vectors: Tensor, out: Tensor) -> Tensor:
+        count = vectors.shape[:-1].numel()
+        if count == 1:
+            self.call(name, vectors.contiguous(), out)
+        else:
+            self.call(f"{name}_stack", count, vectors.contiguous(), np.empty((self.shape[1], 4)), out)
         return out
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -55,7 +60,7 @@ class CompiledSparse(SparseMatrix, Compiled):
         kept.indptr, kept.indices, kept.data = starts, columns[: starts[-1]], values[: starts[-1]]
         return CompiledSparse(kept, self.device)
 
-    @cached_property
+    @Lazy
     def _crowded(self) -> bool:
         return bool(
             DENSE_SPEED * np.square(np.diff(self._arrays[0]), dtype=float).sum() > self.shape[0] * self.shape[1] ** 2

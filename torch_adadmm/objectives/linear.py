@@ -26,6 +26,8 @@ class LinearObjective(LocalObjective):
         self._sign = -1.0 if loss.curvature_range[1] < 0 else 1.0
         self._remembered: Tensor | float = 0.0
         self._predictions, self._scratch = target.new_empty(2, len(target))
+        self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
+        self._coordinates: Tensor | None = None
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
@@ -37,8 +39,9 @@ class LinearObjective(LocalObjective):
         rows = sample_size(self._features, self.quadratic) if self._sketched else None
         self._sketch = Sketch(self._features, self._typical, rows) if rows else None
         self.exact_curvature = self._sketch is None
+        if coordinates is not None or self._coordinates is not None:
+            self._checked = None
         self._coordinates, self._fused = coordinates, None
-        self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
         if self._loss.kernel is not None and isinstance(self._features.matrix, Compiled):
             self._fused = FusedPass(self._features, self._loss.kernel, self._target, self._weights)
         self._latest: Tensor | None = None  # the point whose predictions are held
@@ -105,7 +108,13 @@ class LinearObjective(LocalObjective):
             sums.append(torch.stack([self._weights @ values, self._weights @ offsets]).tolist())
             torch.mul(slopes, self._weights, out=residual)
         gradients = self._whole.transposed_times(residuals, precise=True) if constants else ()
-        return tuple(Plane(value, offset, slope) for (value, offset), slope in zip(sums, gradients, strict=True))
+        planes = tuple(Plane(value, offset, slope) for (value, offset), slope in zip(sums, gradients, strict=True))
+        if planes and self._fused and self._coordinates is None and (self._whole.intercept or not constants[0]):
+            start = torch.zeros_like(planes[0].slope)  # a run often starts at the first constant
+            start[-1] = constants[0]
+            self._scratch.fill_(constants[0])
+            self._checked = start, planes[0].value, planes[0].slope
+        return planes
 
     def advance(self, x: Tensor) -> bool:
         return not self.quadratic and self._loss.advance(self._predict(x), self._target)

@@ -1,18 +1,17 @@
 """A Hessian from a sample of the rows, in single precision where that is safe. It serves the metric and the
 preconditioner, so its error costs rounds and never accuracy."""
 
-from functools import cached_property
-
 import torch
 from torch import Tensor
 
 from torch_adadmm.objectives.features import Features
+from torch_adadmm.objectives.lazy import Lazy
 from torch_adadmm.solvers.factor import add, try_cholesky
 
 ROWS_PER_COLUMN = 20, 200  # the least and the most
 CHEAP = 5e7  # multiplications that are not worth saving
 PASSES = 50  # the Hessian may cost as much as a dense one of this width; as much as one pass over the data
-ONCE = 3  # times as much, for a Hessian that never changes
+ONCE = 1.5  # times as much, for a Hessian that never changes
 EXACT_WIDTH = 300  # below it, an exact quadratic and a closed form cost less than the passes that L-BFGS takes
 SINGLE_CONDITION = 1e-4  # of the diagonal: a smaller eigenvalue is lost in single precision
 
@@ -33,7 +32,7 @@ class Sketch:
         self._features, self._typical, self._rows = features, typical, rows
         self._single = features.size >= 100
 
-    @cached_property
+    @Lazy
     def _sizes(self) -> Tensor:
         """A row that holds a rare column or an outlier is large in standard units, so it is nearly sure to be drawn."""
         features = self._features
@@ -60,7 +59,7 @@ class Sketch:
         sample = self._order[marks.diff(prepend=marks.new_zeros(1)).nonzero()[:, 0]].sort().values
         return sample, weights[sample] / chances[sample]
 
-    @cached_property
+    @Lazy
     def _order(self) -> Tensor:
         return torch.randperm(len(self._sizes), generator=torch.Generator().manual_seed(0)).to(self._sizes.device)
 

@@ -1,11 +1,11 @@
 import warnings
-from functools import cached_property
 
 import numpy as np
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from torch_adadmm.objectives.lazy import Lazy
 from torch_adadmm.objectives.matrix import Matrix
 
 
@@ -43,11 +43,11 @@ class SparseMatrix(Matrix):
     def entries(self) -> int:
         return int(self.host.nnz)
 
-    @cached_property
+    @Lazy
     def _forward(self) -> Tensor:
         return _upload(self.host, self.device)
 
-    @cached_property
+    @Lazy
     def _backward(self) -> Tensor:
         return _upload(self.host.T.tocsr(), self.device)
 

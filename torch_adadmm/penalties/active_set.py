@@ -9,12 +9,30 @@ import numpy as np
 from scipy.linalg import blas
 
 from torch_adadmm import kernels
-from torch_adadmm.kernels.cholesky import factor_in_place
+from torch_adadmm.kernels.cholesky import address_of, factor_in_place
 
 ROUNDING = 4e-15
 MAX_FACES = 200
 SWEEP_TOL = 1e-5  # of the decrease so far. The master's next update starts from here, and goes on.
 SWEEPS_SUFFICE = 200  # coordinates. With fewer, an exact answer costs next to nothing.
+
+
+class CompiledActiveSet:
+    """It opens with coordinate descent, for about the price of a few factors, which often is enough."""
+
+    def __init__(self, matrix: np.ndarray, l1: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._problem = tuple(map(np.ascontiguousarray, (matrix, l1, lower, upper)))
+        self._room = np.zeros(len(l1) + 1, np.int64), np.empty(matrix.shape), np.empty((5, len(l1)))
+
+    def solve(self, linear: np.ndarray, start: np.ndarray) -> np.ndarray:
+        matrix, l1, lower, upper = self._problem
+        x, left = start.clip(lower, upper), np.array([20 + len(start) // 10])
+        state = len(x), *self._problem, x, matrix @ x - linear
+        kernels.call("descend", *state, SWEEP_TOL, left)
+        if left[0] < 0 or len(x) <= SWEEPS_SUFFICE:
+            noise = ROUNDING * (np.abs(linear) + l1)
+            kernels.call("settle", *state, noise, MAX_FACES, address_of("dpotrf"), *self._room)
+        return x
 
 
 class ActiveSet:
@@ -26,8 +44,6 @@ class ActiveSet:
     def solve(self, linear: np.ndarray, start: np.ndarray) -> np.ndarray:
         x = start.clip(self._lower, self._upper)
         gradient = self._matrix @ x - linear
-        if kernels.LIBRARY and self._sweep(x, gradient) and len(x) > SWEEPS_SUFFICE:
-            return x
         noise = ROUNDING * (np.abs(linear) + self._l1)
         for face in range(MAX_FACES):
             gains = self._gains(x, gradient)
@@ -38,12 +54,6 @@ class ActiveSet:
             while not self._newton_step(x, gradient):
                 pass  # each short step puts a coordinate on a kink, so this ends
         return x
-
-    def _sweep(self, x: np.ndarray, gradient: np.ndarray) -> bool:
-        """Compiled coordinate descent, for about the price of a few factors. True if that was enough."""
-        left = np.array([20 + len(x) // 10])
-        kernels.call("descend", len(x), self._matrix, self._l1, self._lower, self._upper, SWEEP_TOL, left, x, gradient)
-        return bool(left[0] >= 0)
 
     def _is_free(self, x: np.ndarray) -> np.ndarray:
         return ((x != 0) | (self._l1 == 0)) & (self._lower < x) & (x < self._upper)

@@ -5,8 +5,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torch_adadmm import kernels
 from torch_adadmm.errors import InputError
-from torch_adadmm.penalties.active_set import ActiveSet
+from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet
 from torch_adadmm.penalties.base import ModelPenalty, QuadraticSolver, Terms
 
 
@@ -48,7 +49,8 @@ class ElasticNet(ModelPenalty):
             return super().quadratic_solver(operator)
         matrix = operator + self.l2.diag() if self.l2.any() else operator
         lower, upper = self._box()
-        solver = ActiveSet(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())
+        kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
+        solver = kind(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())
         return lambda linear, start: torch.from_numpy(solver.solve(linear.numpy(), start.numpy()))
 
     def pressure(self, slope: Tensor) -> Tensor:

@@ -19,6 +19,7 @@ from torch_adadmm.run.settings import Settings
 
 class ColumnShard:
     objective: DualObjective
+    autograd = False
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings

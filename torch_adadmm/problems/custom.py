@@ -85,6 +85,7 @@ def minimize(
 
 class FunctionHost:
     objective: AutogradObjective
+    autograd = True
 
     def __init__(self, function: Callable[[Tensor], Tensor], start: Tensor, move: bool) -> None:
         self._function, self._start, self._move = function, start, move

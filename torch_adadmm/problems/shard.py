@@ -22,6 +22,7 @@ from torch_adadmm.run.settings import Settings
 
 class Shard:
     objective: LinearObjective | SoftmaxObjective
+    autograd = False
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_adadmm.admm.certificate import Certificate
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
 from torch_adadmm.admm.grace import GracePeriod
-from torch_adadmm.admm.messages import Update
+from torch_adadmm.admm.messages import Consensus, Update
 from torch_adadmm.errors import Interrupted, RunError
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.run.cluster import TICK, Cluster
@@ -91,8 +91,8 @@ class Loop:
 
     def _send(self, outbox: Outbox) -> None:
         now = self._cluster.now()
-        for worker in outbox:
-            self._grace.sent(worker, now)
+        for worker, message in outbox.items():
+            self._grace.sent(worker, now, isinstance(message, Consensus))
         self._cluster.send(outbox)
 
     def _receive(self, worker: int, reply: object) -> None:

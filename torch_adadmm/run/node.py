@@ -25,6 +25,8 @@ from torch_adadmm.transport.devices import worker_device
 class Host(Protocol):
     """Owns a worker's data, and has built `objective` by the time that the iteration begins."""
 
+    autograd: bool  # its objective needs it. Small operations are quicker without.
+
     @property
     def objective(self) -> LocalObjective: ...
 
@@ -43,6 +45,10 @@ class Node:
         take_share_of_cores(settings)
 
     def __call__(self, message: object) -> object:
+        with torch.inference_mode(not self._host.autograd):
+            return self._answer(message)
+
+    def _answer(self, message: object) -> object:
         try:
             match message:
                 case Consensus() | Check() if self._worker is None:

@@ -58,6 +58,8 @@ class Lbfgs(LocalSolver):
         self._metric, self._whole_hessian = metric, curvature.ndim == 2
         self._precondition = inverse_of(curvature, metric)
         self._pairs.clear()
+        if self.objective.quadratic and self._whole_hessian:  # it holds everywhere, so the first step can be trusted
+            self.surprise = 0.0
 
     def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
         self._dual, self._anchor = dual, anchor

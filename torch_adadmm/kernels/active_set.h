@@ -1,0 +1,118 @@
+/* The master's problem, argmin ½xᵀQx − c·x + Σ l1ⱼ·|xⱼ| within a box, as in penalties/active_set.py.
+   `gradient` is Qx − c, and is kept so. */
+
+#define QUADRATIC                                                                                          \
+    count n, const double *restrict q, const double *restrict l1, const double *restrict lower,            \
+        const double *restrict upper, double *restrict x, double *restrict gradient
+#define SAME_QUADRATIC n, q, l1, lower, upper, x, gradient
+#define IS_FREE(j) ((x[j] != 0 || l1[j] == 0) && lower[j] < x[j] && x[j] < upper[j])
+
+typedef void Potrf(const char *triangle, int *size, double *matrix, int *stride, int *failed);
+
+INLINE double dot(count n, const double *restrict a, const double *restrict b) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (count i = 0; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+/* Sets xⱼ, and returns the square of the move in the norm of Q. */
+INLINE double move_to(QUADRATIC, count j, double target) {
+    const double *row = q + j * n, move = target - x[j];
+    if (move == 0) return 0;
+    x[j] = target;
+    for (count i = 0; i < n; i++) gradient[i] += move * row[i];
+    return move * move * row[j];
+}
+
+INLINE double move_to_best(QUADRATIC, count j) {
+    const double curvature = q[j * n + j], pull = x[j] * curvature - gradient[j];
+    const double loose = (pull > l1[j] ? pull - l1[j] : pull < -l1[j] ? pull + l1[j] : 0) / curvature;
+    return move_to(SAME_QUADRATIC, j, loose < lower[j] ? lower[j] : loose > upper[j] ? upper[j] : loose);
+}
+
+/* Coordinate descent. It stops once the decrease still to come, judged by how the sweeps' gains fall, is `tol` of
+   that so far. `left` counts the sweeps down, and is negative if they ran out. */
+KERNEL descend(QUADRATIC, double tol, count *restrict left) {
+    double total = 0, before = 0;
+    while ((*left)-- > 0) {
+        double gain = 0;
+        for (count j = 0; j < n; j++) gain += move_to_best(SAME_QUADRATIC, j);
+        total += gain;
+        if (gain == 0 || (gain < before && gain * gain <= tol * total * (before - gain))) return;
+        before = gain;
+    }
+}
+
+/* Lists the free coordinates in `face`, after their number, and leaves in `u` the U of UᵀU = their block of Q.
+   Both are kept from the last call. */
+INLINE void factor_face(QUADRATIC, Potrf *potrf, count *restrict face, double *restrict u) {
+    count *free = face + 1;
+    int k = 0, same = 1, failed = 1;
+    for (count j = 0; j < n; j++)
+        if (IS_FREE(j)) same &= free[k] == j, free[k++] = j;
+    same &= *face == k, *face = k;
+    for (double damping = 0; k && !same && failed && damping < 0.01; damping = damping ? 1e3 * damping : 1e-12) {
+        for (count a = 0; a < k; a++) {
+            for (count b = a; b < k; b++) u[a * k + b] = q[free[a] * n + free[b]];
+            u[a * k + a] *= 1 + damping;
+        }
+        potrf("L", &k, u, &k, &failed);
+    }
+}
+
+/* Descends between the kinks, and returns 1 if it reached the least point there. `room` holds 5n numbers. */
+INLINE int newton_step(QUADRATIC, count k, const count *restrict free, const double *restrict u, double *room) {
+    double *slope = room, *direction = room + n, *kink = room + 2 * n, *reach = room + 3 * n, *step = room + 4 * n;
+    for (count a = 0; a < k; a++) {
+        slope[a] = gradient[free[a]] + copysign(l1[free[a]], x[free[a]]);
+        direction[a] = -slope[a];
+    }
+    for (count a = 0; a < k; a++) {
+        const double known = direction[a] /= u[a * k + a];
+        for (count b = a + 1; b < k; b++) direction[b] -= known * u[a * k + b];
+    }
+    for (count a = k; a--;)
+        direction[a] = (direction[a] - dot(k - a - 1, u + a * k + a + 1, direction + a + 1)) / u[a * k + a];
+
+    double first = 1;
+    for (count a = 0; a < k; a++) {
+        const count j = free[a];
+        kink[a] = direction[a] > 0 ? upper[j] : lower[j];
+        if (l1[j] > 0 && (x[j] > 0 ? kink[a] < 0 : kink[a] > 0)) kink[a] = 0;
+        reach[a] = direction[a] != 0 ? (kink[a] - x[j]) / direction[a] : INFINITY;
+        first = reach[a] < first ? reach[a] : first;
+    }
+    const double safe_change = first * (1 - first / 2) * dot(k, slope, direction), longer[] = {1, 0.3, 0.1};
+    double length = first;
+    for (int trial = 0; trial < 3 && length == first && longer[trial] > first; trial++) {
+        for (count a = 0; a < k; a++) step[a] = (reach[a] < longer[trial] ? reach[a] : longer[trial]) * direction[a];
+        double change = dot(k, slope, step);
+        for (count a = 0; a < k; a++) {
+            const double image = dot(k - a, u + a * k + a, step + a);
+            change += 0.5 * image * image;
+        }
+        if (change < safe_change) length = longer[trial];
+    }
+    for (count a = 0; a < k; a++)
+        move_to(SAME_QUADRATIC, free[a], reach[a] <= length ? kink[a] : x[free[a]] + length * direction[a]);
+    return !(first < 1);
+}
+
+/* The exact answer, unless it takes more than `faces` changes of the free coordinates. */
+KERNEL settle(QUADRATIC, const double *restrict noise, count faces, Potrf *potrf, count *restrict face,
+              double *restrict u, double *restrict room) {
+    for (count visited = 0; visited < faces; visited++) {
+        int entered = !visited;
+        for (count j = 0; j < n; j++) {
+            const int up = x[j] < upper[j] && (x[j] < 0 ? l1[j] : -l1[j]) - gradient[j] > noise[j];
+            const int down = x[j] > lower[j] && (x[j] > 0 ? l1[j] : -l1[j]) + gradient[j] > noise[j];
+            if ((up || down) && !IS_FREE(j)) entered = 1, move_to_best(SAME_QUADRATIC, j);
+        }
+        if (!entered) return;
+        for (count steps = 0; steps <= n; steps++) { /* each short step puts a coordinate on a kink */
+            factor_face(SAME_QUADRATIC, potrf, face, u);
+            if (newton_step(SAME_QUADRATIC, *face, face + 1, u, room)) break;
+        }
+    }
+}
