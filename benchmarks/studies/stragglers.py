@@ -10,6 +10,7 @@ from torch_adadmm.run.settings import DelaySettings
 
 WORKERS = 8
 WAIT = 0.02  # seconds in each local solve. Waiting needs no core, so a few cores can play 8 machines.
+LUCK = 8  # times as many seeds where pauses are random: a run meets only a few, so its time varies threefold
 DELAYS = {
     "even": DelaySettings((WAIT,)),
     "one is 10× slower": DelaySettings((10 * WAIT,) + (WAIT,) * (WORKERS - 1)),
@@ -21,13 +22,14 @@ def run(plan: Plan) -> Iterator[Table]:
     problem = plan.problem("a9a")
     yield Table(
         f"`solve_seconds` for a9a on {WORKERS} processes that wait {WAIT} s in each local solve, "
-        f"the median over {plan.repeats} seeds.",
+        f"the median over {plan.repeats} seeds, or {LUCK * plan.repeats} with random pauses.",
         ["workers", "default, s", "τ = 1, s", "speed-up", "rounds by default", "rounds with τ = 1", "status"],
         [[name, *_compare(problem, delay, plan.repeats)] for name, delay in DELAYS.items()],
     )
 
 
 def _compare(problem: Problem, delay: DelaySettings, seeds: int) -> list[str | float]:
+    seeds *= LUCK if delay.pause_probability else 1
     rules = BOUNDED, replace(BOUNDED, tau=1)
     pairs = [
         [fit(problem, WORKERS, "processes", admm=admm, delay=delay, seed=seed) for admm in rules]

@@ -1,7 +1,7 @@
 """Runs the master from start to verdict: it gathers certificates on the side, and begins a new stage when needed."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.admm.guard import is_finite, is_well_formed
+from torch_adadmm.admm.laggard import Holding, stiffness
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.master_dual import DualMaster
 from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
@@ -133,6 +134,7 @@ class Coordinator:
         self._certify(point, [audit.evidence[i] for i in range(self.workers)], audit.iteration)
         if self.verdict:
             return {}
+        self._holding.failed |= self.best.point is not point
         self._outlook.learn(audit.point, self.checked[-1][1].gap, audit.final)
         if self.best.point is point and self.scope.wants_change(point, self.best.slope):
             return self._restart()
@@ -147,7 +149,7 @@ class Coordinator:
         has_news = not self._awaited or not self._awaited.isdisjoint(arrived)
         return has_news and not (self._audit and self._audit.final) and self.master.is_open()
 
-    def step(self) -> Outbox:
+    def step(self, laggards: Set[int] = frozenset()) -> Outbox:
         beginning, self._beginning = self._beginning, False
         if beginning and self._begin.dual is not None:  # Algorithm 2 opens by broadcasting x⁰
             return {worker: self.master.message_for(worker) for worker in sorted(self.master.release())}
@@ -156,26 +158,41 @@ class Coordinator:
         self.answered = self.master.step()
         self.iteration += 1
         self.max_delay = max(self.max_delay, *self.master.barrier.delays)
+        return self._answer(laggards)
+
+    def _answer(self, laggards: Set[int]) -> Outbox:
+        """In the paper, the consensus goes to all that arrived. Self-tuning may hold one back, or only ask."""
         everyone, outlook = set(range(self.workers)), self._outlook
-        if self.tuning.self_tuning and self._begin.stage.metric.kind == "curvature":
+        newton = self.tuning.self_tuning and self._begin.stage.metric.kind == "curvature"
+        if newton:
             outlook.look(self.master)
+        if outlook.done or self._holding.failed or not (newton and self.tuning.thrifty and self.tuning.relaxation > 1):
+            laggards = frozenset()
+        if held := self._holding.choose(self.answered, laggards):
+            self.master.arrived, self._awaited = set(held), self.answered - held
+            return {worker: self._consensus_for(worker, laggards) for worker in sorted(self._awaited)}
         self._awaited = everyone - self.answered if outlook.settled and self.tuning.thrifty else set()
         if self._audit is None or outlook.done:
             self._audit = Audit(self.master.consensus, self.iteration, everyone, outlook.done)
         if outlook.done:
             return self._ask(self._audit, self.answered)
-        return {worker: self._consensus_for(worker, self._audit) for worker in sorted(self.answered)}
+        return {worker: self._consensus_for(worker, laggards) for worker in sorted(self.answered)}
 
     def _ask(self, audit: Audit, workers: set[int]) -> Outbox:
         audit.unasked -= workers
         self.master.arrived -= workers
         return dict.fromkeys(sorted(workers), Check(audit.point))
 
-    def _consensus_for(self, worker: int, audit: Audit) -> Consensus:
-        if worker not in audit.unasked:
-            return self.master.message_for(worker)
-        audit.unasked.remove(worker)
-        return self.master.message_for(worker, audit.point)
+    def _consensus_for(self, worker: int, laggards: Set[int]) -> Consensus:
+        audit, check = self._audit, None
+        if audit and worker in audit.unasked:
+            audit.unasked.remove(worker)
+            check = audit.point
+        message = self.master.message_for(worker, check)
+        if worker not in laggards:
+            return message
+        ridge = self.workers * self.tuning.metric.ridge
+        return replace(message, stiffness=stiffness(self.master.metric, message.point, ridge))
 
     def check_last(self, evidence_at: Callable[[Tensor], Sequence[Evidence]]) -> None:
         """Looks at the latest consensus, when a limit has ended the run."""
@@ -218,7 +235,7 @@ class Coordinator:
         point = scope.restrict(self.best.point)
         self._version += 1
         self._beginning, self._audit, self._outlook = True, None, Outlook(self.tol)
-        self._awaited = set()
+        self._awaited, self._holding = set(), Holding()
         stage = Stage(self._version, tuning.metric.for_size(len(point)), tuning.relaxation, scope.coordinates)
         self._begin = Begin(stage, point, torch.zeros_like(point) if cold else None)
         barrier = PartialBarrier(tuning.min_arrivals, tuning.tau, [0] * self.workers)

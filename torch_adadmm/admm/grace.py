@@ -4,6 +4,8 @@ import math
 from collections import defaultdict, deque
 from statistics import median, median_low
 
+LAGGING = 4  # times the others' round
+
 
 class GracePeriod:
     """An update that a worker misses by a hair costs it a whole round. The caller supplies the times."""
@@ -26,6 +28,10 @@ class GracePeriod:
         self._latest[worker] = now - self._sent.pop(worker)
         self._recent[worker].append(self._latest[worker])
         self._usual[worker] = median_low(self._recent[worker])
+
+    def laggards(self) -> set[int]:
+        limit = LAGGING * median_low(self._usual.values()) if self._usual else math.inf
+        return {worker for worker, seconds in self._usual.items() if seconds > limit}
 
     def deadline(self, opened: float) -> float:
         """When to update without the workers that are out, given when the barrier opened."""

@@ -21,7 +21,7 @@ class Master:
         workers = len(barrier.delays)
         self.locals, self.duals, self._weighted = start.new_zeros(3, workers, len(start))  # xᵢ, λᵢ and Pᵢxᵢ
         self.values = [0.0] * workers  # fᵢ(xᵢ)
-        self._metric: Tensor = start.new_zeros(())
+        self.metric: Tensor = start.new_zeros(())  # P
         self._solve_quadratic: QuadraticSolver | None = None
 
     def receive(self, worker: int, update: Update) -> None:
@@ -31,7 +31,7 @@ class Master:
             self.duals[worker] = update.dual
         if update.metric_change is not None:
             change = update.metric_change.cpu()
-            self._metric = self._metric.add_(change) if self._metric.ndim else self._metric + change
+            self.metric = self.metric.add_(change) if self.metric.ndim else self.metric + change
             self._solve_quadratic = None
 
     def change_penalty(self, penalty: Penalty) -> None:
@@ -45,7 +45,7 @@ class Master:
         self.barrier.advance(self.arrived)
         linear = self._pull()
         if self.damping:
-            linear += self.damping * apply(self._metric, self.consensus)
+            linear += self.damping * apply(self.metric, self.consensus)
         self.previous, self.consensus = self.consensus, self._prox(linear)
         return self.release()
 
@@ -62,7 +62,7 @@ class Master:
     def _prox(self, linear: Tensor) -> Tensor:
         """argmin h(z) + ½(1 + damping)·zᵀPz − linear·z"""
         if self._solve_quadratic is None:
-            damped = (1 + self.damping) * self._metric if self.damping else self._metric
+            damped = (1 + self.damping) * self.metric if self.damping else self.metric
             self._solve_quadratic = self.penalty.quadratic_solver(damped)
         return self._solve_quadratic(linear, self.consensus)
 
@@ -70,14 +70,14 @@ class Master:
         """Σfᵢ(xᵢ) + h(x₀) + Σλᵢ·(xᵢ − x₀) + ½Σ‖xᵢ − x₀‖²_Pᵢ"""
         z, away = self.consensus, self.locals - self.consensus
         coupling = (away * self.duals.add(self._weighted, alpha=0.5)).sum()
-        coupling += 0.5 * z @ (apply(self._metric, z) - self._weighted.sum(0))
+        coupling += 0.5 * z @ (apply(self.metric, z) - self._weighted.sum(0))
         return sum(self.values) + self.penalty.value(z) + float(coupling)
 
     def figures(self) -> dict[str, float]:
         return {
             "loss/lagrangian": self.lagrangian(),
             "residual/primal": float(torch.linalg.vector_norm(self.locals - self.consensus)),
-            "residual/dual": float(torch.linalg.vector_norm(apply(self._metric, self.consensus - self.previous))),
+            "residual/dual": float(torch.linalg.vector_norm(apply(self.metric, self.consensus - self.previous))),
             "async/max_delay": max(self.barrier.delays),
             **{f"loss/worker_{worker}": value for worker, value in enumerate(self.values)},
         }
@@ -85,7 +85,7 @@ class Master:
     def distance(self, points: Tensor) -> float:
         """From the consensus in the norm of P: the root of the mean square, for points in rows."""
         away = points - self.consensus
-        images = away @ self._metric if self._metric.ndim == 2 else away * self._metric
+        images = away @ self.metric if self.metric.ndim == 2 else away * self.metric
         return math.sqrt(max(0.0, float((away * images).sum())) / len(away))
 
     def magnitude(self) -> float:

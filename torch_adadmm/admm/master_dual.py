@@ -20,7 +20,7 @@ class DualMaster(Master):
     def step(self) -> set[int]:
         """x₀ from the old duals, then λᵢ = λᵢ + ρ(xᵢ − x₀) for every worker, whether or not it arrived."""
         arrived = super().step()
-        self.duals += self._metric / len(self.locals) * (self.locals - self.consensus)
+        self.duals += self.metric / len(self.locals) * (self.locals - self.consensus)
         self._steps += 1
         self.mean_consensus.lerp_(self.consensus, 1 / self._steps)
         self.mean_locals.lerp_(self.locals, 1 / self._steps)

@@ -30,6 +30,7 @@ class Consensus:
     point: Tensor  # the paper's x₀
     check: Tensor | None = None  # a point at which the certificate needs this worker's evidence
     dual: Tensor | None = None  # λᵢ, where the master updates it (Algorithm 4)
+    stiffness: Tensor | None = None  # for a laggard, to anticipate the next consensus by
 
 
 @dataclass(frozen=True)

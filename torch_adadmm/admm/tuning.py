@@ -13,7 +13,7 @@ class Tuning:
     min_arrivals: int = 1
     relaxation: float = 1.0
     grace: float = 0.0  # of a typical round: how long the master waits for stragglers once it may update
-    thrifty: bool = False  # once the consensus has settled, the master waits for a worker that has news
+    thrifty: bool = False  # once the consensus has settled, the master waits for news; it also helps laggards
     self_tuning: bool = False
     warm_duals: bool = False  # start from λᵢ = −∇fᵢ(x⁰), and not from 0
     master_dual: bool = False  # Algorithm 4

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from torch import Tensor
 
+from torch_adadmm.admm.laggard import anticipated
 from torch_adadmm.admm.messages import Begin, Check, Consensus, Update
 from torch_adadmm.admm.metric import LocalMetric
 from torch_adadmm.objectives.base import Evidence, LocalObjective
@@ -28,7 +29,10 @@ class Worker:
         """xᵢ = argmin fᵢ(x) + λᵢ·x + ½‖x − x₀‖²_P, then λᵢ = λᵢ + P(xᵢ − x₀). The paper has P = ρI."""
         device = self._objective.device
         evidence = None if message.check is None else self._objective.evidence(message.check.to(device))
-        anchor, guess = self._relaxed(message.point.to(device))
+        consensus = message.point.to(device)
+        if message.stiffness is not None and self._leap(consensus, message.stiffness.to(device)):
+            return self._update(self._dual, self._metric.after_solve(1, moved=True), evidence, 1)
+        anchor, guess = self._relaxed(consensus)
         if message.dual is None:
             steps = self._solver.solve(self._dual, anchor, guess)
             dual = self._dual = self._dual + apply(self._metric.operator, self._solver.answer - anchor)
@@ -51,6 +55,20 @@ class Worker:
         self._dual = -self._solver.gradient if message.dual is None else message.dual.to(device)
         self._metric = LocalMetric(message.stage.metric, self._objective, self._solver, coordinates is not None)
         return self._update(self._dual, self._metric.operator)
+
+    def _leap(self, consensus: Tensor, stiffness: Tensor) -> bool:
+        """A laggard starts afresh where it expects the next consensus, with λᵢ = −∇fᵢ, if it trusts its guess."""
+        if self._moving or self._objective.quadratic:
+            return False
+        away = consensus - self._solver.answer
+        news = self._objective.evaluate(consensus)[1] + self._dual - apply(self._metric.operator, away)
+        point = anticipated(consensus, stiffness, news, away)
+        if point is None:
+            return False
+        self._solver.x = self._solver.answer = point
+        self._solver.reevaluate()
+        self._dual = -self._solver.gradient
+        return True
 
     def _relaxed(self, consensus: Tensor) -> tuple[Tensor, Tensor | None]:
         """The anchor, and a guess at the answer.

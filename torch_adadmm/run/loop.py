@@ -79,7 +79,7 @@ class Loop:
             due = math.inf if opened is None else self._grace.deadline(opened)
             if now >= due:
                 opened, before = None, coordinator.iteration
-                self._send(coordinator.step())
+                self._send(coordinator.step(self._grace.laggards()))
                 if coordinator.iteration > before:
                     cluster.observer.stepped(self)
             elif replies := cluster.receive(min(TICK, due - now)):

@@ -1,0 +1,47 @@
+import math
+
+import numpy as np
+import pytest
+
+from tests.problems import classification, fit
+from torch_adadmm.admm import grace
+from torch_adadmm.admm.laggard import Holding
+from torch_adadmm.run.settings import DelaySettings
+
+ONE_SLOW = DelaySettings((0.2, 0.02, 0.02, 0.02))
+
+
+def with_and_without(monkeypatch, x, y, **options):
+    helped = fit(x, y, 4, delay=ONE_SLOW, **options).report
+    monkeypatch.setattr(grace, "LAGGING", math.inf)
+    plain = fit(x, y, 4, delay=ONE_SLOW, **options).report
+    assert helped.status == plain.status == "converged"
+    assert helped.objective == pytest.approx(plain.objective, rel=1e-4)
+    return helped, plain
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.0])
+def test_a_laggard_needs_fewer_solves(monkeypatch, l1_ratio):
+    helped, plain = with_and_without(monkeypatch, *classification(), loss="logistic", alpha=1e-3, l1_ratio=l1_ratio)
+    assert helped.workers[0].updates < plain.workers[0].updates
+
+
+@pytest.mark.parametrize("loss", ["squared_hinge", "huber"])
+@pytest.mark.parametrize("seed", range(3))
+def test_it_does_little_harm_where_the_curvature_jumps(monkeypatch, loss, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(60, 120))
+    y = (x[:, 0] > 0) * 1.0 if loss == "squared_hinge" else 20 * x[:, 0] + rng.normal(size=60)
+    helped, plain = with_and_without(monkeypatch, x, y, loss=loss, alpha=3e-4, l1_ratio=0.5, admm={"max_iter": 1500})
+    assert helped.workers[0].updates <= 1.5 * plain.workers[0].updates
+
+
+@pytest.mark.parametrize("admm", [{"tau": 8}, {"rho": 0.05}])
+def test_a_chosen_tau_or_rho_treats_a_laggard_as_the_paper_does(monkeypatch, admm):
+    helped, plain = with_and_without(monkeypatch, *classification(), loss="logistic", admm=admm)
+    assert helped == plain
+
+
+def test_a_laggard_is_never_held_twice_or_alone():
+    holding = Holding()
+    assert [holding.choose(answered, {0}) for answered in ({0, 1}, {0, 1}, {0}, {0, 1})] == [{0}, set(), set(), {0}]
