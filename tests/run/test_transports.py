@@ -1,14 +1,12 @@
 import os
-from contextlib import closing
+import threading
 
 import numpy as np
 import pytest
 
-from tests.problems import classification, fit
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.observer import Observer
+from tests.problems import classification, fit, settings_for, split
 from torch_adadmm.run.settings import DelaySettings
-from torch_adadmm.transport.threads import ThreadTransport
+from torch_adadmm.run.train import holding
 
 
 @pytest.mark.parametrize("transport", ["threads", "processes"])
@@ -28,9 +26,13 @@ def test_the_seed_fixes_a_simulated_run():
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="no affinity on this system")
-def test_threads_get_cores_of_their_own_and_leave_the_callers_alone():
+@pytest.mark.parametrize("transport", ["simulated", "threads", "processes"])
+def test_workers_get_cores_of_their_own_and_leave_the_callers_alone(transport):
     cores = os.sched_getaffinity(0)
-    with closing(ThreadTransport([lambda clock: lambda message: os.sched_getaffinity(0)] * len(cores))) as transport:
-        shares = Cluster(transport, Observer()).ask("where")
-    assert shares == [{core} for core in sorted(cores)]
+    with holding(split(*classification(), 2), settings_for(2, transport=transport)) as cluster:
+        threads = [thread.native_id for thread in threading.enumerate() if thread.name.startswith("adadmm-worker")]
+        tasks = [report.pid for report in cluster.reports] if transport == "processes" else threads
+        shares = [os.sched_getaffinity(task) for task in tasks]
+    if transport != "simulated" and len(cores) > 1:
+        assert shares[0] == cores - shares[1]
     assert os.sched_getaffinity(0) == cores

@@ -25,6 +25,9 @@ class ElasticNet(ModelPenalty):
     has_dual: bool = True
     compact: bool = False
 
+    def __post_init__(self) -> None:
+        self._has_ridge = bool(self.l2.count_nonzero())
+
     @classmethod
     def build(cls, terms: Terms) -> Self:
         if terms.groups is not None:
@@ -35,10 +38,11 @@ class ElasticNet(ModelPenalty):
         return cls(terms.l1, terms.l2, terms.bounds, has_dual, bool(boxed.all()))
 
     def value(self, z: Tensor) -> float:
-        return float(self.l1 @ z.abs() + 0.5 * (self.l2 @ z.square()))
+        return float(self.l1 @ z.abs()) + (0.5 * float(self.l2 @ z.square()) if self._has_ridge else 0.0)
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        z = soft_threshold(v, step * self.l1) / (1 + step * self.l2)
+        z = soft_threshold(v, step * self.l1)
+        z = z / (1 + step * self.l2) if self._has_ridge else z
         return z if self.bounds is None else z.clamp_(*self.bounds)
 
     def tied(self, diagonal: Tensor) -> Tensor:
@@ -47,7 +51,7 @@ class ElasticNet(ModelPenalty):
     def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
         if operator.ndim < 2:
             return super().quadratic_solver(operator)
-        matrix = operator + self.l2.diag() if self.l2.any() else operator
+        matrix = operator + self.l2.diag() if self._has_ridge else operator
         lower, upper = self._box()
         kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
         solver = kind(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())
@@ -66,9 +70,9 @@ class ElasticNet(ModelPenalty):
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """s·offset − h*(−s·slope), at the better of two scales s: all that h* allows, and where h* vanishes."""
         size = slope.abs()
+        if self.bounds is None and not self._has_ridge:
+            return offset / max(1.0, float(size.div_(self.l1).nan_to_num_(0.0, math.inf).max()))
         room = torch.where(size > self.l1, self.l1 / size, 1.0)
-        if self.bounds is None and not self.l2.any():
-            return float(room.min()) * offset
         lower, upper = self._box()
         unbounded = torch.where(slope < 0, upper, lower).isinf()
         scales = {float(torch.where(limiting, room, 1.0).min()) for limiting in (unbounded, unbounded & (self.l2 == 0))}

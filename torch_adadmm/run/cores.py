@@ -3,13 +3,14 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 
 import torch
 from threadpoolctl import ThreadpoolController
 
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.transport import torchrun
 from torch_adadmm.transport.devices import default_workers
 
 ENTRIES_A_THREAD = 500_000  # with fewer, threads spend longer waiting for each other than working
@@ -21,6 +22,16 @@ def take_share_of_cores(settings: Settings, entries: float = math.inf) -> None:
     limit = os.environ.get("OMP_NUM_THREADS", "")
     torch.get_num_threads()  # a new thread's first call to torch resets its limit
     torch.set_num_threads(min(share, int(limit)) if limit.isdecimal() and int(limit) else share)
+
+
+def keep_apart(worker: int, settings: Settings) -> None:
+    """Gives the calling worker cores of its own. Workers that one thread wakes are else often put on one core."""
+    in_callers_thread = settings.transport == "simulated" or settings.delay.arrival_probabilities
+    if not in_callers_thread and torchrun.current_rank() is None:
+        with suppress(AttributeError, OSError):  # not every system allows it
+            cores = sorted(os.sched_getaffinity(0))
+            if 1 < settings.workers <= len(cores):
+                os.sched_setaffinity(0, cores[worker :: settings.workers])
 
 
 @contextmanager

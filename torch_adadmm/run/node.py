@@ -11,7 +11,7 @@ from torch_adadmm.admm.messages import Begin, Check, Consensus
 from torch_adadmm.admm.worker import Worker
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
-from torch_adadmm.run.cores import take_share_of_cores
+from torch_adadmm.run.cores import keep_apart, take_share_of_cores
 from torch_adadmm.run.requests import Blank, Load, Refusal, Solved, Tangent
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.run.settings import Settings
@@ -65,6 +65,7 @@ class Node:
                     return self._host.objective.evidence(message.point.to(self._host.objective.device))
                 case Load():
                     rows = self._host.load(message, self._device)
+                    keep_apart(self._number, self._settings)
                     return WorkerReport(self._number + 1, os.getpid(), str(self._device), rows)
             return self._host.answer(message)
         except InputError as error:

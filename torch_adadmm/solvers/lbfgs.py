@@ -56,13 +56,15 @@ class Lbfgs(LocalSolver):
 
     def prepare(self, curvature: Tensor, metric: Tensor) -> None:
         self._metric, self._whole_hessian = metric, curvature.ndim == 2
-        self._precondition = inverse_of(curvature, metric)
+        self._unfactored: Tensor | None = curvature  # a stage may end before the next solve
         self._pairs.clear()
         if self.objective.quadratic and self._whole_hessian:  # it holds everywhere, so the first step can be trusted
             self.surprise = 0.0
 
     def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
         self._dual, self._anchor = dual, anchor
+        if self._unfactored is not None:
+            self._precondition, self._unfactored = inverse_of(self._unfactored, self._metric), None
         point = self._trial(self.x, self.value, self.gradient, None)
         steps, self.surprise = 0, 0.0
         while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):

@@ -57,7 +57,7 @@ def default_workers(choice: str, backend: str) -> int:
     """One for each GPU that the master leaves free or, without GPUs, one for each core this process may use."""
     if gpus := _gpus(choice):
         return max(1, gpus - (backend == "nccl"))
-    return len(os.sched_getaffinity(os.getpid())) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _gpus(choice: str) -> int:

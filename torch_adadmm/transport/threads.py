@@ -1,6 +1,5 @@
 """Workers as threads of the caller's process. Messages are shared, not copied, so nobody may write to one."""
 
-import os
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -53,7 +52,6 @@ class ThreadTransport:
             thread.join(max(0.0, deadline - time.monotonic()))
 
     def _serve(self, worker: int, factory: HandlerFactory) -> None:
-        _keep_apart(worker, self.workers)
         try:
             handler = factory(self._clock)
             while not self._clock.stopped.is_set():
@@ -65,11 +63,3 @@ class ThreadTransport:
                     self._replies.put((worker, handler(message)))
         except Exception as error:
             self._replies.put((worker, Lost(f"it raised {type(error).__name__}: {error}")))
-
-
-def _keep_apart(worker: int, workers: int) -> None:
-    """Gives this thread cores of its own. Threads that wake each other at the GIL are else often put on one core."""
-    with suppress(AttributeError, OSError):  # not every system allows it
-        cores = sorted(os.sched_getaffinity(0))
-        if workers <= len(cores):
-            os.sched_setaffinity(0, cores[worker::workers])
