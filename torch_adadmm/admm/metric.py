@@ -12,7 +12,7 @@ from torch_adadmm.solvers.factor import add, diagonal_of
 EAGER_REFRESHES = 14  # after each this many, the next ones are a round further apart
 FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
 EXACT_FLOOR = 1e-10  # a quadratic's Hessian does not change, so it needs a floor against rounding only
-FRESH = 0.05  # the solver's surprise below which a new Hessian would gain nothing
+FRESH = 0.03  # the solver's surprise below which a new Hessian would gain nothing
 HARD, VERY_HARD = 4, 6  # steps of a local solve that show a Hessian to be too small where the worker went
 
 

@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: int | None = None) -> Iterator[Cluster]:
     """Starts a worker for each host, and ends them all whatever happens."""
     factories = [partial(Node, host, worker, settings) for worker, host in enumerate(hosts)]
-    with one_core(), closing(launch(factories, settings, job)) as transport:
+    quick = torch.inference_mode(not any(host.autograd for host in hosts))
+    with one_core(), quick, closing(launch(factories, settings, job)) as transport:
         yield Cluster(transport, observer)
 
 
