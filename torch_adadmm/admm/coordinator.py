@@ -149,7 +149,7 @@ class Coordinator:
         has_news = not self._awaited or not self._awaited.isdisjoint(arrived)
         return has_news and not (self._audit and self._audit.final) and self.master.is_open()
 
-    def step(self, laggards: Set[int] = frozenset()) -> Outbox:
+    def step(self, laggards: Set[int]) -> Outbox:
         beginning, self._beginning = self._beginning, False
         if beginning and self._begin.dual is not None:  # Algorithm 2 opens by broadcasting x⁰
             return {worker: self.master.message_for(worker) for worker in sorted(self.master.release())}

@@ -17,10 +17,8 @@ class GracePeriod:
         self._usual: dict[int, float] = {}  # each worker's round, without a rare pause
         self._latest: dict[int, float] = {}
 
-    def sent(self, worker: int, now: float, to_solve: bool) -> None:
-        """Other work says nothing of how long a round takes."""
-        if to_solve:
-            self._sent[worker] = now
+    def sent(self, worker: int, now: float) -> None:
+        self._sent[worker] = now
 
     def returned(self, worker: int, now: float) -> None:
         if worker not in self._sent:

@@ -21,10 +21,10 @@ class CompiledSparse(SparseMatrix, Compiled):
         super().__init__(host, device)
         indices = (np.ascontiguousarray(array, np.int32) for array in (host.indptr, host.indices))
         self._arrays = (*indices, np.ascontiguousarray(host.data))
-        self._type, self._addresses = host.dtype.name, [array.ctypes.data for array in self._arrays]
+        self._type = host.dtype.name
 
     def call(self, name: str, *arguments: Any) -> None:
-        kernels.call(f"csr_{name}_{self._type}", *map(int, self.shape), *self._addresses, *arguments)
+        kernels.call(f"csr_{name}_{self._type}", *map(int, self.shape), *self._arrays, *arguments)
 
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
         return self._multiply("times", w, w.new_empty(*w.shape[:-1], self.shape[0]))

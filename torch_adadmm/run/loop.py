@@ -92,7 +92,8 @@ class Loop:
     def _send(self, outbox: Outbox) -> None:
         now = self._cluster.now()
         for worker, message in outbox.items():
-            self._grace.sent(worker, now, isinstance(message, Consensus))
+            if isinstance(message, Consensus):  # other work says nothing of how long a round takes
+                self._grace.sent(worker, now)
         self._cluster.send(outbox)
 
     def _receive(self, worker: int, reply: object) -> None:
