@@ -11,8 +11,8 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE = "torch_adadmm/kernels/kernels.c"
-LIBRARY = "torch_adadmm/kernels/libkernels.so"
+SOURCE = "torch_adadmm/linalg/kernels/kernels.c"
+LIBRARY = "torch_adadmm/linalg/kernels/libkernels.so"
 FLAGS = ("-O3", "-std=gnu11", "-fPIC", "-shared", "-fopenmp-simd", "-fno-trapping-math")
 
 

@@ -22,9 +22,9 @@ from benchmarks.studies.study import Table
 from torch_adadmm.errors import Interrupted
 from torch_adadmm.estimators.shards import split_rows
 from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.problems.train import holding
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings
-from torch_adadmm.run.train import holding
 
 NAMES = ("a9a", "w8a", "news20", "tall_lasso")
 LENGTH = 50

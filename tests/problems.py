@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import expit
 
 from torch_adadmm.data import Rows
+from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
-from torch_adadmm.run.train import train_on_rows
 
 
 def regression(rows=60, columns=8, seed=0):

@@ -14,12 +14,12 @@ from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parents[1]
-LIBRARY = "torch_adadmm/kernels/libkernels.so"
+LIBRARY = "torch_adadmm/linalg/kernels/libkernels.so"
 HAS_COMPILER = shutil.which("cc") is not None
 TRAIN = """
 import sys
 from importlib.metadata import entry_points
-from torch_adadmm import kernels
+from torch_adadmm.linalg import kernels
 commands = {each.name: each.load() for each in entry_points(group="console_scripts") if "adadmm" in each.name}
 assert commands["adadmm"](["data.path=line.csv", "workers=2", "transport=threads", "output_dir=run"]) == 0
 assert commands["adadmm-predict"](["run", "line.csv"]) == 0
@@ -61,7 +61,7 @@ def test_the_wheel_trains_outside_the_checkout(source, tmp_path, monkeypatch):
     )
     assert ended.returncode == 0, ended.stderr
     assert ended.stdout.startswith("converged")
-    assert ended.stdout.splitlines()[-1] == f"{HAS_COMPILER} {site}/torch_adadmm/kernels/__init__.py"
+    assert ended.stdout.splitlines()[-1] == f"{HAS_COMPILER} {site}/torch_adadmm/linalg/kernels/__init__.py"
 
 
 def test_without_a_compiler_the_wheel_is_pure(source, tmp_path, monkeypatch):

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from benchmarks.problems import Problem
 from torch_adadmm.data import Rows
+from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
-from torch_adadmm.run.train import train_on_rows
 
 BOUNDED = AdmmSettings(max_iter=1000)  # the defaults, but a run that goes astray ends and shows its status
 

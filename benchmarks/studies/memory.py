@@ -13,9 +13,9 @@ from benchmarks.problems import Problem
 from benchmarks.studies.fits import fit, settings_for
 from benchmarks.studies.generated import dense_problem, sparse_problem
 from torch_adadmm.data import Source
+from torch_adadmm.problems.train import train
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import WorkerReport
-from torch_adadmm.run.train import train
 
 WORKERS = 2
 BLOCK_ROWS = 10_000

@@ -8,9 +8,9 @@ from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.admm.worker import Worker
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.objectives.build import as_matrix
-from torch_adadmm.objectives.features import Features
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.solvers.closed_form import ClosedForm

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 from tests.problems import Recorder, classification, fit, regression
-from torch_adadmm import kernels
 from torch_adadmm.admm import worker
+from torch_adadmm.linalg import kernels
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 

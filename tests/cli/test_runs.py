@@ -8,7 +8,7 @@ from tests.outputs.examples import contents, read_events
 from torch_adadmm.cli.execute import Watcher
 from torch_adadmm.errors import RunError
 from torch_adadmm.outputs.record import read_record
-from torch_adadmm.run.train import train
+from torch_adadmm.problems.train import train
 
 LINE = "data.path=line.csv problem.alpha=0.5 admm.tol=1e-9"
 TAGS = {
@@ -85,7 +85,7 @@ def test_a_lost_worker_ends_the_run_as_failed(adadmm, here, monkeypatch):
     def lose(*_):
         raise RunError("Worker 1 was lost.")
 
-    monkeypatch.setattr("torch_adadmm.run.train.train", lose)
+    monkeypatch.setattr("torch_adadmm.problems.train.train", lose)
     code, _, err = adadmm("output_dir=run")
     assert (code, err) == (1, "failed: Worker 1 was lost.\n")
     assert read_record(here / "run" / "result.json").status == "failed"
@@ -96,7 +96,7 @@ def test_a_diverged_job_fails_alone_but_does_not_end_a_sweep(adadmm, here, monke
         result = train(source, settings, *rest)
         return result if settings.seed else replace(result, report=replace(result.report, status="diverged"))
 
-    monkeypatch.setattr("torch_adadmm.run.train.train", diverge_at_seed_0)
+    monkeypatch.setattr("torch_adadmm.problems.train.train", diverge_at_seed_0)
     assert adadmm(LINE).code == 1
     code, out, _ = adadmm(f"-m {LINE} seed=0,1 output_dir=sweep")
     assert code == 0

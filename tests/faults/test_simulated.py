@@ -16,9 +16,9 @@ from torch_adadmm import RunError
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Consensus
 from torch_adadmm.data import Source
+from torch_adadmm.problems.train import train
 from torch_adadmm.run import launch
 from torch_adadmm.run.requests import Solved
-from torch_adadmm.run.train import train
 from torch_adadmm.transport.base import Lost
 from torch_adadmm.transport.simulated import SimulatedTransport
 

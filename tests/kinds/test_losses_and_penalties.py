@@ -11,8 +11,8 @@ from sklearn.svm import SVC
 from tests.problems import classification, fit, predictions, regression, settings_for
 from torch_adadmm import InputError
 from torch_adadmm.data import Rows
+from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
-from torch_adadmm.run.train import train_on_rows
 
 FORMULAS = {
     "squared": lambda t, y: (t - y) ** 2 / 2,

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from torch_adadmm import kernels
+from torch_adadmm.linalg import kernels
 from torch_adadmm.losses import LOSSES
 
 

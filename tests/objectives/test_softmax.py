@@ -3,9 +3,9 @@ import pytest
 import torch
 from scipy import sparse
 
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.objectives import softmax
-from torch_adadmm.objectives.build import as_matrix
-from torch_adadmm.objectives.features import Features
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from torch_adadmm import kernels
+from torch_adadmm.linalg import kernels
 from torch_adadmm.penalties.elastic_net import ElasticNet
 
 

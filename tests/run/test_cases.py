@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from tests.problems import classification, fit, predictions, settings_for
 from torch_adadmm.data import Rows, Source
+from torch_adadmm.problems.train import train, train_on_rows
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.train import train, train_on_rows
 
 X = np.arange(1.0, 5.0)[:, None]
 Y = 2 * X[:, 0]

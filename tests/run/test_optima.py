@@ -5,8 +5,8 @@ import pytest
 from tests.problems import settings_for
 from tests.reference import optimum, public_file
 from torch_adadmm.data import Source
+from torch_adadmm.problems.train import train
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.train import train
 
 ROUNDING = 1e-11  # the optima have 12 digits
 ENTRIES = "a9a/logistic a9a/lasso w8a/logistic mushrooms/logistic heart_scale/logistic heart_scale/elastic_net"

@@ -4,8 +4,8 @@ from sklearn.linear_model import Lasso
 
 from tests.problems import classification, fit, regression, settings_for, split
 from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.problems.train import holding
 from torch_adadmm.run.settings import DelaySettings
-from torch_adadmm.run.train import holding
 
 
 @pytest.mark.parametrize(("admm", "columns"), [({}, 8), ({}, 300), ({"metric": "diagonal"}, 8), ({"rho": 0.5}, 8)])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from tests.problems import classification, fit, settings_for, split
+from torch_adadmm.problems.train import holding
 from torch_adadmm.run.settings import DelaySettings
-from torch_adadmm.run.train import holding
 
 
 @pytest.mark.parametrize("transport", ["threads", "processes"])

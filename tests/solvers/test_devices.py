@@ -9,10 +9,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from tests.admm.harness import objective_of
 from tests.problems import classification, fit
-from torch_adadmm import kernels
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.admm.worker import Worker
+from torch_adadmm.linalg import kernels
 from torch_adadmm.solvers.closed_form import ClosedForm
 from torch_adadmm.solvers.lbfgs import Lbfgs
 

@@ -61,7 +61,7 @@ class PlaneCertifier(Certifier):
         self, penalty: Penalty, typical: Tensor, balance: Callable[[Plane], Plane] | None = None, convex: bool = True
     ) -> None:
         self.has_gap = convex and penalty.has_dual
-        self._penalty, self._step, self._balance = penalty, 1 / penalty.tied(typical), balance
+        self._penalty, self._step, self._balance = penalty, 1 / penalty.prox_diagonal(typical), balance
         self._first_slope: float | None = None
 
     def check(self, point: Tensor, evidence: Sequence[Plane]) -> Certificate:

@@ -8,7 +8,7 @@ from collections.abc import Set
 
 from torch import Tensor
 
-from torch_adadmm.solvers.factor import add, try_cholesky
+from torch_adadmm.linalg.factor import add, try_cholesky
 
 
 class Holding:

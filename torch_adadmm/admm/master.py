@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.messages import Consensus, Update
+from torch_adadmm.linalg.factor import apply
 from torch_adadmm.penalties.base import Penalty, QuadraticSolver
-from torch_adadmm.solvers.factor import apply
 
 
 class Master:

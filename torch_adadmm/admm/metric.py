@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
+from torch_adadmm.linalg.factor import MAX_MATRIX, add, diagonal_of
+from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
-from torch_adadmm.solvers.factor import add, diagonal_of
 
 EAGER_REFRESHES = 14  # after each this many, the next ones are a round further apart
 FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
@@ -48,7 +48,7 @@ class LocalMetric:
     def after_solve(self, steps: int, moved: bool) -> Tensor | None:
         """Returns the change in Pᵢ, if any. `moved` says that fᵢ itself has changed."""
         self._rounds += 1
-        stale = self._rounds >= self._refresh_at and (self._solver.surprise > FRESH or self._damping > FLOOR)
+        stale = self._rounds >= self._refresh_at and (self._solver.first_step_residual > FRESH or self._damping > FLOOR)
         if self._objective.quadratic or not (stale or moved):
             return None
         before, memory = self.operator, self._rule.memory

@@ -7,9 +7,9 @@ from torch import Tensor
 from torch_adadmm.admm.laggard import anticipated
 from torch_adadmm.admm.messages import Begin, Check, Consensus, Update
 from torch_adadmm.admm.metric import LocalMetric
+from torch_adadmm.linalg.factor import apply
 from torch_adadmm.objectives.base import Evidence, LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
-from torch_adadmm.solvers.factor import apply
 
 SolverFactory = Callable[[LocalObjective, Tensor], LocalSolver]
 
@@ -79,7 +79,7 @@ class Worker:
         stage = self._stage
         if stage.relaxation == 1:
             return consensus, None
-        if stage.metric.kind == "curvature" and not self._moving and self._solver.surprise < PREDICTABLE:
+        if stage.metric.kind == "curvature" and not self._moving and self._solver.first_step_residual < PREDICTABLE:
             self._dual = -self._solver.gradient
             return self._solver.x.lerp(consensus, 2.0), consensus
         return self._solver.answer.lerp(consensus, stage.relaxation), None

@@ -60,14 +60,14 @@ class WorkingSet(AllCoordinates):
         assert slope is not None
         moved = point != 0
         moved[len(point) - self._intercepts :] = True
-        pressure = self._whole.pressure(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
-        pressing = pressure[(pressure > NEARLY) & pressure.isfinite()]
-        held = int((pressure == math.inf).sum())
+        violation = self._whole.kkt_violation(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
+        pressing = violation[(violation > NEARLY) & violation.isfinite()]
+        held = int((violation == math.inf).sum())
         room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
         if within_matrix > held / 10:  # the diagonal metric takes many more rounds
             room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
         least = NEARLY if len(pressing) <= room else float(pressing.topk(room, sorted=False).values.min())
-        chosen = (pressure >= min(least, float(pressure.max()))).nonzero()[:, 0]
+        chosen = (violation >= min(least, float(violation.max()))).nonzero()[:, 0]
         self.adopt(None if len(chosen) > MOST * len(point) else chosen)
 
     def adopt(self, coordinates: Tensor | None) -> None:
@@ -77,7 +77,7 @@ class WorkingSet(AllCoordinates):
     def is_outgrown(self, point: Tensor, slope: Tensor | None) -> bool:
         if self.coordinates is None or slope is None:
             return False
-        return bool(self._whole.pressure(slope).index_fill_(0, self.coordinates, 0).max() > 1)
+        return bool(self._whole.kkt_violation(slope).index_fill_(0, self.coordinates, 0).max() > 1)
 
     def embed(self, point: Tensor) -> Tensor:
         if self.coordinates is None:

@@ -69,7 +69,7 @@ class Job:
             from torch_adadmm.experiments import run
 
             return run, self.experiment
-        from torch_adadmm.run import train
+        from torch_adadmm.problems import train
 
         return train, self.source
 

@@ -19,11 +19,11 @@ from sklearn.utils.validation import check_is_fitted
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.inputs import features
 from torch_adadmm.estimators.shards import split_rows
+from torch_adadmm.problems.train import holding
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report, Snapshot, SparsePoint
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
-from torch_adadmm.run.train import holding
 from torch_adadmm.transport.devices import default_workers
 
 ENTRIES_A_WORKER = 100_000  # with fewer, another worker costs more than it saves

@@ -1,9 +1,9 @@
 import torch
 
 from torch_adadmm.experiments.base import Experiment
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.objectives.build import as_matrix
-from torch_adadmm.objectives.features import Features
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.run.requests import Load, Measure, Spectrum
 

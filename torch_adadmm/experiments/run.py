@@ -12,8 +12,8 @@ from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.experiments.base import Experiment
 from torch_adadmm.experiments.host import GeneratedShard
+from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.objectives.base import MAX_MATRIX
 from torch_adadmm.run.checks import check_settings
 from torch_adadmm.run.launch import link_options
 from torch_adadmm.run.node import Node

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torch_adadmm import kernels
+from torch_adadmm.linalg import kernels
 from torch_adadmm.losses.base import Loss, Targets
 
 WRONG_SIDE = 0.35  # as in kernels/losses.h

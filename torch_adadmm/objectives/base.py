@@ -1,16 +1,13 @@
 """What a worker needs of its fᵢ. Vectors are float64, whatever the data's type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-MAX_MATRIX = 2000  # the most coordinates for which a square matrix is held and factored
-MAX_DENSE_MATRIX = 5000  # unless each worker's data is larger than that matrix
-
-Inverse = Callable[[Tensor], Tensor]
+from torch_adadmm.linalg.factor import Inverse
 
 
 @dataclass(frozen=True)

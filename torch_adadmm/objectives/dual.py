@@ -1,8 +1,8 @@
 import torch
 from torch import Tensor
 
+from torch_adadmm.linalg.features import Features
 from torch_adadmm.objectives.base import LocalObjective, Share
-from torch_adadmm.objectives.features import Features
 from torch_adadmm.penalties.elastic_net import ElasticNet
 
 GROWTH = 1.3

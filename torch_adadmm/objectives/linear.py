@@ -3,13 +3,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.lanczos import leading_eigenpair
+from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.sketch import Sketch, sample_size
 from torch_adadmm.losses import Loss
-from torch_adadmm.objectives.base import MAX_MATRIX, Inverse, LocalObjective, Plane
-from torch_adadmm.objectives.compiled import Compiled, FusedPass
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.sketch import Sketch, sample_size
-from torch_adadmm.solvers.factor import cholesky_inverse
-from torch_adadmm.solvers.lanczos import leading_eigenpair
+from torch_adadmm.objectives.base import LocalObjective, Plane
+from torch_adadmm.objectives.fused import FusedPass
 
 
 class LinearObjective(LocalObjective):
@@ -63,7 +64,7 @@ class LinearObjective(LocalObjective):
             value.add_(weights @ values)
             return slopes.mul_(weights)
 
-        return value, self._features.there_and_back(x, derive)
+        return value, self._features.fused_gradient(x, derive)
 
     def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
         curvatures = self._loss.curvature(self._predict(x), self._target)
@@ -89,7 +90,7 @@ class LinearObjective(LocalObjective):
             return slopes.mul_(weights)
 
         if self._features is self._whole:
-            slope = self._whole.there_and_back(x, derive, precise=True)
+            slope = self._whole.fused_gradient(x, derive, precise=True)
         else:
             slope = self._whole.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
         value, offset = sums.tolist()

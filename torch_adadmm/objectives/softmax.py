@@ -2,11 +2,11 @@
 
 from torch import Tensor
 
+from torch_adadmm.linalg.class_features import ClassFeatures
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.losses.logistic import WRONG_SIDE
 from torch_adadmm.objectives.base import LocalObjective, Plane
-from torch_adadmm.objectives.class_features import ClassFeatures
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.layout import flattened
 
 
 class SoftmaxObjective(LocalObjective):

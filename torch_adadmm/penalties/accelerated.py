@@ -11,12 +11,17 @@ TOLERANCE = 1e-7  # of the distance moved; the master's next update starts from 
 Prox = Callable[[Tensor, Tensor], Tensor]
 
 
-def accelerated_descent(operator: Tensor, tied: Callable[[Tensor], Tensor]) -> Callable[[Prox, Tensor, Tensor], Tensor]:
+def accelerated_descent(
+    operator: Tensor, prox_diagonal: Callable[[Tensor], Tensor]
+) -> Callable[[Prox, Tensor, Tensor], Tensor]:
     if operator.ndim == 2:
-        scale = tied(operator.diagonal()).expand(len(operator)).rsqrt()
-        step = tied(operator.diagonal()).reciprocal() / torch.linalg.eigvalsh(operator * scale * scale[:, None])[-1]
+        scale = prox_diagonal(operator.diagonal()).expand(len(operator)).rsqrt()
+        step = (
+            prox_diagonal(operator.diagonal()).reciprocal()
+            / torch.linalg.eigvalsh(operator * scale * scale[:, None])[-1]
+        )
     else:
-        step = tied(operator).reciprocal()
+        step = prox_diagonal(operator).reciprocal()
 
     def solve(prox: Prox, linear: Tensor, start: Tensor) -> Tensor:
         z, ahead, streak = start, start, 0

@@ -8,8 +8,8 @@ cached factor is the answer.
 import numpy as np
 from scipy.linalg import blas
 
-from torch_adadmm import kernels
-from torch_adadmm.kernels.cholesky import address_of, factor_in_place
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.kernels.cholesky import address_of, factor_in_place
 
 ROUNDING = 4e-15
 MAX_FACES = 200

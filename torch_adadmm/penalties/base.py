@@ -33,22 +33,22 @@ class Penalty(ABC):
 
     @abstractmethod
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        """argmin h(z) + Σ (zⱼ − vⱼ)² / (2·stepⱼ), for one step, or one per coordinate from `tied`."""
+        """argmin h(z) + Σ (zⱼ − vⱼ)² / (2·stepⱼ), for one step, or one per coordinate from `prox_diagonal`."""
 
     def project(self, z: Tensor) -> Tensor:
         """The nearest point in the domain of h, outside which `value` means nothing."""
         return self.prox(z, z.new_tensor(1e-100))
 
-    def tied(self, diagonal: Tensor) -> Tensor:
+    def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         """The least diagonal above this one whose reciprocal `prox` takes as its step."""
         return diagonal.max()
 
     def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
         """The prox in the norm of a positive definite Q: a number, a diagonal or a matrix."""
-        if operator.ndim == 0 or (operator.ndim == 1 and self.tied(operator) is operator):
+        if operator.ndim == 0 or (operator.ndim == 1 and self.prox_diagonal(operator) is operator):
             step = operator.reciprocal()
             return lambda linear, start: self.prox(step * linear, step)
-        return partial(accelerated_descent(operator, self.tied), self.prox)
+        return partial(accelerated_descent(operator, self.prox_diagonal), self.prox)
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """A lower bound on min f + h, given that f(z) ≥ max(0, offset + slope·z) for all z."""
@@ -64,7 +64,7 @@ class ModelPenalty(Penalty):
         """Raises InputError for terms that it does not take."""
 
     @abstractmethod
-    def pressure(self, slope: Tensor) -> Tensor:
+    def kkt_violation(self, slope: Tensor) -> Tensor:
         """For each coordinate at 0, the slope over the one at which it would leave 0."""
 
     @abstractmethod

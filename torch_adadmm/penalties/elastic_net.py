@@ -5,8 +5,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torch_adadmm import kernels
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg import kernels
 from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet
 from torch_adadmm.penalties.base import ModelPenalty, QuadraticSolver, Terms
 
@@ -45,7 +45,7 @@ class ElasticNet(ModelPenalty):
         z = z / (1 + step * self.l2) if self._has_ridge else z
         return z if self.bounds is None else z.clamp_(*self.bounds)
 
-    def tied(self, diagonal: Tensor) -> Tensor:
+    def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
     def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
@@ -57,7 +57,7 @@ class ElasticNet(ModelPenalty):
         solver = kind(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())
         return lambda linear, start: torch.from_numpy(solver.solve(linear.numpy(), start.numpy()))
 
-    def pressure(self, slope: Tensor) -> Tensor:
+    def kkt_violation(self, slope: Tensor) -> Tensor:
         push = slope.abs()
         if self.bounds is not None:
             push = push * torch.where(slope < 0, self.bounds[1] > 0, self.bounds[0] < 0)

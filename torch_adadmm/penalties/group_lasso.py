@@ -59,7 +59,7 @@ class GroupLasso(ModelPenalty):
         radius = radius[self.groups]
         return torch.where(l1 > 0, radius * pull / (radius * stiffness + l1), pull / stiffness)
 
-    def tied(self, diagonal: Tensor) -> Tensor:
+    def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
     def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
@@ -99,7 +99,7 @@ class GroupLasso(ModelPenalty):
                 return trial
         return z
 
-    def pressure(self, slope: Tensor) -> Tensor:
+    def kkt_violation(self, slope: Tensor) -> Tensor:
         return (self._norms(slope) / self.l1).nan_to_num_(0.0, math.inf)[self.groups]
 
     def restricted(self, coordinates: Tensor) -> Self:

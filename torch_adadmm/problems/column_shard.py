@@ -6,11 +6,11 @@ from scipy import sparse
 from torch import Tensor
 
 from torch_adadmm.data import Rows, Source, read_part
+from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES, Targets
-from torch_adadmm.objectives.build import as_matrix, centred_features
-from torch_adadmm.objectives.columns import Columns
 from torch_adadmm.objectives.dual import DualObjective
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.run.cores import take_share_of_cores
 from torch_adadmm.run.requests import Load, Measure, PoseDual, Read
@@ -54,12 +54,12 @@ class ColumnShard:
                 return ()
         raise TypeError(f"unexpected request: {type(request).__name__}")
 
-    def _measure(self) -> tuple[Columns, Tensor, Tensor]:
+    def _measure(self) -> tuple[Scaling, Tensor, Tensor]:
         """Its columns, and the targets and the weights, which the master's term needs."""
         problem = self._settings.problem
         mean, scatter = self._matrix.moments(self._weights)
         moments = Moments(1.0, mean, scatter, Targets(0, 0, 0))
-        self._columns = Columns.of(moments, problem.fit_intercept, problem.standardize)
+        self._columns = Scaling.of(moments, problem.fit_intercept, problem.standardize)
         return self._columns, self._target.double(), self._weights
 
     def _pose(self, request: PoseDual) -> None:
@@ -68,7 +68,7 @@ class ColumnShard:
 
         bounds = request.bounds and (own(request.bounds[0]), own(request.bounds[1]))
         self.objective = DualObjective(
-            centred_features(self._matrix, self._columns, intercept=False),
+            self._columns.features(self._matrix, intercept=False),
             ElasticNet(own(request.l1), own(request.l2), bounds),
             1 / self._columns.typical_curvature(request.curvature, intercept=False),
             1 / (request.curvature * self._settings.workers * self._weights),

@@ -15,7 +15,7 @@ from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Targets, make_loss
 from torch_adadmm.objectives.base import Share
-from torch_adadmm.objectives.columns import Columns
+from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.conjugate import ConjugateLoss
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
@@ -32,7 +32,7 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
         raise InputError(f"problem.split=features takes two classes, not {len(classes)}. Use problem.split=rows.")
     problem, loss = settings.problem, make_loss(settings.problem.loss, settings.problem)
     parts, (target, *_), (weights, *_) = zip(*cluster.ask(Measure()), strict=True)
-    columns = Columns(*(torch.cat([getattr(part, name) for part in parts]).cpu() for name in vars(parts[0])))
+    columns = Scaling(*(torch.cat([getattr(part, name) for part in parts]).cpu() for name in vars(parts[0])))
     target, weights = target.cpu(), weights.cpu()
     targets = Targets(float(weights @ target), float(target.min()), float(target.max()))
     loss.check(targets)

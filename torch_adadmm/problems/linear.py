@@ -10,12 +10,13 @@ from torch import Tensor
 
 from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.working_set import FIRST_SIZE, WorkingSet
+from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
+from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.losses import make_loss
 from torch_adadmm.objectives.anchors import Anchors
-from torch_adadmm.objectives.base import MAX_DENSE_MATRIX, MAX_MATRIX, Plane, add_planes
-from torch_adadmm.objectives.columns import Columns
-from torch_adadmm.objectives.layout import flattened, stacked
+from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Constants, Pose
@@ -42,7 +43,7 @@ class LinearProblem:
         # Centring changes the iterates, though not the answer. The paper's plain method goes without.
         self._plain = settings.admm.rho != "auto" and settings.admm.metric in ("auto", "identity")
         centred = self._intercept and (problem.standardize or not self._plain)
-        self.columns = Columns.of(moments, centred, problem.standardize)
+        self.columns = Scaling.of(moments, centred, problem.standardize)
         # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
         sketched = not (for_path and self._loss.quadratic)
         self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched))

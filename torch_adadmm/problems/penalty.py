@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.objectives.columns import Columns
+from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties import PENALTIES, ModelPenalty, Terms
 from torch_adadmm.run.settings import ProblemSettings
 
@@ -14,7 +14,7 @@ DEFAULT_ALPHA = 0.01  # of the smallest alpha that zeroes an L1 model
 
 
 def make_penalty(
-    columns: Columns, problem: ProblemSettings, alpha: float, l1_ratio: float, intercept: bool, outputs: int = 1
+    columns: Scaling, problem: ProblemSettings, alpha: float, l1_ratio: float, intercept: bool, outputs: int = 1
 ) -> ModelPenalty:
     def listed(key: str, values: tuple[float, ...], default: float, last: float) -> Tensor:
         if len(values) not in (0, 1, width):
@@ -40,7 +40,9 @@ def make_penalty(
     return PENALTIES[problem.penalty].build(terms)
 
 
-def alpha_max(columns: Columns, problem: ProblemSettings, slope: Tensor, outputs: int = 1) -> float:
+def alpha_max(columns: Scaling, problem: ProblemSettings, slope: Tensor, outputs: int = 1) -> float:
     """The smallest alpha at which an L1 penalty holds every penalised coefficient at 0 against this slope."""
-    pressure = make_penalty(columns, problem, 1.0, 1.0, False, outputs).pressure(slope[: outputs * len(columns.scale)])
-    return float(pressure.nan_to_num(posinf=0.0).max())
+    violation = make_penalty(columns, problem, 1.0, 1.0, False, outputs).kkt_violation(
+        slope[: outputs * len(columns.scale)]
+    )
+    return float(violation.nan_to_num(posinf=0.0).max())

@@ -7,10 +7,10 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from torch_adadmm.data import Rows, Source, read_part
+from torch_adadmm.linalg.deflated import Deflated
+from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES, Targets, make_loss
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.objectives.build import as_matrix, centred_features
-from torch_adadmm.objectives.deflated import Deflated
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.softmax import SoftmaxObjective
@@ -94,7 +94,7 @@ class Shard:
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
         settings, view = self._settings, self._view
         intercept = settings.problem.fit_intercept and self._loss.supervised
-        features = centred_features(self._matrix, request.columns, intercept)
+        features = request.columns.features(self._matrix, intercept)
         device = features.matrix.device
         if request.deflation is not None:
             features = Deflated(**vars(features), basis=request.deflation.to(device))

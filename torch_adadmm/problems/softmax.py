@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.objectives.anchors import SoftmaxAnchors
-from torch_adadmm.objectives.layout import flattened
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.problems.linear import LinearProblem, summed
 from torch_adadmm.run.requests import Pose

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.objectives.base import Plane, add_planes
-from torch_adadmm.objectives.columns import Columns
 from torch_adadmm.objectives.moments import merge_moments
+from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.ball import InUnitBall
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
@@ -20,7 +21,6 @@ from torch_adadmm.run.result import Fit, combined
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
 from torch_adadmm.run.task import Task
-from torch_adadmm.solvers.lanczos import leading_eigenpair
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 def fit_sparse_pca(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
     problem = settings.problem
     moments = merge_moments(cluster.ask(Measure()))
-    columns = Columns.of(moments, True, problem.standardize)
+    columns = Scaling.of(moments, True, problem.standardize)
     variances = columns.variance * columns.scale.square()
     if problem.components > len(variances):
         raise InputError(f"problem.components is {problem.components}, but there are only {len(variances)} columns.")

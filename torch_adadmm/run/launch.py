@@ -11,7 +11,7 @@ from torch_adadmm.transport.options import LinkOptions
 from torch_adadmm.transport.simulated import SimulatedTransport
 from torch_adadmm.transport.threads import ThreadTransport
 
-PRELOAD = ("torch_adadmm.run.train", "pyarrow.csv")
+PRELOAD = ("torch_adadmm.problems.train", "pyarrow.csv")
 
 
 def warm_up() -> None:

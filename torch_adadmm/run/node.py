@@ -10,7 +10,8 @@ from torch import Tensor
 from torch_adadmm.admm.messages import Begin, Check, Consensus
 from torch_adadmm.admm.worker import Worker
 from torch_adadmm.errors import InputError
-from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
+from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.run.cores import keep_apart, take_share_of_cores
 from torch_adadmm.run.requests import Blank, Load, Refusal, Solved, Tangent
 from torch_adadmm.run.result import WorkerReport

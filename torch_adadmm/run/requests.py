@@ -9,8 +9,8 @@ from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.losses import Targets
 from torch_adadmm.objectives.base import Plane, Share
-from torch_adadmm.objectives.columns import Columns
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.run.result import WorkerReport
 
 
@@ -48,7 +48,7 @@ class Score:
 class Pose:
     """Build your fᵢ on these columns. The answer is that to `Constants`."""
 
-    columns: Columns
+    columns: Scaling
     total_weight: float
     curvature: float  # the loss's, on average
     constants: tuple[float, ...] = ()
@@ -110,7 +110,7 @@ LASTING = (Read, Load, Measure, Pose, PoseDual)
 
 WIRE_TYPES = (
     *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
-    *(Columns, Moments, Targets, Plane, Share),
+    *(Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update),
     *data.WIRE_TYPES,
 )

@@ -7,7 +7,7 @@ from torch_adadmm.admm import theory
 from torch_adadmm.admm.metric import MetricRule
 from torch_adadmm.admm.tuning import Tuning
 from torch_adadmm.errors import InputError
-from torch_adadmm.objectives.base import MAX_MATRIX
+from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Spectrum
 from torch_adadmm.run.settings import Settings

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certifier
 from torch_adadmm.admm.working_set import AllCoordinates, WorkingSet
-from torch_adadmm.objectives.base import MAX_MATRIX, Evidence
+from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.penalties import Penalty
 
 

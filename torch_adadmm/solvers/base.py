@@ -2,7 +2,8 @@ from abc import ABC, abstractmethod
 
 from torch import Tensor
 
-from torch_adadmm.objectives.base import MAX_MATRIX, LocalObjective
+from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.objectives.base import LocalObjective
 
 
 class LocalSolver(ABC):
@@ -13,7 +14,7 @@ class LocalSolver(ABC):
 
     value: Tensor
     gradient: Tensor
-    surprise = 1.0  # the share of the error that the latest first step left. With the true Hessian it is 0.
+    first_step_residual = 1.0  # the share of the error that the latest first step left. With the true Hessian it is 0.
 
     def __init__(self, objective: LocalObjective, start: Tensor) -> None:
         self.objective = objective

@@ -1,7 +1,7 @@
 from torch import Tensor
 
+from torch_adadmm.linalg.factor import add, apply, cholesky_inverse
 from torch_adadmm.solvers.base import LocalSolver
-from torch_adadmm.solvers.factor import add, apply, cholesky_inverse
 
 
 class ClosedForm(LocalSolver):

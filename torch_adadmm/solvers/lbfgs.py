@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_adadmm.linalg.factor import apply, inverse_of
 from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
-from torch_adadmm.solvers.factor import apply, inverse_of
 
 PAIRS = 8
 SURE_STEPS = 2  # a solve that takes more has a preconditioner too poor to go on without a line search
@@ -59,23 +59,23 @@ class Lbfgs(LocalSolver):
         self._unfactored: Tensor | None = curvature  # a stage may end before the next solve
         self._pairs.clear()
         if self.objective.quadratic and self._whole_hessian:  # it holds everywhere, so the first step can be trusted
-            self.surprise = 0.0
+            self.first_step_residual = 0.0
 
     def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
         self._dual, self._anchor = dual, anchor
         if self._unfactored is not None:
             self._precondition, self._unfactored = inverse_of(self._unfactored, self._metric), None
         point = self._trial(self.x, self.value, self.gradient, None)
-        steps, self.surprise = 0, 0.0
+        steps, self.first_step_residual = 0, 0.0
         while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):
             found = None if steps or guess is None else self._try_guess(point, guess)
             found = found or self._line_search(point, self._direction(point))
             if found is None:
                 self._pairs.clear()
-                self.surprise = 1.0
+                self.first_step_residual = 1.0
                 break
             if not steps:
-                self.surprise = math.sqrt(max(0.0, found.error) / point.error)
+                self.first_step_residual = math.sqrt(max(0.0, found.error) / point.error)
             product = found.slope_after - found.slope_before
             if product > 0:
                 changes = found.slope - point.slope, found.scaled_slope - point.scaled_slope

@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
-from torch_adadmm.objectives.lazy import Lazy
+from torch_adadmm.linalg.lazy import Lazy
 
 
 def test_two_threads_work_out_their_values_at_the_same_time_and_only_once():

@@ -1,27 +1,10 @@
-"""What the matrices on compiled kernels share."""
-
-from abc import abstractmethod
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm import kernels
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.matrix import Matrix
-
-
-class Compiled(Matrix):
-    """On one core of a CPU. Every product is precise."""
-
-    @property
-    def precision(self) -> float:
-        return torch.finfo(torch.float64).eps
-
-    @abstractmethod
-    def call(self, name: str, *arguments: Any) -> None:
-        """Runs a kernel that takes this matrix first."""
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.compiled import Compiled
 
 
 class FusedPass:

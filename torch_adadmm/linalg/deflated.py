@@ -2,8 +2,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.matrix import Derive
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.base import Derive
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Deflated(Features):
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         return self._project(super().transposed_times(r, precise))
 
-    def there_and_back(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
-        return self._project(super().there_and_back(self._project(x), derive, precise))
+    def fused_gradient(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+        return self._project(super().fused_gradient(self._project(x), derive, precise))
 
     def gram(self, weights: Tensor, sample: Tensor | None = None, single: bool = False) -> Tensor:
         return self._project(self._project(super().gram(weights, sample, single)).T)

@@ -7,11 +7,15 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.objectives.moments import Moments
+
+FAR = 30  # standard deviations from 0. Centring such a column on the fly would cancel too many digits.
 
 
 @dataclass(frozen=True)
-class Columns:
+class Scaling:
     """The solver sees (x − center)·scale. A column that carries nothing has a scale of 0."""
 
     center: Tensor
@@ -19,7 +23,7 @@ class Columns:
     variance: Tensor  # of the data's columns, about `center`
 
     @classmethod
-    def of(cls, moments: Moments, centred: bool, standardize: bool) -> "Columns":
+    def of(cls, moments: Moments, centred: bool, standardize: bool) -> "Scaling":
         if not moments.scatter.isfinite().all():
             raise InputError("The data holds NaN, infinity or values too large to square. Correct them.")
         center = moments.mean if centred else torch.zeros_like(moments.mean)
@@ -32,6 +36,14 @@ class Columns:
     @property
     def units(self) -> Tensor:
         return torch.where(self.scale > 0, self.scale, 1.0)
+
+    def features(self, matrix: Matrix, intercept: bool) -> Features:
+        center, scale, variance = (v.to(matrix.device) for v in (self.center, self.scale, self.variance))
+        far = (center.square() > FAR**2 * variance) & (scale > 0)
+        if far.any():
+            shift = (center * far).to(matrix.dtype).double()
+            matrix, center = matrix.shifted(shift), center - shift
+        return Features(matrix, center, scale, intercept)
 
     def typical_curvature(self, curvature: float, intercept: bool) -> Tensor:
         """The Hessian's diagonal, if every row had the same curvature. An empty column counts as a unit one."""

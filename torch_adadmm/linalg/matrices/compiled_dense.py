@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm import kernels
-from torch_adadmm.objectives.compiled import Compiled
-from torch_adadmm.objectives.dense import DenseMatrix
-from torch_adadmm.objectives.matrix import Derive
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.matrices.base import Derive
+from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.matrices.dense import DenseMatrix
 
 MAX_STACK = 4  # vectors. For more, a matrix product is quicker.
 
@@ -38,9 +38,9 @@ class CompiledDense(DenseMatrix, Compiled):
             return super().transposed_times(r, precise)
         return self._add_transposed_times(self.data, r, r.new_zeros(*r.shape[:-1], self.shape[1]))
 
-    def there_and_back(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+    def fused_gradient(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
         if w.shape[:-1].numel() > MAX_STACK:
-            return super().there_and_back(w, derive, precise)
+            return super().fused_gradient(w, derive, precise)
         out = w.new_zeros(w.shape)
         for block in self.blocks():
             data = self.data[block]

@@ -1,4 +1,4 @@
-"""Wraps a user's array as a Matrix, and a Matrix as Features."""
+"""Wraps a user's array as a Matrix."""
 
 import warnings
 from typing import Any
@@ -7,18 +7,15 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from torch_adadmm import kernels
 from torch_adadmm.errors import InputError
-from torch_adadmm.objectives.columns import Columns
-from torch_adadmm.objectives.compiled_dense import CompiledDense
-from torch_adadmm.objectives.compiled_sparse import CompiledSparse
-from torch_adadmm.objectives.dense import DenseMatrix
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.matrix import Matrix
-from torch_adadmm.objectives.sparse import SparseMatrix
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.matrices.base import Matrix
+from torch_adadmm.linalg.matrices.compiled_dense import CompiledDense
+from torch_adadmm.linalg.matrices.compiled_sparse import CompiledSparse
+from torch_adadmm.linalg.matrices.dense import DenseMatrix
+from torch_adadmm.linalg.matrices.sparse import SparseMatrix
 
 MAX_THREADS = 3  # the compiled kernels use one core, so a worker with many does better on torch
-FAR = 30  # standard deviations from 0. Centring such a column on the fly would cancel too many digits.
 
 
 def as_matrix(features: Any, dtype: str, device: torch.device) -> Matrix:
@@ -38,12 +35,3 @@ def as_matrix(features: Any, dtype: str, device: torch.device) -> Matrix:
             features = torch.from_numpy(features)
     data = torch.as_tensor(features, dtype=getattr(torch, dtype), device=device)
     return (CompiledDense if compiled and data.stride(1) == 1 else DenseMatrix)(data)
-
-
-def centred_features(matrix: Matrix, columns: Columns, intercept: bool) -> Features:
-    center, scale, variance = (v.to(matrix.device) for v in (columns.center, columns.scale, columns.variance))
-    far = (center.square() > FAR**2 * variance) & (scale > 0)
-    if far.any():
-        shift = (center * far).to(matrix.dtype).double()
-        matrix, center = matrix.shifted(shift), center - shift
-    return Features(matrix, center, scale, intercept)

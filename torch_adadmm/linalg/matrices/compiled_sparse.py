@@ -5,11 +5,11 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from torch_adadmm import kernels
-from torch_adadmm.objectives.compiled import Compiled
-from torch_adadmm.objectives.lazy import Lazy
-from torch_adadmm.objectives.matrix import Matrix
-from torch_adadmm.objectives.sparse import SparseMatrix
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.lazy import Lazy
+from torch_adadmm.linalg.matrices.base import Matrix
+from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.matrices.sparse import SparseMatrix
 
 DENSE_SPEED = 16  # a product of two entries in a dense block is this many times as cheap
 

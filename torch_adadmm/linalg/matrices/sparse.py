@@ -5,8 +5,8 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from torch_adadmm.objectives.lazy import Lazy
-from torch_adadmm.objectives.matrix import Matrix
+from torch_adadmm.linalg.lazy import Lazy
+from torch_adadmm.linalg.matrices.base import Matrix
 
 
 def _csr(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:

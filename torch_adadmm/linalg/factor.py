@@ -1,13 +1,18 @@
 """Symmetric operators, held as a number (0-D), a diagonal (1-D) or a matrix (2-D)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.kernels.cholesky import factor_in_place, solver_of
-from torch_adadmm.objectives.base import Inverse
+from torch_adadmm.linalg.kernels.cholesky import factor_in_place, solver_of
 
+MAX_MATRIX = 2000  # the most coordinates for which a square matrix is held and factored
+MAX_DENSE_MATRIX = 5000  # unless each worker's data is larger than that matrix
 SINGLE_ABOVE = 256  # variables. A smaller factor costs too little to give up digits for.
+
+Inverse = Callable[[Tensor], Tensor]
 
 
 def apply(operator: Tensor, v: Tensor) -> Tensor:

@@ -30,7 +30,7 @@ class Matrix(ABC):
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         """Xᵀ·r"""
 
-    def there_and_back(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+    def fused_gradient(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
         """Xᵀ·derive(X·w). A subclass may go block by block, so that it reads the data from memory once."""
         return self.transposed_times(derive(self.times(w, precise), slice(None)), precise)
 

@@ -3,10 +3,11 @@ import pytest
 import torch
 from scipy import sparse
 
-from torch_adadmm import InputError, kernels
-from torch_adadmm.objectives import dense, matrix
-from torch_adadmm.objectives.build import as_matrix
-from torch_adadmm.objectives.features import Features
+from torch_adadmm import InputError
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices import base, dense
+from torch_adadmm.linalg.matrices.build import as_matrix
 
 CPU = torch.device("cpu")
 
@@ -14,7 +15,7 @@ CPU = torch.device("cpu")
 @pytest.fixture(params=["compiled", "torch"], autouse=True)
 def path(request, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 1)
-    monkeypatch.setattr(matrix.Matrix.blocks, "__defaults__", (None, 1))  # several blocks, even of small data
+    monkeypatch.setattr(base.Matrix.blocks, "__defaults__", (None, 1))  # several blocks, even of small data
     if request.param == "torch":
         monkeypatch.setattr(kernels, "LIBRARY", None)
     elif kernels.LIBRARY is None:
@@ -47,11 +48,11 @@ def test_every_product_matches_the_matrix_written_out(rows, fill, intercept, dty
         (features.transposed_times(torch.tensor(weights)), weights @ a),
         (features.transposed_times(torch.tensor(weights), precise=True), weights @ a),
         (
-            features.there_and_back(torch.tensor(v), lambda t, block: t * torch.tensor(weights[block])),
+            features.fused_gradient(torch.tensor(v), lambda t, block: t * torch.tensor(weights[block])),
             a.T * weights @ a @ v,
         ),
-        (features.there_and_back(torch.tensor(np.array([v, -v])), lambda t, _: t), [a.T @ a @ v, -a.T @ a @ v]),
-        (features.there_and_back(torch.tensor(stack), lambda t, _: t), stack @ a.T @ a),
+        (features.fused_gradient(torch.tensor(np.array([v, -v])), lambda t, _: t), [a.T @ a @ v, -a.T @ a @ v]),
+        (features.fused_gradient(torch.tensor(stack), lambda t, _: t), stack @ a.T @ a),
         (features.gram(torch.tensor(weights)), a.T * weights @ a),
         (features.gram_diagonal(torch.tensor(weights)), weights @ a**2),
         (features.row_gram(torch.tensor(v)), a * v @ a.T),
@@ -70,7 +71,7 @@ def test_some_columns_act_as_the_matrix_of_those_columns(kept, container, monkey
     )
     ours = Features(as_matrix(container(x), "float64", CPU), center, scale, True).restricted(torch.tensor(kept).long())
     a = torch.tensor(np.c_[((x - center.numpy()) * scale.numpy())[:, kept], np.ones(270)])
-    torch.testing.assert_close(ours.there_and_back(v, lambda t, _: t), a.T @ a @ v)
+    torch.testing.assert_close(ours.fused_gradient(v, lambda t, _: t), a.T @ a @ v)
     torch.testing.assert_close(ours.gram(weights), a.T * weights @ a)
     torch.testing.assert_close(ours.gram_diagonal(weights), weights @ a**2)
     torch.testing.assert_close(ours.row_gram(v), a * v @ a.T)

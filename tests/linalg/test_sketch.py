@@ -5,9 +5,9 @@ from scipy.linalg import eigvalsh
 from sklearn.linear_model import Lasso
 
 from tests.problems import elastic_net, fit, predictions, regression
-from torch_adadmm.objectives import sketch
-from torch_adadmm.objectives.build import as_matrix
-from torch_adadmm.objectives.features import Features
+from torch_adadmm.linalg import sketch
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices.build import as_matrix
 
 
 def awkward(kind):

@@ -4,9 +4,9 @@ preconditioner, so its error costs rounds and never accuracy."""
 import torch
 from torch import Tensor
 
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.lazy import Lazy
-from torch_adadmm.solvers.factor import add, try_cholesky
+from torch_adadmm.linalg.factor import add, try_cholesky
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.lazy import Lazy
 
 ROWS_PER_COLUMN = 20, 200  # the least and the most
 CHEAP = 5e7  # multiplications that are not worth saving

@@ -7,12 +7,12 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from torch_adadmm.objectives.base import MAX_DENSE_MATRIX
-from torch_adadmm.objectives.features import Features
-from torch_adadmm.objectives.layout import flattened
-from torch_adadmm.objectives.lazy import Lazy
-from torch_adadmm.objectives.sketch import Sketch, sample_size
-from torch_adadmm.objectives.sparse import SparseMatrix
+from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.layout import flattened
+from torch_adadmm.linalg.lazy import Lazy
+from torch_adadmm.linalg.matrices.sparse import SparseMatrix
+from torch_adadmm.linalg.sketch import Sketch, sample_size
 
 FEW_CLASSES = 4  # sparse data with more is cheaper class by class than on the columns of all
 MAX_PAIRS = 66  # of classes. With more, dense data does without the curvature between classes, which is small by then.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_adadmm.objectives.matrix import Derive, Matrix
+from torch_adadmm.linalg.matrices.base import Derive, Matrix
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Features:
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         return self._centred(self.matrix.transposed_times(r, precise), r.sum(-1, keepdim=True))
 
-    def there_and_back(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
+    def fused_gradient(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
         """Aᵀ·derive(A·x)"""
         w, offset = self._in_units(x)
         total = torch.zeros_like(offset)
@@ -38,7 +38,7 @@ class Features:
             total.add_(r.sum(-1, keepdim=True))
             return r
 
-        return self._centred(self.matrix.there_and_back(w, summing, precise), total)
+        return self._centred(self.matrix.fused_gradient(w, summing, precise), total)
 
     def _in_units(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The coefficients of X's own columns, and what is added to their product."""

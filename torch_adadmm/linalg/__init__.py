@@ -1,0 +1,1 @@
+"""Matrices, metrics, factors and compiled kernels. They know no loss, penalty or worker."""

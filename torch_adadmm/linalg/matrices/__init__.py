@@ -1,0 +1,1 @@
+"""A worker's block of the data, dense or sparse, on any device."""
