@@ -71,9 +71,9 @@ def metered(problem: Problem, workers: int, **options: Any) -> tuple[Report, Met
         meters.append(Meter(factories))
         return meters[-1]
 
-    def timed_step(coordinator: Coordinator, laggards: set[int]) -> Any:
+    def timed_step(coordinator: Coordinator, stragglers: set[int]) -> Any:
         start = time.thread_time()
-        outbox = step(coordinator, laggards)
+        outbox = step(coordinator, stragglers)
         meters[-1].update_seconds += time.thread_time() - start
         return outbox
 

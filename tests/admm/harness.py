@@ -6,8 +6,8 @@ import torch
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
-from torch_adadmm.admm.metric import MetricRule
-from torch_adadmm.admm.worker import Worker
+from torch_adadmm.admm.responder import Responder
+from torch_adadmm.admm.tuning.metric_rule import MetricRule
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES
@@ -36,12 +36,12 @@ def trace(objectives, penalty, rho, gamma, tau, wishes, start=None, min_arrivals
     zeros = torch.zeros(objectives[0].size, dtype=torch.float64)
     point = zeros if start is None else torch.from_numpy(start)
     master = Master(penalty, PartialBarrier(min_arrivals, tau, [0] * count), point, gamma / (count * rho))
-    workers = [Worker(objective, solver) for objective in objectives]
     begin = Begin(Stage(1, MetricRule("identity", rho)), point, zeros if start is None else None)
+    workers = [Responder(objective, solver, begin) for objective in objectives]
     for number, worker in enumerate(workers):
-        master.receive(number, worker.begin(begin))
+        master.receive(number, worker.opening())
     yield master, set()
-    pending = {number: workers[number].step(Consensus(point)) for number in master.release()}
+    pending = {number: workers[number].answer(Consensus(point)) for number in master.release()}
     for wish in wishes:
         for number in wish:
             master.receive(number, pending.pop(number))
@@ -49,7 +49,7 @@ def trace(objectives, penalty, rho, gamma, tau, wishes, start=None, min_arrivals
             if not master.is_open():
                 master.receive(number, pending.pop(number))
         arrived = master.step()
-        pending |= {number: workers[number].step(Consensus(master.consensus)) for number in arrived}
+        pending |= {number: workers[number].answer(Consensus(master.consensus)) for number in arrived}
         yield master, arrived
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from tests.admm.harness import l1_penalty, objective_of, random_wishes, trace
 from tests.problems import Recorder, fit, regression, split
 from torch_adadmm.admm.barrier import PartialBarrier
+from torch_adadmm.admm.figures import lagrangian
 from torch_adadmm.run.settings import DelaySettings
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -57,7 +58,7 @@ def test_the_lagrangian_is_the_papers():
     z, expected = master.consensus.numpy(), 0.1 * float(master.consensus.abs().sum())
     for rows, x, lam in zip(shards, master.locals.numpy(), master.duals.numpy(), strict=True):
         expected += np.sum((rows.features @ x - rows.target) ** 2) / 2 + lam @ (x - z) + 2.5 * (x - z) @ (x - z)
-    assert master.lagrangian() == pytest.approx(expected, rel=1e-12)
+    assert lagrangian(master) == pytest.approx(expected, rel=1e-12)
 
 
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=6), st.integers(1, 6), st.integers(1, 6), st.data())

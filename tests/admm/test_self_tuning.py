@@ -1,13 +1,14 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from tests.problems import Recorder, classification, fit, regression
-from torch_adadmm.admm import worker
+from torch_adadmm.admm.tuning import relaxation
 from torch_adadmm.linalg import kernels
-from torch_adadmm.run import resolve
+from torch_adadmm.run import settings
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 
 
@@ -28,8 +29,8 @@ def test_too_many_columns_for_a_matrix_get_a_diagonal_metric():
 
 
 def test_settings_that_do_not_converge_are_replaced_by_safer_ones(monkeypatch, caplog):
-    monkeypatch.setattr(resolve, "RELAXATION", 5.0)
-    monkeypatch.setattr(worker, "PREDICTABLE", -1.0)
+    monkeypatch.setattr(settings, "TUNED", replace(settings.TUNED, relaxation=5.0))
+    monkeypatch.setattr(relaxation, "PREDICTABLE", -1.0)
     with caplog.at_level(logging.INFO):
         report = fit(*classification(), loss="logistic", alpha=0.01).report
     assert report.status == "converged"

@@ -10,6 +10,7 @@ import pytest
 from tests.admm.harness import l1_penalty, objective_of, random_wishes, trace
 from tests.problems import Recorder, classification, fit, regression, split
 from torch_adadmm.admm import theory
+from torch_adadmm.admm.figures import lagrangian
 from torch_adadmm.errors import InputError
 from torch_adadmm.penalties.ball import InUnitBall
 
@@ -43,7 +44,7 @@ class NonConvex:
         states = []
         for master, arrived in trace(objectives, penalty, rho, gamma, tau, wishes, self.start):
             vectors = (each.numpy().copy() for each in (master.consensus, master.locals, master.duals))
-            states.append(State(master.lagrangian(), *vectors, sorted(arrived)))
+            states.append(State(lagrangian(master), *vectors, sorted(arrived)))
         return states
 
 

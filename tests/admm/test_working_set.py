@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.special import expit
 
 from tests.problems import fit, predictions
-from torch_adadmm.admm import metric, working_set
-from torch_adadmm.admm.worker import Worker
+from torch_adadmm.admm.subproblem import Subproblem
+from torch_adadmm.admm.tuning import metric_rule, working_set
 from torch_adadmm.problems import linear
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings
@@ -30,10 +30,12 @@ def slope(result, x, y, loss):
 @pytest.fixture(scope="module", autouse=True)
 def stages():
     """A small first set makes it change often."""
-    seen, begin = [], Worker.begin
+    seen, begin = [], Subproblem.__init__
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(working_set, "FIRST_SIZE", 10)
-        patch.setattr(Worker, "begin", lambda self, message: (seen.append(message.stage), begin(self, message))[1])
+        patch.setattr(
+            Subproblem, "__init__", lambda self, stage, *rest: seen.append(stage) or begin(self, stage, *rest)
+        )
         yield seen
 
 
@@ -51,6 +53,7 @@ def test_the_answer_is_optimal_on_all_columns_on_any_schedule(stages, seed, loss
     delay = DelaySettings(tuple(seconds), 0.1, 0.05)
     result = fit(container(x), y, len(seconds), loss=loss, alpha=0.02, delay=delay, fit_intercept=intercept, seed=seed)
     assert result.report.status == "converged"
+    assert len(stages[0].coordinates) == 10 + intercept
     assert stages[-1].version > 2 and len(stages[-1].coordinates) < 400
     g, w = slope(result, x, y, loss), result.model.coef
     assert abs(g).max() <= 0.02 * 1.002
@@ -67,12 +70,14 @@ def test_the_answer_is_optimal_on_all_columns_on_any_schedule(stages, seed, loss
         {"penalty": "group_lasso", "groups": tuple(np.arange(700) // 5)},
     ],
 )
-def test_every_penalty_gives_the_answer_of_all_columns(options, monkeypatch):
+def test_every_penalty_gives_the_answer_of_all_columns(options, stages, monkeypatch):
     x, y = wide(0, "squared")
     ours = fit(x, y, 2, alpha=0.1, admm={"tol": 1e-6}, **options).report
+    assert stages[-1].coordinates is not None
     monkeypatch.setattr(working_set, "MOST", 0)
-    monkeypatch.setattr(metric, "EXACT_FLOOR", 1e-3)
+    monkeypatch.setattr(metric_rule, "EXACT_FLOOR", 1e-3)
     whole = fit(x, y, 2, alpha=0.1, admm={"tol": 1e-6}, **options).report
+    assert stages[-1].coordinates is None
     assert ours.status == whole.status == "converged"
     assert ours.objective == pytest.approx(whole.objective, rel=2e-6)
 
@@ -84,5 +89,5 @@ def test_a_set_that_outgrows_a_matrix_goes_on_with_the_diagonal(stages, monkeypa
     x, y = wide(0, "logistic")
     stages.clear()
     result = fit(x, y, 2, loss="logistic", alpha=0.02)
-    assert (stages[0].metric.kind, stages[-1].metric.kind) == ("curvature", "diagonal")
+    assert (stages[0].metric.name, stages[-1].metric.name) == ("curvature", "diagonal")
     assert result.report.status == "converged" and abs(slope(result, x, y, "logistic")).max() <= 0.02 * 1.002

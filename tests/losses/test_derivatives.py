@@ -2,7 +2,8 @@ import pytest
 import torch
 
 from torch_adadmm.linalg import kernels
-from torch_adadmm.losses import LOSSES
+from torch_adadmm.losses import LOSSES, Loss, make_loss
+from torch_adadmm.run.settings import ProblemSettings
 
 
 @pytest.mark.parametrize("name", ["squared", "logistic"])
@@ -30,3 +31,15 @@ def test_a_compiled_loss_matches_its_twin_to_the_last_digits(name, monkeypatch):
     compiled = LOSSES[name]().curvature(t, one.expand_as(t))
     monkeypatch.setattr(kernels, "LIBRARY", None)
     torch.testing.assert_close(compiled, LOSSES[name]().curvature(t, one.expand_as(t)), rtol=1e-14, atol=0)
+
+
+@pytest.mark.parametrize("name", [name for name, loss in LOSSES.items() if loss.supervised])
+def test_the_offset_of_a_slope_is_that_of_its_tangent(name):
+    loss, t = make_loss(name, ProblemSettings()), torch.linspace(-4, 4, 40, dtype=torch.float64)
+    y = torch.tensor([1.0, -1.0] if loss.classifies else [0.0, 3.0], dtype=torch.float64).repeat(20)
+    _, slopes, offsets = loss.tangent(t, y)
+    low, high = loss.slope_range(y)
+    assert ((low <= slopes) & (slopes <= high)).all()
+    torch.testing.assert_close(loss.offset(slopes, y), offsets)
+    if name in ("squared", "logistic", "poisson"):  # a loss without a formula gets the same by bisection
+        torch.testing.assert_close(Loss.offset(loss, slopes, y), offsets)

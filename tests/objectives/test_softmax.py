@@ -33,5 +33,5 @@ def test_the_gradient_and_the_hessian_are_autograds(container, classes, intercep
     z = torch.tensor(rng.normal(size=len(kept)))
     hessian = torch.autograd.functional.hessian(loss, z)
     torch.testing.assert_close(objective.evaluate(z), (loss(z), torch.func.grad(loss)(z)))
-    torch.testing.assert_close(objective.curvature(z, True, 0), hessian)
-    torch.testing.assert_close(objective.curvature(z, False, 0), hessian.diagonal())
+    torch.testing.assert_close(objective.curvature(z, 0).matrix(), hessian)
+    torch.testing.assert_close(objective.curvature(z, 0).diagonal(), hessian.diagonal())

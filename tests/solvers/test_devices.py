@@ -10,9 +10,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from tests.admm.harness import objective_of
 from tests.problems import classification, fit
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
-from torch_adadmm.admm.metric import MetricRule
-from torch_adadmm.admm.worker import Worker
+from torch_adadmm.admm.responder import Responder
+from torch_adadmm.admm.tuning.metric_rule import MetricRule
 from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.metrics.diagonal import Diagonal
+from torch_adadmm.linalg.metrics.identity import Scalar
+from torch_adadmm.solvers.base import LocalSolution
 from torch_adadmm.solvers.closed_form import ClosedForm
 from torch_adadmm.solvers.lbfgs import Lbfgs
 
@@ -38,11 +41,11 @@ class StandInReads(TorchFunctionMode):
 def test_a_worker_keeps_everything_on_its_device(loss, rows, kind, dtype):
     x, y = classification(rows)
     objective = objective_of(x, y, loss, intercept=True, device="meta", dtype=dtype)
-    worker = Worker(objective, ClosedForm if loss == "squared" else lambda *given: Lbfgs(*given, 0.3, 3))
+    solver = ClosedForm if loss == "squared" else lambda given: Lbfgs(given, 0.3, 3)
     point = torch.zeros(9, dtype=torch.float64)
     with StandInReads():
-        worker.begin(Begin(Stage(1, MetricRule(kind, 1.0), 1.5), point, None))
-        update = worker.step(Consensus(point, check=point))
+        worker = Responder(objective, solver, Begin(Stage(1, MetricRule(kind, 1.0), 1.5), point, None))
+        update = worker.answer(Consensus(point, check=point))
     assert update.inner_steps > 0
     assert all(tensor.is_meta for tensor in (update.local, update.dual, update.weighted, update.evidence.slope))
 
@@ -68,11 +71,12 @@ def test_lbfgs_reads_from_the_device_once_a_step(container, monkeypatch):
     monkeypatch.setattr(kernels, "LIBRARY", None)
     x, y = classification()
     objective, zeros = objective_of(container(x), 2 * y - 1, "logistic"), torch.zeros(8, dtype=torch.float64)
-    solver = Lbfgs(objective, zeros, 0.0, 6)
+    solver = Lbfgs(objective, 0.0, 6)
     # A diagonal, since a CPU hands its matrices to LAPACK, which is no read from a device.
-    solver.prepare(objective.curvature(zeros, False, 0), torch.tensor(1.0, dtype=torch.float64))
+    solver.prepare(Diagonal.fit(objective.curvature(zeros, 0)), Scalar(torch.tensor(1.0, dtype=torch.float64)))
+    start = LocalSolution(zeros, *objective.evaluate(zeros), zeros)
     with ExplicitReads() as explicit, ScalarReads() as scalar:
-        steps = solver.solve(zeros, zeros)
+        steps = solver.solve(start, zeros, zeros).steps
     assert (steps, explicit.count + scalar.count) == (6, 7)
 
 

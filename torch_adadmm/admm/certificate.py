@@ -60,7 +60,7 @@ class PlaneCertifier(Certifier):
     def __init__(
         self, penalty: Penalty, typical: Tensor, balance: Callable[[Plane], Plane] | None = None, convex: bool = True
     ) -> None:
-        self.has_gap = convex and penalty.has_dual
+        self.has_gap = convex and penalty.convex and penalty.has_dual
         self._penalty, self._step, self._balance = penalty, 1 / penalty.prox_diagonal(typical), balance
         self._first_slope: float | None = None
 

@@ -6,18 +6,19 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.admm.messages import Update
+from torch_adadmm.linalg.metrics import Metric
 from torch_adadmm.objectives.base import Plane, Share
 
 
-def is_well_formed(update: object, size: int, whole_size: int, metric_ndim: int) -> bool:
+def is_well_formed(update: object, size: int, whole_size: int) -> bool:
     """`size` is that of the working set."""
     if not isinstance(update, Update) or not isinstance(update.value, float):
         return False
     shapes: list[tuple[object, tuple[int, ...]]] = [(update.local, (size,)), (update.weighted, (size,))]
     if update.dual is not None:
         shapes.append((update.dual, (size,)))
-    if update.metric_change is not None:
-        shapes.append((update.metric_change, (size,) * metric_ndim))
+    if update.metric is not None and not (isinstance(update.metric, Metric) and update.metric.has_size(size)):
+        return False
     if isinstance(update.evidence, Plane):
         shapes.append((update.evidence.slope, (whole_size,)))
     elif isinstance(update.evidence, Share):
@@ -29,5 +30,5 @@ def is_well_formed(update: object, size: int, whole_size: int, metric_ndim: int)
 
 def is_finite(update: Update) -> bool:
     """Evidence may be infinite, at a wild point. The certifier sees to that."""
-    parts = update.local, update.weighted, update.dual, update.metric_change
+    parts = update.local, update.weighted, update.dual, *(update.metric.tensors().values() if update.metric else ())
     return math.isfinite(update.value + sum(float(part.sum()) for part in parts if part is not None))

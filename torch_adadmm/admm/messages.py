@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torch_adadmm.admm.metric import MetricRule
+from torch_adadmm.admm.tuning.metric_rule import MetricRule
+from torch_adadmm.linalg.metrics import Metric
 from torch_adadmm.objectives.base import Evidence
 
 
@@ -16,6 +17,7 @@ class Stage:
     metric: MetricRule
     relaxation: float = 1.0  # a
     coordinates: Tensor | None = None  # the working set: what each vector of this stage holds, if not all
+    master_dual: bool = False  # Algorithm 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Consensus:
     point: Tensor  # the paper's x₀
     check: Tensor | None = None  # a point at which the certificate needs this worker's evidence
     dual: Tensor | None = None  # λᵢ, where the master updates it (Algorithm 4)
-    stiffness: Tensor | None = None  # for a laggard, to anticipate the next consensus by
+    stiffness: Tensor | None = None  # for a straggler, to extrapolate the next consensus by
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,6 @@ class Update:
     dual: Tensor | None  # λᵢ, unless the master updates it
     weighted: Tensor  # Pᵢxᵢ, so that the master need not hold each Pᵢ
     value: float  # fᵢ(xᵢ)
-    metric_change: Tensor | None = None  # in reply to Begin, the whole Pᵢ
+    metric: Metric | None = None  # in reply to Begin, Pᵢ. Later, its revision.
     evidence: Evidence | None = None
     inner_steps: int = 0

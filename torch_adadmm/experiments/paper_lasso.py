@@ -6,6 +6,7 @@ from torch import Tensor
 
 from torch_adadmm.data import Rows
 from torch_adadmm.experiments.base import Experiment
+from torch_adadmm.linalg.metrics.curvature import Dense
 
 ROWS = 200  # m
 SUPPORT = 0.05
@@ -39,7 +40,7 @@ class PaperLasso(Experiment):
         # On a wide problem, the active set would hold far more columns than rows if it began at a small θ.
         wide = alpha and len(target) <= len(w)
         for theta in np.geomspace(float(linear.abs().max()), alpha, 30) if wide else [alpha]:
-            w = self.penalty(theta).quadratic_solver(hessian)(linear, w)
+            w = Dense(hessian).minimizer(self.penalty(theta))(linear, w)
         for _ in range(REFINEMENTS):
-            w = self.penalty(alpha).quadratic_solver(hessian)(linear, w)
+            w = Dense(hessian).minimizer(self.penalty(alpha))(linear, w)
         return float((matrix @ w - target).square().sum()) + self.penalty(alpha).value(w)

@@ -22,7 +22,7 @@ from torch_adadmm.run.requests import Load, Measure, Spectrum
 from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import DelaySettings, ProblemSettings, Settings
 from torch_adadmm.run.solve import running, solve
-from torch_adadmm.run.task import Task
+from torch_adadmm.run.task import Curvature, Readout, Task
 from torch_adadmm.transport import torchrun
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def check(experiment: Experiment, settings: Settings) -> None:
 def train(experiment: Experiment, settings: Settings, observer: Observer, job: int = 0) -> Result:
     check(experiment, settings)
     settings, alpha = _with_arrivals(experiment, settings), float(settings.problem.alpha or 0.0)
-    convex = LOSSES[experiment.loss].curvature_range[0] >= 0
+    convex = LOSSES[experiment.loss]().convex
     if not convex:  # a numeric ρ is still to come, and the simulator must not start on another τ than the master
         plain = replace(settings, admm=replace(settings.admm, rho=1.0))
         settings = replace(settings, admm=replace(settings.admm, tau=plain.tau))
@@ -66,10 +66,8 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
             penalty,
             PlaneCertifier(penalty, typical, convex=convex),
             experiment.start(),
-            typical,
-            experiment.features,
-            concavity=lipschitz,
-            extra_scalars=partial(_accuracy, reference),
+            Curvature(typical, negative=lipschitz),
+            Readout(experiment.features, extra_scalars=partial(_accuracy, reference)),
         )
         report, w = solve(cluster, task, settings, {"alpha": alpha, "reference": reference})
     names = [f"x{column}" for column in range(experiment.features)]

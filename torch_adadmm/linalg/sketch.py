@@ -4,7 +4,7 @@ preconditioner, so its error costs rounds and never accuracy."""
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.factor import add, try_cholesky
+from torch_adadmm.linalg.factor import shifted, try_cholesky
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lazy import Lazy
 
@@ -67,4 +67,4 @@ class Sketch:
         diagonal = gram.diagonal()
         margin = torch.where(diagonal > 0, -SINGLE_CONDITION * diagonal, 1.0)
         in_range = ((diagonal == 0) & (self._typical > 1e-20)) | (diagonal > 1e-25)
-        return bool(in_range.all() & gram.isfinite().all()) and try_cholesky(add(gram, margin)) is not None
+        return bool(in_range.all() & gram.isfinite().all()) and try_cholesky(shifted(gram, margin)) is not None

@@ -1,9 +1,14 @@
 """What a loss of a linear model provides. Everything acts row by row on predictions t and targets y."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
+
+FAR = 1e100  # beyond any prediction
+BISECTIONS = 64
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,15 @@ class Loss(ABC):
     settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
 
     @property
+    def convex(self) -> bool:
+        return self.curvature_range[0] >= 0
+
+    @property
+    def lipschitz(self) -> bool:
+        """Whether its derivative is Lipschitz, as the paper's theorems ask."""
+        return self.curvature_range[1] < math.inf
+
+    @property
     def quadratic(self) -> bool:
         return self.curvature_range[0] == self.curvature_range[1]
 
@@ -41,6 +55,22 @@ class Loss(ABC):
         """The loss, and the slope and the offset of a line beneath it."""
         values, slopes = self.evaluate(t, y)
         return values, slopes, values.addcmul(slopes, t, value=-1)
+
+    def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The least and the greatest slope of a line beneath the loss."""
+        low, high = (self.tangent(torch.full_like(y, far), y)[1] for far in (-FAR, FAR))
+        return low, high
+
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        """Of the highest line of each slope beneath the loss: min over t of loss(t) − slope·t, or −conjugate.
+
+        Without a formula it bisects for that t, on a scale that is logarithmic far from 0.
+        """
+        middle, reach = torch.zeros_like(slopes), math.asinh(FAR)
+        for _ in range(BISECTIONS):
+            reach /= 2
+            middle += reach * (slopes - self.evaluate(middle.sinh(), y)[1]).sign()
+        return self.evaluate(middle.sinh(), y)[0] - slopes * middle.sinh()
 
     def of_rows(self, rows: slice) -> "Loss":
         """The loss for a block of the rows. It differs only if the loss holds state about each row."""

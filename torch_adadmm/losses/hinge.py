@@ -48,6 +48,9 @@ class Hinge(Loss):
         a = self._best(shortfall)
         return shortfall.clamp(min=0), -a * y, a
 
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return -slopes * y
+
     def advance(self, t: Tensor, y: Tensor) -> bool:
         self._multipliers = self._best(1 - y * t)
         self._sharpness = min(MAX_SHARPNESS, GROWTH * self._sharpness)

@@ -25,6 +25,9 @@ class Huber(Loss):
         size = (t - y).abs_()
         return torch.where(size <= self._delta, 1.0, TAIL * self._delta / size)
 
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return -slopes * (y + slopes / 2)
+
     def typical_curvature(self, targets: Targets) -> float:
         return self._delta / max(self._delta, (targets.high - targets.low) / 4)
 

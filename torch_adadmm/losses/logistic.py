@@ -32,6 +32,10 @@ class Logistic(Loss):
         wrong = (t * y).neg_().clamp_(min=0)
         return unlikely.maximum(wrong.sign().div_(wrong.add_(1)).mul_(WRONG_SIDE)).mul_(likely)
 
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        wrong = -slopes * y
+        return torch.special.entr(wrong) - torch.special.xlog1py(1 - wrong, -wrong)
+
     def typical_curvature(self, targets: Targets) -> float:
         return (1 - targets.mean**2) / 4
 

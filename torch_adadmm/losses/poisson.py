@@ -20,6 +20,9 @@ class Poisson(Loss):
         # Far below a large count, a Newton step would overshoot by many powers of e.
         return t.exp().maximum(0.25 * y)
 
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return slopes + torch.xlogy(y, y) - torch.xlogy(y + slopes, y + slopes)
+
     def check(self, targets: Targets) -> None:
         if targets.low < 0 or targets.high == 0:
             raise InputError(

@@ -16,3 +16,6 @@ class Squared(Loss):
 
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
         return torch.ones_like(t)
+
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return -slopes * (y + slopes / 2)

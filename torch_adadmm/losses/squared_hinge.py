@@ -17,5 +17,8 @@ class SquaredHinge(Loss):
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
         return (y * t < 1).double().mul_(2)
 
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return -slopes * (y + slopes / 4)
+
     def bracket(self, targets: Targets) -> tuple[float, float]:
         return -2.0, 2.0

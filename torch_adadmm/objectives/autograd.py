@@ -1,10 +1,11 @@
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.objectives.base import LocalObjective, Plane
+from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
 
 PROBES = 4
 CONCAVE_MARGIN = 3.0  # ADMM is stable along a concave direction only where the metric is over twice its curvature
@@ -34,7 +35,10 @@ class AutogradObjective(LocalObjective):
             (gradient,) = torch.autograd.grad(value, point)
         return value.detach().reshape(()).to(x), gradient.to(x).flatten()
 
-    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
+    def curvature(self, x: Tensor, memory: float) -> Deferred:
+        return Deferred(partial(self._curvature, x, memory, False), partial(self._curvature, x, memory, True))
+
+    def _curvature(self, x: Tensor, memory: float, full: bool) -> Tensor:
         gradient = self.evaluate(x)[1]
         if full:
             rows = torch.stack([self._product(x, gradient, unit) for unit in torch.eye(self.size).to(x)])

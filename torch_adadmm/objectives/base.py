@@ -1,13 +1,14 @@
 """What a worker needs of its fᵢ. Vectors are float64, whatever the data's type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.factor import Inverse
+from torch_adadmm.linalg.metrics import Hessian
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,14 @@ def add_planes(planes: Sequence[Plane]) -> Plane:
     return Plane(sum(plane.value for plane in planes), sum(plane.offset for plane in planes), slope)
 
 
+@dataclass(frozen=True)
+class Deferred:
+    """A Hessian from two functions."""
+
+    diagonal: Callable[[], Tensor]
+    matrix: Callable[[], Tensor]
+
+
 class LocalObjective(ABC):
     size: int
     device: torch.device
@@ -51,8 +60,8 @@ class LocalObjective(ABC):
         """The value and the gradient, both left on the device."""
 
     @abstractmethod
-    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
-        """The Hessian or its diagonal, plus `memory` times the last one. It keeps the metric from vanishing."""
+    def curvature(self, x: Tensor, memory: float) -> Hessian:
+        """The Hessian, plus `memory` times the last one. It keeps the metric from vanishing."""
 
     @abstractmethod
     def typical_curvature(self) -> Tensor:

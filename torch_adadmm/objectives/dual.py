@@ -2,7 +2,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.features import Features
-from torch_adadmm.objectives.base import LocalObjective, Share
+from torch_adadmm.objectives.base import Deferred, LocalObjective, Share
 from torch_adadmm.penalties.elastic_net import ElasticNet
 
 GROWTH = 1.3
@@ -39,16 +39,17 @@ class DualObjective(LocalObjective):
         )
         return -cost.sum(), -self._features.times(w)
 
-    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
+    def curvature(self, x: Tensor, memory: float) -> Deferred:
         w, _, steps = self._best(x)
         free = w != 0
         if self._penalty.bounds is not None:
             free &= (self._penalty.bounds[0] < w) & (w < self._penalty.bounds[1])
         self._remembered = free * steps / (1 + steps * self._penalty.l2) + memory * self._remembered
         # The master's term is as curved as `typical`, and a metric far below that would hold the workers too loosely.
-        if full:
-            return self._features.row_gram(self._remembered) + self._typical.diag()
-        return self._typical * (1 + (self._remembered / self._first_steps).sum() / self.size)
+        return Deferred(
+            lambda: self._typical * (1 + (self._remembered / self._first_steps).sum() / self.size),
+            lambda: self._features.row_gram(self._remembered) + self._typical.diag(),
+        )
 
     def typical_curvature(self) -> Tensor:
         return self._typical

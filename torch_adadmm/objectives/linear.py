@@ -9,7 +9,7 @@ from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.sketch import Sketch, sample_size
 from torch_adadmm.losses import Loss
-from torch_adadmm.objectives.base import LocalObjective, Plane
+from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
 from torch_adadmm.objectives.fused import FusedPass
 
 
@@ -66,12 +66,13 @@ class LinearObjective(LocalObjective):
 
         return value, self._features.fused_gradient(x, derive)
 
-    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
+    def curvature(self, x: Tensor, memory: float) -> Deferred:
         curvatures = self._loss.curvature(self._predict(x), self._target)
         self._remembered = curvatures if self.quadratic else curvatures.clamp_(min=memory * self._remembered)
         weights = (self._remembered * self._weights).abs_()
-        curvature = (self._sketch or self._features).gram(weights) if full else self._features.gram_diagonal(weights)
-        return curvature.neg_() if self._sign < 0 else curvature
+        signed = Tensor.neg_ if self._sign < 0 else lambda curvature: curvature
+        features, source = self._features, self._sketch or self._features
+        return Deferred(lambda: signed(features.gram_diagonal(weights)), lambda: signed(source.gram(weights)))
 
     def typical_curvature(self) -> Tensor:
         return self._typical

@@ -1,12 +1,14 @@
 """fᵢ for more than two classes."""
 
+from functools import partial
+
 from torch import Tensor
 
 from torch_adadmm.linalg.class_features import ClassFeatures
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.losses.logistic import WRONG_SIDE
-from torch_adadmm.objectives.base import LocalObjective, Plane
+from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
 
 
 class SoftmaxObjective(LocalObjective):
@@ -60,7 +62,7 @@ class SoftmaxObjective(LocalObjective):
     def typical_curvature(self) -> Tensor:
         return self._features.typical
 
-    def curvature(self, x: Tensor, full: bool, memory: float) -> Tensor:
+    def curvature(self, x: Tensor, memory: float) -> Deferred:
         t = self._predict(x)
         shares, behind = t.softmax(0), t.amax(0, keepdim=True) - t.gather(0, self._target)
         own = shares.gather(0, self._target).maximum(WRONG_SIDE * behind.sign() / (1 + behind))
@@ -68,4 +70,5 @@ class SoftmaxObjective(LocalObjective):
         if self._remembered is not None:
             shares.clamp_(min=memory * self._remembered)
         self._remembered = shares
-        return self._features.hessian(shares, self._weights, full, self._sketched)
+        hessian = partial(self._features.hessian, shares, self._weights, sketched=self._sketched)
+        return Deferred(partial(hessian, False), partial(hessian, True))

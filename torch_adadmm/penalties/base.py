@@ -1,16 +1,12 @@
 """What the master needs of h. Vectors are float64, on the CPU."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Self
+from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
-from torch_adadmm.penalties.accelerated import accelerated_descent
-
-QuadraticSolver = Callable[[Tensor, Tensor], Tensor]  # (c, start) → argmin h(z) + ½zᵀQz − c·z
+from torch_adadmm.linalg.fista import QuadraticSolver
 
 
 @dataclass(frozen=True)
@@ -25,6 +21,8 @@ class Terms:
 
 
 class Penalty(ABC):
+    convex = True
+    separable = False  # a sum of one term for each coordinate
     has_dual = False  # `lower_bound` is implemented, and can reach the optimum
     compact = False  # its domain is bounded
 
@@ -43,12 +41,16 @@ class Penalty(ABC):
         """The least diagonal above this one whose reciprocal `prox` takes as its step."""
         return diagonal.max()
 
-    def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
-        """The prox in the norm of a positive definite Q: a number, a diagonal or a matrix."""
-        if operator.ndim == 0 or (operator.ndim == 1 and self.prox_diagonal(operator) is operator):
-            step = operator.reciprocal()
-            return lambda linear, start: self.prox(step * linear, step)
-        return partial(accelerated_descent(operator, self.prox_diagonal), self.prox)
+    def diagonal_solver(self, diagonal: Tensor) -> QuadraticSolver | None:
+        """The prox in the norm of a number or a diagonal. None leaves it to FISTA."""
+        if diagonal.numel() > 1 and self.prox_diagonal(diagonal) is not diagonal:
+            return None
+        step = diagonal.reciprocal()
+        return lambda linear, start: self.prox(step * linear, step)
+
+    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver | None:
+        """The same for a positive definite matrix."""
+        return None
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """A lower bound on min f + h, given that f(z) ≥ max(0, offset + slope·z) for all z."""
@@ -58,9 +60,11 @@ class Penalty(ABC):
 class ModelPenalty(Penalty):
     """A penalty that `problem.penalty` can choose, by the name of its file."""
 
+    settings: ClassVar[tuple[str, ...]] = ()  # the problem's keys that `build` takes after the terms
+
     @classmethod
     @abstractmethod
-    def build(cls, terms: Terms) -> Self:
+    def build(cls, terms: Terms, *settings: Any) -> Self:
         """Raises InputError for terms that it does not take."""
 
     @abstractmethod

@@ -1,71 +1,65 @@
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import torch
 from torch import Tensor
-from torch.utils.weak import WeakTensorKeyDictionary
 
+from torch_adadmm.linalg.fista import QuadraticSolver
+from torch_adadmm.linalg.metrics.curvature import Dense
+from torch_adadmm.linalg.metrics.diagonal import Diagonal
 from torch_adadmm.losses import Loss
-from torch_adadmm.penalties.base import Penalty, QuadraticSolver
+from torch_adadmm.penalties.base import Penalty
 
 MAX_STEPS = 60
 
 
 @dataclass
 class ConjugateLoss(Penalty):
-    """The master's term in the dual problem: L*(θ) for L(t) = Σ weightⱼ·loss(tⱼ, yⱼ), with Σθ = 0 for an intercept.
-
-    Every θ that it hands out is ∇L(t) for some t, so L*(θ) = θ·t − L(t), and no loss needs to know its conjugate.
-    """
+    """The master's term in the dual problem: L*(θ) for L(t) = Σ weightⱼ·loss(tⱼ, yⱼ), with Σθ = 0 for an intercept."""
 
     loss: Loss
     target: Tensor
     weights: Tensor
     intercept: bool
     predictions: Tensor  # the latest t
-    _values: WeakTensorKeyDictionary = field(default_factory=WeakTensorKeyDictionary)
 
     def gradient_at(self, predictions: Tensor) -> Tensor:
-        _, slopes, offsets = self.loss.tangent(predictions, self.target)
-        theta = slopes * self.weights
-        self._values[theta] = -float(self.weights @ offsets)
-        return theta
+        return self.loss.tangent(predictions, self.target)[1] * self.weights
 
     def value(self, z: Tensor) -> float:
-        return float(self._values[z])
+        slopes = (z / self.weights).clamp_(*self.loss.slope_range(self.target))  # against rounding
+        return -float(self.weights @ self.loss.offset(slopes, self.target))
 
     def project(self, z: Tensor) -> Tensor:
         return z
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        return self.quadratic_solver(1 / step)(v / step, v)
+        return self.diagonal_solver(1 / step)(v / step, v)
 
-    def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
-        inverse = torch.linalg.inv(operator) if operator.ndim == 2 else operator.reciprocal().expand(len(self.target))
-        return partial(self._minimize, inverse)
+    def diagonal_solver(self, diagonal: Tensor) -> QuadraticSolver:
+        return partial(self._minimize, Diagonal(diagonal.reciprocal().expand(len(self.target))))
 
-    def _minimize(self, inverse: Tensor, linear: Tensor, start: Tensor) -> Tensor:
+    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
+        return partial(self._minimize, Dense(torch.linalg.inv(matrix)))
+
+    def _minimize(self, inverse: Diagonal | Dense, linear: Tensor, start: Tensor) -> Tensor:
         """Newton's method on the primal: min over t and b of L(t) + ½‖t − b − c‖² in the norm of Q⁻¹."""
 
         def coupled(v: Tensor) -> Tensor:
-            plain = inverse @ v if inverse.ndim == 2 else inverse * v
+            plain = inverse.times(v)
             return plain - spread * plain.sum()  # with the best b put in
 
         def slope_at(t: Tensor) -> Tensor:
             return self.weights * self.loss.evaluate(t, self.target)[1] + coupled(t - linear)
 
-        column = inverse.sum(1) if inverse.ndim == 2 else inverse
+        column = inverse.times(torch.ones_like(linear))
         spread = self.intercept * column / column.sum()
         t, slope, first = self.predictions, slope_at(self.predictions), None
         for _ in range(MAX_STEPS):
-            bend = self.weights * self.loss.curvature(t, self.target) + 1e-12 * inverse.max()
-            sides = torch.stack([slope, column], dim=1)
-            solved = (
-                torch.linalg.solve(inverse + bend.diag(), sides)
-                if inverse.ndim == 2
-                else sides / (inverse + bend)[:, None]
-            )
-            direction = -solved[:, 0] - solved[:, 1] * (spread @ solved[:, 0]) / (1 - spread @ solved[:, 1])
+            bend = self.weights * self.loss.curvature(t, self.target) + 1e-12 * inverse.diagonal().max()
+            solve = inverse.inverse(Diagonal(bend))
+            plain, level = solve(slope), solve(column)
+            direction = -plain - level * (spread @ plain) / (1 - spread @ level)
             gain = -float(slope @ direction)
             first = first or gain
             if not gain > 1e-18 * first:

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet
-from torch_adadmm.penalties.base import ModelPenalty, QuadraticSolver, Terms
+from torch_adadmm.penalties.base import ModelPenalty, Terms
 
 
 def soft_threshold(v: Tensor, threshold: Tensor) -> Tensor:
@@ -25,11 +26,13 @@ class ElasticNet(ModelPenalty):
     has_dual: bool = True
     compact: bool = False
 
+    separable = True
+
     def __post_init__(self) -> None:
         self._has_ridge = bool(self.l2.count_nonzero())
 
     @classmethod
-    def build(cls, terms: Terms) -> Self:
+    def build(cls, terms: Terms, *settings: object) -> Self:
         if terms.groups is not None:
             raise InputError("problem.groups needs a penalty that uses them. Add problem.penalty=group_lasso.")
         held = terms.l1 + terms.l2 > 0
@@ -48,10 +51,8 @@ class ElasticNet(ModelPenalty):
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
-    def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
-        if operator.ndim < 2:
-            return super().quadratic_solver(operator)
-        matrix = operator + self.l2.diag() if self._has_ridge else operator
+    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
+        matrix = matrix + self.l2.diag() if self._has_ridge else matrix
         lower, upper = self._box()
         kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
         solver = kind(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.penalties.base import ModelPenalty, QuadraticSolver, Terms
+from torch_adadmm.linalg.fista import QuadraticSolver
+from torch_adadmm.penalties.base import ModelPenalty, Terms
 
 MAX_STEPS = 100
 
@@ -22,7 +23,7 @@ class GroupLasso(ModelPenalty):
     has_dual: bool = True
 
     @classmethod
-    def build(cls, terms: Terms) -> Self:
+    def build(cls, terms: Terms, *settings: object) -> Self:
         if terms.groups is None:
             raise InputError("The group lasso needs each column's group. List them, as in problem.groups=[0,0,1,1].")
         if terms.bounds is not None:
@@ -62,12 +63,10 @@ class GroupLasso(ModelPenalty):
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
-    def quadratic_solver(self, operator: Tensor) -> QuadraticSolver:
-        if operator.ndim < 2:
-            return super().quadratic_solver(operator)
-        scale = operator.diagonal().rsqrt()
-        step = scale.square() / torch.linalg.eigvalsh(operator * scale * scale[:, None])[-1]
-        return partial(self._minimize, operator, step)
+    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
+        scale = matrix.diagonal().rsqrt()
+        step = scale.square() / torch.linalg.eigvalsh(matrix * scale * scale[:, None])[-1]
+        return partial(self._minimize, matrix, step)
 
     def _minimize(self, matrix: Tensor, step: Tensor, linear: Tensor, start: Tensor) -> Tensor:
         """A proximal gradient step picks the groups, and a Newton step on them undoes the conditioning."""

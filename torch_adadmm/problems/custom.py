@@ -17,7 +17,7 @@ from torch_adadmm.run.requests import Load, Measure
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings, Settings
 from torch_adadmm.run.solve import running, solve
-from torch_adadmm.run.task import Task
+from torch_adadmm.run.task import Curvature, Readout, Task
 from torch_adadmm.transport.devices import check_devices
 
 MAX_MATRIX = 200  # a Hessian costs a gradient for each variable
@@ -75,7 +75,9 @@ def minimize(
     with running(hosts, settings, Observer()) as cluster:
         cluster.load(Load())
         typical = torch.stack([scale.cpu() for scale in cluster.ask(Measure())]).sum(0)
-        task = Task(h, PlaneCertifier(h, typical, convex=False), point, typical, len(point), max_matrix=MAX_MATRIX)
+        task = Task(
+            h, PlaneCertifier(h, typical, convex=False), point, Curvature(typical, MAX_MATRIX), Readout(len(point))
+        )
         report, x = solve(cluster, task, settings, {})
     if report.status == "failed":
         raise RunError(report.message)

@@ -24,7 +24,7 @@ from torch_adadmm.run.requests import Measure, PoseDual, Tangent
 from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
-from torch_adadmm.run.task import Task
+from torch_adadmm.run.task import Curvature, Readout, Task
 
 
 def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
@@ -53,7 +53,6 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
         pose(1.0)
         slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))]).cpu()
         alpha = DEFAULT_ALPHA * alpha_max(columns, problem, slope)
-    task = Task(conjugate, DualCertifier(conjugate, pose(alpha)), start, 1 / (curvature * weights), len(columns.scale))
 
     def from_saved(model: Tensor) -> Tensor:
         """The workers take the coefficients back, and θ follows from their predictions."""
@@ -61,7 +60,8 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
         predictions = torch.stack([share.predictions.cpu() for share in cluster.ask(Tangent(start))]).sum(0)
         return _balanced_gradient(conjugate, predictions)
 
-    task.to_saved, task.from_saved, task.saved_size = columns.in_units, from_saved, len(columns.scale) + 1
+    readout = Readout(len(columns.scale), columns.in_units, from_saved, len(columns.scale) + 1)
+    task = Task(conjugate, DualCertifier(conjugate, pose(alpha)), start, Curvature(1 / (curvature * weights)), readout)
     report, model = solve(cluster, task, settings, {"alpha": alpha})
     return Fit(report, alpha, *columns.coefficients(model))
 

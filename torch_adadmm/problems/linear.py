@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import PlaneCertifier
-from torch_adadmm.admm.working_set import FIRST_SIZE, WorkingSet
+from torch_adadmm.admm.tuning.working_set import WorkingSet, is_wide
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
 from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.losses import make_loss
@@ -21,10 +21,9 @@ from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Constants, Pose
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.task import Task
+from torch_adadmm.run.task import Curvature, Readout, Task
 
 MAX_SET_MATRIX = 3000  # an L1 penalty gives the diagonal metric no ridge to lean on, so a matrix pays for longer
-WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than the changes of a working set.
 
 
 class LinearProblem:
@@ -40,9 +39,7 @@ class LinearProblem:
         self._cluster, self._settings, problem = cluster, settings, settings.problem
         self._loss, self._intercept = make_loss(problem.loss, problem), problem.fit_intercept
         self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
-        # Centring changes the iterates, though not the answer. The paper's plain method goes without.
-        self._plain = settings.admm.rho != "auto" and settings.admm.metric in ("auto", "identity")
-        centred = self._intercept and (problem.standardize or not self._plain)
+        centred = self._intercept and (problem.standardize or settings.strategy.centred)
         self.columns = Scaling.of(moments, centred, problem.standardize)
         # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
         sketched = not (for_path and self._loss.quadratic)
@@ -77,28 +74,27 @@ class LinearProblem:
         slope = (self._balance(self._null) if self._balance else self._null).slope
         return alpha_max(self.columns, self._settings.problem, slope, self.outputs)
 
-    def task(self, alpha: float) -> Task:
+    def task(self, alpha: float, alone: bool) -> Task:
+        """`alone`: this solve gives the whole of the run's model."""
         problem = self._settings.problem
         penalty = make_penalty(self.columns, problem, alpha, problem.l1_ratio, self._intercept, self.outputs)
-        start = torch.zeros_like(self._start) if self._plain else self._start
+        start = self._start if self._settings.strategy.centred else torch.zeros_like(self._start)
         if problem.lower or problem.upper:  # the bounds may exclude 0
             start = penalty.project(start)
-        working_set, max_matrix = None, self._max_matrix
-        if self._is_wide() and alpha * problem.l1_ratio > 0:
+        working_set, max_matrix, width = None, self._max_matrix, self.outputs * len(self.columns.scale)
+        wide = is_wide(width, sum(report.rows for report in self._cluster.reports))
+        if self._settings.strategy.working_set and wide and alpha * problem.l1_ratio > 0:
             max_matrix = max(max_matrix, MAX_SET_MATRIX)
             working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs, max_matrix)
+        to_saved, from_saved = (partial(self._convert, to) for to in (self.columns.in_units, self.columns.from_units))
         return Task(
             penalty,
             PlaneCertifier(penalty, self._typical, self._balance),
             start,
-            self._typical,
-            self.outputs * len(self.columns.scale),
+            Curvature(self._typical, max_matrix, ridge=alpha * (1 - problem.l1_ratio)),
+            Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
             [self._null] if torch.equal(start, self._start) else None,
-            to_saved=partial(self._convert, self.columns.in_units),
-            from_saved=partial(self._convert, self.columns.from_units),
-            max_matrix=max_matrix,
-            ridge=alpha * (1 - problem.l1_ratio),
-            working_set=working_set,
+            working_set,
         )
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -109,12 +105,6 @@ class LinearProblem:
         if self.outputs == 1:
             return change(point)
         return flattened(change(stacked(point, self.outputs, self._intercept)), self._intercept)
-
-    def _is_wide(self) -> bool:
-        admm, width = self._settings.admm, self.outputs * len(self.columns.scale)
-        tuned = admm.rho == "auto" and admm.metric in ("auto", "curvature") and admm.scheme == "worker_dual"
-        rows = sum(report.rows for report in self._cluster.reports)
-        return tuned and (width > WIDE or width > max(FIRST_SIZE, rows / 2))
 
 
 def summed(answers: Sequence[Sequence[Plane]]) -> list[Plane]:

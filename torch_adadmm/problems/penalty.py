@@ -37,7 +37,8 @@ def make_penalty(
     if problem.groups:
         groups = listed("groups", problem.groups, 0.0, -1.0).unique(return_inverse=True)[1]
     terms = Terms(l1_ratio * weights, (1 - l1_ratio) * weights, intercepts, bounds, groups)
-    return PENALTIES[problem.penalty].build(terms)
+    kind = PENALTIES[problem.penalty]
+    return kind.build(terms, *(getattr(problem, key) for key in kind.settings))
 
 
 def alpha_max(columns: Scaling, problem: ProblemSettings, slope: Tensor, outputs: int = 1) -> float:

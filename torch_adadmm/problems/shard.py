@@ -101,7 +101,7 @@ class Shard:
         weights = self._weights / request.total_weight
         share = max(float(weights.sum()), 1e-3 / settings.workers)  # a worker without rows still needs a metric
         typical = share * request.columns.typical_curvature(request.curvature, intercept).to(device)
-        sketched = request.sketched and settings.admm.rho == "auto" and settings.solver.name != "closed_form"
+        sketched = request.sketched and settings.strategy.sampled_hessian
         if view.classes and view.positive is None:
             self.objective = SoftmaxObjective(features, view.classes, self._target, weights, typical, sketched)
             return (self.objective.plane_at(weights.new_tensor(request.constants)),)

@@ -20,7 +20,7 @@ from torch_adadmm.run.requests import Measure, Pose, Spectrum, Tangent
 from torch_adadmm.run.result import Fit, combined
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
-from torch_adadmm.run.task import Task
+from torch_adadmm.run.task import Curvature, Readout, Task
 
 log = logging.getLogger(__name__)
 
@@ -78,4 +78,4 @@ def _task(cluster: Cluster, penalty: InUnitBall, variances: Tensor, scale: float
     lipschitz = max(1e-12 * scale, *(-low for low, _ in cluster.ask(Spectrum())))
     typical = torch.full_like(start, cluster.workers * lipschitz)
     certifier = PlaneCertifier(penalty, typical, convex=False)
-    return Task(penalty, certifier, start, typical, len(start), [tangent], concavity=lipschitz)
+    return Task(penalty, certifier, start, Curvature(typical, negative=lipschitz), Readout(len(start)), [tangent])

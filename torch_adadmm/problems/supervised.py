@@ -77,7 +77,7 @@ class Supervised:
 
     def _solve(self, problem: LinearProblem, alphas: Sequence[float]) -> Iterator[PathPoint]:
         alone = self._only is not None and not self._for_path
-        tasks = (replace(problem.task(alpha), as_model=problem.model if alone else None) for alpha in alphas)
+        tasks = (problem.task(alpha, alone) for alpha in alphas)
         solved = solve_path(self._cluster, tasks, self._settings, {"alpha": alphas[0]})
         for alpha, (report, point) in zip(alphas, solved, strict=True):
             if report.status == "interrupted" and not alone:

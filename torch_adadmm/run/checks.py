@@ -1,11 +1,11 @@
 """Refuses combinations that cannot work, before any worker starts."""
 
-import math
-
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.losses import LOSSES, make_loss
 from torch_adadmm.penalties import PENALTIES
 from torch_adadmm.run.settings import Settings, check_choice
+from torch_adadmm.solvers import SOLVERS
 from torch_adadmm.transport.devices import check_devices
 
 
@@ -13,12 +13,14 @@ def check_settings(settings: Settings) -> None:
     problem, admm = settings.problem, settings.admm
     check_choice("problem.loss", problem.loss, *LOSSES)
     check_choice("problem.penalty", problem.penalty, *PENALTIES)
+    check_choice("admm.metric", admm.metric, "auto", *METRICS)
     loss, dual = make_loss(problem.loss, problem), problem.split == "features"
-    least, most = loss.curvature_range
+    least = loss.curvature_range[0]
     pca, theory = not loss.supervised, "theory" in (admm.rho, admm.gamma)
+    needs_quadratic = settings.solver.name in SOLVERS and SOLVERS[settings.solver.name].needs_quadratic
     refusals = {
         f"solver=closed_form needs a quadratic loss, and the {problem.loss} loss is not. Use solver=lbfgs.": (
-            settings.solver.name == "closed_form" and not loss.quadratic
+            needs_quadratic and not loss.quadratic
         ),
         "Sparse PCA is not convex, so it has no dual to split by features. Use problem.split=rows.": pca and dual,
         "Sparse PCA has negative curvature, which makes no metric. Use admm.metric=identity.": (
@@ -37,10 +39,10 @@ def check_settings(settings: Settings) -> None:
         ),
         "problem.components is for problem=sparse_pca. Leave it out.": not pca and problem.components > 1,
         "The dual's local problems are not quadratic, so they have no closed form. Use solver=lbfgs.": (
-            dual and settings.solver.name == "closed_form"
+            dual and needs_quadratic
         ),
         "Groups would straddle the workers of problem.split=features. Use problem.split=rows.": (
-            dual and bool(problem.groups)
+            dual and (bool(problem.groups) or not PENALTIES[problem.penalty].separable)
         ),
         "problem.split=features solves the dual, which needs every column penalised. Use problem.split=rows.": (
             dual and (problem.alpha == 0 or 0 in problem.penalty_factors)
@@ -49,7 +51,7 @@ def check_settings(settings: Settings) -> None:
             theory and dual
         ),
         f"The theorems need a Lipschitz gradient, which the {problem.loss} loss lacks. Give admm.rho a number.": (
-            theory and most == math.inf
+            theory and not loss.lipschitz
         ),
         f"Theorem 2 needs strongly convex fᵢ, and the {problem.loss} loss gives none. Give admm.rho a number.": (
             admm.rho == "theory" and admm.scheme == "master_dual" and least <= 0

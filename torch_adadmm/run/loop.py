@@ -1,6 +1,7 @@
 """The master's loop: it carries messages between the coordinator and the workers, and minds the clock."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certificate
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
-from torch_adadmm.admm.grace import GracePeriod
 from torch_adadmm.admm.messages import Consensus, Update
+from torch_adadmm.admm.tuning.grace import GracePeriod
 from torch_adadmm.errors import Interrupted, RunError
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.run.cluster import TICK, Cluster
@@ -17,7 +18,7 @@ from torch_adadmm.run.endings import explain
 from torch_adadmm.run.requests import Blank, Solved, Tangent
 from torch_adadmm.run.result import Report, Snapshot, SparsePoint, Status
 from torch_adadmm.run.settings import AdmmSettings
-from torch_adadmm.run.task import Task
+from torch_adadmm.run.task import Readout, Task
 
 
 class Loop:
@@ -25,15 +26,19 @@ class Loop:
 
     def __init__(self, cluster: Cluster, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> None:
         self._cluster, self.coordinator, self._task, self._limits = cluster, coordinator, task, limits
-        self._grace = GracePeriod(coordinator.tuning.grace)
+        self._grace = GracePeriod(coordinator.parameters.strategy.grace)
         self._late: list[tuple[int, Update | None]] = []  # replies that came after the verdict
 
-    def run(self) -> Report:
-        coordinator, task = self.coordinator, self._task
+    @property
+    def _readout(self) -> Readout:
+        return self._task.readout
+
+    def run(self, warm_starts: Sequence[Tensor]) -> Report:
+        """It begins at the best of these and the task's own start."""
+        task = self._task
         points = [(task.start, task.evidence or self._evidence_at(task.start))]
-        opening = coordinator.start(points + [(point, self._evidence_at(point)) for point in task.warm_starts])
-        if opening and coordinator.tuning.metric.rho <= task.concavity:  # a local problem is unbounded below
-            coordinator.verdict, opening = "diverged", {}
+        points += [(point, self._evidence_at(point)) for point in warm_starts]
+        opening = self.coordinator.start(points, task.curvature.negative)
         self._cluster.drain()
         self._send(opening)
         return self._finish()
@@ -41,7 +46,7 @@ class Loop:
     def run_on(self, task: Task) -> Report:
         """After a run that converged, with another penalty."""
         self._task, late, self._late = task, self._late, []
-        self._send(self.coordinator.change_penalty(task.scope, task.certifier, task.ridge))
+        self._send(self.coordinator.change_penalty(task.scope, task.certifier, task.curvature.ridge))
         for worker, reply in late:
             self._take(worker, reply)
         return self._finish()
@@ -79,7 +84,7 @@ class Loop:
             due = math.inf if opened is None else self._grace.deadline(opened)
             if now >= due:
                 opened, before = None, coordinator.iteration
-                self._send(coordinator.step(self._grace.laggards()))
+                self._send(coordinator.step(self._grace.stragglers()))
                 if coordinator.iteration > before:
                     cluster.observer.stepped(self)
             elif replies := cluster.receive(min(TICK, due - now)):
@@ -124,28 +129,27 @@ class Loop:
             self._cluster.recovery.has_worked(worker)
 
     def _pass_on_certificates(self) -> None:
-        while self.coordinator.checked:
-            iteration, found = self.coordinator.checked.pop(0)
+        for iteration, found in self.coordinator.auditor.take_checked():
             scalars = {"loss/objective": found.objective, "loss/gap": found.gap}
             self._cluster.observer.certified(iteration, scalars | {"model/nonzeros": self._nonzeros(found)})
 
     def _nonzeros(self, certificate: Certificate) -> int:
-        return int(certificate.model[: self._task.coefficients].count_nonzero())
+        return int(certificate.model[: self._readout.coefficients].count_nonzero())
 
     @property
     def iteration(self) -> int:
         return self.coordinator.iteration
 
     def scalars(self) -> dict[str, float]:
-        scalars = self.coordinator.master.figures() | {"async/arrived": len(self.coordinator.answered)}
-        return scalars | self._task.extra_scalars(scalars) if self._task.extra_scalars else scalars
+        scalars = self.coordinator.figures()
+        return scalars | self._readout.extra_scalars(scalars) if self._readout.extra_scalars else scalars
 
     def model(self) -> tuple[np.ndarray, np.ndarray] | None:
-        return self._task.as_model(self.coordinator.best.model) if self._task.as_model else None
+        return self._readout.as_model(self.coordinator.best.model) if self._readout.as_model else None
 
     def snapshot(self) -> Snapshot:
         points, place = self._cluster.points, self._cluster.solves
-        best = SparsePoint.of(self._task.to_saved(self.coordinator.best.model).numpy())
+        best = SparsePoint.of(self._readout.to_saved(self.coordinator.best.model).numpy())
         return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]))
 
     def report(self, status: Status = "running", message: str = "") -> Report:
@@ -156,7 +160,7 @@ class Loop:
             message=message,
             objective=coordinator.best.objective,
             gap=coordinator.best.gap,
-            certificate="duality_gap" if coordinator.certifier.has_gap else "kkt_residual",
+            certificate="duality_gap" if coordinator.auditor.certifier.has_gap else "kkt_residual",
             nonzeros=self._nonzeros(coordinator.best),
             iterations=coordinator.iteration,
             rounds=sum(tally.updates for tally in tallies) / len(tallies),

@@ -5,10 +5,9 @@ import random
 from typing import Protocol
 
 import torch
-from torch import Tensor
 
 from torch_adadmm.admm.messages import Begin, Check, Consensus
-from torch_adadmm.admm.worker import Worker
+from torch_adadmm.admm.responder import Responder
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.objectives.base import LocalObjective
@@ -16,9 +15,8 @@ from torch_adadmm.run.cores import keep_apart, take_share_of_cores
 from torch_adadmm.run.requests import Blank, Load, Refusal, Solved, Tangent
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.solvers import SOLVERS
 from torch_adadmm.solvers.base import LocalSolver
-from torch_adadmm.solvers.closed_form import ClosedForm
-from torch_adadmm.solvers.lbfgs import Lbfgs
 from torch_adadmm.transport.base import Clock
 from torch_adadmm.transport.devices import worker_device
 
@@ -42,7 +40,7 @@ class Node:
         self._host, self._number, self._settings, self._clock = host, worker, settings, clock
         self._random = random.Random(f"{settings.seed}/{worker}")
         self._device = worker_device(settings.device, worker, settings.backend)
-        self._worker: Worker | None = None
+        self._worker: Responder | None = None
         take_share_of_cores(settings)
 
     def __call__(self, message: object) -> object:
@@ -54,12 +52,8 @@ class Node:
             match message:
                 case Consensus() | Check() if self._worker is None:
                     return Blank()
-                case Begin() | Consensus():
+                case Begin() | Consensus() | Check():
                     return self._iterate(message)
-                case Check():
-                    assert self._worker is not None
-                    started = self._clock.now()
-                    return Solved(self._worker.check(message), self._clock.now() - started, solved=False)
                 case Tangent():
                     self._worker = None
                     self._host.objective.restrict(None)
@@ -72,25 +66,25 @@ class Node:
         except InputError as error:
             return Refusal(str(error))
 
-    def _iterate(self, message: Begin | Consensus) -> Solved:
+    def _iterate(self, message: Begin | Consensus | Check) -> Solved:
         started = self._clock.now()
         if isinstance(message, Begin):
-            self._worker = Worker(self._host.objective, self._make_solver)
-            update = self._worker.begin(message)
+            self._worker = Responder(self._host.objective, self._make_solver, message)
+            update = self._worker.opening()
         else:
             assert self._worker is not None
-            update = self._worker.step(message)
+            update = self._worker.answer(message)
+        if isinstance(message, Consensus):
             self._dawdle()
         return Solved(update, self._clock.now() - started, isinstance(message, Consensus))
 
-    def _make_solver(self, objective: LocalObjective, start: Tensor) -> LocalSolver:
+    def _make_solver(self, objective: LocalObjective) -> LocalSolver:
         choice = self._settings.solver
         factorable = (
             objective.quadratic and objective.exact_curvature and min(objective.size, objective.rank) <= MAX_MATRIX
         )
-        if choice.name == "closed_form" or (choice.name == "auto" and factorable):
-            return ClosedForm(objective, start)
-        return Lbfgs(objective, start, choice.tol, choice.max_steps)
+        name = choice.name if choice.name != "auto" else "closed_form" if factorable else "lbfgs"
+        return SOLVERS[name](objective, choice.tol, choice.max_steps)
 
     def _dawdle(self) -> None:
         delay = self._settings.delay

@@ -6,7 +6,9 @@ from torch import Tensor
 
 from torch_adadmm import data
 from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
-from torch_adadmm.admm.metric import MetricRule
+from torch_adadmm.admm.tuning.metric_rule import MetricRule
+from torch_adadmm.linalg.metrics import METRICS
+from torch_adadmm.linalg.metrics.base import Sum
 from torch_adadmm.losses import Targets
 from torch_adadmm.objectives.base import Plane, Share
 from torch_adadmm.objectives.moments import Moments
@@ -111,6 +113,6 @@ LASTING = (Read, Load, Measure, Pose, PoseDual)
 WIRE_TYPES = (
     *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
     *(Scaling, Moments, Targets, Plane, Share),
-    *(Begin, Check, Consensus, Stage, MetricRule, Update),
+    *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
     *data.WIRE_TYPES,
 )

@@ -4,10 +4,11 @@ import logging
 import math
 
 from torch_adadmm.admm import theory
-from torch_adadmm.admm.metric import MetricRule
-from torch_adadmm.admm.tuning import Tuning
+from torch_adadmm.admm.parameters import Parameters
+from torch_adadmm.admm.tuning.metric_rule import MetricRule
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Spectrum
 from torch_adadmm.run.settings import Settings
@@ -15,46 +16,39 @@ from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
 
-RELAXATION = 1.4
-GRACE = 0.3
 
-
-def resolve(cluster: Cluster, task: Task, settings: Settings) -> Tuning:
-    """Any ρ but `auto` asks for the paper's algorithm, so it leaves every other `auto` at its plainest."""
-    admm, size = settings.admm, 0 if task.working_set else len(task.start)
-    if admm.metric == "curvature" and size > max(MAX_MATRIX, task.max_matrix):
+def resolve(cluster: Cluster, task: Task, settings: Settings) -> Parameters:
+    admm, strategy, known = settings.admm, settings.strategy, task.curvature
+    size, max_matrix = 0 if task.working_set else len(task.start), max(MAX_MATRIX, known.max_matrix)
+    name = admm.metric
+    if name == "auto":  # negative curvature makes no metric
+        fitted = strategy.fitted_metric and not known.negative
+        name = "identity" if not fitted else "curvature" if size <= known.max_matrix else "diagonal"
+    kind = METRICS[name]
+    if kind.whole and size > max_matrix:
         raise InputError(
-            f"admm.metric=curvature holds a matrix for at most {MAX_MATRIX:,} variables, and there are {size:,}. "
+            f"admm.metric={name} holds a matrix for at most {MAX_MATRIX:,} variables, and there are {size:,}. "
             "Use admm.metric=auto or diagonal."
         )
-    plain_rho = settings.problem.beta * task.concavity or 0.4 * math.exp(task.typical.log().mean()) / cluster.workers
+    plain_rho = settings.problem.beta * known.negative or 0.4 * math.exp(known.typical.log().mean()) / cluster.workers
     if not cluster.solves:
         log.info("For the paper's algorithm on this data, centre a sweep on admm.rho=%.2g.", plain_rho)
-    tuned = admm.rho == "auto"
-    kind = admm.metric
-    if kind == "auto":
-        plain = not tuned or task.concavity or admm.scheme == "master_dual"
-        kind = "identity" if plain else "curvature" if size <= task.max_matrix else "diagonal"
-
     if admm.rho == "theory":
         rho = _theory_rho(cluster, task, settings)
     else:
-        rho = (plain_rho if kind == "identity" else 1.0) if admm.rho == "auto" else admm.rho
+        rho = (1.0 if kind.adapts else plain_rho) if admm.rho == "auto" else admm.rho
     gamma = admm.gamma
     if gamma == "theory":
         gamma = 0.0 if admm.scheme == "master_dual" else theory.theorem_1_gamma(rho, settings.tau, cluster.workers)
-    relaxed = tuned and not task.concavity and admm.scheme == "worker_dual"
-    return Tuning(
-        MetricRule(kind, rho, max_matrix=max(MAX_MATRIX, task.max_matrix), ridge=task.ridge / cluster.workers),
+    return Parameters(
+        strategy,
+        MetricRule(name, rho, max_matrix=max_matrix, ridge=known.ridge / cluster.workers),
         gamma,
         settings.tau,
         settings.min_arrivals,
-        relaxation=RELAXATION if relaxed else 1.0,
-        grace=GRACE if tuned else 0.0,
-        thrifty=tuned and admm.tau == "auto",
-        self_tuning=tuned,
+        relaxation=1.0 if known.negative else strategy.relaxation,
         # With a full metric, λᵢ = −∇fᵢ makes the first update a Newton step, and above L a safe gradient step.
-        warm_duals=admm.rho == "theory" or (tuned and (kind == "curvature" or task.concavity > 0)),
+        warm_duals=admm.rho == "theory" or (admm.rho == "auto" and (kind.whole or known.negative > 0)),
         master_dual=admm.scheme == "master_dual",
     )
 
@@ -82,13 +76,13 @@ def _theory_rho(cluster: Cluster, task: Task, settings: Settings) -> float:
     return theory.corollary_1_rho(lipschitz) if modulus >= 0 else theory.theorem_1_rho(lipschitz)
 
 
-def describe(tuning: Tuning) -> dict[str, float | int | str]:
+def describe(chosen: Parameters) -> dict[str, float | int | str]:
     return {
-        "rho": tuning.metric.rho,
-        "gamma": tuning.gamma,
-        "tau": tuning.tau,
-        "min_arrivals": tuning.min_arrivals,
-        "metric": tuning.metric.kind,
-        "relaxation": tuning.relaxation,
-        "grace": tuning.grace,
+        "rho": chosen.metric.rho,
+        "gamma": chosen.gamma,
+        "tau": chosen.tau,
+        "min_arrivals": chosen.min_arrivals,
+        "metric": chosen.metric.name,
+        "relaxation": chosen.relaxation,
+        "grace": chosen.strategy.grace,
     }

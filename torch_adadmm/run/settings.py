@@ -1,15 +1,15 @@
 """What a user may choose, as plain values. Each group checks itself, and a message names the key to change."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
+from torch_adadmm.admm.strategy import PAPER, TUNED, Strategy
 from torch_adadmm.errors import InputError
 
 Auto = Literal["auto"]
 Theory = Literal["theory"]
-ROUNDS_OF_DELAY = 20  # τ counts master updates, and a round of all workers takes N/A of them
 
 
 def check_number(key: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> None:
@@ -97,7 +97,6 @@ class AdmmSettings:
             check_count("admm.tau", self.tau)
         if self.min_arrivals != "auto":
             check_count("admm.min_arrivals", self.min_arrivals)
-        check_choice("admm.metric", self.metric, "auto", "identity", "diagonal", "curvature")
         check_number("admm.tol", self.tol, 0)
         check_count("admm.max_iter", self.max_iter)
         if self.time_limit is not None:
@@ -178,14 +177,31 @@ class Settings:
                 raise InputError(f"delay.arrival_probabilities lists {len(odds)} values for {self.workers} workers.")
 
     @property
+    def strategy(self) -> Strategy:
+        """Any ρ but `auto` asks for the paper's algorithm. Another key that is set turns off what would override it."""
+        admm = self.admm
+        if admm.rho != "auto":
+            return replace(PAPER, centred=admm.metric not in ("auto", "identity"))
+        algorithm_2 = admm.scheme == "worker_dual"
+        return replace(
+            TUNED,
+            fitted_metric=algorithm_2,
+            relaxation=TUNED.relaxation if algorithm_2 else 1.0,
+            paced=admm.tau == "auto",
+            working_set=algorithm_2 and admm.metric in ("auto", "curvature"),
+            sampled_hessian=self.solver.name != "closed_form",
+        )
+
+    @property
     def min_arrivals(self) -> int:
         """The paper's A."""
         if self.admm.min_arrivals != "auto":
             return self.admm.min_arrivals
-        return math.ceil(self.workers / 2) if self.admm.rho == "auto" else 1
+        return max(1, math.ceil(self.strategy.quorum * self.workers))
 
     @property
     def tau(self) -> int:
         if self.admm.tau != "auto":
             return self.admm.tau
-        return round(ROUNDS_OF_DELAY * self.workers / self.min_arrivals) if self.admm.rho == "auto" else 10
+        rounds = self.strategy.rounds_of_delay
+        return round(rounds * self.workers / self.min_arrivals) if rounds else 10

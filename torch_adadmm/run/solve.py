@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
+from torch_adadmm.admm.auditor import Auditor
 from torch_adadmm.admm.coordinator import Coordinator
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
@@ -49,9 +49,9 @@ def solve_path(
         if loop and loop.coordinator.verdict in ("converged", None) and not saved:
             report = loop.run_on(task)
         else:
-            task = replace(task, warm_starts=saved or ((loop.coordinator.best.point,) if loop else ()))
+            warm_starts = saved or ((loop.coordinator.best.point,) if loop else ())
             loop = Loop(cluster, _coordinator(cluster, task, settings, notes), task, settings.admm)
-            report = loop.run()
+            report = loop.run(warm_starts)
         cluster.iterations, cluster.points = report.iterations, list(loop.snapshot().points)
         cluster.solves += 1
         yield report, loop.coordinator.best.model
@@ -59,19 +59,18 @@ def solve_path(
 
 def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
     if cluster.solves >= len(cluster.points) or cluster.points[cluster.solves].size != (
-        task.saved_size or len(task.start)
+        task.readout.saved_size or len(task.start)
     ):
         return ()
-    return (task.penalty.project(task.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))),)
+    return (task.penalty.project(task.readout.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))),)
 
 
 def _coordinator(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Coordinator:
-    tuning = resolve(cluster, task, settings)
+    parameters = resolve(cluster, task, settings)
     if not cluster.solves:
-        resolved = {**notes, **describe(tuning)}
+        resolved = {**notes, **describe(parameters)}
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
-    coordinator = Coordinator(task.scope, task.certifier, tuning, cluster.workers, settings.admm.tol)
-    coordinator.iteration = cluster.iterations
-    return coordinator
+    auditor = Auditor(task.certifier, cluster.workers)
+    return Coordinator(task.scope, auditor, parameters, settings.admm.tol, cluster.iterations)

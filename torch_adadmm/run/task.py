@@ -5,35 +5,48 @@ import numpy as np
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certifier
-from torch_adadmm.admm.working_set import AllCoordinates, WorkingSet
+from torch_adadmm.admm.tuning.working_set import AllCoordinates, WorkingSet
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.penalties import Penalty
 
 
-@dataclass
+@dataclass(frozen=True)
+class Curvature:
+    """What is known of the Hessians before the run."""
+
+    typical: Tensor  # the size of the diagonal of Σfᵢ's
+    max_matrix: int = MAX_MATRIX  # the most variables for which a matrix pays
+    ridge: float = 0.0  # the penalty's typical curvature
+    negative: float = 0.0  # the size of the most negative eigenvalue of any fᵢ's
+
+
+@dataclass(frozen=True)
+class Readout:
+    """How the solver's vector is shown and saved."""
+
+    coefficients: int  # how many of the model's first coordinates count towards `nonzeros`
+    # From a model to a form that does not depend on the solver's settings, and from that to a consensus.
+    to_saved: Callable[[Tensor], Tensor] = Tensor.clone
+    from_saved: Callable[[Tensor], Tensor] = Tensor.clone
+    saved_size: int | None = None  # if it is not that of the consensus
+    # From a point to the coefficients and the intercepts, where this solve alone gives the run's model.
+    as_model: Callable[[Tensor], tuple[np.ndarray, np.ndarray]] | None = None
+    # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
+    extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None
+
+
+@dataclass(frozen=True)
 class Task:
     """The master's side of one problem."""
 
     penalty: Penalty
     certifier: Certifier
     start: Tensor
-    typical: Tensor  # the size of the diagonal of Σfᵢ's Hessian
-    coefficients: int  # how many of the model's first coordinates count towards `nonzeros`
+    curvature: Curvature
+    readout: Readout
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
-    warm_starts: tuple[Tensor, ...] = ()  # the run begins at the best of these and `start`
-    # From a model to a form that does not depend on the solver's settings, and from that to a consensus.
-    to_saved: Callable[[Tensor], Tensor] = Tensor.clone
-    from_saved: Callable[[Tensor], Tensor] = Tensor.clone
-    saved_size: int | None = None  # if it is not that of the consensus
-    concavity: float = 0.0  # the paper's L, where the fᵢ are concave quadratics
-    max_matrix: int = MAX_MATRIX  # the most variables for which `auto` means the curvature metric
-    # From a point to the coefficients and the intercepts, where this solve alone gives the run's model.
-    as_model: Callable[[Tensor], tuple[np.ndarray, np.ndarray]] | None = None
-    ridge: float = 0.0  # the penalty's typical curvature
     working_set: WorkingSet | None = None
-    # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
-    extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None
 
     @property
     def scope(self) -> AllCoordinates:

@@ -1,44 +1,44 @@
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from torch import Tensor
 
 from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.linalg.metrics import Metric
 from torch_adadmm.objectives.base import LocalObjective
 
 
-class LocalSolver(ABC):
-    """Holds a point x with fᵢ and ∇fᵢ there, so a warm start costs no pass over the data.
+@dataclass(frozen=True)
+class LocalSolution:
+    """What a solve did. It holds fᵢ and ∇fᵢ at its last point, so a warm start costs no pass over the data."""
 
-    Its answer is x, or one step beyond x where that step is sure enough to go unchecked.
-    """
-
+    point: Tensor
     value: Tensor
     gradient: Tensor
-    first_step_residual = 1.0  # the share of the error that the latest first step left. With the true Hessian it is 0.
-
-    def __init__(self, objective: LocalObjective, start: Tensor) -> None:
-        self.objective = objective
-        self.x = self.answer = start
-        self.reevaluate()
-
-    def reevaluate(self) -> None:
-        self.value, self.gradient = self.objective.evaluate(self.x)
+    answer: Tensor  # the point, or one step beyond it where that step is sure enough to go unchecked
+    steps: int = 0
+    first_step_residual: float = 1.0  # the share of the error that the first step left. The true Hessian leaves 0.
 
     def answer_value(self) -> float:
         """fᵢ at the answer, to first order."""
-        return float(self.value if self.answer is self.x else self.value + self.gradient @ (self.answer - self.x))
+        beyond = self.answer is not self.point
+        return float(self.value + self.gradient @ (self.answer - self.point) if beyond else self.value)
 
-    def wants_matrix(self) -> bool:
-        """Whether `prepare` should get the whole Hessian, even if the metric needs less."""
+
+class LocalSolver(ABC):
+    needs_quadratic = False
+
+    def __init__(self, objective: LocalObjective, tol: float = 0.0, max_steps: int = 1) -> None:
+        self.objective, self._tol, self._max_steps = objective, tol, max_steps
+
+    def wants_matrix(self, kind: type[Metric]) -> bool:
+        """Whether `prepare` should get the whole Hessian, even if this kind of metric needs less."""
         return self.objective.size <= min(MAX_MATRIX, self.objective.rank)
 
     @abstractmethod
-    def prepare(self, curvature: Tensor, metric: Tensor) -> None:
-        """Called before the first solve, and whenever the curvature or the metric P has changed."""
+    def prepare(self, curvature: Metric, metric: Metric) -> bool:
+        """Called before the first solve, and whenever either has changed. True if a guess is sure to be taken."""
 
     @abstractmethod
-    def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
-        """Moves the answer to argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P, and returns the number of steps.
-
-        A guess is a point worth trying first.
-        """
+    def solve(self, start: LocalSolution, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> LocalSolution:
+        """argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P. A guess is a point worth trying first."""

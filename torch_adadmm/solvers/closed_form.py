@@ -1,30 +1,29 @@
 from torch import Tensor
 
-from torch_adadmm.linalg.factor import add, apply, cholesky_inverse
-from torch_adadmm.solvers.base import LocalSolver
+from torch_adadmm.linalg.metrics import Metric
+from torch_adadmm.solvers.base import LocalSolution, LocalSolver
 
 
 class ClosedForm(LocalSolver):
     """For a quadratic fᵢ, one Newton step on a cached factor of H + P is exact. A wide shard factors m×m instead."""
 
-    def wants_matrix(self) -> bool:
-        return self.objective.size <= self.objective.rank
+    needs_quadratic = True
 
-    def prepare(self, curvature: Tensor, metric: Tensor) -> None:
-        self._metric = metric
-        self._hessian = curvature if curvature.ndim == 2 else None
-        if self._hessian is None:
-            self._inverse = self.objective.low_rank_inverse(metric)
-        else:
-            self._inverse = cholesky_inverse(add(curvature, metric))
+    def wants_matrix(self, kind: type[Metric]) -> bool:
+        return self.objective.size <= self.objective.rank or not kind.elementwise
 
-    def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
-        step = self._inverse(apply(self._metric, anchor - self.x) - self.gradient - dual)
-        self.x = self.answer = self.x + step
-        if self._hessian is None:
-            self.reevaluate()
-        else:
-            change = self._hessian @ step
-            self.value = self.value + step @ self.gradient.add(change, alpha=0.5)
-            self.gradient = self.gradient + change
-        return 1
+    def prepare(self, curvature: Metric, metric: Metric) -> bool:
+        self._curvature, self._metric = curvature, metric
+        self._inverse = (
+            curvature.inverse(metric) if curvature.whole else self.objective.low_rank_inverse(metric.diagonal())
+        )
+        return False
+
+    def solve(self, start: LocalSolution, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> LocalSolution:
+        step = self._inverse(self._metric.times(anchor - start.point) - start.gradient - dual)
+        x = start.point + step
+        if not self._curvature.whole:
+            return LocalSolution(x, *self.objective.evaluate(x), x, 1)
+        change = self._curvature.times(step)
+        value = start.value + step @ start.gradient.add(change, alpha=0.5)
+        return LocalSolution(x, value, start.gradient + change, x, 1)

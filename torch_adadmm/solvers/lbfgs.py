@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.factor import apply, inverse_of
-from torch_adadmm.objectives.base import LocalObjective
-from torch_adadmm.solvers.base import LocalSolver
+from torch_adadmm.linalg.metrics import Metric
+from torch_adadmm.solvers.base import LocalSolution, LocalSolver
 
 PAIRS = 8
 SURE_STEPS = 2  # a solve that takes more has a preconditioner too poor to go on without a line search
@@ -49,44 +48,37 @@ class Trial:
 class Lbfgs(LocalSolver):
     """Stops once the error is at most `tol` times the distance from the anchor. Both shrink as ADMM converges."""
 
-    def __init__(self, objective: LocalObjective, start: Tensor, tol: float, max_steps: int) -> None:
-        super().__init__(objective, start)
-        self._tol, self._max_steps = tol, max_steps
+    def prepare(self, curvature: Metric, metric: Metric) -> bool:
+        self._metric, self._whole_hessian = metric, curvature.whole
+        self._unfactored: Metric | None = curvature  # a stage may end before the next solve
         self._pairs: deque[Pair] = deque(maxlen=PAIRS)
+        return self.objective.quadratic and curvature.whole  # that Hessian holds everywhere
 
-    def prepare(self, curvature: Tensor, metric: Tensor) -> None:
-        self._metric, self._whole_hessian = metric, curvature.ndim == 2
-        self._unfactored: Tensor | None = curvature  # a stage may end before the next solve
-        self._pairs.clear()
-        if self.objective.quadratic and self._whole_hessian:  # it holds everywhere, so the first step can be trusted
-            self.first_step_residual = 0.0
-
-    def solve(self, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> int:
+    def solve(self, start: LocalSolution, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> LocalSolution:
         self._dual, self._anchor = dual, anchor
         if self._unfactored is not None:
-            self._precondition, self._unfactored = inverse_of(self._unfactored, self._metric), None
-        point = self._trial(self.x, self.value, self.gradient, None)
-        steps, self.first_step_residual = 0, 0.0
+            self._precondition, self._unfactored = self._unfactored.preconditioner(self._metric), None
+        point = self._trial(start.point, start.value, start.gradient, None)
+        steps, residual = 0, 0.0
         while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):
             found = None if steps or guess is None else self._try_guess(point, guess)
             found = found or self._line_search(point, self._direction(point))
             if found is None:
                 self._pairs.clear()
-                self.first_step_residual = 1.0
+                residual = 1.0
                 break
             if not steps:
-                self.first_step_residual = math.sqrt(max(0.0, found.error) / point.error)
+                residual = math.sqrt(max(0.0, found.error) / point.error)
             product = found.slope_after - found.slope_before
             if product > 0:
                 changes = found.slope - point.slope, found.scaled_slope - point.scaled_slope
                 self._pairs.append(Pair(found.x - point.x, *changes, product))
             point = found
             steps += 1
-        self.x, self.value, self.gradient = point.x, point.value, point.gradient
         # Without this step, the latest gradient would reach the master only a round later.
         sure = self._whole_hessian and steps <= SURE_STEPS and point.error <= self._tol**2 * point.distance
-        self.answer = point.x - point.scaled_slope if sure else point.x
-        return steps
+        answer = point.x - point.scaled_slope if sure else point.x
+        return LocalSolution(point.x, point.value, point.gradient, answer, steps, residual)
 
     def _try_guess(self, point: Trial, guess: Tensor) -> Trial | None:
         trial = self._trial(guess, *self.objective.evaluate(guess), point)
@@ -103,7 +95,7 @@ class Lbfgs(LocalSolver):
 
     def _trial(self, x: Tensor, value: Tensor, gradient: Tensor, origin: Trial | None) -> Trial:
         away = x - self._anchor
-        pull = apply(self._metric, away)
+        pull = self._metric.times(away)
         slope = (gradient + self._dual).add_(pull)
         scaled = self._precondition(slope)
         along = (value, value) if origin is None else (origin.slope @ (step := x - origin.x), slope @ step)

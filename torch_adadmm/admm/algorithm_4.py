@@ -1,11 +1,12 @@
-"""The master of Algorithm 4, which also updates the duals."""
+"""Algorithm 4, in which the master updates the duals."""
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.master import Master
-from torch_adadmm.admm.messages import Consensus
+from torch_adadmm.admm.messages import Consensus, Update
+from torch_adadmm.admm.worker import Worker
 from torch_adadmm.penalties.base import Penalty
 
 
@@ -20,15 +21,19 @@ class DualMaster(Master):
     def step(self) -> set[int]:
         """x₀ from the old duals, then λᵢ = λᵢ + ρ(xᵢ − x₀) for every worker, whether or not it arrived."""
         arrived = super().step()
-        self.duals += self.metric / len(self.locals) * (self.locals - self.consensus)
+        self.duals += self.metric.diagonal() / len(self.locals) * (self.locals - self.consensus)
         self._steps += 1
         self.mean_consensus.lerp_(self.consensus, 1 / self._steps)
         self.mean_locals.lerp_(self.locals, 1 / self._steps)
         return arrived
 
-    def message_for(self, worker: int, check: Tensor | None = None) -> Consensus:
-        return Consensus(self.consensus, check, self.duals[worker].clone())
+    def message_for(self, worker: int) -> Consensus:
+        return Consensus(self.consensus, dual=self.duals[worker].clone())
 
-    def figures(self) -> dict[str, float]:
-        spread = torch.linalg.vector_norm(self.mean_locals - self.mean_consensus, dim=1).sum()
-        return super().figures() | {"residual/averages": float(spread)}
+
+class DualWorker(Worker):
+    def step(self, message: Consensus) -> Update:
+        """xᵢ = argmin fᵢ(x) + λᵢ·x + ρ/2·‖x − x₀‖², with the master's λᵢ."""
+        assert message.dual is not None
+        self.subproblem.solve(message.dual, message.point)
+        return self.subproblem.finish(None)

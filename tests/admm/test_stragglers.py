@@ -1,11 +1,12 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from tests.problems import classification, fit
-from torch_adadmm.admm import grace
-from torch_adadmm.admm.laggard import Holding
+from torch_adadmm.admm.tuning import grace
+from torch_adadmm.admm.tuning.pacing import NewtonPacer
 from torch_adadmm.run.settings import DelaySettings
 
 ONE_SLOW = DelaySettings((0.2, 0.02, 0.02, 0.02))
@@ -13,7 +14,7 @@ ONE_SLOW = DelaySettings((0.2, 0.02, 0.02, 0.02))
 
 def with_and_without(monkeypatch, x, y, **options):
     helped = fit(x, y, 4, delay=ONE_SLOW, **options).report
-    monkeypatch.setattr(grace, "LAGGING", math.inf)
+    monkeypatch.setattr(grace, "STRAGGLING", math.inf)
     plain = fit(x, y, 4, delay=ONE_SLOW, **options).report
     assert helped.status == plain.status == "converged"
     assert helped.objective == pytest.approx(plain.objective, rel=1e-4)
@@ -21,7 +22,7 @@ def with_and_without(monkeypatch, x, y, **options):
 
 
 @pytest.mark.parametrize("l1_ratio", [1.0, 0.0])
-def test_a_laggard_needs_fewer_solves(monkeypatch, l1_ratio):
+def test_a_straggler_needs_fewer_solves(monkeypatch, l1_ratio):
     helped, plain = with_and_without(monkeypatch, *classification(), loss="logistic", alpha=1e-3, l1_ratio=l1_ratio)
     assert helped.workers[0].updates < plain.workers[0].updates
 
@@ -37,11 +38,20 @@ def test_it_does_little_harm_where_the_curvature_jumps(monkeypatch, loss, seed):
 
 
 @pytest.mark.parametrize("admm", [{"tau": 8}, {"rho": 0.05}])
-def test_a_chosen_tau_or_rho_treats_a_laggard_as_the_paper_does(monkeypatch, admm):
+def test_a_chosen_tau_or_rho_treats_a_straggler_as_the_paper_does(monkeypatch, admm):
     helped, plain = with_and_without(monkeypatch, *classification(), loss="logistic", admm=admm)
     assert helped == plain
 
 
-def test_a_laggard_is_never_held_twice_or_alone():
-    holding = Holding()
-    assert [holding.choose(answered, {0}) for answered in ({0, 1}, {0, 1}, {0}, {0, 1})] == [{0}, set(), set(), {0}]
+def test_a_straggler_is_held_but_never_twice_in_a_row_or_alone(monkeypatch):
+    seen, hold = [], NewtonPacer.hold
+
+    def recording(pacer, answered, stragglers):
+        seen.append((hold(pacer, answered, stragglers), set(answered)))
+        return seen[-1][0]
+
+    monkeypatch.setattr(NewtonPacer, "hold", recording)
+    fit(*classification(), 4, delay=ONE_SLOW, loss="logistic", alpha=1e-3, admm={"tol": 1e-9})
+    assert sum(held == {0} for held, _ in seen) >= 2
+    assert all(held < answered for held, answered in seen)
+    assert not any(one & other for (one, _), (other, _) in pairwise(seen))

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict, deque
 from statistics import median, median_low
 
-LAGGING = 4  # times the others' round
+STRAGGLING = 4  # times the others' round: such a worker sets the pace of the run
 
 
 class GracePeriod:
@@ -27,8 +27,8 @@ class GracePeriod:
         self._recent[worker].append(self._latest[worker])
         self._usual[worker] = median_low(self._recent[worker])
 
-    def laggards(self) -> set[int]:
-        limit = LAGGING * median_low(self._usual.values()) if self._usual else math.inf
+    def stragglers(self) -> set[int]:
+        limit = STRAGGLING * median_low(self._usual.values()) if self._usual else math.inf
         return {worker for worker, seconds in self._usual.items() if seconds > limit}
 
     def deadline(self, opened: float) -> float:

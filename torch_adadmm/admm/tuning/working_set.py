@@ -6,10 +6,15 @@ from torch import Tensor
 
 from torch_adadmm.penalties.base import ModelPenalty, Penalty
 
-FIRST_SIZE = 200
+WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than the changes of a working set.
+FIRST_SIZE = 200  # a Hessian of this width costs little more than a pass
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
 SLACK = 0.98  # of the largest matrix, since columns that tie join together
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
+
+
+def is_wide(width: int, rows: int) -> bool:
+    return width > WIDE or width > max(FIRST_SIZE, rows / 2)
 
 
 class AllCoordinates:
@@ -41,7 +46,7 @@ class AllCoordinates:
 
 
 class WorkingSet(AllCoordinates):
-    """The non-zeros, and the coordinates that press hardest to leave 0. It at most doubles at a change."""
+    """The non-zeros, and the zeros of the greatest KKT violation. It at most doubles at a change."""
 
     def __init__(self, penalty: ModelPenalty, typical: Tensor, intercepts: int, max_matrix: int) -> None:
         super().__init__(penalty)
@@ -61,12 +66,12 @@ class WorkingSet(AllCoordinates):
         moved = point != 0
         moved[len(point) - self._intercepts :] = True
         violation = self._whole.kkt_violation(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
-        pressing = violation[(violation > NEARLY) & violation.isfinite()]
+        violating = violation[(violation > NEARLY) & violation.isfinite()]
         held = int((violation == math.inf).sum())
         room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
         if within_matrix > held / 10:  # the diagonal metric takes many more rounds
             room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
-        least = NEARLY if len(pressing) <= room else float(pressing.topk(room, sorted=False).values.min())
+        least = NEARLY if len(violating) <= room else float(violating.topk(room, sorted=False).values.min())
         chosen = (violation >= min(least, float(violation.max()))).nonzero()[:, 0]
         self.adopt(None if len(chosen) > MOST * len(point) else chosen)
 

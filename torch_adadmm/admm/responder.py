@@ -1,0 +1,43 @@
+from collections.abc import Callable
+from dataclasses import replace
+
+from torch import Tensor
+
+from torch_adadmm.admm.algorithm_4 import DualWorker
+from torch_adadmm.admm.messages import Begin, Check, Consensus, Update
+from torch_adadmm.admm.subproblem import Subproblem
+from torch_adadmm.admm.tuning.relaxation import RelaxedWorker
+from torch_adadmm.admm.worker import Worker
+from torch_adadmm.objectives.base import LocalObjective
+from torch_adadmm.solvers.base import LocalSolver
+
+
+class Responder:
+    """The coordinator's counterpart during one stage: it sets a worker up, and adds evidence for the certificate."""
+
+    def __init__(
+        self, objective: LocalObjective, solver: Callable[[LocalObjective], LocalSolver], begin: Begin
+    ) -> None:
+        self._objective, stage = objective, begin.stage
+        objective.restrict(self._here(stage.coordinates))
+        subproblem = Subproblem(stage, solver(objective), begin.local.to(objective.device))
+        dual = -subproblem.latest.gradient if begin.dual is None else begin.dual.to(objective.device)
+        kind = DualWorker if stage.master_dual else Worker if stage.relaxation == 1 else RelaxedWorker
+        self._worker = kind(subproblem, dual)
+
+    def opening(self) -> Update:
+        subproblem = self._worker.subproblem
+        return subproblem.update(self._worker.dual, subproblem.metric)
+
+    def answer(self, message: Consensus | Check) -> Update:
+        point = message.point.to(self._objective.device)
+        check = point if isinstance(message, Check) else self._here(message.check)
+        evidence = None if check is None else self._objective.evidence(check)
+        if isinstance(message, Check):
+            update = self._worker.subproblem.update(None)
+        else:
+            update = self._worker.step(Consensus(point, None, self._here(message.dual), self._here(message.stiffness)))
+        return replace(update, evidence=evidence)
+
+    def _here(self, tensor: Tensor | None) -> Tensor | None:
+        return None if tensor is None else tensor.to(self._objective.device)
