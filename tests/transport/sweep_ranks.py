@@ -3,7 +3,8 @@
 import json
 import sys
 
-from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, serve, world_size
+from torch_adadmm.transport.environment import current_rank, world_size
+from torch_adadmm.transport.torchrun import TorchrunTransport, serve
 
 
 def main():

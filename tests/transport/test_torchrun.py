@@ -9,8 +9,9 @@ import torch.distributed as dist
 
 from tests.transport.puppets import OPTIONS, Order, ask_all, eventually, puppet
 from torch_adadmm.errors import InputError
+from torch_adadmm.transport.environment import current_rank, world_size
 from torch_adadmm.transport.rendezvous import open_store
-from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, serve, world_size
+from torch_adadmm.transport.torchrun import TorchrunTransport, serve
 
 
 def test_one_set_of_ranks_runs_a_sweep():

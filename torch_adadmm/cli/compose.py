@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch_adadmm.cli.explain import explained, explained_syntax
 from torch_adadmm.cli.schema import SCHEMA
 from torch_adadmm.errors import InputError
-from torch_adadmm.transport.torchrun import current_rank
+from torch_adadmm.transport.environment import current_rank
 
 HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.sweeper.params", "hydra.mode", "hydra.searchpath")
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from omegaconf import OmegaConf
 
-from torch_adadmm.cli import ranks
 from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
@@ -22,7 +21,7 @@ from torch_adadmm.outputs.scores import Scorer
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Result
 from torch_adadmm.run.settings import Settings, check_choice, check_count, check_number
-from torch_adadmm.transport.torchrun import current_rank
+from torch_adadmm.transport.environment import current_rank, world_size
 
 if TYPE_CHECKING:
     from torch_adadmm.experiments import Experiment
@@ -121,7 +120,7 @@ def check_without_torch(config: dict[str, Any]) -> None:
         check_source(source, 1)
         check_width(source)
     else:
-        ranks.check(config["workers"], settings.transport)
+        _check_ranks(config["workers"], settings.transport)
 
 
 def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep: bool) -> Job:
@@ -131,7 +130,7 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
     if config["workers"] == "auto":
         alone = current_rank() is None
         config = config | {
-            "workers": default_workers(config["device"], config["backend"]) if alone else ranks.workers()
+            "workers": default_workers(config["device"], config["backend"]) if alone else world_size() - 1
         }
     settings = Settings(**settings_values(Settings, config))
     check_choice("problem.loss", settings.problem.loss, *LOSSES)
@@ -147,6 +146,19 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
         config=config,
         experiment=None if config["experiment"] is None else _experiment(config),
     )
+
+
+def _check_ranks(wanted: int | str, transport: str) -> None:
+    workers = world_size() - 1
+    if workers < 1:
+        raise InputError("Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more.")
+    if wanted not in ("auto", workers):
+        raise InputError(
+            f"workers={wanted}, but torchrun started {world_size()} ranks: a master and {workers} more. "
+            "Leave workers out, or start one rank more than there are workers."
+        )
+    if transport != "processes":
+        raise InputError(f"transport={transport} would leave torchrun's ranks idle. Leave it out, or use adadmm.")
 
 
 def _check_resume(config: dict[str, Any]) -> None:

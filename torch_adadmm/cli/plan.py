@@ -11,7 +11,7 @@ from torch_adadmm.cli.job import Job, check_without_torch, make_job
 from torch_adadmm.cli.quoting import for_the_shell
 from torch_adadmm.cli.sweep import expand
 from torch_adadmm.errors import InputError
-from torch_adadmm.transport.torchrun import current_rank
+from torch_adadmm.transport.environment import current_rank
 
 
 @dataclass(frozen=True)

@@ -3,37 +3,18 @@
 import signal
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from torch_adadmm.cli.console import say
+from torch_adadmm.cli.job import Job
 from torch_adadmm.cli.restarts import Listener, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError, RunError
-from torch_adadmm.transport.torchrun import TorchrunTransport, current_rank, world_size
-
-if TYPE_CHECKING:
-    from torch_adadmm.cli.job import Job
+from torch_adadmm.transport.environment import current_rank
 
 GRACE_SECONDS = 5
 
 
-def workers() -> int:
-    return world_size() - 1
-
-
-def check(wanted: int | str, transport: str) -> None:
-    if workers() < 1:
-        raise InputError("Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more.")
-    if wanted not in ("auto", workers()):
-        raise InputError(
-            f"workers={wanted}, but torchrun started {world_size()} ranks: a master and {workers()} more. "
-            "Leave workers out, or start one rank more than there are workers."
-        )
-    if transport != "processes":
-        raise InputError(f"transport={transport} would leave torchrun's ranks idle. Leave it out, or use adadmm.")
-
-
-def serve_jobs(jobs: Iterable["Job"], stop: StopSignal) -> int:
+def serve_jobs(jobs: Iterable[Job], stop: StopSignal) -> int:
     """All that a rank above 0 does. Returns its exit code."""
     # torchrun signals every rank at once. A worker that left at once would turn `interrupted` into `failed`.
     stop.relay = lambda: signal.alarm(GRACE_SECONDS)
@@ -52,12 +33,13 @@ def serve_jobs(jobs: Iterable["Job"], stop: StopSignal) -> int:
     return 128 + stop.number if stop.came() else 0
 
 
-def release(jobs: Iterable["Job"]) -> None:
+def release(jobs: Iterable[Job]) -> None:
     """Tells the other ranks, if there are any, that rank 0 will not run these jobs."""
     if current_rank() is None:
         return
     from torch_adadmm.transport.codec import Codec
     from torch_adadmm.transport.options import LinkOptions
+    from torch_adadmm.transport.torchrun import TorchrunTransport
 
     with suppress(RunError):  # without the store, the other ranks are not waiting either
         for job in jobs:

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from torch_adadmm.transport.torchrun import current_rank, local_world_size, world_size
+from torch_adadmm.transport.environment import current_rank, local_world_size, world_size
 
 WORD_SECONDS = 180.0  # for rank 0 to end its other workers and save the model
 LOOK_SECONDS = 0.05

@@ -23,7 +23,7 @@ from torch_adadmm.outputs.inert import printable
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot
 from torch_adadmm.outputs.summary import PLOT, TABLE, Entry, check_summary, ranked, write_summary
 from torch_adadmm.outputs.summary_plot import plot_summary
-from torch_adadmm.transport.torchrun import current_rank
+from torch_adadmm.transport.environment import current_rank
 
 OUTPUTS = Path("outputs")
 

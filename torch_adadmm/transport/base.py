@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+BACKENDS = ("gloo", "nccl")  # of the transports between processes
+
 
 class Clock(Protocol):
     """A worker's time: real on threads and processes, virtual on the simulator."""

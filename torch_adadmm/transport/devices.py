@@ -6,8 +6,8 @@ import torch
 import torch.distributed as dist
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.transport.options import BACKENDS
-from torch_adadmm.transport.torchrun import current_rank, local_rank, local_world_size
+from torch_adadmm.transport.base import BACKENDS
+from torch_adadmm.transport.environment import current_rank, local_rank, local_world_size
 
 CHOICES = ("auto", "cpu", "cuda")
 

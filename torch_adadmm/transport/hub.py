@@ -123,7 +123,7 @@ class _Line:
             link, parts = self._link, self._options.codec.parts(message)
             packed = pack(Kind.MESSAGE, parts) if link is None else link.pack_message(parts)
         else:
-            packed = wrap(message, self._options, self._device)
+            packed = wrap(message, self._options.codec, self._device)
         self._awaited = True
         self._unsent = packed
         self._flush()
@@ -174,7 +174,8 @@ class _Line:
                 link.post(Lane.MAIN, packed)
             return
         try:
-            self._pair = self._pair or NcclPair(link, self._options, packed.payload.device)
+            codec, make_group = self._options.codec, self._options.payload_group
+            self._pair = self._pair or NcclPair(link, codec, packed.payload.device, make_group)
             self._pair.send(packed)
         except LinkError as error:
             self._events.put((self, _lost(error)))

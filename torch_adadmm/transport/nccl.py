@@ -6,13 +6,14 @@ its own group, nothing is posted before it is announced, and one thread of each 
 
 import contextlib
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 import torch.distributed as dist
 
+from torch_adadmm.transport.codec import Codec
 from torch_adadmm.transport.link import Frame, Kind, Lane, Link, LinkError, cause, duration, pack
-from torch_adadmm.transport.options import LinkOptions
 
 # The sender posts right after it announces, so a longer wait means that it died in between.
 _TRANSFER_SECONDS = 60.0
@@ -33,20 +34,20 @@ class Parcel(NamedTuple):
     payload: torch.Tensor
 
 
-def wrap(message: Any, options: LinkOptions, device: torch.device) -> Parcel:
-    header, payload = options.codec.split(message, device)
+def wrap(message: Any, codec: Codec, device: torch.device) -> Parcel:
+    header, payload = codec.split(message, device)
     return Parcel(pack(Kind.MESSAGE, [header], len(payload)), payload)
 
 
 class NcclPair:
     """One end of a pair's NCCL group. It must be made, used and closed by one thread."""
 
-    def __init__(self, link: Link, options: LinkOptions, device: torch.device) -> None:
+    def __init__(self, link: Link, codec: Codec, device: torch.device, make_group: Callable[..., Any]) -> None:
         self._link = link
-        self._codec = options.codec
+        self._codec = codec
         self._device = device
         self._peer = 1 - link.rank
-        self._group = options.payload_group(dist.PrefixStore("nccl", link.store), link.rank, device)
+        self._group = make_group(dist.PrefixStore("nccl", link.store), link.rank, device)
         self._sending: tuple[Any, torch.Tensor] | None = None
 
     def send(self, parcel: Parcel) -> None:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.transport.base import BACKENDS
 
 if TYPE_CHECKING:
     import torch
 
     from torch_adadmm.transport.codec import Codec
-
-BACKENDS = ("gloo", "nccl")
 
 
 @dataclass(frozen=True)

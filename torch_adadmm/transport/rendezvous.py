@@ -17,8 +17,8 @@ from typing import Any
 import torch.distributed as dist
 
 from torch_adadmm.errors import RunError
+from torch_adadmm.transport.environment import local_world_size, world_size
 from torch_adadmm.transport.link import CONNECT_SECONDS, LOOPBACK, MASTER, WORKER, Link, LinkError, cause, duration
-from torch_adadmm.transport.torchrun import local_world_size, world_size
 
 _JOIN_SECONDS = 120.0  # the least that a rank is given to arrive, since it may have torch still to import
 

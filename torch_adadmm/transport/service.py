@@ -77,7 +77,7 @@ class Service:
         link, options, codec = self._link, self._options, self._options.codec
         if options.backend == "nccl":
             device = options.payload_device(self._worker)
-            self._pair = NcclPair(link, options, device)
+            self._pair = NcclPair(link, codec, device, options.payload_group)
         handler = factory(self._clock)
         link.send(Lane.MAIN, pack(Kind.READY), options.timeout)
         while not self._clock.stopped.is_set():
@@ -87,7 +87,7 @@ class Service:
                 reply = handler(codec.decode(frame.body))
                 link.post(Lane.MAIN, link.pack_message(codec.parts(reply)))
             else:
-                self._pair.send(wrap(handler(self._pair.receive(frame)), options, device))
+                self._pair.send(wrap(handler(self._pair.receive(frame)), codec, device))
 
     def _report(self, failure: str) -> None:
         with contextlib.suppress(LinkError):
