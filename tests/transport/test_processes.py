@@ -160,9 +160,11 @@ def launch(script, tmp_path):
 
 BUSY_MASTER = """
 import sys
-from torch_adadmm.transport.processes import ProcessTransport, warm_up
+import torch_adadmm.cli.train
+from torch_adadmm.run.launch import warm_up
 warm_up()
 assert "torch" not in sys.modules
+from torch_adadmm.transport.processes import ProcessTransport
 from tests.transport.puppets import *
 transport = ProcessTransport([puppet] * 3, OPTIONS)
 pids = [answer.pid for answer in ask_all(transport, Order())]
@@ -195,8 +197,9 @@ def test_a_sweep_runs_inside_a_joblib_worker(tmp_path):
 import joblib
 
 def job(value):
-    from torch_adadmm.transport.processes import ProcessTransport, warm_up
+    from torch_adadmm.run.launch import warm_up
     warm_up()
+    from torch_adadmm.transport.processes import ProcessTransport
     from tests.transport.puppets import OPTIONS, Order, ask_all, puppet
     transport = ProcessTransport([puppet], OPTIONS)
     (answer,) = ask_all(transport, Order(value=value))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from torch_adadmm.run.settings import DelaySettings, Settings
-from torch_adadmm.transport import processes, torchrun
+from torch_adadmm.transport import environment, forkserver
 from torch_adadmm.transport.arrivals import ArrivalTransport
 from torch_adadmm.transport.base import HandlerFactory, Transport
 from torch_adadmm.transport.inline import InlineTransport
@@ -16,7 +16,7 @@ PRELOAD = ("torch_adadmm.problems.train", "pyarrow.csv")
 
 def warm_up() -> None:
     """Lets the workers' imports run beside the master's."""
-    processes.warm_up(PRELOAD)
+    forkserver.shared_server(PRELOAD)
 
 
 def link_options(settings: Settings) -> LinkOptions:
@@ -35,6 +35,8 @@ def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | N
     if settings.transport == "threads":
         alone = len(factories) == 1 and settings.delay == DelaySettings()  # a thread's sleep can be cut short
         return InlineTransport(factories[0]) if alone else ThreadTransport(factories)
-    if job is not None and torchrun.current_rank() is not None:
+    from torch_adadmm.transport import processes, torchrun  # these import torch too
+
+    if job is not None and environment.current_rank() is not None:
         return torchrun.TorchrunTransport(link_options(settings), job)
     return processes.ProcessTransport(factories, link_options(settings), PRELOAD)

@@ -61,7 +61,11 @@ class Hub:
             replies += [(line.worker, reply) for reply in line.deliver(event)]
         return replies
 
-    def replace(self, worker: int, peer: Peer) -> None:
+    def replace(self, worker: int) -> bool:
+        """Only a subclass that starts its own processes can."""
+        return False
+
+    def _reconnect(self, worker: int, peer: Peer) -> None:
         """Gives the worker a new peer. The old line's thread clears up after it, and its events are dropped."""
         old = self._lines[worker]
         old.stop()

@@ -1,59 +1,38 @@
-"""Workers that torchrun has started: rank 0 is the master, and rank i + 1 is worker i.
-
-Importing this module does not import torch, so that a command can ask for its rank at no cost.
-"""
+"""Workers that torchrun has started: rank 0 is the master, and rank i + 1 is worker i."""
 
 import os
 import sys
-from typing import Any
 
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.transport.base import HandlerFactory
 from torch_adadmm.transport.environment import current_rank, world_size
+from torch_adadmm.transport.hub import Hub
+from torch_adadmm.transport.link import LinkError
 from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.rendezvous import RankPeer, join_master, open_store
+from torch_adadmm.transport.service import Service
 
 
-class TorchrunTransport:
-    """Rank 0's end. `job` counts the jobs of a sweep, and every other rank must call `serve` with the same one."""
+class TorchrunTransport(Hub):
+    """Rank 0's end. `job` counts the jobs of a sweep, and every other rank must call `serve` with the same one.
+
+    It replaces no worker: only torchrun can start a rank, and it restarts them all.
+    """
 
     def __init__(self, options: LinkOptions, job: int) -> None:
-        from torch_adadmm.transport.hub import Hub
-        from torch_adadmm.transport.rendezvous import RankPeer, open_store
-
-        self.workers = world_size() - 1
-        if self.workers < 1:
+        workers = world_size() - 1
+        if workers < 1:
             raise InputError("Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more.")
         open_store()
-        self._hub = Hub([RankPeer(worker, job, options.timeout) for worker in range(self.workers)], options)
-
-    def send(self, worker: int, message: Any) -> None:
-        self._hub.send(worker, message)
-
-    def receive(self, timeout: float) -> list[tuple[int, Any]]:
-        return self._hub.receive(timeout)
-
-    def replace(self, worker: int) -> bool:
-        """Only torchrun can start a rank, and it restarts them all."""
-        return False
-
-    def now(self) -> float:
-        return self._hub.now()
-
-    def close(self) -> None:
-        """Releases the workers. One in mid-computation leaves `serve` when its handler returns."""
-        self._hub.close()
+        super().__init__([RankPeer(worker, job, options.timeout) for worker in range(workers)], options)
 
 
 def serve(factory: HandlerFactory, options: LinkOptions, job: int) -> None:
-    """Works for rank 0 until it closes its transport. Raises RunError if it is lost.
+    """Works for rank 0 until it closes its transport and the handler has returned. Raises RunError if rank 0 is lost.
 
     An exception from the handler is not raised here: the master gets it, as `Lost`. If the master is lost and the
     handler stays busy, the process exits: it would otherwise keep its node from restarting.
     """
-    from torch_adadmm.transport.link import LinkError
-    from torch_adadmm.transport.rendezvous import join_master
-    from torch_adadmm.transport.service import Service
-
     rank = current_rank()
     if not rank:
         raise RuntimeError("Only the ranks above 0 of a torchrun job can serve.")
