@@ -25,7 +25,7 @@ examples:
 """
 
 
-class Parser(argparse.ArgumentParser):
+class CommandParser(argparse.ArgumentParser):
     """Has --version, and refuses a mistake with one message."""
 
     def __init__(self, prog: str, description: str, **options: Any) -> None:
@@ -44,7 +44,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-class _TrainParser(Parser):
+class _TrainParser(CommandParser):
     def error(self, message: str) -> NoReturn:
         super().error(f"{message}. Settings are written key=value")
 

@@ -37,7 +37,7 @@ class StopFile:
 
 
 @dataclass(frozen=True)
-class Task:
+class JobRunner:
     jobs: list[Job]
     default_dir: Path
     scratch: Path
@@ -67,14 +67,14 @@ def launch(
 ) -> list[Outcome]:
     # Hydra makes a folder for every job before it is accepted, so it is given a place that nobody sees.
     with tempfile.TemporaryDirectory(prefix="adadmm-") as scratch:
-        task = Task(jobs, default_dir, Path(scratch), os.getpid())
+        runner = JobRunner(jobs, default_dir, Path(scratch), os.getpid())
         quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", f"hydra.sweep.dir='{scratch}'"]
         config = composer.compose([*overrides, *quiet], RunMode.MULTIRUN)
         context = HydraContext(config_loader=composer.loader, callbacks=Callbacks())
-        launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=task, config=config)
-        before, stop.relay = stop.relay, task.stop
+        launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=runner, config=config)
+        before, stop.relay = stop.relay, runner.stop
         try:
-            # The task holds the jobs already, and needs only a number from the launcher.
+            # The runner holds the jobs already, and needs only a number from the launcher.
             returns = [] if stop.came() else launcher.launch([[] for _ in jobs], initial_job_idx=0)
         except ValueError as error:
             raise InputError(f"The launcher refused its settings: {error}. Correct the hydra.launcher keys.") from None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from torch_adadmm.cli.arguments import Parser
+from torch_adadmm.cli.arguments import CommandParser
 from torch_adadmm.cli.console import say
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.files import find_files
@@ -25,7 +25,7 @@ from torch_adadmm.run.result import Model
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code."""
-    parser = Parser(
+    parser = CommandParser(
         "adadmm-predict",
         "Writes a model's predictions as CSV, a row for each row of DATA. "
         "If DATA holds the target, the score goes to stderr.",

@@ -8,7 +8,7 @@ from itertools import islice
 
 from torch_adadmm.data.cells import is_name, looks_numeric
 from torch_adadmm.data.layout import DELIMITERS, delimiter_name
-from torch_adadmm.data.records import Record, records
+from torch_adadmm.data.records import TextRecord, records
 from torch_adadmm.data.textfile import Head, TextFile
 from torch_adadmm.errors import InputError
 
@@ -100,7 +100,7 @@ def _has_decimal_commas(text: str) -> bool:
     return 2 * sum(bool(re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", cell)) for cell in cells) >= len(cells)
 
 
-def _usual_width(sample: list[Record]) -> tuple[int, float]:
+def _usual_width(sample: list[TextRecord]) -> tuple[int, float]:
     """The commonest number of cells, the larger of a tie, and the share of the lines that have it."""
     rows = [row for row in sample if not row.text.startswith("#")] or sample
     counts = Counter(len(row.cells) for row in rows if row.cells)
@@ -109,8 +109,8 @@ def _usual_width(sample: list[Record]) -> tuple[int, float]:
     return width, fitting / max(len(rows), 1)
 
 
-def _title_length(sample: list[Record], width: int) -> int:
-    def fits(row: Record) -> bool:
+def _title_length(sample: list[TextRecord], width: int) -> int:
+    def fits(row: TextRecord) -> bool:
         cells = row.cells or []
         filled = sum(map(bool, cells))
         # A spreadsheet pads its title with empty cells.
@@ -132,14 +132,14 @@ def _title_length(sample: list[Record], width: int) -> int:
     return len(sample) - 1 if len(sample) <= MOST_TITLE_LINES else MOST_TITLE_LINES
 
 
-def _uncommented(row: Record, delimiter: str) -> Row:
+def _uncommented(row: TextRecord, delimiter: str) -> Row:
     """NumPy starts its header with "# "."""
     if not row.cells or not row.text.startswith("# "):
         return row.cells or []
     return row.cells[1:] if delimiter == " " else [row.cells[0][1:].strip(), *row.cells[1:]]
 
 
-def _is_remark(row: Record) -> bool:
+def _is_remark(row: TextRecord) -> bool:
     return row.text.startswith("#") or len(row.cells or ()) == 1
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Record:
+class TextRecord:
     line: int  # where it starts, from 0
     text: str  # several lines, if a quoted cell holds a line break
     cells: list[str] | None  # without their quotes and outer blanks; None if a quote is not closed
 
 
-def records(text: str, delimiter: str) -> Iterator[Record]:
+def records(text: str, delimiter: str) -> Iterator[TextRecord]:
     """Leaves out blank lines. The delimiter " " stands for any run of blanks."""
     start = line = 0
     while start < len(text):
@@ -26,7 +26,7 @@ def records(text: str, delimiter: str) -> Iterator[Record]:
         else:
             cells = list(map(str.strip, row.split(delimiter)))
         if row.strip():
-            yield Record(line, row, cells)
+            yield TextRecord(line, row, cells)
         start, line = end + 1, line + 1 + row.count("\n")
 
 

@@ -5,7 +5,7 @@ from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock, digest_of
 from torch_adadmm.data.columns import Columns
 from torch_adadmm.data.grid import find_grid
 from torch_adadmm.data.layout import Layout, delimiter_name
-from torch_adadmm.data.records import Record, records, split_cells
+from torch_adadmm.data.records import TextRecord, records, split_cells
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.textfile import Head, TextFile
 
@@ -87,7 +87,7 @@ class TableParser:
             rows.append((record.line, record.cells or []))
         return self._columns.from_cells(rows, digest)
 
-    def _misfit(self, record: Record) -> str | None:
+    def _misfit(self, record: TextRecord) -> str | None:
         layout, cells = self.layout, record.cells
         first, *others = record.text.split("\n")
         # Two stray quotes would make one row of all the rows between them.
