@@ -4,7 +4,6 @@ import json
 import sys
 
 from torch_adadmm.transport.environment import current_rank, world_size
-from torch_adadmm.transport.torchrun import TorchrunTransport, serve
 
 
 def main():
@@ -13,6 +12,7 @@ def main():
     import psutil
 
     from tests.transport.puppets import OPTIONS, Order, ask_all, puppet
+    from torch_adadmm.transport.torchrun import TorchrunTransport, serve
 
     if rank:
         for job in range(4):
