@@ -7,7 +7,7 @@ from torch_adadmm import load_model
 from torch_adadmm.outputs.record import read_record
 
 
-def scored(adadmm, here, problem, classes):
+def scored(adadmm, here, problem, classes, *, one_solve=True):
     """The run's figures on weighted rows with tied scores, its model, and those rows."""
     random = np.random.default_rng(0)
     features, weights = random.integers(0, 4, (120, 2)), random.integers(0, 3, 120)
@@ -22,7 +22,7 @@ def scored(adadmm, here, problem, classes):
     curves, _ = read_events(here / "run")
     for name in record.test.keys() - {"rows"}:
         assert curves[f"test/{name}"][record.iterations] == pytest.approx(record.test[name], 1e-6)
-    assert len(curves["test/loss"]) > 1 or (problem, classes) == ("svm", 3)
+    assert (len(curves["test/loss"]) > 1) == one_solve  # a model of several solves is scored at the end alone
     return record.test, load_model(here / "run"), features[60:], target[60:], weights[60:]
 
 
@@ -41,7 +41,7 @@ def test_logistic_scores_are_scikit_learns(adadmm, here, classes):
 
 
 def test_one_against_the_rest_sums_its_losses(adadmm, here):
-    found, model, X, y, w = scored(adadmm, here, "svm", 3)
+    found, model, X, y, w = scored(adadmm, here, "svm", 3, one_solve=False)
     margins = (2 * np.eye(3)[y] - 1) * model.decision_function(X)
     assert found["loss"] == pytest.approx(np.average((np.maximum(0, 1 - margins) ** 2).sum(1), weights=w))
 

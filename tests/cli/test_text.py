@@ -51,7 +51,9 @@ def test_swept_text_is_no_formula_and_no_markup(adadmm, here):
     assert {row[2] for row in cells(here / "sweep" / "summary.csv")} == {"data.target", "'=A1", "<b>*x*</b>"}
     files = list(here.rglob("events.out.*"))
     assert len(files) == 2 and not any(re.search("[<*]", str(file.relative_to(here))) for file in files)
-    for value in (v for file in files for e in LegacyEventFileLoader(str(file)).Load() for v in e.summary.value):
+    values = [v for file in files for e in LegacyEventFileLoader(str(file)).Load() for v in e.summary.value]
+    assert values
+    for value in values:
         # TensorBoard renders descriptions and the text plugin's values, and shows all else as it is.
         assert re.fullmatch(r"[\w/]+", value.tag) and not value.metadata.summary_description
         assert value.metadata.plugin_data.plugin_name in ("", "hparams")

@@ -16,8 +16,12 @@ def column(cells):
 def test_all_workers_get_the_levels_of_all(write, levels, sparse):
     loaded = load(write(column(f"w{level:02}" for level in range(levels) for _ in range(3))), workers=4)
     assert loaded.features.tolist() == np.repeat(np.eye(levels), 3, axis=0).tolist()
-    assert all(issparse(shard.features) == sparse for shard in loaded.shards)
-    assert not sparse or all(shard.features.indices.dtype == np.int32 for shard in loaded.shards)
+    assert [issparse(shard.features) for shard in loaded.shards] == [sparse] * 4
+
+
+def test_sparse_levels_have_narrow_indices(write):
+    loaded = load(write(column(f"w{level:02}" for level in range(20) for _ in range(3))), workers=4)
+    assert [shard.features.indices.dtype for shard in loaded.shards] == [np.int32] * 4
 
 
 @pytest.mark.parametrize(

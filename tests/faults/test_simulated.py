@@ -179,4 +179,6 @@ def test_a_finished_run_of_any_kind_resumes_at_its_answer(options):
     after = fit(x, y, 1, second, **options)
     assert after.report.status == "converged"
     np.testing.assert_allclose(after.model.coef, before.model.coef, atol=2e-3)
-    assert second.certificates[0]["loss/objective"] == pytest.approx(before.report.objective) or "components" in options
+    # Each component is a solve of its own, and a resumed solve is checked once, at its saved answer.
+    objectives = [certificate["loss/objective"] for certificate in second.certificates]
+    assert sum(objectives[: options.get("components", 1)]) == pytest.approx(before.report.objective)

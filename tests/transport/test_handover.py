@@ -19,7 +19,8 @@ def test_an_array_travels_beside_the_pickle_and_is_not_copied_on_arrival(array):
     rows = arrived.value()["rows"]
     np.testing.assert_array_equal(rows, array)
     assert rows.flags.writeable
-    assert np.shares_memory(rows, arrived.buffers[0]) or not array.size
+    (buffer,) = arrived.buffers
+    assert (len(buffer), np.asarray(buffer).ctypes.data) == (array.nbytes, rows.ctypes.data)
 
 
 def test_a_handover_that_breaks_off_is_refused():

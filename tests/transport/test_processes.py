@@ -60,7 +60,9 @@ def test_workers_get_the_masters_present_folder_and_environment(start, monkeypat
 
 
 def test_numpy_keeps_to_one_core_in_a_worker(start):
-    assert set(ask_all(start([puppet]), Order("pools"))[0].value) <= {1}
+    if not (pools := ask_all(start([puppet]), Order("pools"))[0].value):
+        pytest.skip("needs a numpy with its own OpenBLAS")
+    assert set(pools) == {1}
 
 
 def test_a_local_run_listens_on_loopback_alone(start):
@@ -178,6 +180,7 @@ def test_a_killed_master_leaves_nothing_behind(tmp_path):
     with launch(BUSY_MASTER + "time.sleep(60)", tmp_path) as master:
         workers = [psutil.Process(int(pid)) for pid in master.stdout.readline().split()]
         family = psutil.Process(master.pid).children(recursive=True)
+        assert set(workers) < set(family)  # the fork server is the rest
         workers[1].suspend()
         master.kill()
     assert eventually(lambda: not any(map(alive, family)))

@@ -98,6 +98,7 @@ def set_trap(moment, number):
 @pytest.mark.parametrize(("number", "timeout"), [(signal.SIGKILL, 300), (signal.SIGSTOP, 0.5)], ids=["kill", "stop"])
 def test_a_worker_that_is_struck_as_it_starts_is_lost(start, monkeypatch, moment, number, timeout):
     # Only the product's own watch can end the wait: gloo would outlast the test.
+    # Link reads this as it connects. The hub keeps its own copy, so that a failure here can still close.
     monkeypatch.setattr("torch_adadmm.transport.link.CONNECT_SECONDS", 300)
     monkeypatch.setattr(child, "_START_SECONDS", 0.5)
     lost = gather(start([puppet], replace(OPTIONS, codec=Trap(moment, number), timeout=timeout)), 1)[0]
