@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.problems import classification, fit, regression
+from tests.fitting import classification, fit, regression
 from torch_adadmm.admm.master import Master
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.admm.harness import l1_penalty, objective_of, random_wishes, trace
-from tests.problems import Recorder, fit, regression, split
+from tests.fitting import Recorder, fit, regression, split
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.figures import lagrangian
 from torch_adadmm.run.settings import DelaySettings

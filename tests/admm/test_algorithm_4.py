@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from tests.problems import fit, regression, split
+from tests.fitting import fit, regression, split
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import DelaySettings
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import ElasticNet, LogisticRegression
 
-from tests.problems import Recorder, classification, elastic_net, fit, predictions, regression
+from tests.fitting import Recorder, classification, elastic_net, fit, predictions, regression
 from torch_adadmm.run.settings import DelaySettings
 
 

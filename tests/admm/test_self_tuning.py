@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.problems import Recorder, classification, fit, regression
+from tests.fitting import Recorder, classification, fit, regression
 from torch_adadmm.admm.tuning import relaxation
 from torch_adadmm.linalg import kernels
 from torch_adadmm.run import settings

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.problems import classification, fit
+from tests.fitting import classification, fit
 from torch_adadmm.admm.tuning import grace
 from torch_adadmm.admm.tuning.pacing import NewtonPacer
 from torch_adadmm.run.settings import DelaySettings

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.admm.harness import l1_penalty, objective_of, random_wishes, trace
-from tests.problems import Recorder, classification, fit, regression, split
+from tests.fitting import Recorder, classification, fit, regression, split
 from torch_adadmm.admm import theory
 from torch_adadmm.admm.figures import lagrangian
 from torch_adadmm.errors import InputError

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import expit
 
-from tests.problems import fit, predictions
+from tests.fitting import fit, predictions
 from torch_adadmm.admm.subproblem import Subproblem
 from torch_adadmm.admm.tuning import metric_rule, working_set
 from torch_adadmm.problems import linear

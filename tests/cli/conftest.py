@@ -3,6 +3,8 @@ from typing import NamedTuple
 
 import pytest
 
+from scripts.soak_problem import Problem
+from tests.reference import FOLDER, optimum
 from torch_adadmm.cli import predict as predict_command
 from torch_adadmm.cli.train import main
 
@@ -36,3 +38,18 @@ def adadmm(capsys, monkeypatch):
 @pytest.fixture
 def predict(capsys):
     return lambda line: Ended(predict_command.main(shlex.split(line)), *capsys.readouterr())
+
+
+@pytest.fixture(scope="session")
+def generated(tmp_path_factory):
+    """A problem and its optimum."""
+    problem = Problem.generate(tmp_path_factory.mktemp("data") / "rows.libsvm")
+    return problem, problem.optimum()
+
+
+@pytest.fixture(scope="session")
+def a9a_or_generated(generated):
+    if not (FOLDER / "a9a").exists():
+        return generated
+    entry = optimum("a9a/logistic")
+    return Problem.read(FOLDER / "a9a", entry["alpha"]), entry["objective"]

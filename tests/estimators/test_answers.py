@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
-from tests.problems import classification, elastic_net, regression
+from tests.fitting import classification, elastic_net, regression
 from torch_adadmm import (
     ElasticNet,
     InputError,

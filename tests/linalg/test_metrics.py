@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from tests.admm.harness import l1_penalty
-from tests.problems import Recorder, classification, fit
+from tests.fitting import Recorder, classification, fit
 from torch_adadmm.discovery import subclasses_by_module
 from torch_adadmm.linalg import metrics
 from torch_adadmm.linalg.metrics.base import Sum

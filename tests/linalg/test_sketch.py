@@ -4,7 +4,7 @@ import torch
 from scipy.linalg import eigvalsh
 from sklearn.linear_model import Lasso
 
-from tests.problems import elastic_net, fit, predictions, regression
+from tests.fitting import elastic_net, fit, predictions, regression
 from torch_adadmm.linalg import sketch
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.build import as_matrix

@@ -7,7 +7,7 @@ import torch
 from scipy import sparse
 from scipy.special import expit
 
-from tests.problems import classification, fit, predictions, settings_for
+from tests.fitting import classification, fit, predictions, settings_for
 from torch_adadmm.data import Rows, Source
 from torch_adadmm.problems.train import train, train_on_rows
 from torch_adadmm.run.observer import Observer

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.problems import settings_for
+from tests.fitting import settings_for
 from tests.reference import optimum, public_file
 from torch_adadmm.data import Source
 from torch_adadmm.problems.train import train

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from tests.problems import classification, fit, regression, settings_for, split
+from tests.fitting import classification, fit, regression, settings_for, split
 from torch_adadmm.problems.supervised import Supervised
 from torch_adadmm.problems.train import holding
 from torch_adadmm.run.settings import DelaySettings

@@ -4,7 +4,7 @@ import threading
 import numpy as np
 import pytest
 
-from tests.problems import classification, fit, settings_for, split
+from tests.fitting import classification, fit, settings_for, split
 from torch_adadmm.problems.train import holding
 from torch_adadmm.run.settings import DelaySettings
 

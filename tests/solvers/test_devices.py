@@ -8,7 +8,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from tests.admm.harness import objective_of
-from tests.problems import classification, fit
+from tests.fitting import classification, fit
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
 from torch_adadmm.admm.responder import Responder
 from torch_adadmm.admm.tuning.metric_rule import MetricRule

@@ -6,7 +6,7 @@ import torch
 from scipy import sparse
 
 from tests.admm.harness import objective_of
-from tests.problems import classification, regression
+from tests.fitting import classification, regression
 from torch_adadmm.linalg.metrics.curvature import Dense
 from torch_adadmm.linalg.metrics.diagonal import Diagonal
 from torch_adadmm.linalg.metrics.identity import Scalar

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 from sklearn.linear_model import PoissonRegressor
 from sklearn.svm import SVC
 
-from tests.problems import classification, fit, predictions, regression, settings_for
+from tests.fitting import classification, fit, predictions, regression, settings_for
 from torch_adadmm import InputError
 from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows

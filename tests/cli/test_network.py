@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from scripts.soak_job import Job
 from scripts.soak_problem import TOL
-from tests.faults.network import MASTER_ADDRESS, network
+from tests.cli.network import MASTER_ADDRESS, network
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run", "--nnodes=3", f"--master-addr={MASTER_ADDRESS}"]
 CUT_SECONDS = 10

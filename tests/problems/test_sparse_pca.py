@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.problems import fit, predictions
+from tests.fitting import fit, predictions
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 from sklearn.linear_model import Lasso
 
-from tests.problems import regression, split
+from tests.fitting import regression, split
 from torch_adadmm import InputError, RunError, minimize
 
 

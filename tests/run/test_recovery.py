@@ -11,7 +11,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
-from tests.problems import Recorder, classification, fit, predictions, settings_for
+from tests.fitting import Recorder, classification, fit, predictions, settings_for
 from torch_adadmm import RunError
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Consensus
