@@ -19,8 +19,9 @@ LIBSVM = Layout("libsvm")
 def given(here):
     """Saves a model whose score is a + 10·b + 1, and a file for it."""
 
-    def save(text, layout=NAMED, loss="squared", classes=None, coef=(1.0, 10.0), intercept=1.0):
-        model = Model(np.array(coef), np.array(intercept), classes, layout.feature_names(np.shape(coef)[-1]), loss)
+    def save(text, layout=NAMED, link="identity", classes=None, coef=(1.0, 10.0), intercept=1.0):
+        names = layout.feature_names(np.shape(coef)[-1])
+        model = Model(np.array(coef), np.array(intercept), classes, names, "any", link)
         write_model(here / "model.npz", model, layout)
         (here / "new").write_text(text)
 
@@ -75,7 +76,7 @@ def test_rows_keep_their_order_over_many_blocks(given, predict, here, monkeypatc
 
 @pytest.mark.parametrize(("classes", "labels"), [((-1.0, 1.0), ["-1", "1"]), (("no", "yes, sir"), ["no", "yes, sir"])])
 def test_a_classifier_gives_the_users_labels(given, predict, classes, labels):
-    given(f'a,b b,y\n-9000,0,{labels[0]}\n0,0,"{labels[1]}"\n0,0,7\n', loss="logistic", classes=classes)
+    given(f'a,b b,y\n-9000,0,{labels[0]}\n0,0,"{labels[1]}"\n0,0,7\n', link="logit", classes=classes)
     _, out, err = predict(". new")
     found = columns(out)
     assert found["prediction"] == [*labels, labels[1]]
@@ -84,9 +85,9 @@ def test_a_classifier_gives_the_users_labels(given, predict, classes, labels):
 
 
 def test_poisson_gives_means_and_sparse_pca_scores(given, predict):
-    given("0,0\n", loss="poisson")
+    given("0,0\n", link="log")
     assert float(*columns(predict(". new").out)["prediction"]) == pytest.approx(np.e)
-    given("a,b\n3,4\n", Layout("table", 2, ("a", "b"), None), "variance", coef=np.eye(2), intercept=[-1.0, 0])
+    given("a,b\n3,4\n", Layout("table", 2, ("a", "b"), None), coef=np.eye(2), intercept=[-1.0, 0])
     assert predict(". new") == (0, "prediction,component_1\n2.0,4.0\n", "")
 
 

@@ -15,7 +15,9 @@ from torch_adadmm.outputs.recorder import Recorder
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.run.result import Model, Report, Result, Snapshot, SparsePoint, WorkerReport
 
-MODEL = Model(np.array([0.5, 0.0, -2.0]), np.array(1.0), ("no", "yes"), ["age", "blank", 'größe, "cm"'], "logistic")
+MODEL = Model(
+    np.array([0.5, 0.0, -2.0]), np.array(1.0), ("no", "yes"), ["age", "blank", 'größe, "cm"'], "logistic", "logit"
+)
 REPORT = Report(
     status="converged",
     message="The gap is within admm.tol.",

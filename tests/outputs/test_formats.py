@@ -25,7 +25,7 @@ def test_a_result_of_version_1_is_read():
 
 def test_a_model_of_version_1_is_read():
     model = read_model(VERSION_1 / "model.npz")
-    assert (model.feature_names, model.classes, model.loss) == (["x"], None, "squared")
+    assert (model.feature_names, model.classes, model.loss, model.link) == (["x"], None, "squared", "identity")
     assert [*model.coef, model.intercept] == pytest.approx([1.6, 1.0], abs=1e-3)
 
 

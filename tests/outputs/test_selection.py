@@ -17,7 +17,8 @@ PATH = np.array([[0, 0, 0, 0, 0, 0], [0, 1, 0, 0, 0, 0], [3, 2, 0, 0, 0, -4.0]])
 
 def write(folder, path=PATH):
     selection = Selection(np.array([1, 0.1, 0.01]), np.array([[4, 2, 1], [4, 4, 1.0]]), sparse.csr_array(path))
-    write_selection(folder, selection, Model(path[2].reshape(2, 3), np.zeros(2), ("a", "b"), NAMES, "logistic"), 0.01)
+    model = Model(path[2].reshape(2, 3), np.zeros(2), ("a", "b"), NAMES, "logistic", "logit")
+    write_selection(folder, selection, model, 0.01)
 
 
 def test_the_path_names_its_largest_coefficients_as_plain_text(tmp_path, monkeypatch):

@@ -12,9 +12,9 @@ from torch_adadmm.run.result import Model
 X = np.array([[1.0, 0], [0, 1]])
 
 
-def saved(folder, loss="logistic", layout=None):
+def saved(folder, loss="logistic", link="logit", layout=None):
     names = layout.feature_names(2) if layout else ["a", "b"]
-    write_model(folder / "model.npz", Model(np.array([2.0, -3]), np.array(1.0), (0.0, 1.0), names, loss), layout)
+    write_model(folder / "model.npz", Model(np.array([2.0, -3]), np.array(1.0), (0.0, 1.0), names, loss, link), layout)
     return load_model(folder)
 
 
@@ -57,4 +57,4 @@ def test_bad_rows_are_refused(tmp_path, rows, message):
 
 def test_an_svm_has_no_probabilities(tmp_path):
     with pytest.raises(InputError, match="no probabilities"):
-        saved(tmp_path, "hinge").predict_proba(X)
+        saved(tmp_path, "hinge", "identity").predict_proba(X)

@@ -22,7 +22,7 @@ def trained(folder, missing="mean"):
     schema = load(folder / "train", categorical=("zip",), missing=missing).schema
     codec = Codec(WIRE_TYPES)
     assert codec.decode(codec.encode(schema)) == schema
-    model = Model(COEF, np.array(0.0), None, schema.feature_names(), "squared")
+    model = Model(COEF, np.array(0.0), None, schema.feature_names(), "squared", "identity")
     write_model(folder / "model.npz", model, schema.layout)
     return read_saved(folder / "model.npz")[1], model.feature_names, None
 

@@ -88,7 +88,7 @@ def _score(rows: NewRows, model: Model, scores: np.ndarray, target: np.ndarray, 
     text = "no score"
     if weights[known].any():
         with np.errstate(all="ignore"):
-            figures = measure(scores[known], target[known], weights[known], model.loss, model.classes is not None)
+            figures = measure(scores[known], target[known], weights[known], model.link, model.classes is not None)
         text = describe({"rows": int(known.sum()), **figures})
     if rows.stranger is not None:
         text += f"; the model does not know {(~known).sum():,} of the labels, such as {quote(rows.stranger)}"

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -24,6 +25,7 @@ class Loss(ABC):
     """A convex loss is also never negative: the certificate relies on both."""
 
     curvature_range: tuple[float, float]  # bounds on the second derivative
+    link: Literal["identity", "log", "logit"] = "identity"  # t = link(the mean, or the probability, that it predicts)
     classifies = False
     softmax = False  # for more than two classes. If not, each class is trained against the rest.
     supervised = True

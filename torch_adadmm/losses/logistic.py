@@ -14,6 +14,7 @@ class Logistic(Loss):
     """log(1 + exp(−y·t))"""
 
     curvature_range = (0.0, 0.25)
+    link = "logit"
     classifies = softmax = True
     kernel = 1
 

@@ -11,6 +11,7 @@ class Poisson(Loss):
     """exp(t) − y·t + y·log y − y: half the deviance, which is 0 for a perfect fit."""
 
     curvature_range = (0.0, math.inf)
+    link = "log"
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         slopes = t.exp().sub_(y)

@@ -31,6 +31,7 @@ def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
             classes=np.array(model.classes or ()),  # None would need a pickle
             feature_names=np.array(model.feature_names, dtype=str),
             loss=np.array(model.loss),
+            link=np.array(model.link),
             layout=np.array(json.dumps(asdict(layout)).encode()),
             format_version=np.array(FORMAT_VERSION),
         )
@@ -73,7 +74,14 @@ def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[Model, Layout]:
     outputs = intercept.shape[:1] if not classes else () if len(classes) == 2 else (len(classes),)
     if coef.shape != (*outputs, len(names)) or intercept.shape != outputs:
         raise ValueError("The arrays do not fit together.")
-    return Model(coef, intercept, classes or None, names, str(arrays["loss"])), Layout(**stored)
+    loss = str(arrays["loss"])
+    link = str(arrays.get("link", first_release_link(loss)))
+    return Model(coef, intercept, classes or None, names, loss, link), Layout(**stored)
+
+
+def first_release_link(loss: str) -> str:
+    """The first release stored no link. A new loss needs no entry here."""
+    return {"poisson": "log", "logistic": "logit"}.get(loss, "identity")
 
 
 def write_coefficients(path: Path, model: Model) -> None:

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 class HeldOut:
     def __init__(self, path: Path, schema: Schema, problem: ProblemSettings) -> None:
-        self._loss_name, self._loss = problem.loss, make_loss(problem.loss, problem)
+        self._loss = make_loss(problem.loss, problem)
         rows = NewRows(path, schema.layout, schema.feature_names(), schema.classes, may_drop=True)
         if rows.layout.target is None and schema.layout.target is not None:
             raise InputError(
@@ -52,7 +52,7 @@ class HeldOut:
             figures = {"loss": float(np.average(self._losses(torch.from_numpy(scores)), weights=self._weights))}
             if self._loss.supervised:
                 scores = scores[:, 0] if scores.shape[1] == 1 else scores
-                figures |= measure(scores, self._target, self._weights, self._loss_name, self._loss.classifies)
+                figures |= measure(scores, self._target, self._weights, self._loss.link, self._loss.classifies)
         return figures
 
     def _losses(self, t: torch.Tensor) -> np.ndarray:

@@ -4,18 +4,16 @@ from typing import Any
 
 import numpy as np
 
-# Kept apart from the losses themselves, which need torch. Any other loss predicts t, or the class that t favours.
-LOG_MEAN = frozenset({"poisson"})
-LOG_ODDS = frozenset({"logistic"})
+INVERSES: dict[str, Any] = {"identity": np.asarray, "log": np.exp, "logit": lambda t: 1 / (1 + np.exp(-t))}
 
 
 def scores_of(features: Any, coef: np.ndarray, intercept: np.ndarray) -> np.ndarray:
     return np.asarray(features @ coef.T) + intercept
 
 
-def values(scores: np.ndarray, loss: str) -> np.ndarray:
+def values(scores: np.ndarray, link: str) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return np.exp(scores) if loss in LOG_MEAN else scores
+        return INVERSES[link](scores)
 
 
 def class_indices(scores: np.ndarray) -> np.ndarray:

@@ -9,14 +9,14 @@ from torch_adadmm.prediction import links
 NAMES = {"loss": "loss", "accuracy": "accuracy", "auc": "AUC", "r2": "R²"}
 
 
-def measure(scores: np.ndarray, target: np.ndarray, weights: np.ndarray, loss: str, classify: bool) -> dict[str, float]:
+def measure(scores: np.ndarray, target: np.ndarray, weights: np.ndarray, link: str, classify: bool) -> dict[str, float]:
     """Accuracy and AUC for a classifier, whose targets count its classes from 0, or else R². NaN where undefined."""
     if not classify:
-        return {"r2": _r2(links.values(scores, loss), target, weights)}
+        return {"r2": _r2(links.values(scores, link), target, weights)}
     accuracy = float(np.average(links.class_indices(scores) == target, weights=weights))
     if scores.ndim == 1:
         return {"accuracy": accuracy, "auc": _auc(scores, target == 1, weights)}
-    ranks = links.probabilities(scores) if loss in links.LOG_ODDS else scores
+    ranks = links.probabilities(scores) if link == "logit" else scores
     present = np.unique(target[weights > 0]).astype(int)
     return {"accuracy": accuracy, "auc": float(np.mean([_auc(ranks[:, k], target == k, weights) for k in present]))}
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.errors import InputError
-from torch_adadmm.outputs.model import find_model, read_saved
+from torch_adadmm.outputs.model import find_model, first_release_link, read_saved
 from torch_adadmm.prediction import links
 from torch_adadmm.prediction.frames import encode_frame
 from torch_adadmm.run.result import Model
@@ -35,11 +35,14 @@ class SavedModel:
     """
 
     def __init__(self, model: Model, layout: Layout) -> None:
-        self.coef_, self.intercept_, self.loss = model.coef, model.intercept, model.loss
+        self.coef_, self.intercept_, self.loss, self.link = model.coef, model.intercept, model.loss, model.link
         self.classes_ = None if model.classes is None else _label_array(np.array(model.classes))
         self.feature_names_in_ = np.array(model.feature_names, dtype=object)
         self.n_features_in_ = len(model.feature_names)
         self._layout = layout
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"link": first_release_link(state["loss"])} | state)
 
     def __repr__(self) -> str:
         return f"<SavedModel: {self.loss} loss, {self.n_features_in_:,} features>"
@@ -51,11 +54,11 @@ class SavedModel:
     def predict(self, X: Any) -> np.ndarray:
         """The labels of a classifier, the values of a regression, or the scores of sparse PCA."""
         scores = self.decision_function(X)
-        return links.values(scores, self.loss) if self.classes_ is None else self.classes_[links.class_indices(scores)]
+        return links.values(scores, self.link) if self.classes_ is None else self.classes_[links.class_indices(scores)]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """(rows, classes), in the order of `classes_`."""
-        if self.loss not in links.LOG_ODDS:
+        if self.link != "logit":
             raise InputError(f"A model with the {self.loss} loss has no probabilities. Use decision_function.")
         return links.probabilities(self.decision_function(X))
 

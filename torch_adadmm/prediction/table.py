@@ -24,11 +24,11 @@ def write_predictions(file: TextIO, model: Model, scores: np.ndarray) -> None:
 
 def _columns(model: Model, scores: np.ndarray) -> dict[str, np.ndarray]:
     if model.classes is None:
-        first, *others = np.atleast_2d(links.values(scores, model.loss).T)
+        first, *others = np.atleast_2d(links.values(scores, model.link).T)
         return {"prediction": first} | {f"component_{number}": other for number, other in enumerate(others, 1)}
     labels = [label_text(label) for label in model.classes]
     columns = {"prediction": np.array([cell(label) for label in labels], dtype=object)[links.class_indices(scores)]}
-    if model.loss in links.LOG_ODDS:
+    if model.link == "logit":
         names = (f"probability_{printable(label)}" for label in labels)
         columns |= zip(names, links.probabilities(scores).T, strict=True)
     return columns

@@ -89,6 +89,7 @@ class Model:
     classes: tuple[float, ...] | tuple[str, ...] | None  # sorted; of two, the last is positive
     feature_names: list[str]
     loss: str
+    link: str  # the loss's, so that predicting needs neither the loss nor torch
 
 
 @dataclass(frozen=True)
@@ -119,4 +120,7 @@ class Fit:
     selection: Selection | None = None
 
     def named(self, loss: str, classes: tuple[float, ...] | tuple[str, ...] | None, names: list[str]) -> Result:
-        return Result(self.report, self.alpha, Model(self.coef, self.intercept, classes, names, loss), self.selection)
+        from torch_adadmm.losses import LOSSES  # it imports torch, which readers of a saved model do without
+
+        model = Model(self.coef, self.intercept, classes, names, loss, LOSSES[loss].link)
+        return Result(self.report, self.alpha, model, self.selection)
