@@ -42,7 +42,7 @@ def test_the_plot_has_a_mark_for_every_job_and_orders_values_as_numbers(tmp_path
 def test_the_summary_holds_each_jobs_record_even_without_matplotlib(adadmm, here, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     code, out, err = adadmm(SWEEP)
-    assert (code, err.count("torch-adadmm[plot]")) == (0, 1)
+    assert (code, err.count("pip install matplotlib")) == (0, 1)
     rows = list(csv.DictReader((here / "sweep" / "summary.csv").read_text().splitlines()))
     assert [row["job"] for row in rows] == [line.split()[0] for line in out.splitlines()[1:3]]
     assert {row["admm.rho"] for row in rows} == {"auto", "2"}

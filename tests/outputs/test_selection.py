@@ -43,7 +43,7 @@ def test_without_matplotlib_there_is_the_table_and_one_line(tmp_path, monkeypatc
     (table,) = tmp_path.iterdir()
     expected = [[1, 4, 0, 0, 0], [0.1, 3, 2**0.5, 1, 0], [0.01, 1, 0, 3, 1]]
     np.testing.assert_allclose(np.loadtxt(table, delimiter=",", skiprows=1), expected)
-    assert ["torch-adadmm[plot]" in message for message in caplog.messages] == [True]
+    assert ["pip install matplotlib" in message for message in caplog.messages] == [True]
 
 
 @pytest.mark.parametrize(

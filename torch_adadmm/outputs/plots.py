@@ -12,7 +12,7 @@ from torch_adadmm.outputs.atomic import replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NO_PLOTS = "For plots, install matplotlib: pip install 'torch-adadmm[plot]'."
+NO_PLOTS = "Plots need matplotlib: pip install matplotlib."
 LABEL_LENGTH = 30
 STYLE: dict[Any, bool] = {
     "text.usetex": False,  # `plain` relies on these two, whatever the user's matplotlibrc says
