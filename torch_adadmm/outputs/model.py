@@ -17,6 +17,7 @@ from torch_adadmm.run.result import Model
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.npz"
+FIRST_RELEASE_LINKS = {"poisson": "log", "logistic": "logit"}  # for its models, which hold none. Add no new loss.
 
 
 def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
@@ -75,13 +76,8 @@ def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[Model, Layout]:
     if coef.shape != (*outputs, len(names)) or intercept.shape != outputs:
         raise ValueError("The arrays do not fit together.")
     loss = str(arrays["loss"])
-    link = str(arrays.get("link", first_release_link(loss)))
+    link = str(arrays.get("link", FIRST_RELEASE_LINKS.get(loss, "identity")))
     return Model(coef, intercept, classes or None, names, loss, link), Layout(**stored)
-
-
-def first_release_link(loss: str) -> str:
-    """The first release stored no link. A new loss needs no entry here."""
-    return {"poisson": "log", "logistic": "logit"}.get(loss, "identity")
 
 
 def write_coefficients(path: Path, model: Model) -> None:

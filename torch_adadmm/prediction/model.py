@@ -10,7 +10,7 @@ from scipy import sparse
 
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.errors import InputError
-from torch_adadmm.outputs.model import find_model, first_release_link, read_saved
+from torch_adadmm.outputs.model import FIRST_RELEASE_LINKS, find_model, read_saved
 from torch_adadmm.prediction import links
 from torch_adadmm.prediction.frames import encode_frame
 from torch_adadmm.run.result import Model
@@ -42,7 +42,7 @@ class SavedModel:
         self._layout = layout
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"link": first_release_link(state["loss"])} | state)
+        vars(self).update({"link": FIRST_RELEASE_LINKS.get(state["loss"], "identity")} | state)
 
     def __repr__(self) -> str:
         return f"<SavedModel: {self.loss} loss, {self.n_features_in_:,} features>"
