@@ -24,6 +24,7 @@ from torch_adadmm.run.settings import DelaySettings, ProblemSettings, Settings
 from torch_adadmm.run.solve import running, solve
 from torch_adadmm.run.task import Curvature, Readout, Task
 from torch_adadmm.transport import torchrun
+from torch_adadmm.transport.environment import current_rank
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +77,7 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
 
 def work(experiment: Experiment, settings: Settings, job: int = 0) -> None:
     """What every rank but the first does under torchrun."""
-    worker = (torchrun.current_rank() or 0) - 1
+    worker = (current_rank() or 0) - 1
     host = GeneratedShard(experiment, worker, settings.dtype)
     torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job)
 

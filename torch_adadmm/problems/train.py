@@ -23,6 +23,7 @@ from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import running
 from torch_adadmm.transport import torchrun
+from torch_adadmm.transport.environment import current_rank
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ def check(source: Source, settings: Settings) -> None:
     check_settings(settings)
     if settings.problem.split == "features" and source.one_file_each:
         raise InputError("With problem.split=features every worker needs every row. Take %d out of data.path.")
-    if torchrun.current_rank() is None:  # under torchrun, the files may be on other machines
+    if current_rank() is None:  # under torchrun, the files may be on other machines
         check_source(source, settings.workers)
 
 
@@ -73,7 +74,7 @@ def train_on_rows(
 
 def work(source: Source, settings: Settings, job: int = 0) -> None:
     """What every rank but the first does under torchrun."""
-    worker = (torchrun.current_rank() or 0) - 1
+    worker = (current_rank() or 0) - 1
     host = _kind(settings)[0](source, worker, settings)
     torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job)
 

@@ -10,8 +10,8 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.transport import torchrun
 from torch_adadmm.transport.devices import default_workers
+from torch_adadmm.transport.environment import current_rank
 
 ENTRIES_A_THREAD = 500_000  # with fewer, threads spend longer waiting for each other than working
 
@@ -27,7 +27,7 @@ def take_share_of_cores(settings: Settings, entries: float = math.inf) -> None:
 def keep_apart(worker: int, settings: Settings) -> None:
     """Gives the calling worker cores of its own. Workers that one thread wakes are else often put on one core."""
     in_callers_thread = settings.transport == "simulated" or settings.delay.arrival_probabilities
-    if not in_callers_thread and torchrun.current_rank() is None:
+    if not in_callers_thread and current_rank() is None:
         with suppress(AttributeError, OSError):  # not every system allows it
             cores = sorted(os.sched_getaffinity(0))
             if 1 < settings.workers <= len(cores):
