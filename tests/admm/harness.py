@@ -6,8 +6,8 @@ import torch
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
+from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.admm.responder import Responder
-from torch_adadmm.admm.tuning.metric_rule import MetricRule
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.special import expit
 
 from tests.fitting import fit, predictions
+from torch_adadmm.admm import metric_rule
 from torch_adadmm.admm.subproblem import Subproblem
-from torch_adadmm.admm.tuning import metric_rule, working_set
+from torch_adadmm.admm.tuning import working_set
 from torch_adadmm.problems import linear
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings

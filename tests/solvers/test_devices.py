@@ -10,8 +10,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from tests.admm.harness import objective_of
 from tests.fitting import classification, fit
 from torch_adadmm.admm.messages import Begin, Consensus, Stage
+from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.admm.responder import Responder
-from torch_adadmm.admm.tuning.metric_rule import MetricRule
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.metrics.diagonal import Diagonal
 from torch_adadmm.linalg.metrics.identity import Scalar

@@ -76,8 +76,8 @@ class Coordinator:
         if self._unsent:
             self._unsent = False
             return self._restart(set(range(self._workers)))
-        outdated = self._begin.stage.metric.is_outdated_by(rule) or scope.is_outgrown(point, self.best.slope)
-        return self._restart() if outdated else {}
+        stale_set = scope.coordinates is not before or scope.is_outgrown(point, self.best.slope)
+        return self._restart() if stale_set or self._begin.stage.metric.is_outdated_by(rule) else {}
 
     def is_well_formed(self, update: object) -> bool:
         if isinstance(update, Update) and update.version != self._version:

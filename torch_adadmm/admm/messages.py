@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torch_adadmm.admm.tuning.metric_rule import MetricRule
+from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.linalg.metrics import Metric
 from torch_adadmm.objectives.base import Evidence
 

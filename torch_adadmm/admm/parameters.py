@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
+from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.admm.strategy import Strategy
-from torch_adadmm.admm.tuning.metric_rule import MetricRule
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from torch_adadmm.admm.messages import Stage, Update
-from torch_adadmm.admm.tuning.metric_rule import LocalMetric
+from torch_adadmm.admm.metric_rule import LocalMetric
 from torch_adadmm.linalg.metrics import Metric
 from torch_adadmm.solvers.base import LocalSolution, LocalSolver
 

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torch_adadmm import data
 from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
-from torch_adadmm.admm.tuning.metric_rule import MetricRule
+from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.linalg.metrics.base import Sum
 from torch_adadmm.losses import Targets

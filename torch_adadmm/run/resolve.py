@@ -4,8 +4,8 @@ import logging
 import math
 
 from torch_adadmm.admm import theory
+from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.admm.parameters import Parameters
-from torch_adadmm.admm.tuning.metric_rule import MetricRule
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.linalg.metrics import METRICS
