@@ -38,6 +38,10 @@ class Certifier(ABC):
     def inherit(self, earlier: "Certifier") -> None:  # noqa: B027
         """From the certifier of the same fᵢ with another penalty."""
 
+    def forget(self) -> None:
+        """The best point, though not the lower bound. Another iteration is about to start from it."""
+        self.best = None
+
     def _bounded(
         self, point: Tensor, model: Tensor, objective: float, bound: float, slope: Tensor | None = None
     ) -> Certificate:
@@ -61,7 +65,7 @@ class PlaneCertifier(Certifier):
         self, penalty: Penalty, typical: Tensor, balance: Callable[[Plane], Plane] | None = None, convex: bool = True
     ) -> None:
         self.has_gap = convex and penalty.convex and penalty.has_dual
-        self._penalty, self._step, self._balance = penalty, 1 / penalty.prox_diagonal(typical), balance
+        self.penalty, self._step, self._balance = penalty, 1 / penalty.prox_diagonal(typical), balance
         self._first_slope: float | None = None
 
     def check(self, point: Tensor, evidence: Sequence[Plane]) -> Certificate:
@@ -69,26 +73,36 @@ class PlaneCertifier(Certifier):
         if self._first_slope is None:
             # A start that is the answer has a slope of mere rounding, which is no scale to judge by.
             self._first_slope = max(self._size(plane.slope), FLAT * math.sqrt(abs(plane.value)))
-        objective = plane.value + self._penalty.value(point)
+        objective = plane.value + self.penalty.value(point)
         if not math.isfinite(objective + plane.offset + float(plane.slope.sum())):
             found = Certificate(point, point, math.inf, math.inf, plane.slope)
             self.best = self.best or found
         elif self.has_gap:
-            flat = self._balance(plane) if self._balance else plane
-            bound = self._penalty.lower_bound(flat.offset, flat.slope)
-            found = self._bounded(point, point, objective, bound, plane.slope)
+            found = self._bounded(point, point, objective, self.bound(plane), plane.slope)
         else:
             found = Certificate(point, point, objective, self._kkt_residual(point, plane.slope), plane.slope)
             if self.best is None or found.gap <= self.best.gap or objective < self.best.objective:
                 self.best = found
         return found
 
+    def bound(self, plane: Plane) -> float:
+        flat = self._balance(plane) if self._balance else plane
+        return self.penalty.lower_bound(flat.offset, flat.slope)
+
+    def offer(self, point: Tensor, objective: float, bound: float) -> Certificate:
+        """A point and a lower bound that the caller has found."""
+        return self._bounded(point, point, objective, bound)
+
+    def estimate(self, gap: float) -> None:
+        assert self.best is not None
+        self.best = replace(self.best, gap=gap)
+
     def inherit(self, earlier: Certifier) -> None:
         self._first_slope = earlier._first_slope if isinstance(earlier, PlaneCertifier) else None
 
     def _kkt_residual(self, point: Tensor, slope: Tensor) -> float:
         """How far a proximal gradient step moves, over the gradient's size here or at the start. It has no units."""
-        move = point - self._penalty.prox(point - self._step * slope, self._step)
+        move = point - self.penalty.prox(point - self._step * slope, self._step)
         distance = math.sqrt((move.square() / self._step).sum())
         return distance and distance / max(self._size(slope), self._first_slope or 0.0, distance)
 

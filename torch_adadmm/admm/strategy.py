@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Strategy:
+    newton: bool  # a local solve is a single step, where the problem allows it
     fitted_metric: bool  # Pᵢ follows the Hessian, unless the user names a metric
     relaxation: float  # a
     quorum: float  # A is this share of the workers, and at least 1
@@ -19,6 +20,7 @@ class Strategy:
 
 
 PAPER = Strategy(
+    newton=False,
     fitted_metric=False,
     relaxation=1.0,
     quorum=0.0,
@@ -33,6 +35,7 @@ PAPER = Strategy(
 )
 
 TUNED = Strategy(
+    newton=True,
     fitted_metric=True,
     relaxation=1.4,  # 2 is Newton's method, but unstable where the Hessian changes
     quorum=0.5,  # an update costs a prox in a matrix's norm, so it should carry much news

@@ -1,5 +1,6 @@
 """The map from a working set's coordinates, each a class and a column, to the predictions of every class."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.linalg.lazy import Lazy
+from torch_adadmm.linalg.matrices.base import BLOCK_ENTRIES
 from torch_adadmm.linalg.matrices.sparse import SparseMatrix
 from torch_adadmm.linalg.sketch import Sketch, sample_size
 
@@ -18,24 +20,30 @@ FEW_CLASSES = 4  # sparse data with more is cheaper class by class than on the c
 MAX_PAIRS = 66  # of classes. With more, dense data does without the curvature between classes, which is small by then.
 
 
+def complements(shares: Tensor) -> Tensor:
+    """Each class's others, summed. For the likeliest, subtracting would cancel."""
+    place = shares.argmax(0, keepdim=True)
+    return (shares.sum(0) - shares).scatter_(0, place, shares.scatter(0, place, 0).sum(0, keepdim=True))
+
+
 class ClassFeatures:
     def __init__(self, whole: Features, classes: int, coordinates: Tensor | None, typical: Tensor) -> None:
         """`typical` has an entry for each column of `whole`."""
         numbers = torch.arange(classes * whole.size, device=typical.device).view(classes, -1)
         places = flattened(numbers, whole.intercept)[slice(None) if coordinates is None else coordinates]
-        self._classes, self._features, self._owners = classes, whole, places // whole.size
+        self._classes, self._features, self.owners = classes, whole, places // whole.size
         self._columns = places % whole.size
         if coordinates is not None:
             used, self._columns = self._columns.unique(return_inverse=True)
             self._features, typical = whole.restricted(used[used < len(whole.scale)]), typical[used]
-        self._places = self._owners * self._features.size + self._columns  # in a stack with a row for each class
+        self._places = self.owners * self._features.size + self._columns  # in a stack with a row for each class
         self.size, self.typical, self._column_typical = len(places), typical[self._columns], typical
         self._is_sparse = isinstance(self._features.matrix, SparseMatrix)
         self._apart = self._is_sparse and coordinates is not None and classes > FEW_CLASSES
 
     @Lazy
     def _members(self) -> list[Tensor]:
-        return [(self._owners == k).nonzero()[:, 0] for k in range(self._classes)]
+        return [(self.owners == k).nonzero()[:, 0] for k in range(self._classes)]
 
     def _own(self, members: Tensor) -> Features:
         columns = self._columns[members]
@@ -53,17 +61,35 @@ class ClassFeatures:
         stack = x.new_zeros(self._classes * self._features.size).index_copy_(0, self._places, x)
         return self._features.times(stack.view(self._classes, -1), precise)
 
-    def transposed_times(self, r: Tensor) -> Tensor:
+    def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         if not self._apart:
-            return self._features.transposed_times(r).flatten()[self._places]
+            return self._features.transposed_times(r, precise).flatten()[self._places]
         slope = r.new_empty(self.size)
         for part, at, row in zip(self._parts, self._members, r, strict=True):
-            slope[at] = part.transposed_times(row)
+            slope[at] = part.transposed_times(row, precise)
         return slope
+
+    def rows(self, chosen: Tensor | None) -> Iterator[tuple[slice, Tensor]]:
+        """Blocks of rows, with the column of each chosen coordinate."""
+        used, places = (self._columns if chosen is None else self._columns[chosen]).unique(return_inverse=True)
+        width = len(self._features.scale)
+        features = self._features if len(used) == self._features.size else self._features.restricted(used[used < width])
+        for block, rows in features.row_blocks(BLOCK_ENTRIES // self._classes):
+            yield block, rows[:, places]
+
+    def term_sizes(self, x: Tensor) -> Tensor:
+        """As for one class, with the largest coefficient that any class has."""
+        return self._features.term_sizes(
+            x.new_zeros(self._features.size).scatter_reduce_(0, self._columns, x.abs(), "amax")
+        )
+
+    def costs(self) -> tuple[Features, int]:
+        """The columns in use, and for how many classes a pass multiplies by them."""
+        return self._features, 1 if self._apart else self._classes
 
     def hessian(self, shares: Tensor, weights: Tensor, full: bool, sketched: bool) -> Tensor:
         """Σ over pairs of classes of (eₖ − eₗ)(eₖ − eₗ)ᵀ ⊗ Aᵀ·diag(weight·pₖ·pₗ)·A, or its diagonal."""
-        alone = (shares.sum(0) - shares).clamp_(min=0).mul_(shares).mul_(weights)
+        alone = complements(shares).mul_(shares).mul_(weights)
         if not full:
             return torch.cat([self._features.gram_diagonal(row) for row in alone])[self._places]
         few_pairs = self._classes * (self._classes - 1) <= 2 * MAX_PAIRS and self._features.size <= MAX_DENSE_MATRIX
@@ -98,7 +124,7 @@ class ClassFeatures:
         """−BᵀWB, where B has each coordinate's column times its class's p. It is right between two classes."""
         spread, features, device = self._spread, self._features, shares.device
         rows = np.repeat(np.arange(spread.shape[0]), np.diff(spread.indptr))
-        factors = shares.cpu().numpy()[self._owners.cpu().numpy()[spread.indices], rows]
+        factors = shares.cpu().numpy()[self.owners.cpu().numpy()[spread.indices], rows]
         scaled = sparse.csr_array((spread.data * factors, spread.indices, spread.indptr), spread.shape)
         assert isinstance(features.matrix, SparseMatrix)
         scale, center = (
@@ -107,7 +133,7 @@ class ClassFeatures:
         )
         gram = type(features.matrix)(scaled, device).gram(weights, 0 * scale, scale)[:-1, :-1]
         if features.intercept:  # centring moves a little of each coefficient into its class's intercept
-            intercepts, shift = self.size - self._classes + self._owners, center * scale
+            intercepts, shift = self.size - self._classes + self.owners, center * scale
             gram.addcmul_(gram[:, intercepts], shift, value=-1)
             gram.addcmul_(gram[intercepts], shift[:, None], value=-1)
         return gram.neg_()

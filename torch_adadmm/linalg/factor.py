@@ -1,6 +1,7 @@
 """Cholesky factors, on any device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import reduce
 
 import numpy as np
 import torch
@@ -44,3 +45,8 @@ def try_cholesky(matrix: Tensor) -> Inverse | None:
         return torch.linalg.solve_triangular(factor.T, half, upper=True)[:, 0]
 
     return None if failed else inverse
+
+
+def triangular_root(blocks: Iterable[Tensor]) -> Tensor:
+    """The R of a QR factorisation of some blocks of rows. RᵀR is their Gram matrix, with twice its digits."""
+    return reduce(lambda root, block: torch.linalg.qr(torch.cat([root, block]), mode="r").R, blocks)

@@ -1,11 +1,12 @@
 """The map from the solver's variables to predictions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.matrices.base import Derive, Matrix
+from torch_adadmm.linalg.matrices.base import BLOCK_ENTRIES, Derive, Matrix
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,21 @@ class Features:
 
     def restricted(self, columns: Tensor) -> "Features":
         return Features(self.matrix.columns(columns), self.center[columns], self.scale[columns], self.intercept)
+
+    def rows(self, index: Tensor) -> Tensor:
+        """Some rows of A, dense."""
+        rows = (self.matrix.rows(index) - self.center).mul_(self.scale)
+        return torch.cat([rows, rows.new_ones(len(index), 1)], 1) if self.intercept else rows
+
+    def row_blocks(self, entries: int = BLOCK_ENTRIES) -> Iterator[tuple[slice, Tensor]]:
+        for block in self.matrix.blocks(entries=entries):
+            yield block, self.rows(torch.arange(block.start, block.stop, device=self.scale.device))
+
+    def term_sizes(self, x: Tensor) -> Tensor:
+        """Of each row, the root of the sum of the squares of the terms in A·x. Rounding is in proportion to it."""
+        width = len(self.scale)
+        squares = self.matrix.row_sizes(0 * self.center, (x[:width] * self.scale).square())
+        return squares.add_(x[width:].square().sum()).sqrt_()
 
     def gram(self, weights: Tensor, sample: Tensor | None = None, single: bool = False) -> Tensor:
         """AᵀWA"""

@@ -29,7 +29,7 @@ def sample_size(features: Features, quadratic: bool) -> int | None:
 
 class Sketch:
     def __init__(self, features: Features, typical: Tensor, rows: int) -> None:
-        self._features, self._typical, self._rows = features, typical, rows
+        self._features, self._typical, self.rows = features, typical, rows
         self._single = features.size >= 100
 
     @Lazy
@@ -40,20 +40,21 @@ class Sketch:
         sizes = features.matrix.row_sizes(features.center, scale)
         return sizes + sizes.mean() / features.size + torch.finfo(sizes.dtype).tiny
 
-    def gram(self, weights: Tensor) -> Tensor:
+    def gram(self, weights: Tensor, boost: float = 1.0) -> Tensor:
+        """`boost` multiplies the size of the sample."""
         sample = None
-        if self._rows < len(weights):
-            sample, weights = self._draw(weights)
+        if boost * self.rows < len(weights):
+            sample, weights = self._draw(weights, boost * self.rows)
         gram = self._features.gram(weights, sample, self._single)
         if self._single and not self._is_sound(gram):
             self._single = False
             gram = self._features.gram(weights, sample)
         return gram
 
-    def _draw(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+    def _draw(self, weights: Tensor, rows: float) -> tuple[Tensor, Tensor]:
         """Evenly spaced along the rows' running importance, with weights that leave the Hessian unbiased."""
         importance = weights * self._sizes
-        chances = importance.mul_(self._rows / importance.sum().clamp(min=1e-300)).clamp_(max=1)
+        chances = importance.mul_(rows / importance.sum().clamp(min=1e-300)).clamp_(max=1)
         # A shuffled order keeps the spacing from falling in step with a pattern in the rows.
         marks = chances[self._order].cumsum(0).add_(0.5).floor_()
         sample = self._order[marks.diff(prepend=marks.new_zeros(1)).nonzero()[:, 0]].sort().values

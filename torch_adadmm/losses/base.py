@@ -29,6 +29,7 @@ class Loss(ABC):
     classifies = False
     softmax = False  # for more than two classes. If not, each class is trained against the rest.
     supervised = True
+    smooth = True  # if not, it has a kink, and `smoothed` rounds that off
     kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
     settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
 
@@ -52,6 +53,14 @@ class Loss(ABC):
     @abstractmethod
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
         """The second derivative in t, or a stand-in where that would mislead the metric."""
+
+    def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
+        """Without the stand-in."""
+        return self.curvature(t, y)
+
+    def smoothed(self, smoothing: float) -> "Loss":
+        """For a loss with a kink: a smooth one whose tangents lie at most this far beneath the true loss."""
+        return self
 
     def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The loss, and the slope and the offset of a line beneath it."""

@@ -19,10 +19,14 @@ class Hinge(Loss):
 
     curvature_range = (0.0, math.inf)
     classifies = True
+    smooth = False
 
     def __init__(self) -> None:
         self._multipliers: Tensor | float = 0.0  # ā
         self._sharpness = 1.0  # κ
+
+    def smoothed(self, smoothing: float) -> Loss:
+        return _Barrier(smoothing) if smoothing else self
 
     def of_rows(self, rows: slice) -> Loss:
         part = copy(self)
@@ -64,3 +68,30 @@ class Hinge(Loss):
 
     def bracket(self, targets: Targets) -> tuple[float, float]:
         return -2.0, 2.0
+
+
+class _Barrier(Hinge):
+    """max over a of a·(1 − y·t) + μ·log(a·(1 − a)). With μ → 0 this is an interior-point method."""
+
+    def __init__(self, smoothing: float) -> None:
+        super().__init__()
+        self._smoothing = smoothing  # μ
+
+    def _nearer(self, shortfall: Tensor) -> Tensor:
+        """The smaller of a and 1 − a."""
+        size = shortfall.abs().div_(2 * self._smoothing)
+        return size.hypot(size.new_ones(())).add_(size).add_(1).reciprocal_()
+
+    def _best(self, shortfall: Tensor) -> Tensor:
+        nearer = self._nearer(shortfall)
+        return torch.where(shortfall > 0, 1 - nearer, nearer)
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        shortfall = 1 - y * t
+        nearer = self._nearer(shortfall)
+        a = torch.where(shortfall > 0, 1 - nearer, nearer)
+        return (a * shortfall).add_(nearer.addcmul(nearer, nearer, value=-1).log_(), alpha=self._smoothing), -a * y
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        nearer = self._nearer(1 - y * t)
+        return nearer.square().div_((nearer / (1 - nearer)).square_().add_(1)).div_(self._smoothing)

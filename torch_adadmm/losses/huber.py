@@ -25,6 +25,9 @@ class Huber(Loss):
         size = (t - y).abs_()
         return torch.where(size <= self._delta, 1.0, TAIL * self._delta / size)
 
+    def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
+        return ((t - y).abs_() < self._delta).double()
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         return -slopes * (y + slopes / 2)
 

@@ -33,6 +33,10 @@ class Logistic(Loss):
         wrong = (t * y).neg_().clamp_(min=0)
         return unlikely.maximum(wrong.sign().div_(wrong.add_(1)).mul_(WRONG_SIDE)).mul_(likely)
 
+    def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
+        unlikely = t.abs().neg_().sigmoid_()
+        return unlikely.addcmul(unlikely, unlikely, value=-1)
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         wrong = -slopes * y
         return torch.special.entr(wrong) - torch.special.xlog1py(1 - wrong, -wrong)

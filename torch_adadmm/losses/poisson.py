@@ -14,15 +14,21 @@ class Poisson(Loss):
     link = "log"
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        slopes = t.exp().sub_(y)
-        return slopes + (torch.xlogy(y, y) - y * t), slopes
+        excess = t - y.log()  # in this form a large count cancels no digits
+        slopes = torch.where(y > 0, y * excess.expm1(), t.exp())
+        return torch.where(y > 0, slopes - y * excess, slopes), slopes
 
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
         # Far below a large count, a Newton step would overshoot by many powers of e.
         return t.exp().maximum(0.25 * y)
 
+    def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
+        return t.exp()
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
-        return slopes + torch.xlogy(y, y) - torch.xlogy(y + slopes, y + slopes)
+        return slopes - torch.where(
+            y > 0, torch.special.xlog1py(y + slopes, slopes / y) + slopes * y.log(), slopes.xlogy(slopes)
+        )
 
     def check(self, targets: Targets) -> None:
         if targets.low < 0 or targets.high == 0:

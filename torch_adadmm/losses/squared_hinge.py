@@ -1,6 +1,9 @@
+import torch
 from torch import Tensor
 
 from torch_adadmm.losses.base import Loss, Targets
+
+BEYOND = 0.06
 
 
 class SquaredHinge(Loss):
@@ -15,6 +18,11 @@ class SquaredHinge(Loss):
         return shortfall.square(), shortfall.mul_(y).mul_(-2)
 
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        # A row beyond the margin may soon be back within it.
+        margin = y * t
+        return torch.where(margin < 1, 2.0, BEYOND / margin.square())
+
+    def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
         return (y * t < 1).double().mul_(2)
 
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:

@@ -7,13 +7,18 @@ from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.outline import Bordered
 from torch_adadmm.linalg.sketch import Sketch, sample_size
 from torch_adadmm.losses import Loss
-from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
+from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
+from torch_adadmm.objectives.linear_expansion import LinearExpansion
+from torch_adadmm.objectives.rows import Costs, RowObjective, Sample
+
+PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
 
 
-class LinearObjective(LocalObjective):
+class LinearObjective(RowObjective):
     """fᵢ(x) = Σ weightⱼ·loss(aⱼ·x, yⱼ) over this worker's rows. The weights of all workers sum to 1."""
 
     def __init__(
@@ -28,10 +33,11 @@ class LinearObjective(LocalObjective):
         self._remembered: Tensor | float = 0.0
         self._predictions, self._scratch = target.new_empty(2, len(target))
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
-        self._coordinates: Tensor | None = None
+        self._kinked = loss
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
+        self.smooth(0.0)
         self._features, self._typical = self._whole, self._whole_typical  # lets the last set's columns go
         if coordinates is not None:
             self._features = self._whole.restricted(coordinates[: len(coordinates) - self._whole.intercept])
@@ -40,9 +46,9 @@ class LinearObjective(LocalObjective):
         rows = sample_size(self._features, self.quadratic) if self._sketched else None
         self._sketch = Sketch(self._features, self._typical, rows) if rows else None
         self.exact_curvature = self._sketch is None
-        if coordinates is not None or self._coordinates is not None:
+        if coordinates is not None or self.coordinates is not None:
             self._checked = None
-        self._coordinates, self._fused = coordinates, None
+        self.coordinates, self._fused = coordinates, None
         if self._loss.kernel is not None and isinstance(self._features.matrix, Compiled):
             self._fused = FusedPass(self._features, self._loss.kernel, self._target, self._weights)
         self._latest: Tensor | None = None  # the point whose predictions are held
@@ -80,7 +86,7 @@ class LinearObjective(LocalObjective):
     def evidence(self, x: Tensor) -> Plane:
         if self._fused:
             value, offset, slope = self._fused(x, self._scratch, self._whole)
-            self._checked = x, value, slope if self._coordinates is None else slope[self._coordinates]
+            self._checked = x, value, slope if self.coordinates is None else slope[self.coordinates]
             return Plane(value, offset, slope)
         sums = x.new_zeros(2)
 
@@ -97,6 +103,82 @@ class LinearObjective(LocalObjective):
         value, offset = sums.tolist()
         return Plane(value, offset, slope)
 
+    def smooth(self, smoothing: float) -> None:
+        self._loss = self._kinked.smoothed(smoothing)
+
+    def sample(self, x: Tensor, whole: bool) -> Sample:
+        wanted, self._checked = self._whole if whole else self._features, None
+        if self._fused:
+            self._latest = x
+            value, offset, slope = self._fused(x, self._predictions, wanted)
+            return Sample(value, Plane(value, offset, slope))
+        self._latest, sums = x, x.new_zeros(3)
+
+        def derive(t: Tensor, rows: slice) -> Tensor:
+            self._predictions[rows], weights, y = t, self._weights[rows], self._target[rows]
+            t = t * (weights > 0)  # a row without weight may overflow
+            values, slopes, offsets = self._loss.tangent(t, y)
+            sums.add_(
+                torch.stack([values if self._loss.smooth else self._loss.evaluate(t, y)[0], values, offsets]) @ weights
+            )
+            return slopes.mul_(weights)
+
+        if wanted is self._features:
+            slope = wanted.fused_gradient(x, derive, precise=True)
+        else:
+            slope = wanted.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
+        smoothed, value, offset = sums.tolist()
+        return Sample(smoothed, Plane(value, offset, slope))
+
+    def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
+        used = self._weights > 0
+        t, change = (self._features.times(v, precise=True) * used for v in (x, direction))
+        total = torch.zeros_like(lengths)
+        for start in range(0, len(t), PROBED_ROWS):
+            rows = slice(start, start + PROBED_ROWS)
+            total += (
+                self._loss.evaluate(t[rows] + lengths.outer(change[rows]), self._target[rows])[0] @ self._weights[rows]
+            )
+        return total
+
+    def costs(self) -> Costs:
+        return Costs.of(self._features, self._sketch.rows if self._sketch else None, float(self._weights.sum()))
+
+    def _curvatures(self, x: Tensor, caution: float) -> Tensor:
+        if self.quadratic:
+            return self._loss.curvature(self._target, self._target)
+        t = self._predict(x, precise=True) * (self._weights > 0)
+        if caution == 1:
+            return self._loss.curvature(t, self._target)
+        exact = self._loss.second_derivative(t, self._target)
+        return exact + caution * (self._loss.curvature(t, self._target) - exact).clamp_(min=0) if caution else exact
+
+    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
+        weights = self._curvatures(x, caution) * self._weights
+        if self._sketch and (boost == 1 or 2 * boost * self._sketch.rows < len(weights)):
+            return self._sketch.gram(weights, boost)
+        return self._features.gram(weights)
+
+    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Bordered:
+        features, weights = self._features, self._curvatures(x, caution) * self._weights
+        gram = None if block is None else features.restricted(block).gram(weights)[: len(block), : len(block)]
+        border = features.transposed_times(weights)
+        return Bordered(features.gram_diagonal(weights), border, int(features.intercept), None, block, gram)
+
+    def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> LinearExpansion:
+        features, loss, y = self._features, self._loss, self._target
+        if chosen is not None:
+            features = features.restricted(chosen[chosen < len(features.scale)])
+        self._latest = None  # a pass may round otherwise, and the expansion must be the same each time
+        slopes, curvatures = (
+            loss.evaluate(self._predict(x, True) * (self._weights > 0), y)[1],
+            self._curvatures(x, caution),
+        )
+        if not caution:
+            low, high = loss.slope_range(y)
+            curvatures = curvatures * ((low < slopes) & (slopes < high))
+        return LinearExpansion(features, self._features, self._whole, loss, y, self._weights, slopes, curvatures)
+
     def planes_at(self, constants: Sequence[float]) -> tuple[Plane, ...]:
         """The tangents at constant predictions, whether or not some x gives them. They share one pass."""
         residuals = self._target.new_empty(len(constants), len(self._target))
@@ -111,7 +193,7 @@ class LinearObjective(LocalObjective):
             torch.mul(slopes, self._weights, out=residual)
         gradients = self._whole.transposed_times(residuals, precise=True) if constants else ()
         planes = tuple(Plane(value, offset, slope) for (value, offset), slope in zip(sums, gradients, strict=True))
-        if planes and self._fused and self._coordinates is None and (self._whole.intercept or not constants[0]):
+        if planes and self._fused and self.coordinates is None and (self._whole.intercept or not constants[0]):
             start = torch.zeros_like(planes[0].slope)  # a run often starts at the first constant
             start[-1] = constants[0]
             self._scratch.fill_(constants[0])
@@ -142,7 +224,7 @@ class LinearObjective(LocalObjective):
         inverse = cholesky_inverse(inner)
         return lambda v: steps * (v - features.transposed_times(signed * inverse(roots * features.times(steps * v))))
 
-    def _predict(self, x: Tensor) -> Tensor:
-        if self._latest is not x:
-            self._latest, self._predictions = x, self._features.times(x)
+    def _predict(self, x: Tensor, precise: bool = False) -> Tensor:
+        if self._latest is None or not (self._latest is x or torch.equal(self._latest, x)):
+            self._latest, self._predictions = x, self._features.times(x, precise)
         return self._predictions

@@ -18,6 +18,8 @@ class Moments:
     targets: Targets
     entries: int = 0  # that are stored
     class_weights: tuple[float, ...] = ()  # the weight of each class's rows
+    median: Tensor | None = None  # of each column in a few rows, which an outlier does not move
+    spread: Tensor | None = None  # the median distance from that
 
     @property
     def variance(self) -> Tensor:
@@ -29,8 +31,9 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     parts = [part for part in parts if part.weight > 0]
     if not parts:
         raise InputError("Every row has a weight of zero. Give some of them a positive one.")
+    median, spread = (_middle([getattr(part, name) for part in parts]) for name in ("median", "spread"))
     if len(parts) == 1:
-        return replace(parts[0], mean=parts[0].mean.cpu(), scatter=parts[0].scatter.cpu())
+        return replace(parts[0], mean=parts[0].mean.cpu(), scatter=parts[0].scatter.cpu(), median=median, spread=spread)
     weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
     weight = float(weights.sum())
     means = torch.stack([part.mean for part in parts]).cpu()
@@ -40,4 +43,11 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     entries = sum(part.entries for part in parts)
     by_class = tuple(map(sum, zip(*(part.class_weights for part in parts), strict=True)))
     average = sum(part.weight * part.targets.mean for part in parts) / weight
-    return Moments(weight, mean, scatter, Targets(min(high, max(low, average)), low, high), entries, by_class)
+    targets = Targets(min(high, max(low, average)), low, high)
+    return Moments(weight, mean, scatter, targets, entries, by_class, median, spread)
+
+
+def _middle(parts: Sequence[Tensor]) -> Tensor | None:
+    if parts[0] is None or len(parts) <= 2:  # of two, take the one that an outlier cannot have made
+        return None if parts[0] is None else torch.where(parts[0].abs() < parts[-1].abs(), parts[0], parts[-1]).cpu()
+    return torch.stack(list(parts)).median(0).values.cpu()

@@ -11,7 +11,7 @@ from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.objectives.moments import Moments
 
-FAR = 30  # standard deviations from 0. Centring such a column on the fly would cancel too many digits.
+FAR = 30  # times its spread
 
 
 @dataclass(frozen=True)
@@ -21,25 +21,30 @@ class Scaling:
     center: Tensor
     scale: Tensor
     variance: Tensor  # of the data's columns, about `center`
+    far: Tensor  # the columns that lie so far from 0 that centring them on the fly would cancel too many digits
 
     @classmethod
     def of(cls, moments: Moments, centred: bool, standardize: bool) -> "Scaling":
         if not moments.scatter.isfinite().all():
             raise InputError("The data holds NaN, infinity or values too large to square. Correct them.")
-        center = moments.mean if centred else torch.zeros_like(moments.mean)
+        center = moments.mean if moments.median is None else moments.median
+        center = center if centred else torch.zeros_like(center)
         variance = moments.variance + (moments.mean - center).square()
-        scale = (variance > 0).double()
+        scale = ((moments.variance if centred else variance) > 0).double()
         if standardize:
             scale = torch.where(moments.variance > 0, moments.variance.rsqrt(), scale)
-        return cls(center, scale, variance)
+        center = torch.where(scale > 0, center, moments.mean) if centred else center
+        spread = variance.sqrt()
+        if moments.spread is not None:
+            spread = torch.where(moments.spread > 0, moments.spread, spread)
+        return cls(center, scale, variance, (center.abs() > FAR * spread) & (scale > 0))
 
     @property
     def units(self) -> Tensor:
         return torch.where(self.scale > 0, self.scale, 1.0)
 
     def features(self, matrix: Matrix, intercept: bool) -> Features:
-        center, scale, variance = (v.to(matrix.device) for v in (self.center, self.scale, self.variance))
-        far = (center.square() > FAR**2 * variance) & (scale > 0)
+        center, scale, far = (v.to(matrix.device) for v in (self.center, self.scale, self.far))
         if far.any():
             shift = (center * far).to(matrix.dtype).double()
             matrix, center = matrix.shifted(shift), center - shift

@@ -1,17 +1,24 @@
 """fᵢ for more than two classes."""
 
+from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.class_features import ClassFeatures
+from torch_adadmm.linalg.class_features import ClassFeatures, complements
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
+from torch_adadmm.linalg.outline import Bordered, Outline
 from torch_adadmm.losses.logistic import WRONG_SIDE
-from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
+from torch_adadmm.objectives.base import Deferred, Plane
+from torch_adadmm.objectives.rows import ROW_COST, Costs, RowObjective, Sample
+from torch_adadmm.objectives.softmax_expansion import SoftmaxExpansion, log_shares
+
+CLASS_COST = 2e5  # of the calls for one pair of classes
 
 
-class SoftmaxObjective(LocalObjective):
+class SoftmaxObjective(RowObjective):
     """Σ weightⱼ·(log Σₖ exp(tⱼₖ) − tⱼ,yⱼ), where class k has the predictions A·xₖ. `target` counts classes from 0."""
 
     def __init__(
@@ -26,18 +33,18 @@ class SoftmaxObjective(LocalObjective):
 
     def restrict(self, coordinates: Tensor | None) -> None:
         self._features = ClassFeatures(self._whole, self._classes, coordinates, self._column_typical)
-        self.size = self._features.size
+        self.size, self.coordinates = self._features.size, coordinates
         self._remembered: Tensor | None = None
         self._latest: tuple[Tensor, Tensor] | None = None  # a point, and its predictions
 
     def _predict(self, x: Tensor, precise: bool = False) -> Tensor:
-        if self._latest is None or self._latest[0] is not x or precise:
+        if self._latest is None or not torch.equal(self._latest[0], x) or precise:
             self._latest = x, self._features.times(x, precise)
         return self._latest[1]
 
     def _tangent(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The value, the tangent's offset, which is the entropy, and the weighted slopes."""
-        logs = t.log_softmax(0)
+        logs = log_shares(t)
         shares = logs.exp()
         value, offset = -self._weights @ logs.gather(0, self._target)[0], -self._weights @ (shares * logs).sum(0)
         slopes = shares.scatter_(0, self._target, logs.gather(0, self._target).expm1_())
@@ -56,17 +63,52 @@ class SoftmaxObjective(LocalObjective):
 
     def _plane(self, t: Tensor) -> Plane:
         value, offset, slopes = self._tangent(t)
-        slope = flattened(self._whole.transposed_times(slopes, precise=True), self._whole.intercept)
-        return Plane(float(value), float(offset), slope)
+        return Plane(float(value), float(offset), self._whole_slope(slopes))
+
+    def _whole_slope(self, slopes: Tensor) -> Tensor:
+        return flattened(self._whole.transposed_times(slopes, precise=True), self._whole.intercept)
+
+    def sample(self, x: Tensor, whole: bool) -> Sample:
+        value, offset, slopes = self._tangent(self._predict(x, precise=True))
+        slope = self._whole_slope(slopes) if whole else self._features.transposed_times(slopes, precise=True)
+        return Sample(float(value), Plane(float(value), float(offset), slope))
+
+    def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
+        t, change = (self._features.times(v, precise=True) for v in (x, direction))
+        return torch.stack([-self._weights @ log_shares(t + a * change).gather(0, self._target)[0] for a in lengths])
+
+    def costs(self) -> Costs:
+        features, classes = self._features.costs()
+        one, rows = Costs.of(features, None, float(self._weights.sum())), len(self._weights)
+        hessian = one.exact_hessian * (self.size / features.size) ** 2 * 4 + CLASS_COST * self._classes**2
+        evaluation = one.evaluation * (1 + classes / 4) + 2 * ROW_COST * rows * self._classes
+        return replace(one, evaluation=evaluation, sampled_hessian=hessian, exact_hessian=hessian)
+
+    def _shares(self, x: Tensor, caution: float) -> Tensor:
+        """The probabilities, where a row that is far on the wrong side has more for its own class."""
+        t = self._predict(x)
+        shares, behind = t.softmax(0), t.amax(0, keepdim=True) - t.gather(0, self._target)
+        least = min(caution, 1.0) * WRONG_SIDE * behind.sign() / (1 + behind)
+        return shares.scatter_(0, self._target, shares.gather(0, self._target).maximum(least))
+
+    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
+        return self._features.hessian(self._shares(x, caution), self._weights, True, self._sketched and boost == 1)
+
+    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
+        shares, features = self._shares(x, caution), self._features
+        border = features.transposed_times(complements(shares) * shares * self._weights)
+        squares = features.hessian(shares, self._weights, False, False)
+        return Bordered(squares, border, self._classes * self._whole.intercept, features.owners)
+
+    def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> SoftmaxExpansion:
+        t, curved = self._predict(x, precise=True), self._shares(x, caution) if caution else None
+        return SoftmaxExpansion(self._features, chosen, t, self._target, self._weights, self._whole_slope, curved)
 
     def typical_curvature(self) -> Tensor:
         return self._features.typical
 
     def curvature(self, x: Tensor, memory: float) -> Deferred:
-        t = self._predict(x)
-        shares, behind = t.softmax(0), t.amax(0, keepdim=True) - t.gather(0, self._target)
-        own = shares.gather(0, self._target).maximum(WRONG_SIDE * behind.sign() / (1 + behind))
-        shares.scatter_(0, self._target, own)
+        shares = self._shares(x, 1.0)
         if self._remembered is not None:
             shares.clamp_(min=memory * self._remembered)
         self._remembered = shares

@@ -1,6 +1,8 @@
 """What the master needs of h. Vectors are float64, on the CPU."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -18,6 +20,26 @@ class Terms:
     intercepts: int = 0  # how many coordinates
     bounds: tuple[Tensor, Tensor] | None = None
     groups: Tensor | None = None  # numbered from 0
+
+
+@dataclass(frozen=True)
+class Face:
+    """f + h around a point."""
+
+    slope: Tensor  # its least subgradient, which is 0 at the optimum
+    smooth: Tensor  # the coordinates along which it has a derivative
+
+
+def best_scaled(offset: float, low: float, high: float, conjugate: Callable[[float], float]) -> float:
+    """About the greatest s·offset − conjugate(s) for s from low to high. A ridge makes that a parabola."""
+    bottom = conjugate(low)
+    if high == low:
+        return low * offset - bottom
+    top = conjugate(high)
+    share = offset * (high - low) / (2 * (top - bottom)) if top > bottom else 1.0
+    middle = low + share * (high - low)
+    between = middle * offset - conjugate(middle) if 0 < share < 1 else -math.inf
+    return max(low * offset - bottom, high * offset - top, between)
 
 
 class Penalty(ABC):
@@ -74,3 +96,27 @@ class ModelPenalty(Penalty):
     @abstractmethod
     def restricted(self, coordinates: Tensor) -> Self:
         """The penalty on some coordinates, with the others at 0."""
+
+
+class PiecewiseSmooth(ModelPenalty):
+    """A convex penalty that is smooth between its kinks, which lets Newton's method work on it."""
+
+    @abstractmethod
+    def unbounded(self) -> Tensor:
+        """The coordinates that can grow without end at no cost."""
+
+    @abstractmethod
+    def face(self, z: Tensor, slope: Tensor) -> Face:
+        """Given the slope of f."""
+
+    @abstractmethod
+    def bend(self, z: Tensor) -> Tensor:
+        """A diagonal that is at least the Hessian of h on its face."""
+
+    def bend_root(self, z: Tensor) -> Tensor:
+        """An R whose RᵀR is that Hessian."""
+        return self.bend(z).sqrt().diag()
+
+    @abstractmethod
+    def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
+        """For each coordinate, the length of step at which it meets a kink, and its value there."""

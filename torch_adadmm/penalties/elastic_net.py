@@ -9,7 +9,7 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet
-from torch_adadmm.penalties.base import ModelPenalty, Terms
+from torch_adadmm.penalties.base import Face, PiecewiseSmooth, Terms, best_scaled
 
 
 def soft_threshold(v: Tensor, threshold: Tensor) -> Tensor:
@@ -17,7 +17,7 @@ def soft_threshold(v: Tensor, threshold: Tensor) -> Tensor:
 
 
 @dataclass
-class ElasticNet(ModelPenalty):
+class ElasticNet(PiecewiseSmooth):
     """Σ l1ⱼ·|zⱼ| + ½·l2ⱼ·zⱼ², within the bounds if there are any."""
 
     l1: Tensor
@@ -29,7 +29,7 @@ class ElasticNet(ModelPenalty):
     separable = True
 
     def __post_init__(self) -> None:
-        self._has_ridge = bool(self.l2.count_nonzero())
+        self._has_l1, self._has_ridge = bool(self.l1.any()), bool(self.l2.any())
 
     @classmethod
     def build(cls, terms: Terms, *settings: object) -> Self:
@@ -48,6 +48,9 @@ class ElasticNet(ModelPenalty):
         z = z / (1 + step * self.l2) if self._has_ridge else z
         return z if self.bounds is None else z.clamp_(*self.bounds)
 
+    def project(self, z: Tensor) -> Tensor:
+        return z if self.bounds is None else z.clamp(*self.bounds)
+
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
@@ -64,12 +67,35 @@ class ElasticNet(ModelPenalty):
             push = push * torch.where(slope < 0, self.bounds[1] > 0, self.bounds[0] < 0)
         return (push / self.l1).nan_to_num_(0.0, math.inf)
 
+    def unbounded(self) -> Tensor:
+        lower, upper = self._box()
+        return (self.l1 + self.l2 == 0) & (upper - lower).isinf()
+
+    def face(self, z: Tensor, slope: Tensor) -> Face:
+        slope = slope.addcmul(self.l2, z) if self._has_ridge else slope
+        smooth = (z != 0) | (self.l1 == 0)
+        if self._has_l1:
+            slope = torch.where(smooth, slope.addcmul(self.l1, z.sign()), soft_threshold(slope, self.l1))
+        if self.bounds is None:
+            return Face(slope, smooth)
+        above, below = z > self.bounds[0], z < self.bounds[1]
+        return Face(slope * torch.where(slope > 0, above, below), smooth & above & below)
+
+    def bend(self, z: Tensor) -> Tensor:
+        return self.l2
+
+    def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
+        lower, upper = self._box()
+        at = torch.where(direction > 0, upper, lower)
+        at = at.masked_fill_((self.l1 > 0) & (at.sign() * z.sign() < 0), 0)
+        return ((at - z) / direction).masked_fill_(direction == 0, math.inf), at
+
     def restricted(self, coordinates: Tensor) -> Self:
         bounds = self.bounds and (self.bounds[0][coordinates], self.bounds[1][coordinates])
         return replace(self, l1=self.l1[coordinates], l2=self.l2[coordinates], bounds=bounds)
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
-        """s·offset − h*(−s·slope), at the better of two scales s: all that h* allows, and where h* vanishes."""
+        """s·offset − h*(−s·slope), at the best of some scales s: all that h* allows, where h* vanishes, and between."""
         size = slope.abs()
         if self.bounds is None and not self._has_ridge:
             return offset / max(1.0, float(size.div_(self.l1).nan_to_num_(0.0, math.inf).max()))
@@ -77,7 +103,8 @@ class ElasticNet(ModelPenalty):
         lower, upper = self._box()
         unbounded = torch.where(slope < 0, upper, lower).isinf()
         scales = {float(torch.where(limiting, room, 1.0).min()) for limiting in (unbounded, unbounded & (self.l2 == 0))}
-        return max(scale * offset - self._conjugate(-scale * slope) for scale in scales)
+        low, high = min(scales), max(scales)
+        return best_scaled(offset, low, high, lambda scale: self._conjugate(-scale * slope))
 
     def _conjugate(self, v: Tensor) -> float:
         """max v·z − h(z), for a v at which it is finite but for rounding."""

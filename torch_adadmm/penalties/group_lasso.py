@@ -8,13 +8,13 @@ from torch import Tensor
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.fista import QuadraticSolver
-from torch_adadmm.penalties.base import ModelPenalty, Terms
+from torch_adadmm.penalties.base import Face, PiecewiseSmooth, Terms, best_scaled
 
 MAX_STEPS = 100
 
 
 @dataclass
-class GroupLasso(ModelPenalty):
+class GroupLasso(PiecewiseSmooth):
     """Σ over groups of l1·‖z‖₂ + ½·l2·‖z‖₂². A group's l1 is that of one column times the root of its size."""
 
     groups: Tensor  # of each coordinate
@@ -60,6 +60,9 @@ class GroupLasso(ModelPenalty):
         radius = radius[self.groups]
         return torch.where(l1 > 0, radius * pull / (radius * stiffness + l1), pull / stiffness)
 
+    def project(self, z: Tensor) -> Tensor:
+        return z
+
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
@@ -89,10 +92,9 @@ class GroupLasso(ModelPenalty):
         direction[free] = -torch.linalg.solve_ex(hessian, gradient[free] + (bend + l2[free]) * z[free])[0]
         before = self.value(z)
         # Where a group would pass by 0, the step may stop there and drop it.
-        along = self.groups.bincount(z * direction)
-        passing = torch.where((along < 0) & (self.l1 > 0), -self._norms(z).square() / along, math.inf)
+        passing = self.kinks(z, direction)[0]
         for length in sorted({1.0, min(1.0, float(passing.min())), *(0.3**k for k in range(1, 8))}, reverse=True):
-            trial = (z + length * direction) * (passing > length)[self.groups]
+            trial = (z + length * direction) * (passing > length)
             move = trial - z
             if move @ (gradient + 0.5 * matrix @ move) + self.value(trial) - before <= 4e-16 * before:
                 return trial
@@ -101,6 +103,32 @@ class GroupLasso(ModelPenalty):
     def kkt_violation(self, slope: Tensor) -> Tensor:
         return (self._norms(slope) / self.l1).nan_to_num_(0.0, math.inf)[self.groups]
 
+    def unbounded(self) -> Tensor:
+        return (self.l1 + self.l2 == 0)[self.groups]
+
+    def face(self, z: Tensor, slope: Tensor) -> Face:
+        smooth = ((self._norms(z) > 0) | (self.l1 == 0))[self.groups]
+        excess = (1 - self.l1 / self._norms(slope)).nan_to_num_(0.0).clamp_(min=0)[self.groups]
+        return Face(torch.where(smooth, slope + self.bend(z) * z, slope * excess), smooth)
+
+    def bend(self, z: Tensor) -> Tensor:
+        return (self.l2 + (self.l1 / self._norms(z)).nan_to_num_(0.0, 0.0))[self.groups]
+
+    def bend_root(self, z: Tensor) -> Tensor:
+        unit = (z / self._norms(z)[self.groups]).nan_to_num_(0.0)
+        along = (self.groups == self.groups[:, None]) * unit.outer(unit)
+        across = -along
+        # 1 − u² from the others' squares, since one coordinate may dwarf its group.
+        others = ((self.groups == self.groups[:, None]).fill_diagonal_(False) * unit.square()).sum(1)
+        across.diagonal().copy_(torch.where(others + unit.square() > 0, others, 1.0))
+        return across * self.bend(z).sqrt() + along * self.l2[self.groups].sqrt()
+
+    def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
+        """A group that passes by 0 counts as meeting it."""
+        along = self.groups.bincount(z * direction)
+        passing = torch.where((along < 0) & (self.l1 > 0), -self._norms(z).square() / along, math.inf)
+        return passing[self.groups], torch.zeros_like(z)
+
     def restricted(self, coordinates: Tensor) -> Self:
         kept, groups = self.groups[coordinates].unique(return_inverse=True)
         return replace(self, groups=groups, l1=self.l1[kept], l2=self.l2[kept])
@@ -108,6 +136,9 @@ class GroupLasso(ModelPenalty):
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         norms, ridged = self._norms(slope), self.l2 > 0
         room = torch.where(norms > self.l1, self.l1 / norms, 1.0)
-        scale = float(torch.where(ridged, 1.0, room).min())
-        excess = (scale * norms - self.l1).clamp_(min=0)[ridged]
-        return max(float(room.min()) * offset, scale * offset - 0.5 * float(excess @ (excess / self.l2[ridged])))
+
+        def conjugate(scale: float) -> float:
+            excess = (scale * norms - self.l1).clamp_(min=0)[ridged]
+            return 0.5 * float(excess @ (excess / self.l2[ridged]))
+
+        return best_scaled(offset, float(room.min()), float(torch.where(ridged, 1.0, room).min()), conjugate)

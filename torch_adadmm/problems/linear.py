@@ -13,10 +13,12 @@ from torch_adadmm.admm.tuning.working_set import WorkingSet, is_wide
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
 from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.losses import make_loss
+from torch_adadmm.newton.newton import Shape
 from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
+from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Constants, Pose
@@ -95,6 +97,15 @@ class LinearProblem:
             Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
             [self._null] if torch.equal(start, self._start) else None,
             working_set,
+            self._shape(max_matrix) if isinstance(penalty, PiecewiseSmooth) else None,
+        )
+
+    def _shape(self, max_matrix: int) -> Shape:
+        loss, intercepts = self._loss, self._intercept * self.outputs
+        shifts = (self.columns.center * self.columns.scale).repeat(self.outputs)
+        shifts = torch.cat([shifts, shifts.new_zeros(intercepts)])
+        return Shape(
+            loss.quadratic, loss.smooth, loss.link == "logit", len(self.columns.scale), intercepts, shifts, max_matrix
         )
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:

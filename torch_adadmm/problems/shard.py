@@ -19,6 +19,8 @@ from torch_adadmm.run.cores import take_share_of_cores
 from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Score, Spectrum
 from torch_adadmm.run.settings import Settings
 
+MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
+
 
 class Shard:
     objective: LinearObjective | SoftmaxObjective
@@ -89,7 +91,12 @@ class Shard:
             targets = Targets(min(float(high), max(float(low), mean)), float(low), float(high))
         if self._view.classes:
             by_class = self._labels.long().bincount(self._weights, self._view.classes).tolist()
-        return Moments(weight, *self._matrix.moments(self._weights), targets, self._matrix.entries, tuple(by_class))
+        middles: tuple[Tensor, ...] = ()
+        if weight > 0 and self._settings.strategy.newton and self._loss.supervised:
+            rows = self._weights.nonzero()[:, 0]
+            middles = self._matrix.middles(rows[:: math.ceil(len(rows) / MEDIAN_ROWS)])
+        sums = self._matrix.moments(self._weights)
+        return Moments(weight, *sums, targets, self._matrix.entries, tuple(by_class), *middles)
 
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
         settings, view = self._settings, self._view

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from torch_adadmm.data import Schema
 from torch_adadmm.errors import InputError, Interrupted, RunError
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.recovery import Recovery
@@ -23,16 +24,20 @@ class Cluster:
         self.iterations = self.solves = 0  # that have ended
         self.points: list[SparsePoint] = []  # the best of each solve, with those of an earlier attempt
         self.recovery = Recovery(transport)
+        self.schema: Schema | None = None
         self._transport = transport
         self._unanswered: dict[int, object] = {}
 
     def load(self, request: Load) -> None:
-        self.reports = self.ask(request)
+        self.schema, self.reports = request.schema, self.ask(request)
         for worker, report in enumerate(self.reports):
             report.restarts = self.recovery.restarts[worker]
         if snapshot := self.observer.resumed():
             self.iterations, self.points = snapshot.iterations, list(snapshot.points)
         self.started = self.now()
+
+    def column_name(self, column: int) -> str:
+        return f'column "{self.schema.feature_names()[column]}"' if self.schema else f"column {column}"
 
     def send(self, outbox: Mapping[int, object]) -> None:
         for worker, message in outbox.items():

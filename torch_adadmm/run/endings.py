@@ -2,19 +2,17 @@
 
 import math
 
-from torch_adadmm.admm.coordinator import Coordinator
+from torch_adadmm.admm.certificate import Certifier
+from torch_adadmm.admm.parameters import Parameters
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
-from torch_adadmm.run.task import Task
 
 
-def explain(ending: str, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> tuple[Status, str]:
-    measure = "duality gap" if coordinator.auditor.certifier.has_gap else "KKT residual"
-    reached = f"a {measure} of {coordinator.best.gap:.2g}"
-    if coordinator.best.gap == math.inf:
-        reached = f"no finite {measure}"
+def explain(ending: str, certifier: Certifier, limits: AdmmSettings, iteration: int, advice: str) -> tuple[Status, str]:
+    assert certifier.best is not None
+    measure, gap = "duality gap" if certifier.has_gap else "KKT residual", certifier.best.gap
+    reached = f"a {measure} of {gap:.2g}" if gap < math.inf else f"no finite {measure}"
     short = f"{reached}, above admm.tol={limits.tol:g}"
-    chosen, lipschitz = coordinator.parameters, task.curvature.negative
     match ending:
         case "converged":
             return "converged", f"The model is certified by {reached}."
@@ -22,18 +20,38 @@ def explain(ending: str, coordinator: Coordinator, task: Task, limits: AdmmSetti
             return "max_iter", f"admm.max_iter={limits.max_iter} came first, at {short}. Raise it to go further."
         case "time_limit":
             return "time_limit", f"admm.time_limit={limits.time_limit:g} came first, at {short}. Raise it to go on."
-        case "stalled":
-            advice = "Raise admm.tol; float32 data needs dtype=float64 for a tight one."
-            if not chosen.strategy.fallbacks:
-                advice = "Try another admm.rho, or admm.rho=auto."
-            return "max_iter", f"The run stopped improving at {short}. {advice}"
         case "diverged":
-            advice = "Check the data for extreme values, or set problem.standardize=true."
-            if lipschitz:
-                advice = f"Sparse PCA needs rho above 2L = {2 * lipschitz:.4g}. Raise admm.rho or problem.beta."
-            elif chosen.master_dual:
-                advice = "Lower admm.rho or admm.tau, or use admm.scheme=worker_dual, which tolerates delay."
-            elif not chosen.strategy.fallbacks:
-                advice = f"Raise admm.rho above {chosen.metric.rho:g}, raise admm.gamma, or lower admm.tau."
-            return "diverged", f"The iterates blew up at iteration {coordinator.iteration}. {advice}"
-    return "interrupted", f"The run was interrupted at {reached}."
+            return "diverged", f"The iterates blew up at iteration {iteration}. {advice}"
+        case "interrupted":
+            return "interrupted", f"The run was interrupted at {reached}."
+        case "separable":
+            return "max_iter", (
+                "The classes are separable, so no model is the best: the loss falls for ever as the coefficients grow. "
+                "This one separates them. Add a penalty to get a unique answer."
+            )
+    return "max_iter", f"The run stopped improving at {short}. {advice}"
+
+
+def admm_advice(ending: str, chosen: Parameters, lipschitz: float) -> str:
+    tuned = chosen.strategy.fallbacks > 0
+    if ending != "diverged":
+        return "Raise admm.tol." if tuned else "Try another admm.rho, or admm.rho=auto."
+    if lipschitz:
+        return f"Sparse PCA needs rho above 2L = {2 * lipschitz:.4g}. Raise admm.rho or problem.beta."
+    if chosen.master_dual:
+        return "Lower admm.rho or admm.tau, or use admm.scheme=worker_dual, which tolerates delay."
+    if tuned:
+        return "Check the data for extreme values."
+    return f"Raise admm.rho above {chosen.metric.rho:g}, raise admm.gamma, or lower admm.tau."
+
+
+def newton_advice(ending: str, column: str | None, gap: float) -> str:
+    accept = "Raise admm.tol to accept this model" if gap < 0.01 else "A stronger penalty would help"
+    if column:
+        return (
+            f"Double precision cannot decide: the terms of {column} are far larger than what is left to fit, and "
+            f"cancel. Remove it if other columns nearly repeat it, or correct its extreme values. {accept}."
+        )
+    if ending == "rounding":
+        return f"Double precision cannot decide: rounding in the objective is too large. {accept}."
+    return f"No step gains any more, so the problem is too ill-conditioned for a proof. {accept}."

@@ -2,73 +2,41 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
-import numpy as np
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certificate
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
 from torch_adadmm.admm.messages import Consensus, Update
 from torch_adadmm.admm.tuning.grace import GracePeriod
-from torch_adadmm.errors import Interrupted, RunError
-from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.run.cluster import TICK, Cluster
-from torch_adadmm.run.endings import explain
-from torch_adadmm.run.requests import Blank, Solved, Tangent
-from torch_adadmm.run.result import Report, Snapshot, SparsePoint, Status
+from torch_adadmm.run.endings import admm_advice, explain
+from torch_adadmm.run.progress import Solve
+from torch_adadmm.run.requests import Blank, Solved
+from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
-from torch_adadmm.run.task import Readout, Task
+from torch_adadmm.run.task import Task
 
 
-class Loop:
-    """Also serves as the observer's Progress."""
-
+class Loop(Solve):
     def __init__(self, cluster: Cluster, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> None:
-        self._cluster, self.coordinator, self._task, self._limits = cluster, coordinator, task, limits
-        self._grace = GracePeriod(coordinator.parameters.strategy.grace)
+        super().__init__(cluster, task, limits)
+        self.coordinator, self._grace = coordinator, GracePeriod(coordinator.parameters.strategy.grace)
         self._late: list[tuple[int, Update | None]] = []  # replies that came after the verdict
 
-    @property
-    def _readout(self) -> Readout:
-        return self._task.readout
-
-    def run(self, warm_starts: Sequence[Tensor]) -> Report:
-        """It begins at the best of these and the task's own start."""
-        task = self._task
-        points = [(task.start, task.evidence or self._evidence_at(task.start))]
-        points += [(point, self._evidence_at(point)) for point in warm_starts]
-        opening = self.coordinator.start(points, task.curvature.negative)
+    def run(self, warm_starts: Sequence[Tensor]) -> None:
+        opening = self.coordinator.start(self._starts(warm_starts), self._task.curvature.negative)
         self._cluster.drain()
         self._send(opening)
-        return self._finish()
+        self._finish()
+        self._pass_on_certificates()
 
-    def run_on(self, task: Task) -> Report:
-        """After a run that converged, with another penalty."""
+    def run_on(self, task: Task) -> None:
         self._task, late, self._late = task, self._late, []
         self._send(self.coordinator.change_penalty(task.scope, task.certifier, task.curvature.ridge))
         for worker, reply in late:
             self._take(worker, reply)
-        return self._finish()
-
-    def _finish(self) -> Report:
-        coordinator, task = self.coordinator, self._task
-        try:
-            ending = self._iterate()
-            if ending == "max_iter":
-                coordinator.check_last(self._evidence_at)
-                ending = coordinator.verdict or ending
-            report = self.report(*explain(ending, coordinator, task, self._limits))
-        except Interrupted:
-            report = self.report(*explain("interrupted", coordinator, task, self._limits))
-        except RunError as error:
-            report = self.report("failed", str(error))
+        self._finish()
         self._pass_on_certificates()
-        self._cluster.observer.ended(self)
-        return report
-
-    def _evidence_at(self, point: Tensor) -> list[Evidence]:
-        return self._cluster.ask(Tangent(point))
 
     def _iterate(self) -> str:
         cluster, coordinator = self._cluster, self.coordinator
@@ -77,8 +45,9 @@ class Loop:
             self._pass_on_certificates()
             now = cluster.now()
             if coordinator.iteration >= self._limits.max_iter:
-                return "max_iter"
-            if now - cluster.started >= (self._limits.time_limit or math.inf):
+                coordinator.check_last(self._evidence_at)
+                return coordinator.verdict or "max_iter"
+            if self._is_out_of_time():
                 return "time_limit"
             opened = (now if opened is None else opened) if coordinator.is_open() else None
             due = math.inf if opened is None else self._grace.deadline(opened)
@@ -130,41 +99,19 @@ class Loop:
 
     def _pass_on_certificates(self) -> None:
         for iteration, found in self.coordinator.auditor.take_checked():
-            scalars = {"loss/objective": found.objective, "loss/gap": found.gap}
-            self._cluster.observer.certified(iteration, scalars | {"model/nonzeros": self._nonzeros(found)})
-
-    def _nonzeros(self, certificate: Certificate) -> int:
-        return int(certificate.model[: self._readout.coefficients].count_nonzero())
+            self._show(iteration, found)
 
     @property
     def iteration(self) -> int:
         return self.coordinator.iteration
 
-    def scalars(self) -> dict[str, float]:
-        scalars = self.coordinator.figures()
-        return scalars | self._readout.extra_scalars(scalars) if self._readout.extra_scalars else scalars
+    @property
+    def max_delay(self) -> int:
+        return self.coordinator.max_delay
 
-    def model(self) -> tuple[np.ndarray, np.ndarray] | None:
-        return self._readout.as_model(self.coordinator.best.model) if self._readout.as_model else None
+    def _figures(self) -> dict[str, float]:
+        return self.coordinator.figures()
 
-    def snapshot(self) -> Snapshot:
-        points, place = self._cluster.points, self._cluster.solves
-        best = SparsePoint.of(self._readout.to_saved(self.coordinator.best.model).numpy())
-        return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]))
-
-    def report(self, status: Status = "running", message: str = "") -> Report:
-        coordinator, seconds = self.coordinator, self._cluster.now() - self._cluster.started
-        tallies = self._cluster.reports
-        return Report(
-            status=status,
-            message=message,
-            objective=coordinator.best.objective,
-            gap=coordinator.best.gap,
-            certificate="duality_gap" if coordinator.auditor.certifier.has_gap else "kkt_residual",
-            nonzeros=self._nonzeros(coordinator.best),
-            iterations=coordinator.iteration,
-            rounds=sum(tally.updates for tally in tallies) / len(tallies),
-            max_delay=coordinator.max_delay,
-            solve_seconds=seconds,
-            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in tallies),
-        )
+    def _explain(self, ending: str) -> tuple[Status, str]:
+        advice = admm_advice(ending, self.coordinator.parameters, self._task.curvature.negative)
+        return explain(ending, self._certifier, self._limits, self.iteration, advice)

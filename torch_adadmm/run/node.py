@@ -10,9 +10,11 @@ from torch_adadmm.admm.messages import Begin, Check, Consensus
 from torch_adadmm.admm.responder import Responder
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.newton.requests import Evaluate, Request
 from torch_adadmm.objectives.base import LocalObjective
+from torch_adadmm.objectives.rows import RowObjective
 from torch_adadmm.run.cores import keep_apart, take_share_of_cores
-from torch_adadmm.run.requests import Blank, Load, Refusal, Solved, Tangent
+from torch_adadmm.run.requests import Answered, Blank, Load, Refusal, Solved, Tangent
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.solvers import SOLVERS
@@ -54,6 +56,8 @@ class Node:
                     return Blank()
                 case Begin() | Consensus() | Check():
                     return self._iterate(message)
+                case Request():
+                    return self._serve(message)
                 case Tangent():
                     self._worker = None
                     self._host.objective.restrict(None)
@@ -77,6 +81,14 @@ class Node:
         if isinstance(message, Consensus):
             self._dawdle()
         return Solved(update, self._clock.now() - started, isinstance(message, Consensus))
+
+    def _serve(self, request: Request) -> Answered:
+        objective, started, self._worker = self._host.objective, self._clock.now(), None
+        assert isinstance(objective, RowObjective)
+        answer = request.answer(objective)
+        if isinstance(request, Evaluate):
+            self._dawdle()
+        return Answered(answer, self._clock.now() - started)
 
     def _make_solver(self, objective: LocalObjective) -> LocalSolver:
         choice = self._settings.solver

@@ -10,6 +10,7 @@ from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.linalg.metrics.base import Sum
 from torch_adadmm.losses import Targets
+from torch_adadmm.newton import requests as newton
 from torch_adadmm.objectives.base import Plane, Share
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
@@ -96,6 +97,14 @@ class Solved:
 
 
 @dataclass(frozen=True)
+class Answered:
+    """To a request of Newton's method."""
+
+    answer: object
+    busy_seconds: float
+
+
+@dataclass(frozen=True)
 class Blank:
     """Comes in place of an update, from a new worker that has begun no stage."""
 
@@ -111,8 +120,24 @@ class Refusal:
 LASTING = (Read, Load, Measure, Pose, PoseDual)
 
 WIRE_TYPES = (
-    *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Solved, Blank, Refusal, WorkerReport),
+    *(
+        Read,
+        Load,
+        Measure,
+        Score,
+        Pose,
+        PoseDual,
+        Constants,
+        Spectrum,
+        Tangent,
+        Solved,
+        Answered,
+        Blank,
+        Refusal,
+        WorkerReport,
+    ),
     *(Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
+    *newton.WIRE_TYPES,
     *data.WIRE_TYPES,
 )

@@ -183,8 +183,15 @@ class Settings:
         if admm.rho != "auto":
             return replace(PAPER, centred=admm.metric not in ("auto", "identity"))
         algorithm_2 = admm.scheme == "worker_dual"
+        untouched = (admm.metric, admm.min_arrivals, admm.gamma, self.delay.arrival_probabilities) == (
+            "auto",
+            "auto",
+            0,
+            (),
+        )
         return replace(
             TUNED,
+            newton=algorithm_2 and untouched and admm.tau in ("auto", 1) and self.solver == SolverSettings(),
             fitted_metric=algorithm_2,
             relaxation=TUNED.relaxation if algorithm_2 else 1.0,
             paced=admm.tau == "auto",

@@ -10,12 +10,15 @@ from torch import Tensor
 
 from torch_adadmm.admm.auditor import Auditor
 from torch_adadmm.admm.coordinator import Coordinator
+from torch_adadmm.admm.parameters import Parameters
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
 from torch_adadmm.run.launch import launch
 from torch_adadmm.run.loop import Loop
+from torch_adadmm.run.newton_loop import NewtonLoop
 from torch_adadmm.run.node import Host, Node
 from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.resolve import describe, resolve
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
@@ -42,19 +45,47 @@ def solve_path(
     cluster: Cluster, tasks: Iterable[Task], settings: Settings, notes: Mapping[str, float]
 ) -> Iterator[tuple[Report, Tensor]]:
     """For tasks that differ in their penalty alone. The workers keep their state from one to the next."""
-    loop: Loop | None = None
+    loop: Solve | None = None
     for task in tasks:
         saved = _saved_start(cluster, task)
-        # After a limit there is no verdict, and going on ends at once, where a new start would cost a Hessian.
-        if loop and loop.coordinator.verdict in ("converged", None) and not saved:
-            report = loop.run_on(task)
+        # After a limit, going on ends at once, where a new start would cost a Hessian.
+        if (
+            loop
+            and loop.ending in ("converged", "max_iter", "time_limit")
+            and not saved
+            and _suits(loop, task, settings)
+        ):
+            loop.run_on(task)
         else:
-            warm_starts = saved or ((loop.coordinator.best.point,) if loop else ())
-            loop = Loop(cluster, _coordinator(cluster, task, settings, notes), task, settings.admm)
-            report = loop.run(warm_starts)
+            warm_starts = saved or ((loop.best.point,) if loop else ())
+            loop = _begin(cluster, task, settings, notes)
+            loop.run(warm_starts)
+        loop = _follow_up(loop, cluster, task, settings)
+        report = loop.conclude()
         cluster.iterations, cluster.points = report.iterations, list(loop.snapshot().points)
         cluster.solves += 1
-        yield report, loop.coordinator.best.model
+        yield report, loop.best.model
+
+
+def _takes_single_steps(task: Task, settings: Settings) -> bool:
+    shape = task.shape
+    if shape is None or not settings.strategy.newton:
+        return False
+    return shape.smooth or task.working_set is not None or len(task.start) <= shape.max_matrix
+
+
+def _suits(loop: Solve, task: Task, settings: Settings) -> bool:
+    return isinstance(loop, NewtonLoop) == _takes_single_steps(task, settings)
+
+
+def _follow_up(loop: Solve, cluster: Cluster, task: Task, settings: Settings) -> Solve:
+    """Hands a solve over to the other iteration, where that one can do what the first cannot."""
+    start = (loop.best.point,)
+    if loop.ending == "outgrown":
+        task.certifier.forget()
+        loop = _admm(cluster, task, resolve(cluster, task, settings), settings, loop.iteration)
+        loop.run(start)
+    return loop
 
 
 def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
@@ -65,12 +96,20 @@ def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
     return (task.penalty.project(task.readout.from_saved(torch.from_numpy(cluster.points[cluster.solves].dense()))),)
 
 
-def _coordinator(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Coordinator:
-    parameters = resolve(cluster, task, settings)
+def _begin(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Solve:
+    parameters, newton = resolve(cluster, task, settings), _takes_single_steps(task, settings)
     if not cluster.solves:
         resolved = {**notes, **describe(parameters)}
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
-    auditor = Auditor(task.certifier, cluster.workers)
-    return Coordinator(task.scope, auditor, parameters, settings.admm.tol, cluster.iterations)
+    if newton:
+        return NewtonLoop(cluster, task, settings, cluster.iterations)
+    return _admm(cluster, task, parameters, settings, cluster.iterations)
+
+
+def _admm(cluster: Cluster, task: Task, parameters: Parameters, settings: Settings, iteration: int) -> Loop:
+    coordinator = Coordinator(
+        task.scope, Auditor(task.certifier, cluster.workers), parameters, settings.admm.tol, iteration
+    )
+    return Loop(cluster, coordinator, task, settings.admm)

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch_adadmm.admm.certificate import Certifier
 from torch_adadmm.admm.tuning.working_set import AllCoordinates, WorkingSet
 from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.newton.newton import Shape
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.penalties import Penalty
 
@@ -47,6 +48,7 @@ class Task:
     readout: Readout
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
     working_set: WorkingSet | None = None
+    shape: Shape | None = None  # if Newton's method can work on it
 
     @property
     def scope(self) -> AllCoordinates:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,6 +10,11 @@ from torch import Tensor
 BLOCK_ENTRIES = 2**19  # a block of rows stays in the cache, and bounds the temporary memory
 
 Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and which rows they are, to their residuals
+
+
+def middles_of(rows: Tensor) -> tuple[Tensor, Tensor]:
+    median = rows.median(0).values.double()
+    return median, (rows - median).abs_().median(0).values
 
 
 class Matrix(ABC):
@@ -20,6 +26,7 @@ class Matrix(ABC):
     shape: tuple[int, int]
     dtype: torch.dtype
     device: torch.device
+    pairs: Any  # of stored entries that share a row, if it is sparse
     dense = True  # a row costs as much as its width, so a Hessian is worth sampling
 
     @abstractmethod
@@ -77,6 +84,10 @@ class Matrix(ABC):
     def pivot(self, weights: Tensor) -> Tensor:
         """Sums about one of the rows lose no digits to a large mean."""
         return self.rows(weights.argmax(0, keepdim=True))[0].double()
+
+    def middles(self, sample: Tensor) -> tuple[Tensor, Tensor]:
+        """Of each column in some rows, the median, and the median distance from that."""
+        return middles_of(self.rows(sample))
 
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         """Σⱼ scaleⱼ·(xⱼ − centerⱼ)² of each row."""

@@ -6,7 +6,6 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from torch_adadmm.linalg import kernels
-from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.matrices.sparse import SparseMatrix
@@ -60,16 +59,11 @@ class CompiledSparse(SparseMatrix, Compiled):
         kept.indptr, kept.indices, kept.data = starts, columns[: starts[-1]], values[: starts[-1]]
         return CompiledSparse(kept, self.device)
 
-    @Lazy
-    def _crowded(self) -> bool:
-        return bool(
-            DENSE_SPEED * np.square(np.diff(self._arrays[0]), dtype=float).sum() > self.shape[0] * self.shape[1] ** 2
-        )
-
     def gram(
         self, weights: Tensor, center: Tensor, scale: Tensor, sample: Tensor | None = None, single: bool = False
     ) -> Tensor:
-        if sample is not None or (self.shape[1] > 4 * DENSE_SPEED and self._crowded):
+        crowded = 2 * DENSE_SPEED * self.pairs > self.shape[0] * self.shape[1] ** 2
+        if sample is not None or (self.shape[1] > 4 * DENSE_SPEED and crowded):
             return super().gram(weights, center, scale, sample, single)
         width = len(center)
         out = weights.new_zeros(width + 1, width + 1)

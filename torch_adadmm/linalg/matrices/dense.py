@@ -35,7 +35,8 @@ class DenseMatrix(Matrix):
         return pivot, first, second
 
     def shifted(self, shift: Tensor) -> Matrix:
-        return type(self)(self.data - shift.to(self.dtype))
+        # Single precision would round a cell that is far from the shift, so a small matrix gives it up.
+        return type(self)(self.data - (shift if self.entries <= SMALL else shift.to(self.dtype)))
 
     def transposed(self) -> Matrix:
         return DenseMatrix(self.data.T)

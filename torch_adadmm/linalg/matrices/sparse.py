@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from torch_adadmm.linalg.lazy import Lazy
-from torch_adadmm.linalg.matrices.base import Matrix
+from torch_adadmm.linalg.matrices.base import Matrix, middles_of
 
 
 def _csr(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -75,9 +75,24 @@ class SparseMatrix(Matrix):
         first = _with_values(self._backward, difference) @ weights
         return pivot, first, _with_values(self._backward, difference.square_()) @ weights
 
+    def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
+        squares = SparseMatrix(self.host.astype(np.float64).power(2), self.device).times(scale)
+        return (squares - 2 * self.times(center * scale, precise=True) + center.square() @ scale).clamp_(min=0)
+
+    def middles(self, sample: Tensor) -> tuple[Tensor, Tensor]:
+        rows = self.host[sample.cpu().numpy()]
+        filled = np.flatnonzero(2 * np.bincount(rows.indices, minlength=self.shape[1]) > len(sample))
+        found = torch.zeros(2, self.shape[1], dtype=torch.float64)
+        if len(filled):
+            found[:, filled] = torch.stack(middles_of(torch.from_numpy(rows[:, filled].toarray())))
+        return found[0].to(self.device), found[1].to(self.device)
+
+    @Lazy
+    def pairs(self) -> float:
+        return float(np.square(np.diff(self.host.indptr), dtype=float).sum()) / 2
+
     def shifted(self, shift: Tensor) -> Matrix:
-        ones = csr_array(np.ones((self.shape[0], 1), self.host.dtype))
-        shifted = self.host - ones @ csr_array(shift.to("cpu", self.dtype).numpy()[None])
+        shifted = self.host - csr_array(np.ones((self.shape[0], 1))) @ csr_array(shift.cpu().numpy()[None])
         shifted.sort_indices()
         return type(self)(shifted, self.device)
 

@@ -1,0 +1,314 @@
+"""Runs the single-step iteration from start to verdict."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.admm.certificate import Certificate, PlaneCertifier
+from torch_adadmm.admm.tuning.working_set import AllCoordinates
+from torch_adadmm.newton.descent import Descent
+from torch_adadmm.newton.ladder import Ladder
+from torch_adadmm.newton.models import SecantModel
+from torch_adadmm.newton.oracle import Oracle, Team
+from torch_adadmm.newton.proof import Attempt, Prover
+from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.rows import Sample
+from torch_adadmm.penalties.base import PiecewiseSmooth
+
+FIRST_SMOOTHING = 0.3
+SHRINK = 0.15  # of the smoothing, once Newton's decrement is below it
+MAX_PINS = 3
+PATIENCE = 25  # steps after which a quick model has had its chance, and without progress after which a run has stalled
+VANISHED = 1e-14  # of the first objective
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What Newton's method needs to know of a linear model."""
+
+    quadratic: bool
+    smooth: bool
+    separable: bool  # the loss tends to 0 without reaching it
+    columns: int
+    intercepts: int
+    shifts: Tensor  # of each coordinate, the centre of its column
+    max_matrix: int
+
+
+class Newton:
+    """`verdict` is converged, or why it cannot be: rounding, separable or stalled."""
+
+    _descent: Descent
+
+    def __init__(
+        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
+    ) -> None:
+        """`moved` is told of each update, with the workers that it went without."""
+        self._team, self._shape, self._tol, self._moved = team, shape, tol, moved
+        self._ladder = Ladder(typical, shape.max_matrix, shape.quadratic)
+        self.verdict: str | None = None
+        self.checked: list[Certificate] = []  # until the caller takes them
+        self.culprit: int | None = None  # the coordinate that rounding comes from
+
+    @property
+    def best(self) -> Certificate:
+        assert self.certifier.best is not None
+        return self.certifier.best
+
+    @property
+    def descent(self) -> Descent:
+        return self._descent
+
+    def start(
+        self, scope: AllCoordinates, certifier: PlaneCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
+    ) -> None:
+        oracle = Oracle(self._team, len(points[0][0]))
+        known = [oracle.point(x, [Sample(plane.value, plane) for plane in planes], True) for x, planes in points]
+        self._first_objective = known[0].value
+        at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
+        self._descent = Descent(oracle, certifier.penalty, at, self._ladder)
+        self._priced = False
+        self.change_penalty(scope, certifier)
+
+    def change_penalty(self, scope: AllCoordinates, certifier: PlaneCertifier) -> None:
+        """Goes on from the answer for the last penalty, with its working set and its Hessian."""
+        descent, self._scope, self.certifier, self.verdict = self._descent, scope, certifier, None
+        self._whole: PiecewiseSmooth = certifier.penalty
+        self._free = self._whole.unbounded().nonzero()[:, 0]
+        certifier.has_gap = len(self._free) <= self._shape.max_matrix
+        self._careful, self._stand_ins, self._steps, self._idle = False, 2, 0, 0
+        self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
+        self._ladder.spent, self._noise, self._failures = 0.0, 0.0, 0
+        self._needs_root = self._strays = False
+        self._objectives: list[float] = []
+        before = descent.oracle.coordinates
+        if descent.at.plane is None:
+            descent.at = descent.oracle.evaluate(descent.at.x, True)
+        point, descent.decrement = self._embed(descent.at.x), math.inf
+        scope.adopt(before)
+        descent.penalty = scope.penalty if scope.coordinates is before else descent.penalty
+        self._certify()
+        assert descent.at.plane is not None
+        self._outdated = scope.coordinates is not before or scope.is_outgrown(point, descent.at.plane.slope)
+        self._fresh = not self._shape.smooth
+
+    def advance(self) -> None:
+        """One update of the consensus by all workers, and its certificate."""
+        descent = self._descent
+        if self._outdated or not self._priced:
+            self._change_set()
+        if self._fresh:
+            self._fresh = False
+            self._smooth(FIRST_SMOOTHING * self.best.objective * min(1.0, self.best.gap))
+        gap, whole = self.best.gap, self._wants_whole()
+        moved = self._careful_step() if self._careful else self._quick_step(whole)
+        self._steps += 1
+        if not moved and descent.at.plane is None:
+            descent.at = descent.oracle.evaluate(descent.at.x, True)
+        self._moved(set())
+        if descent.at.plane is not None and not self.verdict:
+            self._looked = descent.decrement
+            self._certify()
+        if not self.verdict:
+            self._steer(moved, gap)
+
+    def _embed(self, x: Tensor) -> Tensor:
+        oracle = self._descent.oracle
+        return x if oracle.coordinates is None else x.new_zeros(oracle.size).index_copy_(0, oracle.coordinates, x)
+
+    def _change_set(self) -> None:
+        descent, scope = self._descent, self._scope
+        at, point = descent.at, self._embed(descent.at.x)
+        assert at.plane is not None
+        scope.choose(point, at.plane.slope)
+        descent.oracle, descent.penalty = replace(descent.oracle, coordinates=scope.coordinates), scope.penalty
+        descent.at = replace(at, x=scope.restrict(point), gradient=scope.restrict(at.plane.slope))
+        self._ladder.price(descent.oracle, descent.at.x)
+        self._priced, self._outdated, self._steps = True, False, 0
+        self._careful &= self._ladder.fits
+        if not (self._ladder.fits or self._shape.smooth):
+            self.verdict = "outgrown"
+
+    def _smooth(self, smoothing: float) -> None:
+        descent = self._descent
+        descent.oracle = replace(descent.oracle, smoothing=smoothing)
+        descent.at, descent.decrement, self._steps = descent.oracle.evaluate(descent.at.x, True), math.inf, 0
+        self._ladder.keep()  # the last Hessian predicts where the central path goes
+
+    def _wants_whole(self) -> bool:
+        """A working set's many cheap steps need not each look at all columns."""
+        if not isinstance(self._ladder.model, SecantModel):
+            return True
+        return self._descent.decrement < 0.2 * self._looked or self._steps % PATIENCE == 0
+
+    def _quick_step(self, whole: bool) -> bool:
+        descent, absent = self._descent, self._team.stragglers()
+        if absent and self._stand_ins and self._shape.smooth and descent.at.parts:
+            if length := self._step_without(absent):
+                self._stand_ins -= length < 0.5
+                return True
+            self._stand_ins -= 1
+        return descent.step(whole)
+
+    def _step_without(self, absent: set[int]) -> float:
+        """The quick workers go on for up to τ − 1 updates, so that a straggler's round covers more ground."""
+        descent = self._descent
+        if sum(share for i, share in enumerate(self._ladder.shares) if i in absent) > 0.5:
+            return 0.0
+        oracle, at = descent.oracle.without(absent, self._ladder.shares, descent.at)
+        inner, first = Descent(oracle, descent.penalty, at, self._ladder), 0.0
+        while self._team.may_go_without(absent) and inner.decrement > 0.02 * first and inner.step(False):
+            first = max(first, inner.decrement)
+            self._moved(absent)
+        return descent.move_to(inner.at.x, True)
+
+    def _careful_step(self) -> bool:
+        """An exact step. Near the answer it is also a proof, if need be once the rows that run away are pinned."""
+        descent, ladder = self._descent, self._ladder
+        prover, x = Prover(descent.oracle, self._whole, None, self._shape.shifts), descent.at.x
+        prover.needs_root = self._needs_root
+        attempt = prover.attempt(x)
+        pinned: list[Attempt] = []
+        self._strays = False
+        if (
+            attempt
+            and attempt.step.decrease < max(self._tol, 1e-13) * self.best.objective + descent.noise() + self._floor()
+        ):
+            trial: Attempt | None = attempt
+            while trial and trial.step.decrease < math.inf and self._prove(prover, trial) and len(pinned) < MAX_PINS:
+                self._strays = True
+                trial = prover.attempt(x, 0.0, (*trial.request.pins, trial.step.move))
+                pinned += [trial] if trial else []
+        self._needs_root = prover.needs_root
+        if self.verdict:
+            return True
+        before = descent.search(True).total(descent.at)
+        for trial in pinned:  # without those rows, the step may see further
+            if attempt and trial.step.decrease > 10 * attempt.step.decrease + descent.noise():
+                search = descent.search(True)
+                moved = search.along(trial.end)
+                if moved and before - search.total(moved[0]) > 2 * attempt.step.decrease + search.noise:
+                    descent.take(*moved, before - search.total(moved[0]))
+                    return True
+        usable = attempt and attempt.step.decrease < math.inf
+        length = descent.move_to(attempt.end, True) if attempt and usable else 0.0
+        if length < 0.1 and not (self._shape.quadratic or descent.oracle.smoothing):
+            cautious = prover.attempt(descent.at.x, max(ladder.caution, 1e-4))
+            length = max(length, descent.move_to(cautious.end, True) if cautious else 0.0)
+        return length > 0 or (not usable and descent.step(True))
+
+    def _floor(self) -> float:
+        """A fit that may be perfect has a decrement as large as its objective."""
+        return self.best.objective * 2 * (self.best.objective < VANISHED * self._first_objective)
+
+    def _prove(self, prover: Prover, attempt: Attempt, ignored: Tensor | None = None) -> bool:
+        """Returns whether rows strayed."""
+        proof = prover.prove(attempt, ignored)
+        self._noise = proof.noise
+        self._offer(self._embed(attempt.end), proof.objective, proof.bound)
+        return proof.strays
+
+    def _certify(self) -> None:
+        at = self._descent.at
+        assert at.plane is not None
+        point = self._embed(at.x)
+        objective = at.plane.value + self._whole.value(point)
+        bound = self.certifier.bound(at.plane) - self._descent.noise() if self._whole.has_dual else 0.0
+        self._offer(point, objective if at.value < math.inf else math.inf, bound)
+
+    def _offer(self, point: Tensor, objective: float, bound: float) -> None:
+        self.checked.append(self.certifier.offer(point, objective if objective == objective else math.inf, bound))
+        if self.best.gap <= self._tol:
+            self.verdict = "converged"
+
+    def _steer(self, moved: bool, gap_before: float) -> None:
+        """Decides what the next step is to be, or that none will help."""
+        descent, ladder, best = self._descent, self._ladder, self.best
+        at, smoothing = descent.at, descent.oracle.smoothing
+        near = not moved or descent.decrement < self._tol * best.objective + descent.noise()
+        if at.plane is not None:
+            point = self._embed(at.x)
+            outgrown = self._scope.is_outgrown(point, at.plane.slope)
+            self._outdated = outgrown and (near or self._scope.wants_change(point, at.plane.slope))
+        progress = (
+            best.objective < self._record[0] * (1 - 1e-3 * min(self._tol, 1e-6)) or best.gap < 0.9 * self._record[1]
+        )
+        if progress:
+            self._record, self._idle = (best.objective, min(best.gap, self._record[1])), 0
+        self._idle += 1
+        if self._shape.separable and self._is_separated():
+            self.verdict = "separable"
+        elif self._idle > PATIENCE * (3 if self._strays or smoothing else 1) + (0 if ladder.fits else self._steps // 4):
+            self._give_up()
+        elif self._outdated:
+            return
+        elif smoothing > 0.3 * max(self._tol, 1e-15) * best.objective:
+            if not moved or descent.decrement < smoothing:
+                self._smooth(max(SHRINK * smoothing, 0.2 * self._tol * best.objective))
+                self._idle = 0
+            self._careful |= self._steps > PATIENCE
+        elif self._careful:
+            self._failures = 0 if moved else self._failures + 1
+            if self._failures == 2 or (self._idle > 6 and not self._strays and near):
+                self._give_up()
+        else:
+            lagging = near and (best.gap > 0.2 * gap_before or not moved)
+            affordable = not moved or ladder.spent > ladder.exact or not self._whole.has_dual
+            tired = self._steps > PATIENCE and ladder.spent > 8 * ladder.exact and ladder.is_exact
+            if ladder.fits and ((lagging and affordable) or tired or self._floor()):
+                self._careful = True
+            elif at.plane is not None and isinstance(ladder.model, SecantModel | None) and (near or self._steps % PATIENCE == 0):
+                self._level(at.plane, moved)
+            if not (moved or self._careful or self.verdict):
+                self._give_up()
+
+    def _is_separated(self) -> bool:
+        """The loss has all but vanished along coordinates that cost nothing, and a plane at 0 lies beneath it."""
+        best = self.best
+        return (
+            best.objective < VANISHED * self._first_objective and not self._whole.value(best.point) and self._steps > 8
+        )
+
+    def _level(self, plane: Plane, moved: bool) -> None:
+        """Without a matrix for all, an exact step along the free coordinates alone makes the plane flat along them."""
+        descent, free, best = self._descent, self._free, self.best
+        if not self.certifier.has_gap:
+            self._estimate(moved)
+            return
+        point = self._embed(descent.at.x)
+        hoped = self._whole.lower_bound(
+            plane.offset + float(plane.slope[free] @ point[free]), plane.slope.index_fill(0, free, 0)
+        )
+        if not len(free) or (moved and best.objective > (1 + self._hope) * hoped and best.gap < math.inf):
+            return
+        ignored = free[-1:] if self._shape.intercepts > 1 else None
+        chosen = descent.oracle.restrict(
+            torch.zeros_like(point).index_fill_(0, free if ignored is None else free[:-1], 1)
+        )
+        prover = Prover(descent.oracle, self._whole, chosen.nonzero()[:, 0], self._shape.shifts)
+        attempt = prover.attempt(descent.at.x)
+        for _ in range(MAX_PINS):
+            if attempt and attempt.step.decrease < math.inf and self._prove(prover, attempt, ignored):
+                attempt = prover.attempt(descent.at.x, 0.0, (*attempt.request.pins, attempt.step.move))
+        if best.gap < math.inf:
+            self._hope *= 0.7
+
+    def _estimate(self, moved: bool) -> None:
+        """Too many coordinates are free for a proof. The gain of the last half of the run stands in for the excess."""
+        self._objectives.append(self.best.objective)
+        if len(self._objectives) > PATIENCE or not moved:
+            earlier = self._objectives[len(self._objectives) // 2]
+            self.certifier.estimate(10 * (earlier / self.best.objective - 1))
+            self.verdict = "converged" if self.best.gap <= self._tol else None
+
+    def _give_up(self) -> None:
+        model, best = self._ladder.model, self.best
+        noise = max(self._noise, self._descent.noise())
+        self.verdict = "rounding" if noise > 0.03 * min(best.gap, max(self._tol, 1e-14)) * best.objective else "stalled"
+        sizes = self._shape.shifts.square() if model is None else self._embed(model.diagonal())
+        terms = (sizes * best.point.square())[: len(sizes) - self._shape.intercepts]
+        if len(terms) and terms.max() > 1e6 * best.objective:
+            self.culprit = int(terms.argmax())

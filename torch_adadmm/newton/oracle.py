@@ -1,0 +1,98 @@
+"""Σfᵢ, as the master sees it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from torch import Tensor
+
+from torch_adadmm.linalg.outline import Outline
+from torch_adadmm.newton.requests import Curve, Evaluate, Place, Price, Probe, Request, Survey
+from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.rows import Costs, Sample
+
+
+class Team(Protocol):
+    workers: int
+
+    def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
+        """Waits for the answers of these workers, or of all."""
+
+    def stragglers(self) -> set[int]: ...
+
+    def may_go_without(self, absent: set[int]) -> bool:
+        """Whether the barrier allows one more update without them, and it is worth its time."""
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Tensor  # on the working set
+    value: float
+    gradient: Tensor
+    plane: Plane | None  # along all coordinates, if that was asked for
+    parts: Sequence[Sample] = ()
+
+
+@dataclass(frozen=True)
+class Oracle:
+    team: Team
+    size: int
+    coordinates: Tensor | None = None
+    smoothing: float = 0.0
+    # Where some workers stand in for all: those, the factor on their sum, and a linear term about a point.
+    workers: Sequence[int] | None = None
+    factor: float = 1.0
+    tilt: Tensor | None = None
+    origin: Tensor | None = None
+
+    def place(self, x: Tensor) -> Place:
+        return Place(x, self.coordinates, self.smoothing, self.size)
+
+    def restrict(self, v: Tensor) -> Tensor:
+        return v if self.coordinates is None or len(v) != self.size else v[self.coordinates]
+
+    def evaluate(self, x: Tensor, whole: bool) -> Point:
+        whole = self.workers is None and (whole or self.coordinates is None)
+        return self.point(x, self.team.ask(Evaluate(self.place(x), whole), self.workers), whole)
+
+    def point(self, x: Tensor, parts: Sequence[Sample], whole: bool) -> Point:
+        plane, value = add_planes([part.plane for part in parts]), sum(part.value for part in parts)
+        gradient = self.restrict(plane.slope)
+        if self.tilt is not None:
+            value = self.factor * value + float(self.tilt @ (x - self.origin))  # type: ignore[operator]
+            gradient = self.tilt.add(gradient, alpha=self.factor)
+        finite = math.isfinite(value + float(gradient.sum()))
+        return Point(x, value if finite else math.inf, gradient, plane if whole else None, parts)
+
+    def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
+        values = self._total(Probe(self.place(x), direction, lengths))
+        if self.tilt is None:
+            return values
+        return values + self.tilt @ (x - self.origin) + lengths * (self.tilt @ direction)  # type: ignore[operator]
+
+    def costs(self, x: Tensor) -> list[Costs]:
+        return self.team.ask(Price(self.place(x)), self.workers)
+
+    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
+        return self._total(Curve(self.place(x), caution, boost))
+
+    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
+        parts = self.team.ask(Survey(self.place(x), caution, block), self.workers)
+        return type(parts[0]).total(parts, self.factor)
+
+    def without(self, absent: set[int], shares: Sequence[float], at: Point) -> tuple["Oracle", Point]:
+        """The others stand in for the absent workers, with a linear term that makes the gradient right at a point."""
+        present = [worker for worker in range(self.team.workers) if worker not in absent]
+        factor, parts = sum(shares) / sum(shares[i] for i in present), [at.parts[i] for i in present]
+        own = self.point(at.x, parts, False)
+        tilt = at.gradient.sub(own.gradient, alpha=factor)
+        stand_in = replace(self, workers=present, factor=factor, tilt=tilt, origin=at.x)
+        return stand_in, Point(at.x, factor * own.value, at.gradient, None)
+
+    def _total(self, request: Request) -> Tensor:
+        first, *others = self.team.ask(request, self.workers)
+        total = first.cpu()  # it was made for this answer alone
+        for other in others:
+            total.add_(other.cpu())
+        return total if self.factor == 1 else total.mul_(self.factor)

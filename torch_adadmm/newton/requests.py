@@ -1,0 +1,158 @@
+"""What the master asks. Each request is complete in itself, so a new worker can answer in an old one's place."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.linalg.factor import triangular_root
+from torch_adadmm.linalg.outline import Bordered, Outline
+from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.rows import Corrected, Costs, Expansion, RowObjective, Sample
+
+
+@dataclass(frozen=True)
+class Place:
+    point: Tensor
+    coordinates: Tensor | None  # the working set
+    smoothing: float
+    size: int  # of the whole model
+
+
+@dataclass(frozen=True)
+class Request(ABC):
+    place: Place
+
+    def answer(self, objective: RowObjective) -> Any:
+        moved = {name: v.to(objective.device) for name, v in vars(self).items() if isinstance(v, Tensor)}
+        wanted, held = self.place.coordinates, objective.coordinates
+        wanted = None if wanted is None else wanted.to(objective.device)
+        if wanted is not held and (wanted is None or held is None or not torch.equal(wanted, held)):
+            objective.restrict(wanted)
+        objective.smooth(self.place.smoothing)
+        return type(self)(**vars(self) | moved)._answer(objective, self.place.point.to(objective.device))
+
+    @abstractmethod
+    def _answer(self, objective: RowObjective, x: Tensor) -> Any: ...
+
+    @abstractmethod
+    def accepts(self, answer: object) -> bool:
+        """Whether an answer has the right form."""
+
+
+def _fits(tensor: object, *shape: int) -> bool:
+    return isinstance(tensor, Tensor) and tensor.shape == shape and tensor.dtype == torch.float64
+
+
+@dataclass(frozen=True)
+class Evaluate(Request):
+    whole: bool
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Sample:
+        return objective.sample(x, self.whole)
+
+    def accepts(self, answer: object) -> bool:
+        size = self.place.size if self.whole else len(self.place.point)
+        return isinstance(answer, Sample) and isinstance(answer.plane, Plane) and _fits(answer.plane.slope, size)
+
+
+@dataclass(frozen=True)
+class Probe(Request):
+    """For the values along a line."""
+
+    direction: Tensor
+    lengths: Tensor
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Tensor:
+        return objective.values(x, self.direction, self.lengths).nan_to_num_(math.inf, math.inf)
+
+    def accepts(self, answer: object) -> bool:
+        return _fits(answer, len(self.lengths))
+
+
+@dataclass(frozen=True)
+class Price(Request):
+    def _answer(self, objective: RowObjective, x: Tensor) -> Costs:
+        return objective.costs()
+
+    def accepts(self, answer: object) -> bool:
+        return isinstance(answer, Costs)
+
+
+@dataclass(frozen=True)
+class Curve(Request):
+    caution: float
+    boost: float
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Tensor:
+        return objective.hessian(x, self.caution, self.boost)
+
+    def accepts(self, answer: object) -> bool:
+        return _fits(answer, len(self.place.point), len(self.place.point))
+
+
+@dataclass(frozen=True)
+class Survey(Request):
+    caution: float
+    block: Tensor | None
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Outline:
+        return objective.outline(x, self.caution, self.block)
+
+    def accepts(self, answer: object) -> bool:
+        return isinstance(answer, Outline) and _fits(answer.diagonal(), len(self.place.point))
+
+
+@dataclass(frozen=True)
+class Exact(Request):
+    """About the exact expansion along some places, once the strays of some steps are pinned."""
+
+    caution: float
+    chosen: Tensor | None
+    pins: tuple[Tensor, ...]
+
+    def _expansion(self, objective: RowObjective, x: Tensor) -> Expansion:
+        expansion = objective.expansion(x, self.caution, self.chosen)
+        for step in self.pins:
+            expansion.pin(step.to(x))
+        return expansion
+
+    @property
+    def _size(self) -> int:
+        return len(self.place.point if self.chosen is None else self.chosen)
+
+
+@dataclass(frozen=True)
+class Expand(Exact):
+    """For the slope, the sizes of its terms, and the Hessian or its triangular root."""
+
+    root: bool
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        expansion, size = self._expansion(objective, x), self._size
+        matrix = triangular_root(chain([x.new_zeros(size, size)], expansion.roots())) if self.root else expansion.gram()
+        return expansion.slope(), expansion.slope_sizes(), matrix
+
+    def accepts(self, answer: object) -> bool:
+        shapes = (self._size,), (self._size,), (self._size, self._size)
+        return isinstance(answer, tuple) and len(answer) == 3 and all(map(lambda v, s: _fits(v, *s), answer, shapes))
+
+
+@dataclass(frozen=True)
+class Correct(Exact):
+    step: Tensor  # along the chosen places
+    end: Tensor
+    shift: float
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Corrected:
+        return self._expansion(objective, x).corrected(self.step, self.end, self.shift)
+
+    def accepts(self, answer: object) -> bool:
+        return isinstance(answer, Corrected) and _fits(answer.slope, self.place.size)
+
+
+WIRE_TYPES = (Place, Evaluate, Probe, Price, Curve, Survey, Expand, Correct, Sample, Costs, Corrected, Bordered)

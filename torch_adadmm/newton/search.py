@@ -1,0 +1,91 @@
+"""The line search on the master's step."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.newton.models import Path
+from torch_adadmm.newton.oracle import Oracle, Point
+from torch_adadmm.penalties.base import PiecewiseSmooth
+
+SUFFICIENT = 1e-4  # of the decrease that the slope promises
+UNFINISHED = 0.3  # a step that leaves this share of its slope should be longer
+BACKTRACKS = 8
+PROBES = 12  # lengths in one round
+
+
+@dataclass(frozen=True)
+class Search:
+    oracle: Oracle
+    penalty: PiecewiseSmooth
+    start: Point
+    noise: float  # in the objective
+    whole: bool
+
+    def total(self, at: Point) -> float:
+        return at.value + self.penalty.value(at.x)
+
+    def promise(self, end: Tensor) -> float:
+        """The decrease to first order in f. For a Newton step it is once to twice the true one."""
+        start = self.start
+        return self.penalty.value(start.x) - self.penalty.value(end) - float(start.gradient @ (end - start.x))
+
+    def _try(self, end: Tensor, promise: float) -> tuple[Point, float, bool]:
+        found = self.oracle.evaluate(end, self.whole)
+        gain = self.total(self.start) - self.total(found)
+        if abs(gain) + abs(promise) < self.noise:  # the values are too close to compare, but the slopes still tell
+            bend = float((found.gradient - self.start.gradient) @ (end - self.start.x))
+            return found, gain, bend <= 2 * promise + 1e-15 * self.penalty.value(end)
+        return found, gain, gain > SUFFICIENT * abs(promise)
+
+    def backtrack(self, path: Path) -> tuple[Point, float] | None:
+        """For a path that bends."""
+        length = 1.0
+        for _ in range(BACKTRACKS):
+            end = path(length)
+            promise = self.promise(end)
+            if promise < -self.noise:
+                length *= 0.3
+                continue
+            found, gain, enough = self._try(end, promise)
+            if enough:
+                return found, length
+            length *= min(0.5, max(0.03, promise / (2 * (promise - gain)))) if promise > gain else 0.3
+        return None
+
+    def along(self, end: Tensor, extend: bool = True) -> tuple[Point, float] | None:
+        """Tries the whole step, and probes the line if that is too long or too short."""
+        promise, direction = self.promise(end), end - self.start.x
+        if not math.isfinite(promise) or not direction.any():
+            return None
+        found, gain, enough = self._try(end, promise)
+        if not enough or (self.oracle.smoothing and gain < 0.1 * promise and promise > self.noise):
+            return self._probe(direction, 4.0**-11, 1.0, self.total(self.start))
+        left = promise - float((found.gradient - self.start.gradient) @ direction)
+        if extend and left > UNFINISHED * promise and promise > self.noise:
+            reach = self.penalty.kinks(self.start.x, direction)[0]
+            most = min(1e3, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
+            if most > 1.5:
+                return self._probe(direction, 1.0, most, self.total(found)) or (found, 1.0)
+        return found, 1.0
+
+    def _probe(self, direction: Tensor, low: float, high: float, to_beat: float) -> tuple[Point, float] | None:
+        """The function is convex, so the best of some lengths brackets the best of all."""
+        x, zooms = self.start.x, 2 + bool(self.oracle.smoothing)
+        while True:
+            lengths = torch.linspace(math.log(low), math.log(high), PROBES, dtype=x.dtype).exp_()
+            totals = self.oracle.values(x, direction, lengths)
+            totals += x.new_tensor([self.penalty.value(row) for row in x + lengths.outer(direction)])
+            best = int(totals.argmin())
+            if best == 0 and 1e-60 < low < 1e-6 and not totals[0] < to_beat + self.noise:
+                low, high = low * 1e-8, low
+            elif not totals[best] < to_beat:
+                return None
+            elif zooms := zooms - 1:
+                low, high = float(lengths[max(0, best - 1)]), float(lengths[min(PROBES - 1, best + 1)])
+            else:
+                length = float(lengths[best])
+                found = self.oracle.evaluate(self.penalty.project(x.add(direction, alpha=length)), self.whole)
+                return (found, length) if self.total(found) < to_beat + self.noise else None

@@ -1,0 +1,112 @@
+"""What Newton's method needs of an fᵢ that is a sum over rows, beyond what ADMM does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.outline import Outline
+from torch_adadmm.objectives.base import LocalObjective, Plane
+
+MARGIN = 0.99  # of the way to the end of its range that a row's slope may go, so that rounding cannot carry it beyond
+PRODUCT_SPEED = 10  # a multiplication within a product of matrices is this many times as cheap as an entry of a pass
+SPARSE_COST = 3  # and a sparse entry is this many times as dear
+ROW_COST = 20
+
+
+@dataclass(frozen=True)
+class Sample:
+    value: float  # of the smoothed fᵢ. The plane has the true one.
+    plane: Plane
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In entries of a dense pass."""
+
+    evaluation: float
+    sampled_hessian: float
+    exact_hessian: float
+    weight: float  # the worker's share of the rows
+
+    @classmethod
+    def of(cls, features: Features, sample: int | None, weight: float) -> "Costs":
+        matrix = features.matrix
+        rows, full = matrix.shape[0], matrix.shape[0] * features.size**2 / (2 * PRODUCT_SPEED)
+        if not matrix.dense:
+            exact = min(SPARSE_COST * matrix.pairs, full) + ROW_COST * rows
+            return cls(SPARSE_COST * matrix.entries + ROW_COST * rows, exact, exact, weight)
+        sampled = full if sample is None else full * min(1, sample / rows) / 2 + ROW_COST * rows
+        return cls(matrix.entries + ROW_COST * rows, sampled, full, weight)
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """A plane beneath fᵢ, from the slopes that a Newton step predicts for the rows. It means nothing with strays."""
+
+    value: float  # of fᵢ at the step's end
+    level: float  # of the plane there
+    slope: Tensor  # along all coordinates
+    strays: int  # rows whose predicted slope no line beneath their loss has
+    noise: float  # the variance that rounding the predictions gives the value
+    floor: float  # the value that rounding alone leaves of a perfect fit
+
+
+class Expansion(ABC):
+    """fᵢ to second order at a point, along some coordinates.
+
+    A row whose slope is at the end of its range is pinned: it counts as a line, which lies beneath its loss.
+    """
+
+    @abstractmethod
+    def slope(self) -> Tensor: ...
+
+    @abstractmethod
+    def slope_sizes(self) -> Tensor:
+        """Of each coordinate, about the sum of the sizes of the terms in its slope."""
+
+    @abstractmethod
+    def gram(self) -> Tensor:
+        """The Hessian."""
+
+    @abstractmethod
+    def roots(self) -> Iterator[Tensor]:
+        """Blocks of rows whose Gram matrix is the Hessian."""
+
+    @abstractmethod
+    def pin(self, step: Tensor) -> None:
+        """Pins the strays of a step."""
+
+    @abstractmethod
+    def corrected(self, step: Tensor, end: Tensor, shift: float) -> Corrected:
+        """`shift` is the size of the terms that centring has moved into the intercept."""
+
+
+class RowObjective(LocalObjective):
+    coordinates: Tensor | None = None
+
+    def smooth(self, smoothing: float) -> None:
+        """Rounds off the loss's kink from now on, if it has one. 0 ends that."""
+
+    @abstractmethod
+    def sample(self, x: Tensor, whole: bool) -> Sample:
+        """In full precision. The slope is along all coordinates if `whole`, and else along the working set."""
+
+    @abstractmethod
+    def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def costs(self) -> Costs: ...
+
+    @abstractmethod
+    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
+        """`caution` is the share of the loss's stand-in curvature. `boost` multiplies the size of a sample."""
+
+    @abstractmethod
+    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline: ...
+
+    @abstractmethod
+    def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> Expansion:
+        """Along the chosen places in x, or all. With any caution it serves for a step, and not for a plane."""

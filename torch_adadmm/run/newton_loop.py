@@ -1,0 +1,160 @@
+"""The master's loop for the single-step iteration. It puts each request to the workers, and minds the clock."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from statistics import median_low
+from typing import Any, cast
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.admm.barrier import PartialBarrier
+from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.admm.tuning.grace import STRAGGLING
+from torch_adadmm.newton.newton import Newton, Shape
+from torch_adadmm.newton.requests import Evaluate, Request
+from torch_adadmm.run.cluster import TICK, Cluster
+from torch_adadmm.run.endings import explain, newton_advice
+from torch_adadmm.run.progress import Solve
+from torch_adadmm.run.requests import Answered
+from torch_adadmm.run.result import Status
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.task import Task
+
+NOTICEABLE = 0.015  # seconds. A worker that is late by less may only have waited for a core.
+
+
+class _Limit(Exception):
+    """Its text is the ending."""
+
+
+class NewtonLoop(Solve):
+    def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
+        super().__init__(cluster, task, settings.admm)
+        assert task.shape is not None
+        self.workers, self._iteration, self._max_delay = cluster.workers, iteration, 0
+        self._barrier = PartialBarrier(settings.min_arrivals, settings.tau, [0] * cluster.workers)
+        self._newton = Newton(self, task.shape, task.curvature.typical, settings.admm.tol, self._moved)
+        self._rounds: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=2))
+        self._values, self._arrived, self._left_at = [0.0] * cluster.workers, cluster.workers, 0.0
+        self._points: deque[Tensor] = deque(maxlen=2)  # the latest that were evaluated
+
+    def run(self, warm_starts: Sequence[Tensor]) -> None:
+        points: Any = self._starts(warm_starts)
+        self._cluster.drain()
+        self._newton.start(self._task.scope, cast(PlaneCertifier, self._certifier), points)
+        self._finish()
+
+    def run_on(self, task: Task) -> None:
+        self._task = task
+        self._cluster.drain()
+        self._newton.change_penalty(task.scope, cast(PlaneCertifier, task.certifier))
+        self._finish()
+
+    def _iterate(self) -> str:
+        try:
+            while self._newton.verdict is None:
+                self._pass_on_certificates()
+                self._check_limits()
+                self._newton.advance()
+            return self._newton.verdict
+        except _Limit as limit:
+            return str(limit)
+        finally:
+            self._pass_on_certificates()
+
+    def _check_limits(self) -> None:
+        if self._iteration >= self._limits.max_iter:
+            raise _Limit("max_iter")
+        if self._is_out_of_time():
+            raise _Limit("time_limit")
+
+    def _pass_on_certificates(self) -> None:
+        """An update may give several, and the best stands for them."""
+        if checked := self._newton.checked:
+            self._show(self._iteration, min(checked, key=lambda found: found.gap))
+            checked.clear()
+
+    def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
+        cluster, answers = self._cluster, {}
+        asked = range(self.workers) if workers is None else workers
+        cluster.send(dict.fromkeys(asked, request))
+        while len(answers) < len(asked):
+            replies = cluster.receive(TICK)
+            for worker, reply in replies:
+                if isinstance(reply, Answered) and request.accepts(reply.answer):
+                    answers[worker] = reply.answer
+                    self._tally(worker, request, reply)
+                else:
+                    cluster.replace(worker, "it sent a malformed update")
+                    cluster.send({worker: request})
+            if not replies:
+                cluster.observer.waiting(self)
+                if self._is_out_of_time() and self._certifier.best:
+                    raise _Limit("time_limit")
+        if isinstance(request, Evaluate):
+            self._points.append(request.place.point)
+        if workers is None:
+            self._left_at = cluster.now()
+        return [answers[worker] for worker in asked]
+
+    def _tally(self, worker: int, request: Request, reply: Answered) -> None:
+        cluster = self._cluster
+        cluster.observer.arrived(worker, cluster.now() - cluster.started, reply.busy_seconds)
+        cluster.reports[worker].busy_seconds += reply.busy_seconds
+        if isinstance(request, Evaluate):
+            cluster.reports[worker].updates += 1
+            cluster.reports[worker].inner_steps += 1
+            cluster.recovery.has_worked(worker)
+            self._rounds[worker].append(reply.busy_seconds)
+            self._values[worker] = cast(Any, reply.answer).plane.value
+
+    def stragglers(self) -> set[int]:
+        usual = {worker: min(seconds) for worker, seconds in self._rounds.items()}
+        typical = median_low(usual.values()) if usual else math.inf
+        slow = {
+            worker for worker, seconds in usual.items() if seconds > max(STRAGGLING * typical, typical + NOTICEABLE)
+        }
+        return slow if self._barrier.is_open(set(range(self.workers)) - slow) else set()
+
+    def may_go_without(self, absent: set[int]) -> bool:
+        spare = self._cluster.now() - self._left_at < max(min(self._rounds[worker]) for worker in absent)
+        unlimited = self._iteration + 1 < self._limits.max_iter and not self._is_out_of_time()
+        return spare and unlimited and self._barrier.is_open(set(range(self.workers)) - absent)
+
+    def _moved(self, absent: set[int]) -> None:
+        self._barrier.advance(set(range(self.workers)) - absent)
+        self._iteration, self._arrived = self._iteration + 1, self.workers - len(absent)
+        self._max_delay = max(self._max_delay, *self._barrier.delays)
+        self._cluster.observer.stepped(self)
+
+    @property
+    def iteration(self) -> int:
+        return self._iteration
+
+    @property
+    def max_delay(self) -> int:
+        return self._max_delay
+
+    def _figures(self) -> dict[str, float]:
+        """Each xᵢ is the consensus before the latest, so both residuals measure the step."""
+        descent, points = self._newton.descent, self._points
+        new = points[-1] if points else descent.at.x
+        step = new - points[0] if len(points) == 2 and len(points[0]) == len(new) else new
+        model = descent.ladder.model
+        return {
+            "loss/lagrangian": descent.at.value + descent.penalty.value(descent.at.x),
+            "residual/primal": math.sqrt(self.workers) * float(torch.linalg.vector_norm(step)),
+            "residual/dual": float(torch.linalg.vector_norm(step if model is None else model.diagonal() * step)),
+            "async/max_delay": max(self._barrier.delays),
+            "async/arrived": self._arrived,
+            **{f"loss/worker_{worker}": value for worker, value in enumerate(self._values)},
+        }
+
+    def _explain(self, ending: str) -> tuple[Status, str]:
+        culprit, width = self._newton.culprit, cast(Shape, self._task.shape).columns
+        column = None if culprit is None else self._cluster.column_name(culprit % width)
+        return explain(
+            ending, self._certifier, self._limits, self._iteration, newton_advice(ending, column, self.best.gap)
+        )
