@@ -1,0 +1,1 @@
+"""Small, hard problems, each judged against an independent solver in extended precision."""

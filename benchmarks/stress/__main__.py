@@ -1,0 +1,121 @@
+"""Fits seeded, hard, small problems, and judges each model and its claims in extended precision."""
+
+import argparse
+import signal
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from benchmarks.stress.judge import TIME_LIMIT, Outcome, judge
+
+MUST_CONVERGE = 0.99
+ARRAYS = ("x", "y", "weights")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="scripts/stress", description=__doc__)
+    parser.add_argument("--seeds", nargs=2, type=int, default=(0, 200), metavar=("START", "STOP"), help="without STOP")
+    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="processes, of one thread each")
+    parser.add_argument("--show", type=int, metavar="SEED", help="one problem in full")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, metavar="SECONDS", help="for each fit")
+    options = parser.parse_args(arguments)
+    seeds = range(*options.seeds) if options.show is None else range(options.show, options.show + 1)
+    if not seeds or seeds.start < 0 or options.jobs < 1 or not options.time_limit > 0:
+        parser.error("Give seeds with 0 ≤ START < STOP, and a --jobs and a --time-limit above 0.")
+    outcomes = []
+    for outcome in _judge_all(seeds, options.jobs, options.time_limit):
+        outcomes.append(outcome)
+        if options.show is not None:
+            print(line(outcome), outcome.message, outcome.verdict, sep="\n")
+            print(*(f"{key}={value}" for key, value in vars(outcome.problem).items() if key not in ARRAYS))
+        elif outcome.wrong or not outcome.converged:
+            print(line(outcome), flush=True)
+    if options.show is None:
+        print("", *summary(outcomes), sep="\n")
+    converged = sum(outcome.converged for outcome in outcomes)
+    return int(any(outcome.wrong for outcome in outcomes) or converged < MUST_CONVERGE * len(outcomes))
+
+
+def _judge_all(seeds: range, jobs: int, time_limit: float) -> Iterator[Outcome]:
+    work = partial(_judge_with_alarm, time_limit=time_limit)
+    if jobs == 1:
+        _prepare()
+        yield from map(work, seeds)
+    else:
+        with ProcessPoolExecutor(jobs, get_context("spawn"), _prepare) as pool:
+            yield from pool.map(work, seeds)
+
+
+def _prepare() -> None:
+    def give_up(*_: object) -> None:
+        raise TimeoutError("The fit ignored its time limit.")
+
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    signal.signal(signal.SIGALRM, give_up)
+
+
+def _judge_with_alarm(seed: int, time_limit: float) -> Outcome:
+    signal.alarm(round(2 * time_limit) + 30)
+    try:
+        return judge(seed, time_limit)
+    finally:
+        signal.alarm(0)
+
+
+def labels(outcome: Outcome) -> list[str]:
+    """The loss, the penalty, and all else that sets a problem apart."""
+    problem = outcome.problem
+    flags = {
+        "alpha=0": not problem.alpha,
+        "no_minimiser": outcome.no_minimiser,
+        "wide": problem.x.shape[1] > len(problem.x),
+        "float32": problem.dtype == "float32",
+        "csr": problem.sparse,
+        "no_intercept": not problem.intercept,
+        "standardize": problem.standardize,
+        f"tol={problem.tol:.0e}": problem.tol < 1e-4,
+    }
+    loss = "softmax" if problem.classes > 2 else problem.loss
+    return [loss, problem.penalty, *problem.traits, *(name for name, applies in flags.items() if applies)]
+
+
+def line(outcome: Outcome) -> str:
+    (loss, penalty, *traits), (rows, columns) = labels(outcome), outcome.problem.x.shape
+    faults = " FALSE_CLAIM" * outcome.false_claim + " GAP_BELOW_ERROR" * outcome.gap_below_error
+    faults += " OUT_OF_BOUNDS" * (not outcome.verdict.feasible)
+    return (
+        f"{outcome.seed} {loss} {penalty} {rows}x{columns} workers={outcome.problem.workers} [{' '.join(traits)}] "
+        f"{outcome.status}{faults} gap={outcome.gap:.1e} error={outcome.verdict.error:.1e} "
+        f"iterations={outcome.iterations} {outcome.seconds:.2f}s {' '.join(outcome.message.split())[:70]}"
+    )
+
+
+def summary(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    rest = [outcome for outcome in outcomes if not outcome.converged]
+    yield f"converged: {len(outcomes) - len(rest)} of {len(outcomes)} ({1 - len(rest) / len(outcomes):.1%})"
+    for name, seeds in {
+        "converged with an error above tol": [o.seed for o in outcomes if o.false_claim],
+        "duality gap below the error": [o.seed for o in outcomes if o.gap_below_error],
+        "out of bounds": [o.seed for o in outcomes if not o.verdict.feasible],
+        "right, but not converged": [o.seed for o in rest if o.verdict.error <= o.problem.tol],
+        "better than the reference": [o.seed for o in outcomes if o.verdict.beats_reference],
+    }.items():
+        yield f"{name}: {len(seeds)}" + (f" (seeds {' '.join(map(str, seeds[:12]))})" if seeds else "")
+    slowest = sorted(outcomes, key=lambda outcome: -outcome.seconds)[:5]
+    yield "slowest: " + ", ".join(f"seed {o.seed} {o.seconds:.2f}s" for o in slowest)
+    if rest:
+        yield "not converged: " + ", ".join(f"{n} {status}" for status, n in Counter(o.status for o in rest).items())
+        failed, drawn = (Counter(label for o in some for label in labels(o)) for some in (rest, outcomes))
+        ranked = sorted(failed, key=lambda label: drawn[label] * len(rest) / len(outcomes) - failed[label])
+        yield "most over-represented there: " + ", ".join(f"{k} ({failed[k]} of {drawn[k]})" for k in ranked[:8])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,138 @@
+"""Fits a problem, and holds the model and its claims against the reference."""
+
+import hashlib
+import math
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from benchmarks.stress.objective import Objective
+from benchmarks.stress.problems import Problem, make
+from benchmarks.stress.reference import lacks_minimiser, minimise
+from torch_adadmm.data import Rows
+from torch_adadmm.problems.train import train_on_rows
+from torch_adadmm.run.result import Result
+from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
+
+HERE = Path(__file__).parent
+SOURCE = b"".join((HERE / name).read_bytes() for name in ("problems.py", "objective.py", "reference.py"))
+CACHE = HERE.parents[1] / "outputs" / "stress" / hashlib.sha256(SOURCE + np.__version__.encode()).hexdigest()[:12]
+TIME_LIMIT = 10.0
+SLACK = 1e-12  # a gap is computed in float64, so an error may pass it by this much
+
+
+@dataclass(frozen=True)
+class Verdict:
+    objective: float
+    optimum: float  # the least objective at any feasible point that the judge has seen
+    error: float
+    feasible: bool
+    beats_reference: bool  # by more than a hundredth of the tolerance, so the reference fell short
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seed: int
+    problem: Problem
+    no_minimiser: bool
+    seconds: float
+    status: str  # the report's, or "exception"
+    message: str
+    verdict: Verdict = Verdict(math.nan, math.nan, math.nan, True, False)
+    certificate: str = ""
+    gap: float = math.inf
+    iterations: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def false_claim(self) -> bool:
+        return self.converged and self.verdict.error > self.problem.tol + SLACK
+
+    @property
+    def gap_below_error(self) -> bool:
+        return self.certificate == "duality_gap" and self.verdict.error > self.gap * (1 + 1e-9) + SLACK
+
+    @property
+    def wrong(self) -> bool:
+        return self.false_claim or self.gap_below_error or not self.verdict.feasible
+
+
+def judge(seed: int, time_limit: float = TIME_LIMIT) -> Outcome:
+    problem = make(seed)
+    reference, no_minimiser = _cached_reference(seed, problem)
+    start = time.perf_counter()
+    try:
+        result = fit(problem, time_limit)
+    except Exception as error:
+        seconds = time.perf_counter() - start
+        return Outcome(seed, problem, no_minimiser, seconds, "exception", f"{type(error).__name__}: {error}")
+    seconds, report = time.perf_counter() - start, result.report
+    verdict = assess(problem, result.model.coef, result.model.intercept, reference)
+    claims = report.certificate, report.gap, report.iterations
+    return Outcome(seed, problem, no_minimiser, seconds, report.status, report.message, verdict, *claims)
+
+
+def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
+    shards = []
+    for rows in np.array_split(np.arange(len(problem.y)), problem.workers):
+        x, weights = problem.x[rows], None if problem.weights is None else problem.weights[rows]
+        shards.append(Rows(csr_array(x) if problem.sparse else x, problem.y[rows], weights))
+    posed = ProblemSettings(
+        loss=problem.loss,
+        alpha=problem.alpha,
+        l1_ratio=problem.l1_ratio,
+        fit_intercept=problem.intercept,
+        standardize=problem.standardize,
+        penalty="group_lasso" if problem.groups else "elastic_net",
+        penalty_factors=problem.factors,
+        groups=problem.groups,
+        lower=() if problem.penalty == "nonnegative" else problem.lower,
+        upper=problem.upper,
+        nonnegative=problem.penalty == "nonnegative",
+        huber_delta=problem.huber_delta,
+    )
+    admm = AdmmSettings(tol=problem.tol, time_limit=time_limit)
+    settings = Settings(problem.workers, posed, admm, transport="simulated", device="cpu", dtype=problem.dtype)
+    return train_on_rows(shards, settings)
+
+
+def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference: np.ndarray) -> Verdict:
+    """The error is (objective − optimum − floor) / max(optimum, floor), and at least 0.
+
+    The floor is `Objective.floor`, which matters only where the optimum is 0 to rounding. It is taken at the model or
+    the reference, whichever gives less, so that huge coefficients do not excuse themselves. The optimum is the value
+    of a feasible point, so a reference that falls short can hide an error but never invent one.
+    """
+    objective = Objective(problem)
+    point = objective.point(coef, intercept)
+    feasible = objective.is_feasible(point) and (problem.intercept or not np.any(intercept))
+    with np.errstate(all="ignore"):
+        value, optimum = objective(point), objective(reference)
+        if not np.isfinite(value):
+            return Verdict(math.inf, float(optimum), math.inf, feasible, False)
+        floor = min(objective.floor(point), objective.floor(reference))
+        beats = bool(feasible and optimum - value - floor > problem.tol / 100 * value)
+        if beats:
+            polished = minimise(objective, point).clip(objective.lower, objective.upper)
+            optimum = min(value, objective(polished))
+        error = max(0.0, float((value - optimum - floor) / max(float(optimum), floor)))
+    return Verdict(float(value), float(optimum), error, feasible, beats)
+
+
+def _cached_reference(seed: int, problem: Problem) -> tuple[np.ndarray, bool]:
+    path = CACHE / f"{seed}.npz"
+    if not path.exists():
+        objective, draft = Objective(problem), CACHE / f"{seed}.{os.getpid()}.npz"
+        CACHE.mkdir(parents=True, exist_ok=True)
+        point = minimise(objective).clip(objective.lower, objective.upper)
+        np.savez(draft, point=point, no_minimiser=lacks_minimiser(objective))
+        draft.replace(path)
+    with np.load(path) as saved:
+        return saved["point"], bool(saved["no_minimiser"])

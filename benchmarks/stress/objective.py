@@ -1,0 +1,103 @@
+"""The manual's objective in extended precision. It shares no code with torch_adadmm."""
+
+import numpy as np
+
+from benchmarks.stress.problems import Problem
+
+LONG = np.longdouble
+EPSILON = float(np.finfo(float).eps)
+SPLITTER = LONG(2 ** ((np.finfo(LONG).nmant + 2) // 2) + 1)
+
+
+def compensated_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b as if in twice the extended precision: the rounding of each product and sum is found, and added back."""
+
+    def halves(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        high = SPLITTER * values - (SPLITTER * values - values)
+        return high, values - high
+
+    total = lost = np.zeros((len(a), b.shape[1]), LONG)
+    for left, right in zip(a.T[:, :, None], b, strict=True):
+        (a1, a2), (b1, b2), term = halves(left), halves(right), left * right
+        before, total = total, total + term
+        added = total - before
+        lost = lost + (a2 * b2 - (term - a1 * b1 - a2 * b1 - a1 * b2)) + ((before - (total - added)) + (term - added))
+    return total + lost
+
+
+class Objective:
+    """A point is (variables, outputs): a row for each column, then one for the intercept if there is one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, (rows, self.columns) = problem, problem.x.shape
+        self.outputs = problem.classes if problem.classes > 2 else 1
+        self.design = np.hstack([problem.x, np.ones((rows, int(problem.intercept)))]).astype(LONG)
+        weights = (np.ones(rows) if problem.weights is None else problem.weights).astype(LONG)[:, None]
+        self.shares, self.y = weights / weights.sum(), problem.y.astype(LONG)[:, None]
+        self.signs, self.labels = 2 * self.y - 1, self.y == np.arange(self.outputs)
+        self.lower = self._listed(problem.lower, -np.inf, -np.inf)
+        self.upper = self._listed(problem.upper, np.inf, np.inf)
+
+        moved = self.design - self.design[0]  # so that a constant column has a spread of exactly 0
+        spread = np.sqrt(self.shares.T @ (moved - self.shares.T @ moved) ** 2).T
+        self.units = np.where((spread > 0) & problem.standardize, spread, 1) * np.ones(self.outputs)
+        # The penalty is Σ l1·‖u‖ + ½·l2·‖u‖² over groups of u = units·w. Without groups, each entry is its own.
+        strengths = problem.alpha * self._listed(problem.factors, 1, 0).ravel()
+        groups = self._listed(problem.groups, 0, -1).ravel() if problem.groups else np.arange(len(strengths))
+        self.groups = np.unique(groups, return_inverse=True)[1]
+        self.l1 = problem.l1_ratio * np.sqrt(self.group_sums(strengths**2))
+        self.l2 = (1 - problem.l1_ratio) * self.group_sums(strengths) / np.bincount(self.groups)
+
+    def _listed(self, values: tuple[float, ...], default: float, last: float) -> np.ndarray:
+        listed = [*(values or [default] * self.columns), *[last] * self.problem.intercept]
+        return np.array(listed, LONG)[:, None].repeat(self.outputs, 1)
+
+    def group_sums(self, values: np.ndarray) -> np.ndarray:
+        sums = np.zeros(self.groups.max() + 1, LONG)
+        np.add.at(sums, self.groups, values.ravel())
+        return sums
+
+    def point(self, coef: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+        return np.vstack([np.atleast_2d(coef).T, *[np.ravel(intercept)] * self.problem.intercept]).astype(LONG)
+
+    def is_feasible(self, point: np.ndarray) -> bool:
+        return bool(((self.lower <= point) & (point <= self.upper)).all())
+
+    def __call__(self, point: np.ndarray) -> np.longdouble:
+        return self.value(point, compensated_product(self.design, point))
+
+    def value(self, point: np.ndarray, t: np.ndarray) -> np.longdouble:
+        squares = self.group_sums((self.units * point) ** 2)
+        return (self.shares * self._losses(t)).sum() + self.l1 @ np.sqrt(squares) + self.l2 @ squares / 2
+
+    def _losses(self, t: np.ndarray) -> np.ndarray:
+        y, delta = self.y, self.problem.huber_delta
+        match self.problem.loss:
+            case "squared":
+                return (y - t) ** 2 / 2
+            case "huber":
+                return np.where(abs(y - t) <= delta, (y - t) ** 2 / 2, delta * (abs(y - t) - delta / 2))
+            case "poisson":
+                excess = t - np.log(np.where(y > 0, y, 1))
+                return np.where(y > 0, y * (np.expm1(excess) - excess), np.exp(t))
+            case "logistic" if self.outputs > 1:
+                return np.logaddexp.reduce(t - t[self.labels][:, None], axis=1, keepdims=True)
+            case "logistic":
+                return np.logaddexp(0, -self.signs * t)
+        return np.maximum(0, 1 - self.signs * t) ** (2 if self.problem.loss == "squared_hinge" else 1)
+
+    def floor(self, point: np.ndarray) -> float:
+        """The objective that float64 cannot tell from 0, near this point.
+
+        A classifier's loss starts near 1, so its floor is ε. For a regression it is the mean loss of a perfect fit
+        whose every prediction is off by δ = 4ε(|x|·|w| + |b| + |y|), as rounding the data and the model may leave it.
+        Poisson has 1 for |y| there, as it predicts a logarithm, and a count of 0 costs ε of the mean count.
+        """
+        if self.problem.classes:
+            return EPSILON
+        size = abs(self.design) @ abs(point)
+        if self.problem.loss == "poisson":
+            losses = np.where(self.y > 0, self.y * (4 * EPSILON * (size + 1)) ** 2 / 2, EPSILON * self.y.mean())
+        else:
+            losses = (4 * EPSILON * (size + abs(self.y))) ** 2 / 2
+        return max(float((self.shares * losses).sum()), 1e-300)
