@@ -126,7 +126,10 @@ class Smoothed:
         norms, size = np.linalg.norm(root, axis=0), len(gradient)
         norms[norms == 0] = np.inf
         factor = qr(np.vstack([root / norms, DAMPING * np.eye(size)]), mode="raw", check_finite=False)[1]
-        step = cho_solve((factor, False), (gradient / norms).astype(float), check_finite=False) / norms
+        step = cho_solve((factor, False), (gradient / norms).astype(float), check_finite=False)
+        for _ in range(2):  # removes what only the damping holds back, or rounding would drift far along duplicates
+            step -= DAMPING**2 * cho_solve((factor, False), step, check_finite=False)
+        step /= norms
         direction = np.zeros_like(point)
         direction[self.moving] = -step
         return direction, gradient @ step

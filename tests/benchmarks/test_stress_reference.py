@@ -39,7 +39,9 @@ def verdict_on(problem, point):
 @pytest.mark.parametrize(("problem", "peer"), PEERS)
 def test_the_reference_agrees_with_scikit_learn(problem, peer):
     peer.fit(problem.x, problem.y)
-    np.testing.assert_allclose(solved(problem), Objective(problem).point(peer.coef_, peer.intercept_), atol=1e-5)
+    objective = Objective(problem)
+    theirs, ours = objective(objective.point(peer.coef_, peer.intercept_)), objective(solved(problem))
+    assert -1e-10 < theirs / ours - 1 < 1e-8
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "logistic", "hinge"])
