@@ -52,6 +52,9 @@ class Hinge(Loss):
         a = self._best(shortfall)
         return shortfall.clamp(min=0), -a * y, a
 
+    def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return (-y).clamp(max=0), (-y).clamp(min=0)
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         return -slopes * y
 

@@ -81,7 +81,7 @@ class Newton:
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._careful, self._stand_ins, self._steps, self._idle = False, 2, 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
-        self._ladder.spent, self._noise, self._failures = 0.0, 0.0, 0
+        self._ladder.spent, self._noise, self._failures, self._zooms = 0.0, 0.0, 0, 1
         self._needs_root = self._strays = False
         self._objectives: list[float] = []
         before = descent.oracle.coordinates
@@ -194,7 +194,13 @@ class Newton:
                     descent.take(*moved, before - search.total(moved[0]))
                     return True
         usable = attempt and attempt.step.decrease < math.inf
-        length = descent.move_to(attempt.end, True) if attempt and usable else 0.0
+        length = descent.move_to(attempt.end, True, self._zooms) if attempt and usable else 0.0
+        self._zooms = 1 if length > 0.1 else min(16, 4 * self._zooms)
+        if attempt and usable and length < 0.1 and not (self._shape.quadratic or descent.oracle.smoothing):
+            # Rows without curvature block the step. From just beyond where they do, it takes them into account.
+            beyond = prover.attempt(x.lerp(attempt.end, max(2 * length, 1e-9)))
+            if beyond and beyond.step.decrease < math.inf:
+                length = max(length, descent.move_to(beyond.end, True, self._zooms))
         if length < 0.1 and not (self._shape.quadratic or descent.oracle.smoothing):
             cautious = prover.attempt(descent.at.x, max(ladder.caution, 1e-4))
             length = max(length, descent.move_to(cautious.end, True) if cautious else 0.0)
@@ -255,7 +261,7 @@ class Newton:
             if self._failures == 2 or (self._idle > 6 and not self._strays and near):
                 self._give_up()
         else:
-            lagging = near and (best.gap > 0.2 * gap_before or not moved)
+            lagging = near and (best.gap >= 0.2 * gap_before or not moved)
             affordable = not moved or ladder.spent > ladder.exact or not self._whole.has_dual
             tired = self._steps > PATIENCE and ladder.spent > 8 * ladder.exact and ladder.is_exact
             if ladder.fits and ((lagging and affordable) or tired or self._floor()):

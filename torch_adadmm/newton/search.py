@@ -23,6 +23,7 @@ class Search:
     start: Point
     noise: float  # in the objective
     whole: bool
+    zooms: int = 1  # each narrows the bracket fivefold
 
     def total(self, at: Point) -> float:
         return at.value + self.penalty.value(at.x)
@@ -64,7 +65,7 @@ class Search:
         if not enough or (self.oracle.smoothing and gain < 0.1 * promise and promise > self.noise):
             return self._probe(direction, 4.0**-11, 1.0, self.total(self.start))
         left = promise - float((found.gradient - self.start.gradient) @ direction)
-        if extend and left > UNFINISHED * promise and promise > self.noise:
+        if extend and not self.oracle.smoothing and left > UNFINISHED * promise and promise > self.noise:
             reach = self.penalty.kinks(self.start.x, direction)[0]
             most = min(1e3, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
             if most > 1.5:
@@ -73,7 +74,7 @@ class Search:
 
     def _probe(self, direction: Tensor, low: float, high: float, to_beat: float) -> tuple[Point, float] | None:
         """The function is convex, so the best of some lengths brackets the best of all."""
-        x, zooms = self.start.x, 2 + bool(self.oracle.smoothing)
+        x, zooms = self.start.x, 1 + max(self.zooms, 2 * bool(self.oracle.smoothing))
         while True:
             lengths = torch.linspace(math.log(low), math.log(high), PROBES, dtype=x.dtype).exp_()
             totals = self.oracle.values(x, direction, lengths)
@@ -83,7 +84,7 @@ class Search:
                 low, high = low * 1e-8, low
             elif not totals[best] < to_beat:
                 return None
-            elif zooms := zooms - 1:
+            elif (zooms := zooms - 1) and totals[max(0, best - 1) : best + 2].max() - totals[best] > self.noise:
                 low, high = float(lengths[max(0, best - 1)]), float(lengths[min(PROBES - 1, best + 1)])
             else:
                 length = float(lengths[best])

@@ -110,7 +110,9 @@ class LinearProblem:
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercepts in the data's own units, with a row for each output."""
-        return self.columns.coefficients(stacked(point, self.outputs, self._intercept))
+        coef, intercept = self.columns.coefficients(stacked(point, self.outputs, self._intercept))
+        problem = self._settings.problem  # the change of units may round a coefficient past its bound
+        return coef.clip(problem.lower or None, problem.upper or None), intercept
 
     def _convert(self, change: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
         if self.outputs == 1:
