@@ -15,6 +15,7 @@ from benchmarks.stress.problems import Problem, make
 from benchmarks.stress.reference import lacks_minimiser, minimise
 from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
+from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Result
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
 
@@ -64,6 +65,16 @@ class Outcome:
         return self.false_claim or self.gap_below_error or not self.verdict.feasible
 
 
+class Deadline(Observer):
+    """Ends a fit as `interrupted` by the wall clock. On the simulator, admm.time_limit counts virtual seconds."""
+
+    def __init__(self, seconds: float) -> None:
+        self._end = time.perf_counter() + seconds
+
+    def interrupted(self) -> bool:
+        return time.perf_counter() > self._end
+
+
 def judge(seed: int, time_limit: float = TIME_LIMIT) -> Outcome:
     problem = make(seed)
     reference, no_minimiser = _cached_reference(seed, problem)
@@ -98,9 +109,9 @@ def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
         nonnegative=problem.penalty == "nonnegative",
         huber_delta=problem.huber_delta,
     )
-    admm = AdmmSettings(tol=problem.tol, time_limit=time_limit)
+    admm = AdmmSettings(tol=problem.tol)
     settings = Settings(problem.workers, posed, admm, transport="simulated", device="cpu", dtype=problem.dtype)
-    return train_on_rows(shards, settings)
+    return train_on_rows(shards, settings, Deadline(time_limit))
 
 
 def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference: np.ndarray) -> Verdict:

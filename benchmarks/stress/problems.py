@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 LOSSES = ("squared", "squared", "huber", "poisson", "logistic", "logistic", "softmax", "squared_hinge", "hinge")
 PENALTIES = ("l1", "ridge", "elastic_net", "factors", "bounds", "nonnegative", "group_lasso")
-TRAITS = ("scales", "offsets", "outliers", "sentinel", "near_duplicates", "duplicates", "one_hot", "polynomial")
-TRAITS += ("sorted", "weights")
+COLUMN_TRAITS = ("scales", "offsets", "outliers", "sentinel", "near_duplicates", "duplicates", "one_hot", "polynomial")
+ROW_TRAITS = ("sorted", "weights")
 CLASS_TRAITS = ("separable", "rare_class")
 TARGET_TRAITS = ("target_scale", "target_decades", "target_offset")
 
@@ -45,7 +45,7 @@ def make(seed: int) -> Problem:
     if rng.random() < 0.1:
         rows = int(rng.integers(15, 26))
         columns = int(rng.integers(rows + 1, 31))
-    pool = TRAITS + (CLASS_TRAITS if classes else TARGET_TRAITS)
+    pool = COLUMN_TRAITS + ROW_TRAITS + (CLASS_TRAITS if classes else TARGET_TRAITS)
     traits = {str(trait) for trait in rng.choice(pool, rng.integers(1, 5), replace=False)}
     if columns < 3:
         traits -= {"one_hot", "polynomial"} | ({"duplicates", "near_duplicates"} if columns < 2 else set())
@@ -105,7 +105,7 @@ def _columns(rng: Generator, rows: int, columns: int, sparse: bool, traits: set[
         degree = rng.integers(3, min(columns, 9) + 1)
         x[:, :degree] = rng.uniform(rng.choice([-1, 0, 1]), 3, (rows, 1)) ** np.arange(1, degree + 1)
     if "one_hot" in traits:
-        levels = rng.integers(2, min(columns, 7))
+        levels = int(rng.integers(2, min(columns, 7)))
         x[:, -levels:] = np.eye(levels)[rng.integers(levels, size=rows)]
     return x
 

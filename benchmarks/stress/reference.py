@@ -48,6 +48,8 @@ class Smoothed:
         largest = abs(self.design).max(0)[:, None]
         self.reach = unit / np.where(largest > 0, largest, 1)  # D: a coefficient that moves a prediction by a unit
         self.l1, self.l2 = (v[objective.groups].reshape(objective.units.shape) for v in (objective.l1, objective.l2))
+        null = objective(np.zeros_like(objective.lower))  # nor may D cost more in penalty than no model does in loss
+        self.reach = np.minimum(self.reach, null / (self.l1 + np.sqrt(self.l2 * null) + 1e-300) / objective.units)
         self.bounded = np.isfinite(objective.lower) | np.isfinite(objective.upper)
         self.moving = np.ones_like(self.bounded)
         if objective.outputs > 1:  # a softmax sees only the differences between a free column's coefficients
