@@ -1,18 +1,12 @@
 """Fits seeded, hard, small problems, and judges each model and its claims in extended precision."""
 
 import argparse
-import signal
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
 
-import torch
-from threadpoolctl import threadpool_limits
-
-from benchmarks.stress.judge import TIME_LIMIT, Outcome, judge
+from benchmarks.stress.batch import judge_all
+from benchmarks.stress.judge import TIME_LIMIT, Outcome
 
 MUST_CONVERGE = 0.99
 ARRAYS = ("x", "y", "weights")
@@ -29,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not seeds or seeds.start < 0 or options.jobs < 1 or not options.time_limit > 0:
         parser.error("Give seeds with 0 ≤ START < STOP, and a --jobs and a --time-limit above 0.")
     outcomes = []
-    for outcome in _judge_all(seeds, options.jobs, options.time_limit):
+    for outcome in judge_all(seeds, options.jobs, options.time_limit):
         outcomes.append(outcome)
         if options.show is not None:
             print(line(outcome), outcome.message, outcome.verdict, sep="\n")
@@ -40,33 +34,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("", *summary(outcomes), sep="\n")
     converged = sum(outcome.converged for outcome in outcomes)
     return int(any(outcome.wrong for outcome in outcomes) or converged < MUST_CONVERGE * len(outcomes))
-
-
-def _judge_all(seeds: range, jobs: int, time_limit: float) -> Iterator[Outcome]:
-    work = partial(_judge_with_alarm, time_limit=time_limit)
-    if jobs == 1:
-        _prepare()
-        yield from map(work, seeds)
-    else:
-        with ProcessPoolExecutor(jobs, get_context("spawn"), _prepare) as pool:
-            yield from pool.map(work, seeds)
-
-
-def _prepare() -> None:
-    def give_up(*_: object) -> None:
-        raise TimeoutError("The fit ignored its time limit.")
-
-    torch.set_num_threads(1)
-    threadpool_limits(1)
-    signal.signal(signal.SIGALRM, give_up)
-
-
-def _judge_with_alarm(seed: int, time_limit: float) -> Outcome:
-    signal.alarm(round(2 * time_limit) + 30)
-    try:
-        return judge(seed, time_limit)
-    finally:
-        signal.alarm(0)
 
 
 def labels(outcome: Outcome) -> list[str]:
