@@ -59,7 +59,7 @@ class Loss(ABC):
         return self.curvature(t, y)
 
     def smoothed(self, smoothing: float) -> "Loss":
-        """For a loss with a kink: a smooth one whose tangents lie at most this far beneath the true loss."""
+        """Where the loss or its slope has a kink: a smooth one whose tangents lie at most this far beneath the true loss."""
         return self
 
     def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -106,3 +106,28 @@ class Loss(ABC):
         """Two constant predictions, well below and well above the best."""
         spread = targets.high - targets.low or 1.0 + abs(targets.mean)
         return targets.low - spread, targets.high + spread
+
+
+class Barrier(Loss):
+    """A loss with a barrier of weight μ on the range of its slope. With μ → 0 this is an interior-point method."""
+
+    curvature_range = (0.0, math.inf)
+
+    def __init__(self, loss: Loss, smoothing: float) -> None:
+        self._loss, self._smoothing = loss, smoothing  # μ
+
+    def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        slopes = self.evaluate(t, y)[1]
+        return self._loss.tangent(t, y)[0], slopes, self.offset(slopes, y)
+
+    def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._loss.slope_range(y)
+
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return self._loss.offset(slopes, y)
+
+
+def smooth_plus(u: Tensor, smoothing: float) -> Tensor:
+    """The p > 0 with p − μ/p = u, which tends to max(u, 0)."""
+    larger = (u.abs() + u.hypot(u.new_full((), 2 * math.sqrt(smoothing)))) / 2
+    return torch.where(u > 0, larger, smoothing / larger)

@@ -4,7 +4,7 @@ from copy import copy
 import torch
 from torch import Tensor
 
-from torch_adadmm.losses.base import Loss, Targets
+from torch_adadmm.losses.base import Barrier, Loss, Targets
 
 GROWTH = 1.15
 MAX_SHARPNESS = 300.0
@@ -26,7 +26,7 @@ class Hinge(Loss):
         self._sharpness = 1.0  # κ
 
     def smoothed(self, smoothing: float) -> Loss:
-        return _Barrier(smoothing) if smoothing else self
+        return _Barrier(self, smoothing) if smoothing else self
 
     def of_rows(self, rows: slice) -> Loss:
         part = copy(self)
@@ -73,21 +73,13 @@ class Hinge(Loss):
         return -2.0, 2.0
 
 
-class _Barrier(Hinge):
-    """max over a of a·(1 − y·t) + μ·log(a·(1 − a)). With μ → 0 this is an interior-point method."""
-
-    def __init__(self, smoothing: float) -> None:
-        super().__init__()
-        self._smoothing = smoothing  # μ
+class _Barrier(Barrier):
+    """max over a of a·(1 − y·t) + μ·log(a·(1 − a))"""
 
     def _nearer(self, shortfall: Tensor) -> Tensor:
         """The smaller of a and 1 − a."""
         size = shortfall.abs().div_(2 * self._smoothing)
         return size.hypot(size.new_ones(())).add_(size).add_(1).reciprocal_()
-
-    def _best(self, shortfall: Tensor) -> Tensor:
-        nearer = self._nearer(shortfall)
-        return torch.where(shortfall > 0, 1 - nearer, nearer)
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         shortfall = 1 - y * t

@@ -1,7 +1,7 @@
 import torch
 from torch import Tensor
 
-from torch_adadmm.losses.base import Loss, Targets
+from torch_adadmm.losses.base import Barrier, Loss, Targets, smooth_plus
 
 TAIL = 0.03
 
@@ -28,6 +28,9 @@ class Huber(Loss):
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
         return ((t - y).abs_() < self._delta).double()
 
+    def smoothed(self, smoothing: float) -> Loss:
+        return _Barrier(self, self._delta, smoothing) if smoothing else self
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         return -slopes * (y + slopes / 2)
 
@@ -36,3 +39,26 @@ class Huber(Loss):
 
     def best_constant(self, targets: Targets) -> float | None:
         return targets.mean if targets.high - targets.low <= self._delta else None
+
+
+class _Barrier(Barrier):
+    """max over s of s·r − s²/2 + μ·(log(1 − |s|/δ) + |s|/δ)"""
+
+    def __init__(self, loss: Loss, delta: float, smoothing: float) -> None:
+        super().__init__(loss, smoothing)
+        self._delta = delta
+
+    def _room(self, size: Tensor) -> Tensor:
+        """δ − |s|"""
+        return smooth_plus(self._delta - self._smoothing / self._delta - size, self._smoothing)
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        residual, delta = t - y, self._delta
+        room = self._room(residual.abs())
+        size = (residual.abs() / (1 + self._smoothing / (delta * room))).clamp_(max=delta)
+        logs = torch.where(size < delta / 2, (-size / delta).log1p(), (room / delta).log())
+        return size * (residual.abs() - size / 2) + self._smoothing * (logs + size / delta), size.copysign(residual)
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        squares = self._room((t - y).abs_()).square_()
+        return squares / (squares + self._smoothing)

@@ -1,7 +1,7 @@
 import torch
 from torch import Tensor
 
-from torch_adadmm.losses.base import Loss, Targets
+from torch_adadmm.losses.base import Barrier, Loss, Targets, smooth_plus
 
 BEYOND = 0.06
 
@@ -25,8 +25,24 @@ class SquaredHinge(Loss):
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
         return (y * t < 1).double().mul_(2)
 
+    def smoothed(self, smoothing: float) -> Loss:
+        return _Barrier(self, smoothing) if smoothing else self
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         return -slopes * (y + slopes / 4)
 
     def bracket(self, targets: Targets) -> tuple[float, float]:
         return -2.0, 2.0
+
+
+class _Barrier(Barrier):
+    """max over a of a·(1 − y·t) − a²/4 + μ·log a"""
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        shortfall = 1 - y * t
+        a = smooth_plus(2 * shortfall, 2 * self._smoothing)
+        return a * (shortfall - a / 4) + self._smoothing * a.log(), -a * y
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        squares = smooth_plus(2 - 2 * y * t, 2 * self._smoothing).square_()
+        return squares / (squares / 2 + self._smoothing)

@@ -29,8 +29,8 @@ class Descent:
         size = abs(at.value) + self.oracle.smoothing
         return ROUNDING * (size + self.penalty.value(at.x) + math.sqrt(size * max(0.0, spread)))
 
-    def search(self, whole: bool, zooms: int = 1) -> Search:
-        return Search(self.oracle, self.penalty, self.at, 4 * self.noise(), whole, zooms)
+    def search(self, whole: bool) -> Search:
+        return Search(self.oracle, self.penalty, self.at, 4 * self.noise(), whole)
 
     def step(self, whole: bool) -> bool:
         """False if no model that the ladder has gives a step that gains."""
@@ -47,9 +47,9 @@ class Descent:
             if not self.ladder.discard():
                 return False
 
-    def move_to(self, end: Tensor, whole: bool, zooms: int = 1) -> float:
+    def move_to(self, end: Tensor, whole: bool) -> float:
         """Returns the length of the step, which is 0 if it failed."""
-        search = self.search(whole, zooms)
+        search = self.search(whole)
         moved = search.along(end)
         if moved:
             self.take(*moved, abs(search.promise(end)))

@@ -65,9 +65,8 @@ class _Search:
         self.end, self.move, self.slope = x, torch.zeros_like(x), slope
         self._factored: tuple[Tensor, Tensor, _Factor] | None = None
 
-    def _take(self, end: Tensor, move: Tensor) -> None:
-        self.end, self.move = end, move
-        self.slope = self._first_slope + (self._root @ move) @ self._root
+    def _take(self, end: Tensor, step: Tensor) -> None:
+        self.end, self.move, self.slope = end, self.move + step, self.slope + (self._root @ step) @ self._root
 
     def _noise(self) -> Tensor:
         return 2 * DEPENDENT * (self._sizes + self._first_slope.abs() + self.slope.abs())
@@ -105,7 +104,7 @@ class _Search:
         assert best is not None
         if curved and not best[0] <= 0:
             return None
-        self._take(best[1], self.move + best[2])
+        self._take(best[1], best[2])
         return best[3]
 
     def settle(self, budget: int) -> float:
@@ -119,7 +118,7 @@ class _Search:
                 gain = -float(face.slope @ direction)
                 if not math.isfinite(gain):
                     break
-                near = last * 0.25 < gain < 1e-13 * (total + self._penalty.value(self.end))
+                near = last * 0.25 < gain < 1e-10 * (total + self._penalty.value(self.end))
                 if gain > 1e-26 * total and not near:
                     total += gain
                     met = self._advance(direction, 1.0)
@@ -148,7 +147,7 @@ class _Search:
         end = torch.where(reach <= length, kinks, self.end + step)
         # A step from a bound may be too short to show.
         end = torch.where(entering & (end == self.end), self.end.nextafter(direction.sign() * math.inf), end)
-        self._take(end, self.move + step)
+        self._take(end, step)
         return True
 
 

@@ -22,6 +22,7 @@ FIRST_SMOOTHING = 0.3
 SHRINK = 0.15  # of the smoothing, once Newton's decrement is below it
 MAX_PINS = 3
 PATIENCE = 25  # steps after which a quick model has had its chance, and without progress after which a run has stalled
+CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
 VANISHED = 1e-14  # of the first objective
 
 
@@ -31,6 +32,7 @@ class Shape:
 
     quadratic: bool
     smooth: bool
+    piecewise: bool  # it can be smoothed
     separable: bool  # the loss tends to 0 without reaching it
     columns: int
     intercepts: int
@@ -39,7 +41,7 @@ class Shape:
 
 
 class Newton:
-    """`verdict` is converged, or why it cannot be: rounding, separable or stalled."""
+    """`verdict` is converged or separable, or why it cannot be: rounding, stalled or outgrown."""
 
     _descent: Descent
 
@@ -81,7 +83,7 @@ class Newton:
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._careful, self._stand_ins, self._steps, self._idle = False, 2, 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
-        self._ladder.spent, self._noise, self._failures, self._zooms = 0.0, 0.0, 0, 1
+        self._ladder.spent, self._noise, self._failures, self._blocked = 0.0, 0.0, 0, 0
         self._needs_root = self._strays = False
         self._objectives: list[float] = []
         before = descent.oracle.coordinates
@@ -93,7 +95,7 @@ class Newton:
         self._certify()
         assert descent.at.plane is not None
         self._outdated = scope.coordinates is not before or scope.is_outgrown(point, descent.at.plane.slope)
-        self._fresh = not self._shape.smooth
+        self._fresh = not self._shape.smooth or bool(descent.oracle.smoothing)
 
     def advance(self) -> None:
         """One update of the consensus by all workers, and its certificate."""
@@ -194,13 +196,11 @@ class Newton:
                     descent.take(*moved, before - search.total(moved[0]))
                     return True
         usable = attempt and attempt.step.decrease < math.inf
-        length = descent.move_to(attempt.end, True, self._zooms) if attempt and usable else 0.0
-        self._zooms = 1 if length > 0.1 else min(16, 4 * self._zooms)
-        if attempt and usable and length < 0.1 and not (self._shape.quadratic or descent.oracle.smoothing):
-            # Rows without curvature block the step. From just beyond where they do, it takes them into account.
-            beyond = prover.attempt(x.lerp(attempt.end, max(2 * length, 1e-9)))
-            if beyond and beyond.step.decrease < math.inf:
-                length = max(length, descent.move_to(beyond.end, True, self._zooms))
+        length = descent.move_to(attempt.end, True) if attempt and usable else 0.0
+        self._blocked += length < 0.1
+        if self._blocked > 1 and self._shape.piecewise and not descent.oracle.smoothing:
+            self._fresh = True  # rows without curvature keep blocking the step, and a barrier gives them some
+            return True
         if length < 0.1 and not (self._shape.quadratic or descent.oracle.smoothing):
             cautious = prover.attempt(descent.at.x, max(ladder.caution, 1e-4))
             length = max(length, descent.move_to(cautious.end, True) if cautious else 0.0)
@@ -222,12 +222,19 @@ class Newton:
         assert at.plane is not None
         point = self._embed(at.x)
         objective = at.plane.value + self._whole.value(point)
-        bound = self.certifier.bound(at.plane) - self._descent.noise() if self._whole.has_dual else 0.0
+        bound = (
+            self.certifier.bound(replace(at.plane, offset=at.plane.offset - self._descent.noise()))
+            if self._whole.has_dual
+            else 0.0
+        )
         self._offer(point, objective if at.value < math.inf else math.inf, bound)
 
     def _offer(self, point: Tensor, objective: float, bound: float) -> None:
         self.checked.append(self.certifier.offer(point, objective if objective == objective else math.inf, bound))
-        if self.best.gap <= self._tol:
+        if self._shape.separable and objective < CERTAIN and not self._whole.value(point):
+            self.certifier.estimate(0.0)  # a perfect fit
+            self.verdict = "separable"
+        elif self.best.gap <= self._tol:
             self.verdict = "converged"
 
     def _steer(self, moved: bool, gap_before: float) -> None:
@@ -245,14 +252,14 @@ class Newton:
         if progress:
             self._record, self._idle = (best.objective, min(best.gap, self._record[1])), 0
         self._idle += 1
-        if self._shape.separable and self._is_separated():
-            self.verdict = "separable"
-        elif self._idle > PATIENCE * (3 if self._strays or smoothing else 1) + (0 if ladder.fits else self._steps // 4):
+        if self._idle > PATIENCE * (3 if self._strays or smoothing else 1) + (0 if ladder.fits else self._steps // 4):
             self._give_up()
-        elif self._outdated:
+        elif self._outdated or self._fresh:
             return
         elif smoothing > 0.3 * max(self._tol, 1e-15) * best.objective:
-            if not moved or descent.decrement < smoothing:
+            if not moved and not self._careful:
+                self._careful = True
+            elif not moved or descent.decrement < smoothing:
                 self._smooth(max(SHRINK * smoothing, 0.2 * self._tol * best.objective))
                 self._idle = 0
             self._careful |= self._steps > PATIENCE
@@ -266,17 +273,14 @@ class Newton:
             tired = self._steps > PATIENCE and ladder.spent > 8 * ladder.exact and ladder.is_exact
             if ladder.fits and ((lagging and affordable) or tired or self._floor()):
                 self._careful = True
-            elif at.plane is not None and isinstance(ladder.model, SecantModel | None) and (near or self._steps % PATIENCE == 0):
+            elif (
+                at.plane is not None
+                and isinstance(ladder.model, SecantModel | None)
+                and (near or self._steps % PATIENCE == 0)
+            ):
                 self._level(at.plane, moved)
             if not (moved or self._careful or self.verdict):
                 self._give_up()
-
-    def _is_separated(self) -> bool:
-        """The loss has all but vanished along coordinates that cost nothing, and a plane at 0 lies beneath it."""
-        best = self.best
-        return (
-            best.objective < VANISHED * self._first_objective and not self._whole.value(best.point) and self._steps > 8
-        )
 
     def _level(self, plane: Plane, moved: bool) -> None:
         """Without a matrix for all, an exact step along the free coordinates alone makes the plane flat along them."""

@@ -12,6 +12,7 @@ from torch_adadmm.penalties.base import PiecewiseSmooth
 
 SUFFICIENT = 1e-4  # of the decrease that the slope promises
 UNFINISHED = 0.3  # a step that leaves this share of its slope should be longer
+LONGEST = 30.0
 BACKTRACKS = 8
 PROBES = 12  # lengths in one round
 
@@ -23,7 +24,6 @@ class Search:
     start: Point
     noise: float  # in the objective
     whole: bool
-    zooms: int = 1  # each narrows the bracket fivefold
 
     def total(self, at: Point) -> float:
         return at.value + self.penalty.value(at.x)
@@ -67,14 +67,14 @@ class Search:
         left = promise - float((found.gradient - self.start.gradient) @ direction)
         if extend and not self.oracle.smoothing and left > UNFINISHED * promise and promise > self.noise:
             reach = self.penalty.kinks(self.start.x, direction)[0]
-            most = min(1e3, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
+            most = min(LONGEST, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
             if most > 1.5:
                 return self._probe(direction, 1.0, most, self.total(found)) or (found, 1.0)
         return found, 1.0
 
     def _probe(self, direction: Tensor, low: float, high: float, to_beat: float) -> tuple[Point, float] | None:
         """The function is convex, so the best of some lengths brackets the best of all."""
-        x, zooms = self.start.x, 1 + max(self.zooms, 2 * bool(self.oracle.smoothing))
+        x, zooms = self.start.x, 2 + bool(self.oracle.smoothing)
         while True:
             lengths = torch.linspace(math.log(low), math.log(high), PROBES, dtype=x.dtype).exp_()
             totals = self.oracle.values(x, direction, lengths)
@@ -84,7 +84,7 @@ class Search:
                 low, high = low * 1e-8, low
             elif not totals[best] < to_beat:
                 return None
-            elif (zooms := zooms - 1) and totals[max(0, best - 1) : best + 2].max() - totals[best] > self.noise:
+            elif zooms := zooms - 1:
                 low, high = float(lengths[max(0, best - 1)]), float(lengths[min(PROBES - 1, best + 1)])
             else:
                 length = float(lengths[best])

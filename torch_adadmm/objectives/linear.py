@@ -108,7 +108,8 @@ class LinearObjective(RowObjective):
 
     def sample(self, x: Tensor, whole: bool) -> Sample:
         wanted, self._checked = self._whole if whole else self._features, None
-        if self._fused:
+        plain = self._loss is self._kinked
+        if self._fused and plain:
             self._latest = x
             value, offset, slope = self._fused(x, self._predictions, wanted)
             return Sample(value, Plane(value, offset, slope))
@@ -118,9 +119,7 @@ class LinearObjective(RowObjective):
             self._predictions[rows], weights, y = t, self._weights[rows], self._target[rows]
             t = t * (weights > 0)  # a row without weight may overflow
             values, slopes, offsets = self._loss.tangent(t, y)
-            sums.add_(
-                torch.stack([values if self._loss.smooth else self._loss.evaluate(t, y)[0], values, offsets]) @ weights
-            )
+            sums.add_(torch.stack([values if plain else self._loss.evaluate(t, y)[0], values, offsets]) @ weights)
             return slopes.mul_(weights)
 
         if wanted is self._features:

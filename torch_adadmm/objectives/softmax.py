@@ -15,6 +15,7 @@ from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.rows import ROW_COST, Costs, RowObjective, Sample
 from torch_adadmm.objectives.softmax_expansion import SoftmaxExpansion, log_shares
 
+UNLIKELY = 1e-3
 CLASS_COST = 2e5  # of the calls for one pair of classes
 
 
@@ -88,6 +89,8 @@ class SoftmaxObjective(RowObjective):
         """The probabilities, where a row that is far on the wrong side has more for its own class."""
         t = self._predict(x)
         shares, behind = t.softmax(0), t.amax(0, keepdim=True) - t.gather(0, self._target)
+        if caution > 1:  # steps keep being cut short, by classes that had seemed out of the question
+            shares.clamp_(min=UNLIKELY * caution / (1 + (t.amax(0) - t).square_()))
         least = min(caution, 1.0) * WRONG_SIDE * behind.sign() / (1 + behind)
         return shares.scatter_(0, self._target, shares.gather(0, self._target).maximum(least))
 

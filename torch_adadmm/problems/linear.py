@@ -105,7 +105,14 @@ class LinearProblem:
         shifts = (self.columns.center * self.columns.scale).repeat(self.outputs)
         shifts = torch.cat([shifts, shifts.new_zeros(intercepts)])
         return Shape(
-            loss.quadratic, loss.smooth, loss.link == "logit", len(self.columns.scale), intercepts, shifts, max_matrix
+            loss.quadratic,
+            loss.smooth,
+            loss.smoothed(1.0) is not loss,
+            loss.link == "logit",
+            len(self.columns.scale),
+            intercepts,
+            shifts,
+            max_matrix,
         )
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:

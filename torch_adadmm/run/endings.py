@@ -7,6 +7,11 @@ from torch_adadmm.admm.parameters import Parameters
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
 
+SEPARABLE = (
+    "The classes are separable, and this model fits every row with certainty, to double precision. Without a penalty "
+    "the size of its coefficients means nothing. Add one to get a unique answer."
+)
+
 
 def explain(ending: str, certifier: Certifier, limits: AdmmSettings, iteration: int, advice: str) -> tuple[Status, str]:
     assert certifier.best is not None
@@ -25,10 +30,7 @@ def explain(ending: str, certifier: Certifier, limits: AdmmSettings, iteration: 
         case "interrupted":
             return "interrupted", f"The run was interrupted at {reached}."
         case "separable":
-            return "max_iter", (
-                "The classes are separable, so no model is the best: the loss falls for ever as the coefficients grow. "
-                "This one separates them. Add a penalty to get a unique answer."
-            )
+            return "converged", SEPARABLE
     return "max_iter", f"The run stopped improving at {short}. {advice}"
 
 

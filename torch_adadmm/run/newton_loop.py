@@ -1,5 +1,6 @@
 """The master's loop for the single-step iteration. It puts each request to the workers, and minds the clock."""
 
+import logging
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
@@ -15,12 +16,14 @@ from torch_adadmm.admm.tuning.grace import STRAGGLING
 from torch_adadmm.newton.newton import Newton, Shape
 from torch_adadmm.newton.requests import Evaluate, Request
 from torch_adadmm.run.cluster import TICK, Cluster
-from torch_adadmm.run.endings import explain, newton_advice
+from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
 from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.requests import Answered
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
+
+log = logging.getLogger(__name__)
 
 NOTICEABLE = 0.015  # seconds. A worker that is late by less may only have waited for a core.
 
@@ -153,6 +156,8 @@ class NewtonLoop(Solve):
         }
 
     def _explain(self, ending: str) -> tuple[Status, str]:
+        if ending == "separable":
+            log.warning(SEPARABLE)
         culprit, width = self._newton.culprit, cast(Shape, self._task.shape).columns
         column = None if culprit is None else self._cluster.column_name(culprit % width)
         return explain(
