@@ -1,4 +1,6 @@
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import torch
@@ -9,6 +11,14 @@ from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
 
 PROBES = 4
 CONCAVE_MARGIN = 3.0  # ADMM is stable along a concave direction only where the metric is over twice its curvature
+
+
+@dataclass(frozen=True)
+class Products:
+    """A request to a worker. The answer is each direction times the Hessian of its fᵢ at the point."""
+
+    point: Tensor
+    directions: Tensor  # (directions, variables)
 
 
 class AutogradObjective(LocalObjective):
@@ -56,6 +66,21 @@ class AutogradObjective(LocalObjective):
     def evidence(self, x: Tensor) -> Plane:
         value, gradient = self.evaluate(x)
         return Plane(float(value), float(value - gradient @ x), gradient)
+
+    def products(self, x: Tensor, directions: Tensor) -> Tensor:
+        """Rows times the Hessian: by autograd, or by central differences if the function has only one derivative."""
+        sizes = directions.abs().amax(1, keepdim=True).clamp(min=1e-300)  # they must fit the function's type
+        units = directions / sizes
+        with suppress(RuntimeError), torch.enable_grad():
+            point = x.to(self._start.dtype, copy=True).view(self._start.shape).requires_grad_()
+            (slope,) = torch.autograd.grad(self._function(point), point, create_graph=True)
+            rows = [torch.autograd.grad(slope, point, u.to(point).view_as(point), retain_graph=True)[0] for u in units]
+            if (exact := torch.stack(rows).reshape(units.shape).to(x)).isfinite().all():
+                return sizes * exact
+        reach = x.abs().where(x != 0, float(x.abs().max()) or 1.0)
+        lengths = self.precision ** (1 / 3) * (units.abs() @ reach / units.square().sum(1).clamp(min=1))[:, None]
+        rows = [self.evaluate(x + move)[1] - self.evaluate(x - move)[1] for move in lengths * units]
+        return (sizes * torch.stack(rows) / (2 * lengths)).nan_to_num_(0.0, 0.0, 0.0)
 
     def _product(self, x: Tensor, gradient: Tensor, unit: Tensor) -> Tensor:
         length = self.precision**0.5 * (1 + unit.abs() @ x.abs())

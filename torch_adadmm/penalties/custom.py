@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.base import Penalty
 
 
@@ -22,10 +23,39 @@ class CustomPenalty(Penalty):
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
         if self.proximal is None:
             return v
+        if step.numel() > 1:  # from `steps_for`. A user's prox takes one step, so it is called once for each.
+            z = v
+            for one in step.unique():
+                z = self.prox(v, one).where(step == one, z)
+            return z
         z = self.proximal(self._shaped(v), float(step))
         if not isinstance(z, Tensor) or z.shape != self.like.shape:
             raise InputError(f"prox must return a tensor of shape {tuple(self.like.shape)}, like its argument.")
         return z.detach().to("cpu", torch.float64).flatten()
+
+    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver | None:
+        if self.proximal is not None:
+            return None
+        factor, failed = torch.linalg.cholesky_ex(matrix)
+        return None if failed else lambda linear, start: torch.cholesky_solve(linear[:, None], factor)[:, 0]
+
+    def steps_for(self, diagonal: Tensor, z: Tensor) -> Tensor:
+        """Steps of at most 1/diagonal: one for each coordinate if their units differ and h proves to be separable."""
+        common, random = diagonal.max().reciprocal(), torch.Generator().manual_seed(0)
+        steps = common * 16 ** (-(common * diagonal).log2() / 4).floor()
+        if steps.max() <= 16 * common:
+            return common
+        for reach in (1e-3, 1.0, 1e3, 1e9):  # a constraint couples the coordinates only where it is active
+            for step in (common, steps.max()) * 2:
+                v, other = z + reach * (z.abs() + z.abs().mean() + 1) * torch.randn(2, len(z), generator=random)
+                kept = torch.randperm(len(z), generator=random) % 2 == 0
+                if not self.prox(v, step)[kept].equal(self.prox(v.where(kept, other), step)[kept]):
+                    return common
+        return steps
+
+    def rounded(self, z: Tensor) -> Tensor:
+        """The point as the user's functions see it."""
+        return z.to(self.like.dtype).double()
 
     def _shaped(self, z: Tensor) -> Tensor:
         return z.to(self.like, copy=True).view(self.like.shape)

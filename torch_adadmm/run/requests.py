@@ -11,6 +11,7 @@ from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.linalg.metrics.base import Sum
 from torch_adadmm.losses import Targets
 from torch_adadmm.newton import requests as newton
+from torch_adadmm.objectives.autograd import Products
 from torch_adadmm.objectives.base import Plane, Share
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
@@ -120,23 +121,8 @@ class Refusal:
 LASTING = (Read, Load, Measure, Pose, PoseDual)
 
 WIRE_TYPES = (
-    *(
-        Read,
-        Load,
-        Measure,
-        Score,
-        Pose,
-        PoseDual,
-        Constants,
-        Spectrum,
-        Tangent,
-        Solved,
-        Answered,
-        Blank,
-        Refusal,
-        WorkerReport,
-    ),
-    *(Scaling, Moments, Targets, Plane, Share),
+    *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
+    *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
     *newton.WIRE_TYPES,
     *data.WIRE_TYPES,
