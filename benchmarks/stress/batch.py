@@ -1,5 +1,6 @@
 """Judges many seeds. Spawned processes cannot import a package's __main__, so what they run is here."""
 
+import logging
 import signal
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -26,6 +27,7 @@ def _prepare() -> None:
     def give_up(*_: object) -> None:
         raise TimeoutError("The fit ignored its time limit.")
 
+    logging.disable()
     torch.set_num_threads(1)
     threadpool_limits(1)
     signal.signal(signal.SIGALRM, give_up)

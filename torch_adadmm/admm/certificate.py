@@ -77,7 +77,7 @@ class PlaneCertifier(Certifier):
         if not math.isfinite(objective + plane.offset + float(plane.slope.sum())):
             found = Certificate(point, point, math.inf, math.inf, plane.slope)
             self.best = self.best or found
-        elif self.has_gap:
+        elif self.has_gap or self._lower_bound:
             found = self._bounded(point, point, objective, self.bound(plane), plane.slope)
         else:
             found = Certificate(point, point, objective, self._kkt_residual(point, plane.slope), plane.slope)
@@ -86,12 +86,19 @@ class PlaneCertifier(Certifier):
         return found
 
     def bound(self, plane: Plane) -> float:
+        if not self.penalty.has_dual:
+            return 0.0
         flat = self._balance(plane) if self._balance else plane
         return self.penalty.lower_bound(flat.offset, flat.slope)
 
     def offer(self, point: Tensor, objective: float, bound: float) -> Certificate:
         """A point and a lower bound that the caller has found."""
         return self._bounded(point, point, objective, bound)
+
+    def adopt(self, other: Certifier) -> None:
+        """Takes its lower bound, which is an estimate unless it has a gap."""
+        assert other.best is not None
+        self.has_gap, self._lower_bound = other.has_gap, other.best.objective / (1 + other.best.gap)
 
     def estimate(self, gap: float) -> None:
         assert self.best is not None

@@ -1,5 +1,6 @@
 """Every choice that the paper leaves open. `Settings.strategy` picks one of the two values here."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -17,6 +18,7 @@ class Strategy:
     sampled_hessian: bool
     patience: int  # certificates without progress, after which the run has stalled
     fallbacks: int  # to safer parameters, in a row and without progress between them
+    budget: float = math.inf  # certificates after which even a run that gains has stalled
 
 
 PAPER = Strategy(

@@ -222,11 +222,7 @@ class Newton:
         assert at.plane is not None
         point = self._embed(at.x)
         objective = at.plane.value + self._whole.value(point)
-        bound = (
-            self.certifier.bound(replace(at.plane, offset=at.plane.offset - self._descent.noise()))
-            if self._whole.has_dual
-            else 0.0
-        )
+        bound = self.certifier.bound(replace(at.plane, offset=at.plane.offset - self._descent.noise()))
         self._offer(point, objective if at.value < math.inf else math.inf, bound)
 
     def _offer(self, point: Tensor, objective: float, bound: float) -> None:

@@ -114,4 +114,4 @@ class Loop(Solve):
 
     def _explain(self, ending: str) -> tuple[Status, str]:
         advice = admm_advice(ending, self.coordinator.parameters, self._task.curvature.negative)
-        return explain(ending, self._certifier, self._limits, self.iteration, advice)
+        return explain(ending, self.certifier, self._limits, self.iteration, advice)

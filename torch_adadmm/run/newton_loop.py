@@ -4,6 +4,7 @@ import logging
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median_low
 from typing import Any, cast
 
@@ -17,6 +18,7 @@ from torch_adadmm.newton.newton import Newton, Shape
 from torch_adadmm.newton.requests import Evaluate, Request
 from torch_adadmm.run.cluster import TICK, Cluster
 from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
+from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.requests import Answered
 from torch_adadmm.run.result import Status
@@ -25,6 +27,7 @@ from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
 
+ASIDE_STEPS = 10_000
 NOTICEABLE = 0.015  # seconds. A worker that is late by less may only have waited for a core.
 
 
@@ -33,12 +36,17 @@ class _Limit(Exception):
 
 
 class NewtonLoop(Solve):
-    def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
-        super().__init__(cluster, task, settings.admm)
+    def __init__(
+        self, cluster: Cluster, task: Task, settings: Settings, iteration: int, max_delay: int = 0, aside: bool = False
+    ) -> None:
+        """A solve `aside` serves another one's certificate. It is not shown or counted, and is ten times as tight."""
+        limits = replace(settings.admm, tol=settings.admm.tol / 10, max_iter=ASIDE_STEPS) if aside else settings.admm
+        super().__init__(cluster, task, limits)
+        self._observer, self._aside = Observer() if aside else cluster.observer, aside
         assert task.shape is not None
-        self.workers, self._iteration, self._max_delay = cluster.workers, iteration, 0
+        self.workers, self._iteration, self._max_delay = cluster.workers, iteration, max_delay
         self._barrier = PartialBarrier(settings.min_arrivals, settings.tau, [0] * cluster.workers)
-        self._newton = Newton(self, task.shape, task.curvature.typical, settings.admm.tol, self._moved)
+        self._newton = Newton(self, task.shape, task.curvature.typical, limits.tol, self._moved)
         self._rounds: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=2))
         self._values, self._arrived, self._left_at = [0.0] * cluster.workers, cluster.workers, 0.0
         self._points: deque[Tensor] = deque(maxlen=2)  # the latest that were evaluated
@@ -46,7 +54,7 @@ class NewtonLoop(Solve):
     def run(self, warm_starts: Sequence[Tensor]) -> None:
         points: Any = self._starts(warm_starts)
         self._cluster.drain()
-        self._newton.start(self._task.scope, cast(PlaneCertifier, self._certifier), points)
+        self._newton.start(self._task.scope, cast(PlaneCertifier, self.certifier), points)
         self._finish()
 
     def run_on(self, task: Task) -> None:
@@ -75,7 +83,7 @@ class NewtonLoop(Solve):
 
     def _pass_on_certificates(self) -> None:
         """An update may give several, and the best stands for them."""
-        if checked := self._newton.checked:
+        if (checked := self._newton.checked) and not self._aside:
             self._show(self._iteration, min(checked, key=lambda found: found.gap))
             checked.clear()
 
@@ -93,8 +101,8 @@ class NewtonLoop(Solve):
                     cluster.replace(worker, "it sent a malformed update")
                     cluster.send({worker: request})
             if not replies:
-                cluster.observer.waiting(self)
-                if self._is_out_of_time() and self._certifier.best:
+                self._observer.waiting(self)
+                if self._is_out_of_time() and self.certifier.best:
                     raise _Limit("time_limit")
         if isinstance(request, Evaluate):
             self._points.append(request.place.point)
@@ -104,11 +112,11 @@ class NewtonLoop(Solve):
 
     def _tally(self, worker: int, request: Request, reply: Answered) -> None:
         cluster = self._cluster
-        cluster.observer.arrived(worker, cluster.now() - cluster.started, reply.busy_seconds)
+        self._observer.arrived(worker, cluster.now() - cluster.started, reply.busy_seconds)
         cluster.reports[worker].busy_seconds += reply.busy_seconds
         if isinstance(request, Evaluate):
-            cluster.reports[worker].updates += 1
-            cluster.reports[worker].inner_steps += 1
+            cluster.reports[worker].updates += not self._aside
+            cluster.reports[worker].inner_steps += not self._aside
             cluster.recovery.has_worked(worker)
             self._rounds[worker].append(reply.busy_seconds)
             self._values[worker] = cast(Any, reply.answer).plane.value
@@ -130,7 +138,7 @@ class NewtonLoop(Solve):
         self._barrier.advance(set(range(self.workers)) - absent)
         self._iteration, self._arrived = self._iteration + 1, self.workers - len(absent)
         self._max_delay = max(self._max_delay, *self._barrier.delays)
-        self._cluster.observer.stepped(self)
+        self._observer.stepped(self)
 
     @property
     def iteration(self) -> int:
@@ -161,5 +169,5 @@ class NewtonLoop(Solve):
         culprit, width = self._newton.culprit, cast(Shape, self._task.shape).columns
         column = None if culprit is None else self._cluster.column_name(culprit % width)
         return explain(
-            ending, self._certifier, self._limits, self._iteration, newton_advice(ending, column, self.best.gap)
+            ending, self.certifier, self._limits, self._iteration, newton_advice(ending, column, self.best.gap)
         )

@@ -51,13 +51,13 @@ class Solve(ABC):
     def _explain(self, ending: str) -> tuple[Status, str]: ...
 
     @property
-    def _certifier(self) -> Certifier:
+    def certifier(self) -> Certifier:
         return self._task.certifier
 
     @property
     def best(self) -> Certificate:
-        assert self._certifier.best is not None
-        return self._certifier.best
+        assert self.certifier.best is not None
+        return self.certifier.best
 
     def _finish(self) -> None:
         try:
@@ -116,7 +116,7 @@ class Solve(ABC):
             message=message,
             objective=self.best.objective,
             gap=self.best.gap,
-            certificate="duality_gap" if self._certifier.has_gap else "kkt_residual",
+            certificate="duality_gap" if self.certifier.has_gap else "kkt_residual",
             nonzeros=self._nonzeros(self.best),
             iterations=self.iteration,
             rounds=sum(tally.updates for tally in tallies) / len(tallies),

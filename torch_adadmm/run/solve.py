@@ -1,14 +1,18 @@
 """Solves one problem min Σ fᵢ + h on workers that hold their fᵢ."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.admm.auditor import Auditor
+from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.coordinator import Coordinator
 from torch_adadmm.admm.parameters import Parameters
 from torch_adadmm.run.cluster import Cluster
@@ -25,6 +29,8 @@ from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
+
+ESCALATE_AFTER = 100  # certificates: several times what a run takes where the metric suits it
 
 
 @contextmanager
@@ -67,25 +73,46 @@ def solve_path(
         yield report, loop.best.model
 
 
-def _takes_single_steps(task: Task, settings: Settings) -> bool:
+def _allows_single_steps(task: Task) -> bool:
     shape = task.shape
-    if shape is None or not settings.strategy.newton:
-        return False
-    return shape.smooth or task.working_set is not None or len(task.start) <= shape.max_matrix
+    return shape is not None and (shape.smooth or task.working_set is not None or len(task.start) <= shape.max_matrix)
+
+
+def _takes_single_steps(task: Task, settings: Settings) -> bool:
+    return settings.strategy.newton and _allows_single_steps(task)
+
+
+def _can_escalate(task: Task, settings: Settings) -> bool:
+    return settings.strategy.fitted_metric and not settings.strategy.newton and _allows_single_steps(task)
 
 
 def _suits(loop: Solve, task: Task, settings: Settings) -> bool:
-    return isinstance(loop, NewtonLoop) == _takes_single_steps(task, settings)
+    if isinstance(loop, NewtonLoop):
+        return _takes_single_steps(task, settings)
+    return not _takes_single_steps(task, settings) and (task.certifier.has_gap or task.shape is None)
 
 
 def _follow_up(loop: Solve, cluster: Cluster, task: Task, settings: Settings) -> Solve:
     """Hands a solve over to the other iteration, where that one can do what the first cannot."""
-    start = (loop.best.point,)
+    start, other = (loop.best.point,), loop
     if loop.ending == "outgrown":
+        other = _admm(cluster, task, resolve(cluster, task, settings), settings, loop.iteration)
+    elif isinstance(loop, Loop) and loop.ending in ("stalled", "diverged") and _can_escalate(task, settings):
+        log.info("The run %s at iteration %d. It goes on with a line search.", loop.ending, loop.iteration)
+        other = NewtonLoop(cluster, task, settings, loop.iteration, loop.max_delay)
+    if other is not loop:
         task.certifier.forget()
-        loop = _admm(cluster, task, resolve(cluster, task, settings), settings, loop.iteration)
-        loop.run(start)
-    return loop
+        other.run(start)
+    return other
+
+
+def _bound_optimum(cluster: Cluster, task: Task, settings: Settings) -> None:
+    """Free coordinates leave ADMM's planes without a lower bound, so Newton's method proves one on the side."""
+    assert isinstance(task.certifier, PlaneCertifier)
+    side = NewtonLoop(cluster, replace(task, certifier=copy(task.certifier)), settings, 0, aside=True)
+    side.run(())
+    if side.best.gap:  # a perfect fit has no relative gap, and the KKT residual serves
+        task.certifier.adopt(side.certifier)
 
 
 def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
@@ -105,6 +132,11 @@ def _begin(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str,
         cluster.observer.started(resolved, cluster.reports)
     if newton:
         return NewtonLoop(cluster, task, settings, cluster.iterations)
+    if _allows_single_steps(task) and not task.certifier.has_gap:
+        _bound_optimum(cluster, task, settings)
+    if _can_escalate(task, settings):  # it goes back to caution only where nothing better is to be had
+        budget = ESCALATE_AFTER if settings.admm.metric == "auto" else math.inf
+        parameters = replace(parameters, strategy=replace(parameters.strategy, fallbacks=0, budget=budget))
     return _admm(cluster, task, parameters, settings, cluster.iterations)
 
 

@@ -15,8 +15,8 @@ SWELLING = 1e3  # a stalled run that has grown this much is blowing up slowly
 class Watchdog:
     """Counts in certificates. Each takes a round of the slowest worker, so the count means the same for any τ."""
 
-    def __init__(self, patience: int) -> None:
-        self.patience = patience
+    def __init__(self, patience: int, budget: float) -> None:
+        self.patience, self.budget = patience, budget
         self._checks = self._last_progress = 0
         self._objective = self._gap = math.inf
         self._early_magnitude = 0.0
@@ -31,7 +31,9 @@ class Watchdog:
         return progress
 
     def is_stalled(self) -> bool:
-        return self._checks - self._last_progress > self.patience + self._last_progress // 4
+        return (
+            self._checks - self._last_progress > self.patience + self._last_progress // 4 or self._checks > self.budget
+        )
 
     def forgive(self) -> None:
         self._last_progress = self._checks
@@ -46,7 +48,7 @@ class Fallbacks:
     """Turns trouble into safer parameters, until there have been too many in a row without progress."""
 
     def __init__(self, strategy: Strategy) -> None:
-        self._allowed, self.watchdog = strategy.fallbacks, Watchdog(strategy.patience)
+        self._allowed, self.watchdog = strategy.fallbacks, Watchdog(strategy.patience, strategy.budget)
         self._taken = self._spoilt = 0
 
     def record(self, best: Certificate) -> None:
@@ -55,7 +57,7 @@ class Fallbacks:
 
     def forget(self) -> None:
         """The penalty has changed."""
-        self.watchdog = Watchdog(self.watchdog.patience)
+        self.watchdog = Watchdog(self.watchdog.patience, self.watchdog.budget)
 
     def excuses_spoilt_update(self) -> bool:
         self._spoilt += 1
