@@ -6,7 +6,9 @@ from scipy.special import expit
 from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
+from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings, SolverSettings
+
+LOCAL_SOLVES = SolverSettings(max_steps=51)  # any choice of solver asks for the tuned ADMM in place of single steps
 
 
 def regression(rows=60, columns=8, seed=0):

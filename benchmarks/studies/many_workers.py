@@ -32,8 +32,8 @@ class Costs:
     """The master's processor seconds in one run."""
 
     report: Report
-    message: float  # to take in one reply
-    update: float
+    own: float  # to add up the replies and update the model
+    exchanges: int
     link: float  # to encode, send, receive and decode one message and its reply
 
     @property
@@ -42,7 +42,7 @@ class Costs:
 
     @property
     def round(self) -> float:
-        return self.workers * (self.message + self.link) + self.update * self.report.iterations / self.report.rounds
+        return (self.own + self.exchanges * self.link) / self.report.rounds
 
 
 def run(plan: Plan) -> Iterator[Table]:
@@ -50,11 +50,11 @@ def run(plan: Plan) -> Iterator[Table]:
     yield Table(
         f"Simulated logistic regression with {ROWS} rows of {COLUMNS} columns on each worker, and the master's "
         f"processor time. That of the link is measured on {LINKS} real processes.",
-        ["workers", "status", "rounds", "updates", "message, ms", "link, ms", "update, ms", "a round, ms"],
+        ["workers", "status", "rounds", "updates", "link, ms", "a round, ms"],
         [
             [
                 *(one.workers, one.report.status, one.report.rounds, one.report.iterations),
-                *(1e3 * seconds for seconds in (one.message, one.link, one.update, one.round)),
+                *(1e3 * seconds for seconds in (one.link, one.round)),
             ]
             for one in runs
         ],
@@ -77,8 +77,7 @@ def run(plan: Plan) -> Iterator[Table]:
 def _measure(workers: int, trips: int) -> Costs:
     report, meter = metered(dense_problem(ROWS * workers, COLUMNS), workers)
     assert meter.example is not None
-    message = (meter.master_seconds - meter.update_seconds) / (report.rounds * workers)
-    return Costs(report, message, meter.update_seconds / report.iterations, _link_seconds(*meter.example, trips))
+    return Costs(report, meter.master_seconds, len(meter.exchanges), _link_seconds(*meter.example, trips))
 
 
 def _link_seconds(message: Any, reply: Any, trips: int) -> float:

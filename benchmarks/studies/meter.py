@@ -8,8 +8,8 @@ from unittest.mock import patch
 
 from benchmarks.problems import Problem
 from benchmarks.studies.fits import fit
-from torch_adadmm.admm.coordinator import Coordinator
-from torch_adadmm.run.requests import WIRE_TYPES, Solved
+from torch_adadmm.newton.requests import Evaluate
+from torch_adadmm.run.requests import WIRE_TYPES
 from torch_adadmm.run.result import Report
 from torch_adadmm.transport.base import HandlerFactory
 from torch_adadmm.transport.codec import Codec
@@ -22,7 +22,7 @@ CODEC = Codec(WIRE_TYPES)
 class Exchange:
     sent: int  # bytes to the worker
     received: int
-    iterating: bool  # a local solve, and not the set-up, the start of a stage or a last certificate
+    iterating: bool  # a local step, and not the set-up, a Hessian or a proof
 
 
 class Meter(SimulatedTransport):
@@ -32,7 +32,6 @@ class Meter(SimulatedTransport):
         super().__init__(factories)
         self.exchanges: list[Exchange] = []
         self.master_seconds = 0.0  # from the first local solve on
-        self.update_seconds = 0.0  # the part of it that went into master updates
         self.example: tuple[Any, Any] | None = None  # the message and the reply of the latest local solve
         self._out: dict[int, Any] = {}
         self._left = 0.0
@@ -57,7 +56,7 @@ class Meter(SimulatedTransport):
 
     def _count(self, message: Any, reply: Any) -> None:
         sent, received = (sum(map(len, CODEC.parts(value))) for value in (message, reply))
-        iterating = isinstance(reply, Solved) and reply.solved
+        iterating = isinstance(message, Evaluate)
         self.exchanges.append(Exchange(sent, received, iterating))
         if iterating:
             self.example = message, reply
@@ -65,17 +64,10 @@ class Meter(SimulatedTransport):
 
 def metered(problem: Problem, workers: int, **options: Any) -> tuple[Report, Meter]:
     meters: list[Meter] = []
-    step = Coordinator.step
 
     def launch(factories: Sequence[HandlerFactory], *_: Any) -> Meter:
         meters.append(Meter(factories))
         return meters[-1]
 
-    def timed_step(coordinator: Coordinator, stragglers: set[int]) -> Any:
-        start = time.thread_time()
-        outbox = step(coordinator, stragglers)
-        meters[-1].update_seconds += time.thread_time() - start
-        return outbox
-
-    with patch("torch_adadmm.run.solve.launch", launch), patch.object(Coordinator, "step", timed_step):
+    with patch("torch_adadmm.run.solve.launch", launch):
         return fit(problem, workers, "simulated", **options), meters[-1]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.fitting import Recorder, classification, fit, regression
+from tests.fitting import LOCAL_SOLVES, Recorder, classification, fit, regression
 from torch_adadmm.admm.tuning import relaxation
 from torch_adadmm.linalg import kernels
 from torch_adadmm.run import settings
@@ -32,18 +32,19 @@ def test_settings_that_do_not_converge_are_replaced_by_safer_ones(monkeypatch, c
     monkeypatch.setattr(settings, "TUNED", replace(settings.TUNED, relaxation=5.0))
     monkeypatch.setattr(relaxation, "PREDICTABLE", -1.0)
     with caplog.at_level(logging.INFO):
-        report = fit(*classification(), loss="logistic", alpha=0.01).report
+        report = fit(*classification(), loss="logistic", alpha=0.01, solver=LOCAL_SOLVES).report
     assert report.status == "converged"
-    assert "no relaxation" in caplog.text
+    assert "goes on with a line search" in caplog.text
 
 
-def test_a_tolerance_beyond_float32_ends_with_a_message_and_a_good_model(monkeypatch):
+@pytest.mark.parametrize(("tol", "status"), [(1e-12, "converged"), (1e-17, "max_iter")])
+def test_float32_data_is_certified_as_far_as_double_precision_goes(monkeypatch, tol, status):
     monkeypatch.setattr(kernels, "LIBRARY", None)  # the compiled kernels multiply in double precision
     x, y = classification()
-    report = fit(x, y, loss="logistic", alpha=0.01, dtype="float32", admm={"tol": 1e-14}).report
-    assert report.status == "max_iter"
-    assert "stopped improving" in report.message
-    assert report.iterations < 1000
+    report = fit(x, y, loss="logistic", alpha=0.01, dtype="float32", admm={"tol": tol}).report
+    assert report.status == status
+    assert ("Double precision cannot decide" in report.message) == (status == "max_iter")
+    assert report.iterations < 100
     assert report.objective == pytest.approx(fit(x, y, loss="logistic", alpha=0.01).report.objective, rel=1e-6)
 
 

@@ -1,5 +1,7 @@
 """Wide problems, against the optimality conditions on all columns."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,13 +9,16 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import expit
 
-from tests.fitting import fit, predictions
+from tests import fitting
+from tests.fitting import LOCAL_SOLVES, predictions
 from torch_adadmm.admm import metric_rule
 from torch_adadmm.admm.subproblem import Subproblem
 from torch_adadmm.admm.tuning import working_set
 from torch_adadmm.problems import linear
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings
+
+fit = partial(fitting.fit, solver=LOCAL_SOLVES)
 
 
 def wide(seed, loss):

@@ -135,7 +135,7 @@ def test_penalty_factors(least, way):
     x, y = data_for("logistic")
     factors = np.linspace(least, 3, 8)
     result = solved(x, y, way, loss="logistic", alpha=0.03, penalty_factors=tuple(factors))
-    assert result.report.certificate == ("duality_gap" if least else "kkt_residual")
+    assert result.report.certificate == "duality_gap"
     optimum = smooth_optimum("logistic", x, y, 0.03 * factors)
     assert_certified(result, optimum, value_of(result, "logistic", x, y, 0.03 * factors))
 

@@ -16,6 +16,7 @@ from torch_adadmm import RunError
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Consensus
 from torch_adadmm.data import Source
+from torch_adadmm.newton.requests import Evaluate
 from torch_adadmm.problems.train import train
 from torch_adadmm.run import launch
 from torch_adadmm.run.requests import Solved
@@ -118,7 +119,7 @@ def test_the_others_go_on_while_a_worker_is_replaced(monkeypatch):
 def test_rows_that_keep_killing_their_worker_fail_the_run_with_the_cause(monkeypatch):
     class Deadly(SimulatedTransport):
         def send(self, worker, message):
-            if worker == 1 and isinstance(message, Consensus):
+            if worker == 1 and isinstance(message, Consensus | Evaluate):
                 self._handlers[worker] = lambda _: [][0]
             super().send(worker, message)
 

@@ -59,7 +59,7 @@ class Loss(ABC):
         return self.curvature(t, y)
 
     def smoothed(self, smoothing: float) -> "Loss":
-        """Where the loss or its slope has a kink: a smooth one whose tangents lie at most this far beneath the true loss."""
+        """Where the loss or its slope has a kink: a smooth one, whose tangents lie at most this far beneath it."""
         return self
 
     def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -95,8 +95,8 @@ class _Search:
             met = reach <= length
             step = torch.where(met, kinks - self.end, length * direction)
             end = torch.where(met, kinks, self.end + step)
-            change = self.slope @ step + (self._root @ step).square().sum() / 2 + self._penalty.value(end) - before
-            change = float(change) - (8e-16 * before if length == first else 0)
+            smooth = float(self.slope @ step + (self._root @ step).square().sum() / 2)
+            change = smooth + self._penalty.value(end) - before - (8e-16 * before if length == first else 0)
             if best is None or not change >= best[0]:
                 best = change, end, step, bool(met.any())
             if length <= first and best[0] <= 0:

@@ -16,7 +16,7 @@ from torch_adadmm.newton.oracle import Oracle, Team
 from torch_adadmm.newton.proof import Attempt, Prover
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Sample
-from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
 
 FIRST_SMOOTHING = 0.3
 SHRINK = 0.15  # of the smoothing, once Newton's decrement is below it
@@ -38,6 +38,11 @@ class Shape:
     intercepts: int
     shifts: Tensor  # of each coordinate, the centre of its column
     max_matrix: int
+
+
+def _piecewise(penalty: Penalty) -> PiecewiseSmooth:
+    assert isinstance(penalty, PiecewiseSmooth)
+    return penalty
 
 
 class Newton:
@@ -71,14 +76,14 @@ class Newton:
         known = [oracle.point(x, [Sample(plane.value, plane) for plane in planes], True) for x, planes in points]
         self._first_objective = known[0].value
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
-        self._descent = Descent(oracle, certifier.penalty, at, self._ladder)
+        self._descent = Descent(oracle, _piecewise(certifier.penalty), at, self._ladder)
         self._priced = False
         self.change_penalty(scope, certifier)
 
     def change_penalty(self, scope: AllCoordinates, certifier: PlaneCertifier) -> None:
         """Goes on from the answer for the last penalty, with its working set and its Hessian."""
         descent, self._scope, self.certifier, self.verdict = self._descent, scope, certifier, None
-        self._whole: PiecewiseSmooth = certifier.penalty
+        self._whole = _piecewise(certifier.penalty)
         self._free = self._whole.unbounded().nonzero()[:, 0]
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._careful, self._stand_ins, self._steps, self._idle = False, 2, 0, 0
@@ -91,7 +96,7 @@ class Newton:
             descent.at = descent.oracle.evaluate(descent.at.x, True)
         point, descent.decrement = self._embed(descent.at.x), math.inf
         scope.adopt(before)
-        descent.penalty = scope.penalty if scope.coordinates is before else descent.penalty
+        descent.penalty = _piecewise(scope.penalty) if scope.coordinates is before else descent.penalty
         self._certify()
         assert descent.at.plane is not None
         self._outdated = scope.coordinates is not before or scope.is_outgrown(point, descent.at.plane.slope)
@@ -126,7 +131,10 @@ class Newton:
         at, point = descent.at, self._embed(descent.at.x)
         assert at.plane is not None
         scope.choose(point, at.plane.slope)
-        descent.oracle, descent.penalty = replace(descent.oracle, coordinates=scope.coordinates), scope.penalty
+        descent.oracle, descent.penalty = (
+            replace(descent.oracle, coordinates=scope.coordinates),
+            _piecewise(scope.penalty),
+        )
         descent.at = replace(at, x=scope.restrict(point), gradient=scope.restrict(at.plane.slope))
         self._ladder.price(descent.oracle, descent.at.x)
         self._priced, self._outdated, self._steps = True, False, 0

@@ -1,8 +1,8 @@
 """A lower bound from the dual point that a Newton step predicts.
 
 The step d makes the rows' slopes θ = ℓ′ + ℓ″·Ad feasible for the dual along its coordinates, free ones included. If
-each θ is the slope of some line beneath its row's loss, those lines sum to a plane beneath f, and the gap is about Newton's
-decrement. Rounding leaves a little of the plane's slope over, so a second step measures that, and it is charged.
+each θ is the slope of some line beneath its row's loss, those lines sum to a plane beneath f, and the gap is about
+Newton's decrement. Rounding leaves a little of the plane's slope over. A second step measures that, and it is charged.
 """
 
 import math

@@ -28,7 +28,9 @@ class Request(ABC):
     place: Place
 
     def answer(self, objective: RowObjective) -> Any:
-        moved = {name: v.to(objective.device) for name, v in vars(self).items() if isinstance(v, Tensor)}
+        moved: dict[str, Any] = {
+            name: v.to(objective.device) for name, v in vars(self).items() if isinstance(v, Tensor)
+        }
         wanted, held = self.place.coordinates, objective.coordinates
         wanted = None if wanted is None else wanted.to(objective.device)
         if wanted is not held and (wanted is None or held is None or not torch.equal(wanted, held)):

@@ -119,7 +119,7 @@ class LinearProblem:
         """The coefficients and the intercepts in the data's own units, with a row for each output."""
         coef, intercept = self.columns.coefficients(stacked(point, self.outputs, self._intercept))
         problem = self._settings.problem  # the change of units may round a coefficient past its bound
-        return coef.clip(problem.lower or None, problem.upper or None), intercept
+        return coef.clip(problem.lower or -math.inf, problem.upper or math.inf), intercept
 
     def _convert(self, change: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
         if self.outputs == 1:

@@ -88,7 +88,7 @@ class NewtonLoop(Solve):
             checked.clear()
 
     def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
-        cluster, answers = self._cluster, {}
+        cluster, answers = self._cluster, dict[int, Any]()
         asked = range(self.workers) if workers is None else workers
         cluster.send(dict.fromkeys(asked, request))
         while len(answers) < len(asked):
