@@ -32,7 +32,7 @@ class ClassFeatures:
         numbers = torch.arange(classes * whole.size, device=typical.device).view(classes, -1)
         places = flattened(numbers, whole.intercept)[slice(None) if coordinates is None else coordinates]
         self._classes, self._features, self.owners = classes, whole, places // whole.size
-        self._columns = places % whole.size
+        self._columns = places - self.owners * whole.size
         if coordinates is not None:
             used, self._columns = self._columns.unique(return_inverse=True)
             self._features, typical = whole.restricted(used[used < len(whole.scale)]), typical[used]
@@ -87,11 +87,25 @@ class ClassFeatures:
         """The columns in use, and for how many classes a pass multiplies by them."""
         return self._features, 1 if self._apart else self._classes
 
+    def diagonal(self, curvatures: Tensor) -> Tensor:
+        """Of the Hessian, given a row of weighted curvatures for each class."""
+        if self._apart:
+            out = curvatures.new_empty(self.size)
+            for part, at, row in zip(self._parts, self._members, curvatures, strict=True):
+                out[at] = part.gram_diagonal(row)
+            return out
+        if self._is_sparse:
+            return torch.cat([self._features.gram_diagonal(row) for row in curvatures])[self._places]
+        total = curvatures.new_zeros(self._classes, self._features.size)
+        for block, rows in self._features.row_blocks():
+            total.addmm_(curvatures[:, block], rows.square_())
+        return total.flatten()[self._places]
+
     def hessian(self, shares: Tensor, weights: Tensor, full: bool, sketched: bool) -> Tensor:
         """Σ over pairs of classes of (eₖ − eₗ)(eₖ − eₗ)ᵀ ⊗ Aᵀ·diag(weight·pₖ·pₗ)·A, or its diagonal."""
         alone = complements(shares).mul_(shares).mul_(weights)
         if not full:
-            return torch.cat([self._features.gram_diagonal(row) for row in alone])[self._places]
+            return self.diagonal(alone)
         few_pairs = self._classes * (self._classes - 1) <= 2 * MAX_PAIRS and self._features.size <= MAX_DENSE_MATRIX
         if few_pairs and not self._apart:
             return self._by_pairs(shares, weights, sketched)

@@ -74,9 +74,15 @@ class Features:
         return self.matrix.gram(weights, self.center, self.scale, sample, single)[: self.size, : self.size]
 
     def gram_diagonal(self, weights: Tensor) -> Tensor:
+        return self.diagonal_and_border(weights)[0]
+
+    def diagonal_and_border(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The diagonal of AᵀWA, and Aᵀ·weights, from one pass."""
         total = weights.sum(0, keepdim=True)
         mean, scatter = self.matrix.moments(weights)
-        return torch.cat([(scatter + total * (mean - self.center).square()) * self.scale.square(), total])[: self.size]
+        away = mean - self.center
+        squares, border = (scatter + total * away.square()) * self.scale.square(), total * away * self.scale
+        return torch.cat([squares, total])[: self.size], torch.cat([border, total])[: self.size]
 
     def row_gram(self, weights: Tensor) -> Tensor:
         """A·diag(weights)·Aᵀ, of shape (m, m)."""

@@ -1,77 +1,93 @@
 """Hessians too large for a matrix, in outline. Each worker sends sums, and the master adds them up field by field."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.factor import cholesky_inverse, shifted
+from torch_adadmm.linalg.kronecker import KroneckerInverse
 
 FLOOR = 1e-8  # of a diagonal entry: centring it may have cancelled all but rounding
 
-Preconditioner = Callable[[Tensor, Tensor | None], Tensor]  # applies an inverse, on the coordinates of a mask if given
-
-
-class Outline(ABC):
-    @classmethod
-    def total(cls, parts: Sequence[Self], factor: float) -> Self:
-        sums = {
-            name: sum((getattr(part, name).cpu() for part in parts[1:]), field.cpu()) * factor
-            for name, field in vars(parts[0]).items()
-            if isinstance(field, Tensor) and field.is_floating_point()
-        }
-        return replace(parts[0], **sums)  # type: ignore[type-var]
-
-    @abstractmethod
-    def diagonal(self) -> Tensor: ...
-
-    @abstractmethod
-    def preconditioner(self, bend: Tensor) -> Preconditioner:
-        """For the Hessian plus a diagonal."""
-
 
 @dataclass(frozen=True)
-class Bordered(Outline):
-    """A diagonal and a dense block on some columns, once each column is centred on its mean under the curvature."""
+class Outline:
+    """A diagonal and a dense block on some columns, once each column is centred on its mean under the curvature.
+
+    With several classes the block is a Kronecker product: the classes' coupling ⊗ the columns' Gram matrix.
+    """
 
     squares: Tensor  # the Hessian's diagonal
     border: Tensor  # its entry between each coordinate and that coordinate's intercept
     intercepts: int
-    owners: Tensor | None = None  # which intercept that is, if there are several
-    index: Tensor | None = None
-    block: Tensor | None = None
+    outputs: int = 1
+    owners: Tensor | None = None  # each coordinate's output, unless every output has every column
+    columns: Tensor | None = None
+    gram: Tensor | None = None  # of those, and of the intercept's ones
+    coupling: Tensor | None = None
 
-    def diagonal(self) -> Tensor:
-        return self.squares
+    @classmethod
+    def total(cls, parts: Sequence[Self], factor: float) -> Self:
+        def summed(name: str, first: Tensor) -> Tensor:
+            if not first.is_floating_point():
+                return first.cpu()
+            total = sum((getattr(part, name).cpu() for part in parts[1:]), first.cpu())
+            return total if factor == 1 else total * factor
 
-    def preconditioner(self, bend: Tensor) -> Preconditioner:
-        width, index = len(self.squares) - self.intercepts, self.index
-        owners = slice(None) if self.owners is None else self.owners[:width].cpu()
-        totals = self.squares[width:].clamp(min=1e-300)
-        means = self.border[:width] / totals[owners] if self.intercepts else 0 * self.border
-        extra = bend[:width] + FLOOR * self.squares[:width]
-        steps = (self.squares[:width] - means * self.border[:width]).clamp_(min=0).add_(extra)
-        steps = steps.reciprocal_().nan_to_num_(0.0, 0.0)
-        if index is not None and self.block is not None:
-            index = index.cpu()
-            centred = self.block - means[index].outer(self.border[index])
-            inverse = cholesky_inverse(shifted(centred, extra[index] + (steps[index] == 0)))
+        sums = {name: summed(name, field) for name, field in vars(parts[0]).items() if isinstance(field, Tensor)}
+        return replace(parts[0], **sums)  # type: ignore[arg-type]
 
-        def apply(v: Tensor, mask: Tensor | None) -> Tensor:
-            out, tilts = torch.empty_like(v), v[width:]
-            centred = v[:width].addcmul(means, tilts[owners], value=-1) if self.intercepts else v
-            if mask is not None:
-                centred = centred * mask[:width]
-            torch.mul(centred, steps, out=out[:width])
-            if index is not None:
-                out[index] = inverse(centred[index]) * (1 if mask is None else mask[index])
-            if self.owners is not None and self.intercepts:
-                out[width:] = (tilts / totals).index_add_(0, owners, means * out[:width], alpha=-1)  # type: ignore[arg-type]
-            elif self.intercepts:
-                out[width:] = tilts / totals - means @ out[:width]
-            return out
 
-        return apply
+class Preconditioner:
+    """The inverse of an outline plus a diagonal. Coefficients are held with a row for each output where they can be."""
+
+    def __init__(self, outline: Outline, bend: Tensor, damping: float) -> None:
+        """`damping` is the share of its diagonal that is added to the block."""
+        self._width = width = len(outline.squares) - outline.intercepts
+        self._owners = None if outline.owners is None else outline.owners[:width]
+        self._shape = (outline.outputs, -1) if self._owners is None else (1, -1)
+        self._totals, self._columns = outline.squares[width:].clamp(min=1e-300), outline.columns
+        squares, border, bend = (self._coefficients(v) for v in (outline.squares, outline.border, bend))
+        self._means = border / self._spread(self._totals) if outline.intercepts else None
+        centred = squares if self._means is None else squares.addcmul(self._means, border, value=-1).clamp_(min=0)
+        self._steps = centred.add(squares, alpha=FLOOR).add_(bend).reciprocal_().nan_to_num_(0.0, 0.0)
+        self._common = None  # the step along a shift of all classes, which only the penalty resists
+        if len(bend) > 1 and (bend == bend[0]).all():
+            self._common = bend[0].reciprocal().nan_to_num_(0.0, 0.0)
+        if outline.gram is not None and self._columns is not None:
+            gram, ridge = outline.gram, bend[:, self._columns].mean(0)
+            floor = FLOOR * gram.diagonal()[: len(self._columns)]
+            if self._means is not None:
+                self._means[:, self._columns] = means = gram[-1, :-1] / gram[-1, -1].clamp(min=1e-300)
+                gram = gram[:-1, :-1].addr(means, gram[-1, :-1], alpha=-1)
+            self._block = KroneckerInverse(outline.coupling, gram, ridge + floor, damping)
+
+    def _coefficients(self, v: Tensor) -> Tensor:
+        return v[: self._width].view(self._shape)
+
+    def _spread(self, v: Tensor) -> Tensor:
+        """From a number for each output to one for each coefficient."""
+        return v[:, None] if self._owners is None else v[self._owners]
+
+    def __call__(self, v: Tensor, mask: Tensor | None) -> Tensor:
+        """On the coordinates at which the mask is 1, if there is one."""
+        result, tilts, slope = torch.empty_like(v), v[self._width :], self._coefficients(v)
+        out, kept = self._coefficients(result), None if mask is None else self._coefficients(mask)
+        slope = slope if self._means is None else slope.addcmul(self._means, self._spread(tilts), value=-1)
+        slope = slope if kept is None else slope * kept
+        torch.mul(slope, self._steps, out=out)
+        if self._columns is not None:
+            out.index_copy_(1, self._columns, self._block(slope.index_select(1, self._columns)))
+            out = out if kept is None else out.mul_(kept)
+        if self._common is not None and kept is None:
+            out -= out.mean(0).sub_(self._coefficients(v).mean(0).mul_(self._common))
+        if self._means is not None:
+            result[self._width :] = tilts / self._totals - self._per_output(self._means, out)
+        return result
+
+    def _per_output(self, a: Tensor, b: Tensor) -> Tensor:
+        if self._owners is None:
+            return torch.stack(list(map(torch.dot, a, b))) if a.shape[1] > 1000 else (a * b).sum(1)
+        return torch.zeros_like(self._totals).index_add_(0, self._owners, a[0] * b[0])

@@ -27,6 +27,17 @@ def sample_size(features: Features, quadratic: bool) -> int | None:
     return int(max(min(affordable, ROWS_PER_COLUMN[1] * size), ROWS_PER_COLUMN[0] * size, CHEAP / size**2))
 
 
+def block_gram(features: Features, columns: Tensor, weights: Tensor, typical: Tensor) -> Tensor:
+    """AᵀWA on some columns and the intercept, for a factor that is damped beyond the error of single precision."""
+    if len(columns) < len(features.scale):
+        features, typical = features.restricted(columns), typical[columns]
+    rows, sample = ROWS_PER_COLUMN[0] * features.size, None
+    if features.matrix.dense and 2 * rows < len(weights):
+        sample, weights = Sketch(features, typical, rows).draw(weights, rows)
+    gram = features.gram(weights, sample, single=True)
+    return gram if gram.diagonal().isfinite().all() else features.gram(weights, sample)
+
+
 class Sketch:
     def __init__(self, features: Features, typical: Tensor, rows: int) -> None:
         self._features, self._typical, self.rows = features, typical, rows
@@ -44,14 +55,14 @@ class Sketch:
         """`boost` multiplies the size of the sample."""
         sample = None
         if boost * self.rows < len(weights):
-            sample, weights = self._draw(weights, boost * self.rows)
+            sample, weights = self.draw(weights, boost * self.rows)
         gram = self._features.gram(weights, sample, self._single)
         if self._single and not self._is_sound(gram):
             self._single = False
             gram = self._features.gram(weights, sample)
         return gram
 
-    def _draw(self, weights: Tensor, rows: float) -> tuple[Tensor, Tensor]:
+    def draw(self, weights: Tensor, rows: float) -> tuple[Tensor, Tensor]:
         """Evenly spaced along the rows' running importance, with weights that leave the Hessian unbiased."""
         importance = weights * self._sizes
         chances = importance.mul_(rows / importance.sum().clamp(min=1e-300)).clamp_(max=1)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torch_adadmm.newton.ladder import Ladder
-from torch_adadmm.newton.models import SecantModel
 from torch_adadmm.newton.oracle import Oracle, Point
-from torch_adadmm.newton.search import Search
+from torch_adadmm.newton.search import Move, Search
+from torch_adadmm.newton.secant import SecantModel
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
 ROUNDING = 1e-15
@@ -21,13 +21,16 @@ class Descent:
     at: Point
     ladder: Ladder
     decrement: float = math.inf  # what the latest step promised
+    _noise: tuple[Point, object, float] | None = None
 
     def noise(self) -> float:
         """About the rounding in the objective: that of each prediction, times its slope."""
         at, model = self.at, self.ladder.model
-        spread = 0.0 if model is None else float(model.diagonal() @ at.x.square())
-        size = abs(at.value) + self.oracle.smoothing
-        return ROUNDING * (size + self.penalty.value(at.x) + math.sqrt(size * max(0.0, spread)))
+        if self._noise is None or self._noise[0] is not at or self._noise[1] is not model:
+            spread = 0.0 if model is None else float(model.diagonal() @ at.x.square())
+            size = abs(at.value) + self.oracle.smoothing
+            self._noise = at, model, ROUNDING * (size + at.cost(self.penalty) + math.sqrt(size * max(0.0, spread)))
+        return self._noise[2]
 
     def search(self, whole: bool) -> Search:
         return Search(self.oracle, self.penalty, self.at, 4 * self.noise(), whole)
@@ -42,19 +45,20 @@ class Descent:
             else:
                 moved = search.along(path(1.0), extend=self.ladder.is_exact)
             if moved:
-                self.take(*moved, abs(search.promise(moved[0].x)) / moved[1])
+                self.take(moved)
                 return True
             if not self.ladder.discard():
                 return False
 
     def move_to(self, end: Tensor, whole: bool) -> float:
         """Returns the length of the step, which is 0 if it failed."""
-        search = self.search(whole)
-        moved = search.along(end)
+        moved = self.search(whole).along(end)
         if moved:
-            self.take(*moved, abs(search.promise(end)))
-        return moved[1] if moved else 0.0
+            self.take(moved)
+        return moved.length if moved else 0.0
 
-    def take(self, found: Point, length: float, decrement: float) -> None:
-        self.ladder.learn(self.at, found, length, decrement / self.decrement if self.decrement else 1.0)
-        self.at, self.decrement = found, decrement
+    def take(self, move: Move) -> None:
+        contraction = move.decrement / self.decrement if self.decrement else 1.0
+        remaining = move.decrement / (abs(move.end.value) + move.end.cost(self.penalty) or 1.0)
+        self.ladder.learn(self.at, move.end, move.length, contraction, remaining)
+        self.at, self.decrement = move.end, move.decrement

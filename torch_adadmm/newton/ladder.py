@@ -8,34 +8,35 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from torch_adadmm.newton.models import MatrixModel, Model, SecantModel
+from torch_adadmm.linalg.outline import Outline
+from torch_adadmm.newton.models import MatrixModel, Model
 from torch_adadmm.newton.oracle import Oracle, Point
-from torch_adadmm.objectives.rows import PRODUCT_SPEED, Costs
+from torch_adadmm.newton.prices import Prices
+from torch_adadmm.newton.secant import SecantModel
 
-ROUND_COST = 1e6  # of a round's calls and messages, in entries of a dense pass
-ENTRY_COST = 10  # of each entry of a matrix that the master receives and solves with
-VECTOR_COST = 150  # of each coordinate, in a round of the secant model
+import os
 WORTH = 12  # rounds of the secant model that one Hessian is expected to save
+BLOCK_ROUNDS = float(os.environ.get("BR",8))  # and that a dense block in its outline is
+FIRST_REFRESH, REFRESH = 3, float(os.environ.get("RF",2.5))  # the round of an outline's first renewal, and the ratio of each to the one before
 MISMATCH = 0.1  # in the curvature along a step, from which a new Hessian gains
 SLOW = 0.1  # the ratio of two decrements that shows the same
 LEAST_CAUTION, MOST_CAUTION = 1e-6, 30.0
 
 
 class Ladder:
-    def __init__(self, typical: Tensor, max_matrix: int, quadratic: bool) -> None:
+    def __init__(self, typical: Tensor, max_matrix: int, quadratic: bool, intercepts: int) -> None:
         self._whole_typical, self._max_matrix, self._quadratic = typical, max_matrix, quadratic
+        self._intercepts = intercepts
         self.caution, self.spent, self._boost = 1.0, 0.0, 1.0
         self.model: Model | None = None
 
     def price(self, oracle: Oracle, x: Tensor) -> None:
         """For a new working set."""
-        costs, size = oracle.costs(x), len(x)
+        costs = oracle.costs(x)
         self.shares: Sequence[float] = [each.weight for each in costs]
-        most = Costs(*map(max, zip(*(vars(each).values() for each in costs), strict=True)))
-        solving = size**2 * (ENTRY_COST + len(costs)) + size**3 / (12 * PRODUCT_SPEED)
-        self.round = ROUND_COST + most.evaluation + VECTOR_COST * size
-        self._sampled, self.exact = (ROUND_COST + cost + solving for cost in (most.sampled_hessian, most.exact_hessian))
-        self.fits, self.model = size <= self._max_matrix, None
+        self._prices = prices = Prices.of(costs, len(x))
+        self.round, self._sampled, self.exact, self.careful = prices.round, prices.sampled, prices.exact, prices.careful
+        self.fits, self.model = len(x) <= self._max_matrix, None
         self._typical, self._since, self._stale = oracle.restrict(self._whole_typical), 0.0, True
 
     @property
@@ -54,17 +55,35 @@ class Ladder:
                 model = MatrixModel(oracle.hessian(at.x, self.caution, self._boost), self._typical)
                 self.spent, self._since = self.spent + min(self.exact, self._boost * self._sampled), 0.0
         elif not isinstance(model, SecantModel):
-            model, self._rounds, self._due = SecantModel(oracle.outline(at.x, self.caution, None), len(at.x)), 0, 3
-        elif self._rounds >= self._due and not self._quadratic:
-            model.refresh(oracle.outline(at.x, self.caution, None))
-            self._due *= 3
+            model, self._rounds = SecantModel(self._survey(oracle, at, self._typical), self._typical), 0
+            self._due = FIRST_REFRESH
+        elif self._rounds >= self._due:
+            self._due = int(REFRESH * self._due)
+            if not self._quadratic or self._block_size(at) > 1.5 * self._bought:
+                model.refresh(self._survey(oracle, at, model.diagonal()))
         self.model = model
         return model
 
-    def learn(self, before: Point, after: Point, length: float, contraction: float) -> None:
-        """After a step of this length, whose decrement was this share of the one before."""
+    def _block_size(self, at: Point) -> int:
+        width = (len(at.x) - self._intercepts) // max(1, self._prices.most.outputs)
+        return self._prices.block_size(width, BLOCK_ROUNDS * self.round + self.spent * float(os.environ.get("SP",.3)))
+
+    def _survey(self, oracle: Oracle, at: Point, diagonal: Tensor) -> Outline:
+        """Its block takes the columns of the most curvature, among those that are in use if a working set has many."""
+        self._bought, block = self._block_size(at), None
+        if self._bought:
+            merit = diagonal * (at.x != 0) if oracle.coordinates is not None and self._prices.is_sparse else diagonal
+            merit = merit[: len(merit) - self._intercepts].view(self._prices.most.outputs, -1).sum(0)
+            block = merit.topk(self._bought, sorted=False).indices.sort().values
+            block = block[merit[block] > 0] if self._prices.is_sparse else block
+            block = block if len(block) else None
+        if os.environ.get("V"): print("block",self._bought)
+        return oracle.outline(at.x, self.caution, block)
+
+    def learn(self, before: Point, after: Point, length: float, contraction: float, remaining: float) -> None:
+        """After a step of this length. Its decrement was these shares of the one before, and of the objective."""
         self.spent, self._since = self.spent + self.round, self._since + self.round
-        self.heed(length)
+        self._heed(length, remaining)
         if self.model is None:
             return
         if isinstance(self.model, SecantModel):
@@ -72,13 +91,16 @@ class Ladder:
         if not (self._quadratic and self.is_exact):
             mismatch = self.model.learn(after.x - before.x, after.gradient - before.gradient)
             self._stale = mismatch > MISMATCH or contraction > SLOW or length < 1
+            if mismatch > float(os.environ.get("MM",.3)) or length < 1:  # no update mends that
+                self._since += 2 * self.round
         if length < 0.3 and isinstance(self.model, MatrixModel) and not self.is_exact:
             self._boost, self.model = 4 * self._boost, None
 
-    def heed(self, length: float) -> None:
+    def _heed(self, length: float, remaining: float) -> None:
         """A step that was cut short asks for more of the loss's stand-in curvature, and a full one for less."""
         if length >= 1:
-            self.caution = self.caution / 4 if self.caution > LEAST_CAUTION else 0.0
+            least = min(self.caution, 1.0, float(os.environ.get("CA",3)) * remaining)
+            self.caution = max(least, self.caution / 4) if self.caution > LEAST_CAUTION else 0.0
         elif length < 0.5:
             self.caution = min(MOST_CAUTION, max(8 * self.caution, 1e-2))
 

@@ -11,9 +11,9 @@ from torch_adadmm.admm.certificate import Certificate, PlaneCertifier
 from torch_adadmm.admm.tuning.working_set import AllCoordinates
 from torch_adadmm.newton.descent import Descent
 from torch_adadmm.newton.ladder import Ladder
-from torch_adadmm.newton.models import SecantModel
 from torch_adadmm.newton.oracle import Oracle, Team
 from torch_adadmm.newton.proof import Attempt, Prover
+from torch_adadmm.newton.secant import SecantModel
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Sample
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
@@ -55,7 +55,7 @@ class Newton:
     ) -> None:
         """`moved` is told of each update, with the workers that it went without."""
         self._team, self._shape, self._tol, self._moved = team, shape, tol, moved
-        self._ladder = Ladder(typical, shape.max_matrix, shape.quadratic)
+        self._ladder = Ladder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
         self.verdict: str | None = None
         self.checked: list[Certificate] = []  # until the caller takes them
         self.culprit: int | None = None  # the coordinate that rounding comes from
@@ -200,8 +200,8 @@ class Newton:
             if attempt and trial.step.decrease > 10 * attempt.step.decrease + descent.noise():
                 search = descent.search(True)
                 moved = search.along(trial.end)
-                if moved and before - search.total(moved[0]) > 2 * attempt.step.decrease + search.noise:
-                    descent.take(*moved, before - search.total(moved[0]))
+                if moved and before - search.total(moved.end) > 2 * attempt.step.decrease + search.noise:
+                    descent.take(replace(moved, decrement=before - search.total(moved.end)))
                     return True
         usable = attempt and attempt.step.decrease < math.inf
         length = descent.move_to(attempt.end, True) if attempt and usable else 0.0
@@ -273,8 +273,8 @@ class Newton:
                 self._give_up()
         else:
             lagging = near and (best.gap >= 0.2 * gap_before or not moved)
-            affordable = not moved or ladder.spent > ladder.exact or not self._whole.has_dual
-            tired = self._steps > PATIENCE and ladder.spent > 8 * ladder.exact and ladder.is_exact
+            affordable = not moved or ladder.spent > ladder.careful or self._idle > 6 or not self._whole.has_dual
+            tired = self._steps > PATIENCE and ladder.spent > 8 * ladder.exact + ladder.careful and ladder.is_exact
             if ladder.fits and ((lagging and affordable) or tired or self._floor()):
                 self._careful = True
             elif (
@@ -305,8 +305,9 @@ class Newton:
         prover = Prover(descent.oracle, self._whole, chosen.nonzero()[:, 0], self._shape.shifts)
         attempt = prover.attempt(descent.at.x)
         for _ in range(MAX_PINS):
-            if attempt and attempt.step.decrease < math.inf and self._prove(prover, attempt, ignored):
-                attempt = prover.attempt(descent.at.x, 0.0, (*attempt.request.pins, attempt.step.move))
+            if not (attempt and attempt.step.decrease < math.inf and self._prove(prover, attempt, ignored)):
+                break
+            attempt = prover.attempt(descent.at.x, 0.0, (*attempt.request.pins, attempt.step.move))
         if best.gap < math.inf:
             self._hope *= 0.7
 

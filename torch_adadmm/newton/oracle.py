@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from torch import Tensor
 
 from torch_adadmm.linalg.outline import Outline
-from torch_adadmm.newton.requests import Curve, Evaluate, Place, Price, Probe, Request, Survey
+from torch_adadmm.newton.requests import Curve, Evaluate, Place, Price, Probe, Request, Shrink, Survey
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.rows import Costs, Sample
+from torch_adadmm.penalties.base import Penalty
 
 
 class Team(Protocol):
@@ -32,6 +33,13 @@ class Point:
     gradient: Tensor
     plane: Plane | None  # along all coordinates, if that was asked for
     parts: Sequence[Sample] = ()
+    _known: list[tuple[Penalty, float]] = field(default_factory=list, init=False)
+
+    def cost(self, penalty: Penalty) -> float:
+        """Its value here."""
+        if not (self._known and self._known[0][0] is penalty):
+            self._known[:] = [(penalty, penalty.value(self.x))]
+        return self._known[0][1]
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,10 @@ class Oracle:
             return values
         return values + self.tilt @ (x - self.origin) + lengths * (self.tilt @ direction)  # type: ignore[operator]
 
+    def shrunk(self, at: Point, share: float) -> Plane:
+        assert at.plane is not None
+        return Plane(at.plane.value, sum(self.team.ask(Shrink(self.place(at.x), share))), share * at.plane.slope)
+
     def costs(self, x: Tensor) -> list[Costs]:
         return self.team.ask(Price(self.place(x)), self.workers)
 
@@ -79,7 +91,7 @@ class Oracle:
 
     def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
         parts = self.team.ask(Survey(self.place(x), caution, block), self.workers)
-        return type(parts[0]).total(parts, self.factor)
+        return Outline.total(parts, self.factor)
 
     def without(self, absent: set[int], shares: Sequence[float], at: Point) -> tuple["Oracle", Point]:
         """The others stand in for the absent workers, with a linear term that makes the gradient right at a point."""

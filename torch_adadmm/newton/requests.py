@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.factor import triangular_root
-from torch_adadmm.linalg.outline import Bordered, Outline
+from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Corrected, Costs, Expansion, RowObjective, Sample
 
@@ -77,6 +77,19 @@ class Probe(Request):
 
 
 @dataclass(frozen=True)
+class Shrink(Request):
+    """For the offset of the plane that has a share of the tangent's slope."""
+
+    share: float
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> float:
+        return objective.shrunk_offset(x, self.share)
+
+    def accepts(self, answer: object) -> bool:
+        return isinstance(answer, float)
+
+
+@dataclass(frozen=True)
 class Price(Request):
     def _answer(self, objective: RowObjective, x: Tensor) -> Costs:
         return objective.costs()
@@ -106,7 +119,7 @@ class Survey(Request):
         return objective.outline(x, self.caution, self.block)
 
     def accepts(self, answer: object) -> bool:
-        return isinstance(answer, Outline) and _fits(answer.diagonal(), len(self.place.point))
+        return isinstance(answer, Outline) and _fits(answer.squares, len(self.place.point))
 
 
 @dataclass(frozen=True)
@@ -157,4 +170,4 @@ class Correct(Exact):
         return isinstance(answer, Corrected) and _fits(answer.slope, self.place.size)
 
 
-WIRE_TYPES = (Place, Evaluate, Probe, Price, Curve, Survey, Expand, Correct, Sample, Costs, Corrected, Bordered)
+WIRE_TYPES = (Place, Evaluate, Probe, Shrink, Price, Curve, Survey, Expand, Correct, Sample, Costs, Corrected, Outline)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -18,6 +19,18 @@ PROBES = 12  # lengths in one round
 
 
 @dataclass(frozen=True)
+class Move:
+    end: Point
+    length: float
+    decrement: float  # what a whole step promised
+
+
+def _shortening(promise: float, gain: float) -> float:
+    """To the least point of the parabola through both, within reason."""
+    return min(0.5, max(0.03, promise / (2 * (promise - gain)))) if promise > gain else 0.3
+
+
+@dataclass(frozen=True)
 class Search:
     oracle: Oracle
     penalty: PiecewiseSmooth
@@ -26,12 +39,12 @@ class Search:
     whole: bool
 
     def total(self, at: Point) -> float:
-        return at.value + self.penalty.value(at.x)
+        return at.value + at.cost(self.penalty)
 
     def promise(self, end: Tensor) -> float:
         """The decrease to first order in f. For a Newton step it is once to twice the true one."""
         start = self.start
-        return self.penalty.value(start.x) - self.penalty.value(end) - float(start.gradient @ (end - start.x))
+        return start.cost(self.penalty) - self.penalty.value(end) - float(start.gradient @ (end - start.x))
 
     def _try(self, end: Tensor, promise: float) -> tuple[Point, float, bool]:
         found = self.oracle.evaluate(end, self.whole)
@@ -41,10 +54,9 @@ class Search:
             return found, gain, bend <= 2 * promise + 1e-15 * self.penalty.value(end)
         return found, gain, gain > SUFFICIENT * abs(promise)
 
-    def backtrack(self, path: Path) -> tuple[Point, float] | None:
-        """For a path that bends."""
-        length = 1.0
-        for _ in range(BACKTRACKS):
+    def backtrack(self, path: Path, tries: int = BACKTRACKS, length: float = 1.0) -> Move | None:
+        """For a path that may bend."""
+        for _ in range(tries):
             end = path(length)
             promise = self.promise(end)
             if promise < -self.noise:
@@ -52,25 +64,29 @@ class Search:
                 continue
             found, gain, enough = self._try(end, promise)
             if enough:
-                return found, length
-            length *= min(0.5, max(0.03, promise / (2 * (promise - gain)))) if promise > gain else 0.3
+                return Move(found, length, abs(promise) / length)
+            length *= _shortening(promise, gain)
         return None
 
-    def along(self, end: Tensor, extend: bool = True) -> tuple[Point, float] | None:
+    def along(self, end: Tensor, extend: bool = True) -> Move | None:
         """Tries the whole step, and probes the line if that is too long or too short."""
         promise, direction = self.promise(end), end - self.start.x
         if not math.isfinite(promise) or not direction.any():
             return None
         found, gain, enough = self._try(end, promise)
+        moved: tuple[Point, float] | None = found, 1.0
         if not enough or (self.oracle.smoothing and gain < 0.1 * promise and promise > self.noise):
-            return self._probe(direction, 4.0**-11, 1.0, self.total(self.start))
-        left = promise - float((found.gradient - self.start.gradient) @ direction)
-        if extend and not self.oracle.smoothing and left > UNFINISHED * promise and promise > self.noise:
-            reach = self.penalty.kinks(self.start.x, direction)[0]
-            most = min(LONGEST, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
-            if most > 1.5:
-                return self._probe(direction, 1.0, most, self.total(found)) or (found, 1.0)
-        return found, 1.0
+            if not self.oracle.smoothing and -gain < 3 * promise:  # a near miss, which a parabola fits
+                if shorter := self.backtrack(partial(self.start.x.lerp, end), 1, _shortening(promise, gain)):
+                    return shorter
+            moved = self._probe(direction, 4.0**-11, 1.0, self.total(self.start))
+        elif extend and not self.oracle.smoothing and promise > self.noise:
+            left = promise - float((found.gradient - self.start.gradient) @ direction)
+            if left > UNFINISHED * promise:
+                reach = self.penalty.kinks(self.start.x, direction)[0]
+                most = min(LONGEST, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
+                moved = (most > 1.5 and self._probe(direction, 1.0, most, self.total(found))) or moved
+        return moved and Move(*moved, abs(promise))
 
     def _probe(self, direction: Tensor, low: float, high: float, to_beat: float) -> tuple[Point, float] | None:
         """The function is convex, so the best of some lengths brackets the best of all."""

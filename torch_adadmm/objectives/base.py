@@ -35,7 +35,10 @@ Evidence = Plane | Share  # what a worker adds to a certificate
 def add_planes(planes: Sequence[Plane]) -> Plane:
     if len(planes) == 1:
         return Plane(planes[0].value, planes[0].offset, planes[0].slope.cpu())
-    slope = torch.stack([plane.slope for plane in planes]).sum(0).cpu()
+    slope = planes[0].slope + planes[1].slope.to(planes[0].slope.device)
+    for plane in planes[2:]:
+        slope += plane.slope.to(slope.device)
+    slope = slope.cpu()
     return Plane(sum(plane.value for plane in planes), sum(plane.offset for plane in planes), slope)
 
 

@@ -5,6 +5,9 @@ from torch import Tensor
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.matrices.compiled_dense import CompiledDense
+
+SOFTMAX_BLOCK = 2**17  # entries of dense rows, which stay in the cache between the two products
 
 
 class FusedPass:
@@ -41,3 +44,39 @@ class FusedPass:
         sums = np.zeros(3)
         kernels.call("residuals", self._kernel, len(out), shift, predictions, *self._rows, out, sums)
         return float(sums[0]), float(sums[1])
+
+
+class FusedSoftmaxPass:
+    """The same for several classes. Sparse rows read the coefficients of all classes from one line of the cache."""
+
+    def __init__(self, features: Features, classes: int, target: Tensor, weights: Tensor) -> None:
+        assert isinstance(features.matrix, Compiled)
+        self._features, self._matrix, self._classes = features, features.matrix, classes
+        self._rows = target.contiguous().numpy(), weights.contiguous().numpy()
+        self._columns = features.scale.contiguous(), features.center.contiguous()
+        self._w, self._slope = np.zeros((2, len(features.scale), classes))
+
+    def __call__(self, x: Tensor) -> tuple[float, float, Tensor, Tensor]:
+        """The value, the tangent's offset, the gradient, and the predictions with a row for each class."""
+        (width, classes), intercept = self._w.shape, self._features.intercept
+        shift, sums = x[-classes:].clone() if intercept else x.new_zeros(classes), x.new_zeros(2 + classes)
+        t, slope = np.empty((self._matrix.shape[0], classes)), torch.empty_like(x)
+        kernels.call("by_columns", classes, width, x.contiguous(), *self._columns, self._w, shift)
+        if isinstance(self._matrix, CompiledDense):
+            self._dense_pass(self._matrix, shift, t, sums)
+        else:
+            room = np.empty(classes)
+            self._matrix.call("softmax_pass", classes, self._w, shift, *self._rows, t, room, sums, self._slope)
+        kernels.call("by_classes", classes, width, self._slope, *self._columns, sums[2:], slope)
+        if intercept:
+            slope[-classes:] = sums[2:]
+        return float(sums[0]), float(sums[1]), slope, torch.from_numpy(t).T
+
+    def _dense_pass(self, matrix: CompiledDense, shift: Tensor, t: np.ndarray, sums: Tensor) -> None:
+        (target, weights), data = self._rows, matrix.data.numpy()
+        with np.errstate(all="ignore"):
+            for block in matrix.blocks(entries=SOFTMAX_BLOCK):
+                rows, r = data[block].astype(np.float64, copy=False), np.empty_like(t[block])
+                np.matmul(rows, self._w, out=t[block])
+                kernels.call("softmax_residuals", *r.shape, shift, t[block], target[block], weights[block], r, sums)
+                self._slope += (r.T @ rows).T

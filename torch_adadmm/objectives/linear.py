@@ -7,14 +7,16 @@ from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.linalg.matrices.compiled import Compiled
-from torch_adadmm.linalg.outline import Bordered
-from torch_adadmm.linalg.sketch import Sketch, sample_size
+from torch_adadmm.linalg.outline import Outline
+from torch_adadmm.linalg.sketch import Sketch, block_gram, sample_size
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
 from torch_adadmm.objectives.rows import Costs, RowObjective, Sample
 
+import os
+FLAT = float(os.environ.get("FL",.1))  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
 PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
 
 
@@ -147,10 +149,15 @@ class LinearObjective(RowObjective):
         if self.quadratic:
             return self._loss.curvature(self._target, self._target)
         t = self._predict(x, precise=True) * (self._weights > 0)
-        if caution == 1:
-            return self._loss.curvature(t, self._target)
-        exact = self._loss.second_derivative(t, self._target)
-        return exact + caution * (self._loss.curvature(t, self._target) - exact).clamp_(min=0) if caution else exact
+        if not caution:
+            return self._loss.second_derivative(t, self._target)
+        curvatures = self._loss.curvature(t, self._target)
+        if caution != 1:
+            exact = self._loss.second_derivative(t, self._target)
+            curvatures = exact.add(curvatures.sub(exact).clamp_(min=0), alpha=caution)
+        if self._loss is not self._kinked:
+            return curvatures
+        return curvatures.clamp(min=caution * FLAT * (self._weights @ curvatures) / self._weights.sum().clamp(min=1e-300))
 
     def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
         weights = self._curvatures(x, caution) * self._weights
@@ -158,11 +165,15 @@ class LinearObjective(RowObjective):
             return self._sketch.gram(weights, boost)
         return self._features.gram(weights)
 
-    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Bordered:
+    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
         features, weights = self._features, self._curvatures(x, caution) * self._weights
-        gram = None if block is None else features.restricted(block).gram(weights)[: len(block), : len(block)]
-        border = features.transposed_times(weights)
-        return Bordered(features.gram_diagonal(weights), border, int(features.intercept), None, block, gram)
+        gram = None if block is None else block_gram(features, block, weights, self._typical)
+        squares, border = features.diagonal_and_border(weights)
+        return Outline(squares, border, int(features.intercept), columns=block, gram=gram)
+
+    def shrunk_offset(self, x: Tensor, share: float) -> float:
+        slopes = self._loss.tangent(self._predict(x, True) * (self._weights > 0), self._target)[1]
+        return float(self._weights @ self._loss.offset(slopes.mul_(share), self._target))
 
     def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> LinearExpansion:
         features, loss, y = self._features, self._loss, self._target

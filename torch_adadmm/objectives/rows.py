@@ -1,5 +1,6 @@
 """What Newton's method needs of an fᵢ that is a sum over rows, beyond what ADMM does."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,7 +30,11 @@ class Costs:
     evaluation: float
     sampled_hessian: float
     exact_hessian: float
+    root: float  # of the Hessian, by a QR factorisation of the rows
     weight: float  # the worker's share of the rows
+    rows: int
+    pairs: float  # of stored entries that share a row, or infinity if the data is dense
+    outputs: int = 1  # that share a block of columns in an outline, or 0 if they cannot
 
     @classmethod
     def of(cls, features: Features, sample: int | None, weight: float) -> "Costs":
@@ -37,9 +42,9 @@ class Costs:
         rows, full = matrix.shape[0], matrix.shape[0] * features.size**2 / (2 * PRODUCT_SPEED)
         if not matrix.dense:
             exact = min(SPARSE_COST * matrix.pairs, full) + ROW_COST * rows
-            return cls(SPARSE_COST * matrix.entries + ROW_COST * rows, exact, exact, weight)
+            return cls(SPARSE_COST * matrix.entries + ROW_COST * rows, exact, exact, 6 * full, weight, rows, matrix.pairs)
         sampled = full if sample is None else full * min(1, sample / rows) / 2 + ROW_COST * rows
-        return cls(matrix.entries + ROW_COST * rows, sampled, full, weight)
+        return cls(matrix.entries + ROW_COST * rows, sampled, full, 6 * full, weight, rows, math.inf)
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,10 @@ class RowObjective(LocalObjective):
 
     @abstractmethod
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def shrunk_offset(self, x: Tensor, share: float) -> float:
+        """Of the highest plane beneath fᵢ whose rows have this share of their slopes at x."""
 
     @abstractmethod
     def costs(self) -> Costs: ...

@@ -1,6 +1,5 @@
 """fᵢ for more than two classes."""
 
-from dataclasses import replace
 from functools import partial
 
 import torch
@@ -9,9 +8,12 @@ from torch import Tensor
 from torch_adadmm.linalg.class_features import ClassFeatures, complements
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
-from torch_adadmm.linalg.outline import Bordered, Outline
+from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.outline import Outline
+from torch_adadmm.linalg.sketch import block_gram
 from torch_adadmm.losses.logistic import WRONG_SIDE
 from torch_adadmm.objectives.base import Deferred, Plane
+from torch_adadmm.objectives.fused import FusedSoftmaxPass
 from torch_adadmm.objectives.rows import ROW_COST, Costs, RowObjective, Sample
 from torch_adadmm.objectives.softmax_expansion import SoftmaxExpansion, log_shares
 
@@ -30,6 +32,9 @@ class SoftmaxObjective(RowObjective):
         self.precision = features.matrix.precision
         self._whole, self._classes, self._target, self._weights = features, classes, target.long()[None], weights
         self._column_typical, self._sketched = typical, sketched
+        self._fused = None
+        if isinstance(features.matrix, Compiled):
+            self._fused = FusedSoftmaxPass(features, classes, self._target[0], weights)
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
@@ -52,11 +57,18 @@ class SoftmaxObjective(RowObjective):
         return value, offset, slopes.mul_(self._weights)
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if self._fused and self.coordinates is None:
+            plane = self.evidence(x)
+            return x.new_tensor(plane.value), plane.slope
         value, _, slopes = self._tangent(self._predict(x))
         return value, self._features.transposed_times(slopes)
 
     def evidence(self, x: Tensor) -> Plane:
-        return self._plane(self._predict(x, precise=True))
+        if not self._fused or self.coordinates is not None:
+            return self._plane(self._predict(x, precise=True))
+        value, offset, slope, t = self._fused(x)
+        self._latest = x, t
+        return Plane(value, offset, slope)
 
     def plane_at(self, constants: Tensor) -> Plane:
         """The tangent where each class has one prediction for all rows."""
@@ -70,9 +82,18 @@ class SoftmaxObjective(RowObjective):
         return flattened(self._whole.transposed_times(slopes, precise=True), self._whole.intercept)
 
     def sample(self, x: Tensor, whole: bool) -> Sample:
+        if whole or self.coordinates is None:
+            plane = self.evidence(x)
+            return Sample(plane.value, plane)
         value, offset, slopes = self._tangent(self._predict(x, precise=True))
-        slope = self._whole_slope(slopes) if whole else self._features.transposed_times(slopes, precise=True)
+        slope = self._features.transposed_times(slopes, precise=True)
         return Sample(float(value), Plane(float(value), float(offset), slope))
+
+    def shrunk_offset(self, x: Tensor, share: float) -> float:
+        logs = log_shares(self._predict(x, precise=True))
+        wrong = logs.gather(0, self._target).expm1_().mul_(-share)
+        terms = torch.special.entr(logs.exp_().mul_(share))
+        return float(self._weights @ terms.scatter_(0, self._target, -torch.special.xlog1py(1 - wrong, -wrong)).sum(0))
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         t, change = (self._features.times(v, precise=True) for v in (x, direction))
@@ -83,7 +104,9 @@ class SoftmaxObjective(RowObjective):
         one, rows = Costs.of(features, None, float(self._weights.sum())), len(self._weights)
         hessian = one.exact_hessian * (self.size / features.size) ** 2 * 4 + CLASS_COST * self._classes**2
         evaluation = one.evaluation * (1 + classes / 4) + 2 * ROW_COST * rows * self._classes
-        return replace(one, evaluation=evaluation, sampled_hessian=hessian, exact_hessian=hessian)
+        outputs = self._classes if self.coordinates is None else 0  # a working set differs from class to class
+        root = one.root * (self.size / features.size) ** 2 * self._classes
+        return Costs(evaluation, hessian, hessian, root, one.weight, rows, one.pairs, outputs)
 
     def _shares(self, x: Tensor, caution: float) -> Tensor:
         """The probabilities, where a row that is far on the wrong side has more for its own class."""
@@ -99,9 +122,19 @@ class SoftmaxObjective(RowObjective):
 
     def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
         shares, features = self._shares(x, caution), self._features
-        border = features.transposed_times(complements(shares) * shares * self._weights)
-        squares = features.hessian(shares, self._weights, False, False)
-        return Bordered(squares, border, self._classes * self._whole.intercept, features.owners)
+        whole, alone = self._whole, complements(shares).mul_(shares).mul_(self._weights)
+        intercepts, gram, coupling = self._classes * whole.intercept, None, None
+        if block is not None:
+            gram = block_gram(whole, block, alone.sum(0), self._column_typical)
+            coupling = -(shares * self._weights) @ shares.T
+            coupling.diagonal().copy_(alone.sum(1))
+        if gram is not None and len(gram) == whole.size:  # the product has a diagonal of its own
+            parts = (alone.sum(1, keepdim=True) / alone.sum().clamp(min=1e-300) * v for v in (gram.diagonal(), gram[-1]))
+            squares, border = (flattened(part, whole.intercept) for part in parts)
+        else:
+            squares, border = features.diagonal(alone), features.transposed_times(alone)
+        owners = None if self.coordinates is None else features.owners
+        return Outline(squares, border, intercepts, self._classes, owners, block, gram, coupling)
 
     def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> SoftmaxExpansion:
         t, curved = self._predict(x, precise=True), self._shares(x, caution) if caution else None

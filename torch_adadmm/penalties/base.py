@@ -120,3 +120,8 @@ class PiecewiseSmooth(ModelPenalty):
     @abstractmethod
     def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
         """For each coordinate, the length of step at which it meets a kink, and its value there."""
+
+    def stepped(self, z: Tensor, direction: Tensor, length: float) -> Tensor:
+        """Each coordinate stops at the first kink that it meets."""
+        reach, kinks = self.kinks(z, direction)
+        return kinks.where(reach <= length, z.add(direction, alpha=length))

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.fista import QuadraticSolver
+from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth, Terms, best_scaled
 
@@ -41,7 +42,7 @@ class ElasticNet(PiecewiseSmooth):
         return cls(terms.l1, terms.l2, terms.bounds, has_dual, bool(boxed.all()))
 
     def value(self, z: Tensor) -> float:
-        return float(self.l1 @ z.abs()) + (0.5 * float(self.l2 @ z.square()) if self._has_ridge else 0.0)
+        return (float(self.l1 @ z.abs()) if self._has_l1 else 0.0) + (0.5 * float(self.l2 @ z.square()) if self._has_ridge else 0.0)
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
         z = soft_threshold(v, step * self.l1)
@@ -73,13 +74,24 @@ class ElasticNet(PiecewiseSmooth):
 
     def face(self, z: Tensor, slope: Tensor) -> Face:
         slope = slope.addcmul(self.l2, z) if self._has_ridge else slope
-        smooth = (z != 0) | (self.l1 == 0)
+        smooth = self._kinkless
         if self._has_l1:
+            smooth = smooth.logical_or(z)
             slope = torch.where(smooth, slope.addcmul(self.l1, z.sign()), soft_threshold(slope, self.l1))
         if self.bounds is None:
             return Face(slope, smooth)
         above, below = z > self.bounds[0], z < self.bounds[1]
         return Face(slope * torch.where(slope > 0, above, below), smooth & above & below)
+
+    @Lazy
+    def _kinkless(self) -> Tensor:
+        return self.l1 == 0
+
+    def stepped(self, z: Tensor, direction: Tensor, length: float) -> Tensor:
+        end = z.add(direction, alpha=length)
+        if self._has_l1:
+            end *= (end * z.sign() >= 0).logical_or_(self._kinkless)
+        return self.project(end)
 
     def bend(self, z: Tensor) -> Tensor:
         return self.l2
@@ -96,6 +108,9 @@ class ElasticNet(PiecewiseSmooth):
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """s·offset − h*(−s·slope), at the best of some scales s: all that h* allows, where h* vanishes, and between."""
+        if self.bounds is None and not self._has_l1 and not slope[self._ridge[0]].any():
+            conjugate = 0.5 * float(slope.square() @ self._ridge[1])
+            return best_scaled(offset, 0.0, 1.0, lambda scale: scale**2 * conjugate)
         size = slope.abs()
         if self.bounds is None and not self._has_ridge:
             return offset / max(1.0, float(size.div_(self.l1).nan_to_num_(0.0, math.inf).max()))
@@ -105,6 +120,11 @@ class ElasticNet(PiecewiseSmooth):
         scales = {float(torch.where(limiting, room, 1.0).min()) for limiting in (unbounded, unbounded & (self.l2 == 0))}
         low, high = min(scales), max(scales)
         return best_scaled(offset, low, high, lambda scale: self._conjugate(-scale * slope))
+
+    @Lazy
+    def _ridge(self) -> tuple[Tensor, Tensor]:
+        """The coordinates without one, and the reciprocal of the others'."""
+        return (self.l2 == 0).nonzero()[:, 0], self.l2.reciprocal().masked_fill_(self.l2 == 0, 0)
 
     def _conjugate(self, v: Tensor) -> float:
         """max v·z − h(z), for a v at which it is finite but for rounding."""

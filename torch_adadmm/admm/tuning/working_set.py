@@ -10,6 +10,7 @@ WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than th
 FIRST_SIZE = 200  # a Hessian of this width costs little more than a pass
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
 SLACK = 0.98  # of the largest matrix, since columns that tie join together
+KEPT = 1.5  # a large set may be this much too large. A column that left would often be back after the next step.
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
 
@@ -72,7 +73,11 @@ class WorkingSet(AllCoordinates):
         if within_matrix > held / 10:  # the diagonal metric takes many more rounds
             room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
         least = NEARLY if len(violating) <= room else float(violating.topk(room, sorted=False).values.min())
-        chosen = (violation >= min(least, float(violation.max()))).nonzero()[:, 0]
+        wanted = violation >= min(least, float(violation.max()))
+        if self.coordinates is not None and held > self._max_matrix / 2:
+            either = wanted.index_fill(0, self.coordinates, True)
+            wanted = either if either.sum() <= KEPT * wanted.sum() else wanted
+        chosen = wanted.nonzero()[:, 0]
         self.adopt(None if len(chosen) > MOST * len(point) else chosen)
 
     def adopt(self, coordinates: Tensor | None) -> None:

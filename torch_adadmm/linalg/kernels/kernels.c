@@ -19,6 +19,7 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
     (Four){*(at), k > 1 ? (at)[stride] : 0, k > 2 ? (at)[2 * stride] : 0, k > 3 ? (at)[3 * stride] : 0}
 
 #include "losses.h"
+#include "softmax.h"
 
 #define REAL double
 #define NAME(name) name##_float64

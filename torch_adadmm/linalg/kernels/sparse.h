@@ -129,3 +129,28 @@ void NAME(csr_pass)(CSR, PASS) {
         NAME(csr_transposed_times)(rows, n, starts + i, columns, x, r, out);
     }
 }
+
+/* A pass for k classes, with w and out as `by_columns` lays them out. `r` is room for k numbers. */
+KERNEL NAME(csr_softmax_pass)(CSR, count k, const double *restrict w, const double *shift, const count *y,
+                              const double *weights, double *restrict t, double *restrict r, double *sums,
+                              double *restrict out) {
+    for (count i = 0; i < m; i++, t += k) {
+        const count first = starts[i], end = starts[i + 1];
+        memset(t, 0, k * sizeof *t);
+        count e = first;
+        for (; e + 3 < end; e += 4) { /* four entries share each load and store of t */
+            const double *a = w + columns[e] * k, *b = w + columns[e + 1] * k;
+            const double *c = w + columns[e + 2] * k, *d = w + columns[e + 3] * k;
+#pragma omp simd
+            for (count v = 0; v < k; v++) t[v] += (x[e] * a[v] + x[e + 1] * b[v]) + (x[e + 2] * c[v] + x[e + 3] * d[v]);
+        }
+        for (; e < end; e++)
+            for (count v = 0; v < k; v++) t[v] += x[e] * w[columns[e] * k + v];
+        softmax_residuals(1, k, shift, t, y + i, weights + i, r, sums);
+        for (e = first; e < end; e++) {
+            double *to = out + columns[e] * k;
+#pragma omp simd
+            for (count v = 0; v < k; v++) to[v] += x[e] * r[v];
+        }
+    }
+}
