@@ -4,17 +4,20 @@ import argparse
 import os
 import signal
 import sys
+import time
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import report
-from benchmarks.compare import Method, compare, fingerprint, published_optimum
+from benchmarks.compare import CUTOFF, Method, compare, fingerprint, published_optimum
 from benchmarks.environment import install_peers
-from benchmarks.problems import EXTRAS, NAMES, Problem, load
+from benchmarks.problems import SHAPES, Problem, load
 from benchmarks.results import Comparison, read_comparisons, write_comparisons
-from benchmarks.runner import ROOT
+from benchmarks.runner import ROOT, Host
 from benchmarks.solvers import SOLVERS, Solver
+from benchmarks.timing import SLOW_SECONDS
 
 # The distributed solvers take minutes on these, the smallest problems, so they get others only on request.
 _DISTRIBUTED_PROBLEMS = ("a9a", "w8a")
@@ -28,19 +31,25 @@ def parse() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("folder", type=Path, help="holds a9a, w8a, news20.bz2 or other LIBSVM files, and perhaps optima.json")
-    add("--problems", nargs="+", metavar="NAME", help=f"files in the folder, or of: {', '.join(NAMES + EXTRAS)}")
+    add("--problems", nargs="+", metavar="NAME", help=f"files in the folder, or of: {', '.join(SHAPES)}")
     add("--solvers", nargs="+", choices=SOLVERS, metavar="NAME", help=f"of: {', '.join(SOLVERS)}")
     add("--distributed", action="store_true", help="add Spark (needs Java) and dask-glm, by default on a9a and w8a")
-    add("--paths", action="store_true", help="time paths of 50 alphas and fits on 100 rows instead")
+    add("--paths", action="store_true", help="time paths of 50 alphas and fits of small tables instead")
     add("--repeats", type=int, default=5, help="fits of which the median is taken (default: 5)")
     add("--limit", type=float, metavar="SECONDS", help="time that one fit may take (default: 120; with --paths, 15)")
+    add(
+        "--no-cutoff",
+        action="store_true",
+        help=f"do not give up on a peer at {CUTOFF} times the fastest peer's time, and repeat fits over "
+        f"{SLOW_SECONDS} s too",
+    )
     add("--retune", action="store_true", help="forget the settings and tolerances that the last run found")
     add("--output", type=Path, default=ROOT / "outputs" / "benchmark", metavar="DIR", help="(default: %(default)s)")
     options = parser.parse_args()
     if options.limit is None:
         options.limit = 15 if options.paths else 120
-    if options.paths and (options.solvers or options.distributed or options.retune):
-        parser.error("--paths has its own solvers, and goes with none of --solvers, --distributed and --retune")
+    if options.paths and (options.solvers or options.distributed or options.retune or options.no_cutoff):
+        parser.error("--paths has its own solvers, and takes no --solvers, --distributed, --retune or --no-cutoff")
     if not options.folder.is_dir():
         parser.error(f"{options.folder} is not a folder")
     if options.repeats < 1 or not 0 < options.limit < 1e6:
@@ -73,37 +82,41 @@ def run_paths(options: argparse.Namespace) -> None:
         print("The machine is busy, which skews the ratios. Run again when it is idle.", file=sys.stderr)
     log, saved = options.output / "paths.log", options.output / "paths.md"
     log.write_text("")
-    tables, rows = [small.table(options.repeats)], []
+    tables, rows = [small.table(options.repeats), small.cross_validation(options.repeats)], []
     for problem in loaded(options, paths.NAMES):
         print(f"Timing the paths of {problem.name}", file=sys.stderr)
         rows.append(paths.row(problem, options.repeats, options.limit, log))
-        tables[1:] = [paths.table(rows, options.repeats)]
+        tables[2:] = [paths.table(rows, options.repeats)]
         saved.write_text("\n\n".join(table.markdown() for table in tables) + "\n")
     print(saved.read_text())
     print(f"Saved {saved}", file=sys.stderr)
 
 
 def run(options: argparse.Namespace) -> None:
-    output, problems = options.output, options.problems or NAMES
+    began = time.perf_counter()
+    output, problems = options.output, options.problems or SHAPES
     output.mkdir(parents=True, exist_ok=True)
     install_peers(any(solver.role == "distributed" for name in problems for solver in chosen_solvers(options, name)))
     if os.getloadavg()[0] > 1:
         print("The machine is busy, which skews the ratios. Run again when it is idle, with --retune.", file=sys.stderr)
-    method = Method(options.repeats, options.limit, options.retune, output / "solvers.log")
-    method.log.write_text("")
+    method, log = Method(options.repeats, options.limit, options.retune, not options.no_cutoff), output / "solvers.log"
+    log.write_text("")
     memory = {each.fingerprint: each for each in read_comparisons(output / "memory.json")}
     comparisons: list[Comparison] = []
-    for problem in loaded(options, NAMES):
-        known = memory.get(fingerprint(problem))
-        optimum = published_optimum(problem, options.folder) or (known.optimum if known else None)
-        earlier = known.timings if known else {}
-        found = compare(problem, chosen_solvers(options, problem.name), method, optimum, earlier)
-        comparisons.append(found)
-        memory[found.fingerprint] = replace(found, timings=earlier | found.timings)
-        write_comparisons(list(memory.values()), output / "memory.json")
-        write_comparisons(comparisons, output / "results.json")
-        (output / "results.md").write_text(report.tables(comparisons))
-        report.plot(comparisons, output / "results.png")
+    with ExitStack() as stack:
+        hosts = {name: stack.enter_context(closing(Host(solver, log))) for name, solver in SOLVERS.items()}
+        for problem in loaded(options, SHAPES):
+            known = memory.get(fingerprint(problem))
+            optimum = known.optimum if known else published_optimum(problem, options.folder)
+            earlier = known.timings if known else {}
+            found = compare(problem, chosen_solvers(options, problem.name), hosts, method, optimum, earlier)
+            comparisons.append(found)
+            memory[found.fingerprint] = replace(found, timings=earlier | found.timings)
+            write_comparisons(list(memory.values()), output / "memory.json")
+            write_comparisons(comparisons, output / "results.json")
+            (output / "results.md").write_text(report.tables(comparisons))
+            print(f"{problem.name}: done, {time.perf_counter() - began:.0f} s into the run", file=sys.stderr)
+    report.plot(comparisons, output / "results.png")
     print(report.tables(comparisons))
     print(f"Saved results.md, results.json and results.png in {output}", file=sys.stderr)
 

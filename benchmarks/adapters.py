@@ -6,6 +6,7 @@ the fit, which is. Imports are local because no environment holds all of these l
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import sparse
 
 from benchmarks.problems import Matrix, Problem, zeroing_alpha
 
-Model = tuple[np.ndarray, float]  # coefficients, intercept
+Model = tuple[np.ndarray, float | np.ndarray]  # coefficients and intercept, for softmax with the classes first
 Fit = Callable[..., Model]  # takes a tolerance, and a setting as keywords
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -23,25 +24,35 @@ UNLIMITED = 1_000_000
 
 
 def ours(problem: Problem) -> Fit:
-    from torch_adadmm import Lasso, LogisticRegression
+    """A tolerance of None is the estimator's default."""
+    from torch_adadmm import ElasticNet, Lasso, LinearSVC, LogisticRegression
 
-    def fit(tol: float) -> Model:
-        if problem.loss == "squared":
-            estimator = Lasso(alpha=problem.alpha, tol=tol, workers=2)
-        else:
-            estimator = LogisticRegression(C=_inverse_penalty(problem), l1_ratio=1, tol=tol, workers=2)
+    kind: Callable[..., Any]
+    if problem.loss == "squared" and problem.l1_ratio == 1:
+        kind = partial(Lasso, alpha=problem.alpha)
+    elif problem.loss == "squared":
+        kind = partial(ElasticNet, alpha=problem.alpha, l1_ratio=problem.l1_ratio)
+    elif problem.loss in ("logistic", "softmax"):
+        kind = partial(LogisticRegression, C=_inverse_penalty(problem), l1_ratio=problem.l1_ratio)
+    else:
+        kind = partial(LinearSVC, _norm(problem), problem.loss, C=_inverse_penalty(problem))
+
+    def fit(tol: float | None) -> Model:
+        estimator = kind(fit_intercept=problem.fit_intercept, workers=2, **({} if tol is None else {"tol": tol}))
         return _fitted(estimator, problem.x, problem.y)
 
     return fit
 
 
 def adelie(problem: Problem) -> Fit:
-    solve, largest = adelie_path(problem), zeroing_alpha(problem.x, problem.y, problem.loss)
+    solve = adelie_path(problem)
+    # No alpha zeroes a ridge model.
+    largest = zeroing_alpha(problem.x, problem.y, problem.loss) / problem.l1_ratio if problem.l1_ratio else None
 
     def fit(tol: float, path: int, threads: int) -> Model:
-        alphas = np.geomspace(problem.alpha, largest, path, endpoint=False)
+        alphas = np.geomspace(problem.alpha, largest or 1000 * problem.alpha, path, endpoint=False)
         coefs, intercepts = solve(alphas, threads, tol=tol, irls_tol=tol)
-        return coefs[-1].toarray(), intercepts[-1]
+        return coefs[-1].toarray().reshape(-1, problem.outputs).T, intercepts[-1]
 
     return fit
 
@@ -53,12 +64,17 @@ def adelie_path(problem: Problem) -> Callable[..., tuple[sparse.csr_matrix, np.n
     x = _by_column(problem.x)
     wrap = matrix.sparse if sparse.issparse(x) else matrix.dense
     family, y = (glm.binomial, (problem.y + 1) / 2) if problem.loss == "logistic" else (glm.gaussian, problem.y)
+    if problem.loss == "softmax":
+        family, y = glm.multinomial, np.eye(problem.outputs)[problem.y.astype(int)]
 
     def solve(alphas: np.ndarray, threads: int, **tolerances: float) -> tuple[sparse.csr_matrix, np.ndarray]:
         state = grpnet(
             wrap(x, method="naive", n_threads=threads),
             family(y),
-            lmda_path=alphas,
+            lmda_path=alphas / problem.outputs,  # it divides the softmax loss by the number of classes
+            alpha=problem.l1_ratio,
+            penalty=np.ones(x.shape[1]),
+            intercept=problem.fit_intercept,
             max_iters=UNLIMITED,
             n_threads=threads,
             early_exit=False,
@@ -81,7 +97,7 @@ def glum(problem: Problem) -> Fit:
 
     def fit(tol: float, **setting: Any) -> Model:
         estimator = GeneralizedLinearRegressor(
-            family=family, alpha=problem.alpha, l1_ratio=1, gradient_tol=tol, max_iter=10_000, **setting
+            family=family, **_elastic_net(problem), gradient_tol=tol, max_iter=10_000, **setting
         )
         return _fitted(estimator, x, y)
 
@@ -89,41 +105,61 @@ def glum(problem: Problem) -> Fit:
 
 
 def skglm(problem: Problem) -> Fit:
-    from skglm import Lasso, SparseLogisticRegression
+    from skglm import ElasticNet, Lasso, LinearSVC, SparseLogisticRegression
 
     x = _by_column(problem.x)
-    kind = SparseLogisticRegression if problem.loss == "logistic" else Lasso
-    return lambda tol: _fitted(kind(alpha=problem.alpha, tol=tol, max_iter=10_000), x, problem.y)
+    if problem.loss == "hinge":  # it solves the dual, whose columns are the rows
+        kind, x = partial(LinearSVC, C=_inverse_penalty(problem), fit_intercept=False), problem.x
+    elif problem.loss == "logistic":
+        kind = partial(SparseLogisticRegression, **_elastic_net(problem))
+    elif problem.l1_ratio == 1:
+        kind = partial(Lasso, alpha=problem.alpha, fit_intercept=problem.fit_intercept)
+    else:
+        kind = partial(ElasticNet, **_elastic_net(problem))
+    return lambda tol: _fitted(kind(tol=tol, max_iter=10_000), x, problem.y)
 
 
 def liblinear(problem: Problem) -> Fit:
-    """It penalises the intercept, by alpha / intercept_scaling; a large scaling makes that negligible."""
+    """It penalises the intercept, as the coefficient of a column of intercept_scaling; a large one hides that."""
     from sklearn.linear_model import LogisticRegression
+    from sklearn.svm import LinearSVC
 
-    def fit(tol: float, intercept_scaling: float) -> Model:
-        estimator = LogisticRegression(
-            C=_inverse_penalty(problem),
-            l1_ratio=1,
-            solver="liblinear",
-            tol=tol,
-            intercept_scaling=intercept_scaling,
-            max_iter=UNLIMITED,
-            random_state=0,
-        )
-        return _fitted(estimator, problem.x, problem.y)
+    if problem.loss == "logistic":
+        kind = partial(LogisticRegression, l1_ratio=problem.l1_ratio, solver="liblinear")
+    else:
+        kind = partial(LinearSVC, _norm(problem), problem.loss)
+    shared = {"C": _inverse_penalty(problem), "fit_intercept": problem.fit_intercept, "random_state": 0}
+
+    def fit(tol: float, **setting: Any) -> Model:
+        return _fitted(kind(tol=tol, max_iter=UNLIMITED, **shared, **setting), problem.x, problem.y)
 
     return fit
 
 
-def scikit_learn(problem: Problem) -> Fit:
-    from sklearn.linear_model import Lasso
+def coordinate_descent(problem: Problem) -> Fit:
+    """scikit-learn's."""
+    from sklearn.linear_model import ElasticNet
 
     x = _by_column(problem.x)
 
-    def fit(tol: float, precompute: bool) -> Model:
-        if precompute:
-            _check_gram_fits(problem)
-        return _fitted(Lasso(alpha=problem.alpha, tol=tol, precompute=precompute, max_iter=UNLIMITED), x, problem.y)
+    def fit(tol: float, **setting: Any) -> Model:
+        estimator = ElasticNet(**_elastic_net(problem), tol=tol, max_iter=UNLIMITED, random_state=0, **setting)
+        return _fitted(estimator, x, problem.y)
+
+    return fit
+
+
+def smooth_logistic(solver: str, problem: Problem) -> Fit:
+    """One of scikit-learn's solvers for the logistic and softmax losses with a ridge penalty."""
+    from sklearn.linear_model import LogisticRegression
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController()
+    kind = partial(LogisticRegression, C=_inverse_penalty(problem), fit_intercept=problem.fit_intercept, solver=solver)
+
+    def fit(tol: float, threads: int) -> Model:
+        with pools.limit(limits=threads):
+            return _fitted(kind(tol=tol, max_iter=UNLIMITED), problem.x, problem.y)
 
     return fit
 
@@ -135,6 +171,14 @@ def _fitted(estimator: Any, x: Any, y: np.ndarray) -> Model:
 
 def _inverse_penalty(problem: Problem) -> float:
     return 1 / (problem.alpha * len(problem.y))
+
+
+def _elastic_net(problem: Problem) -> dict[str, Any]:
+    return {"alpha": problem.alpha, "l1_ratio": problem.l1_ratio, "fit_intercept": problem.fit_intercept}
+
+
+def _norm(problem: Problem) -> str:
+    return {0.0: "l2", 1.0: "l1"}[problem.l1_ratio]
 
 
 def _by_column(x: Matrix) -> np.ndarray | sparse.csc_matrix:

@@ -1,6 +1,11 @@
-"""The process in which one solver is timed. It answers each line of JSON on standard input with one of its own."""
+"""The processes in which one solver is timed. Each line of JSON on standard input is answered with one of theirs.
+
+A host imports the solver's library once for the whole run. For each problem it forks a fitter, which takes over the
+conversation until it ends. A fit is cut short by the end of its fitter, and another fork is then all that is needed.
+"""
 
 import gc
+import importlib
 import json
 import os
 import signal
@@ -8,6 +13,7 @@ import sys
 import time
 import traceback
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +26,7 @@ from benchmarks.problems import Problem, zeroing_alpha
 from benchmarks.solvers import SOLVERS, Solver
 
 
-def serve(solver: Solver, folder: Path) -> None:
+def host(solver: Solver) -> None:
     # Solvers print, also from compiled code, so the replies get the real standard output to themselves.
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -29,6 +35,31 @@ def serve(solver: Solver, folder: Path) -> None:
     def reply(**message: Any) -> None:
         print(json.dumps(message), file=replies, flush=True)
 
+    for line in sys.stdin:
+        request = json.loads(line)
+        if "folder" not in request:  # meant for a fitter that died before reading it
+            continue
+        folder = Path(request["folder"])
+        with suppress(Exception):  # the fitter will meet the same fault, and report it
+            for module in solver.imports:
+                importlib.import_module(module)
+            if solver.compiles:
+                _warm_up(solver, read_problem(folder))
+        if not (fitter := os.fork()):
+            try:
+                os.setpgid(0, 0)
+                reply(fitter=os.getpid())
+                _serve(solver, folder, reply)
+            finally:
+                os._exit(0)
+        _, status = os.waitpid(fitter, 0)
+        with suppress(ProcessLookupError):
+            os.killpg(fitter, signal.SIGKILL)  # Spark leaves a JVM and workers behind
+        reply(ended=os.waitstatus_to_exitcode(status))
+
+
+def _serve(solver: Solver, folder: Path, reply: Callable[..., None]) -> None:
+    os.environ["SPARK_LOCAL_DIRS"] = str(folder)
     try:
         problem = read_problem(folder)
         _warm_up(solver, problem)
@@ -36,31 +67,33 @@ def serve(solver: Solver, folder: Path) -> None:
     except Exception as error:
         reply(failure=_describe(error))
         return
+    gc.freeze()  # spares the collections below the libraries' own objects
     reply()
     for line in sys.stdin:
         request = json.loads(line)
         gc.collect()
-        # Ends a fit that runs on after the parent, which enforces the limit, has been killed.
-        signal.alarm(int(request["limit"]) + 30)
         try:
+            signal.setitimer(signal.ITIMER_REAL, request["limit"])  # ends this process, even within compiled code
             start = time.perf_counter()
             coef, intercept = fit(request["tol"], **request["setting"])
             seconds = time.perf_counter() - start
-            reply(seconds=seconds, coef=np.ravel(coef).tolist(), intercept=np.asarray(intercept).item())
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            np.savez(folder / "model.npz", coef=coef, intercept=intercept)
+            reply(seconds=seconds)
         except Exception as error:
+            signal.setitimer(signal.ITIMER_REAL, 0)
             reply(failure=_describe(error))
-        signal.alarm(0)
 
 
 def _warm_up(solver: Solver, problem: Problem) -> None:
     """Fit a small sample of the same layout, which pays for lazy imports and compilation."""
     rows, columns = problem.x.shape
-    every, kept = slice(None, None, max(1, rows // 2000)), slice(None, None, max(1, columns // 50))
+    every, kept = slice(None, None, max(1, rows // 500)), slice(None, None, max(1, columns // 50))
     x, y = problem.x[every][:, kept].copy(), problem.y[every].copy()
     sample = replace(problem, x=x, y=y, alpha=0.1 * zeroing_alpha(x, y, problem.loss) or problem.alpha)
     # The sample may be degenerate; a fault that is the solver's own will show again on the whole problem.
     with suppress(Exception):
-        solver.adapter(sample)(10 * solver.guess, **solver.settings[0])
+        solver.adapter(sample)(10 * solver.guess, **solver.settings(problem)[0])
 
 
 def _describe(error: Exception) -> str:
@@ -69,4 +102,4 @@ def _describe(error: Exception) -> str:
 
 
 if __name__ == "__main__":
-    serve(SOLVERS[sys.argv[1]], Path(sys.argv[2]))
+    host(SOLVERS[sys.argv[1]])

@@ -10,7 +10,7 @@ _INSTALL_SECONDS = 1800
 
 def install_peers(distributed: bool) -> None:
     """Does nothing if the same requirements are installed already."""
-    home = PEERS_PYTHON.parent.parent
+    home = PEERS_PYTHON.parent.parent.resolve()  # checkouts may share it through a link
     lists = [ROOT / "benchmarks" / name for name in ("peers.txt", "distributed.txt")[: 1 + distributed]]
     stamps = {home / f"installed-{path.stem}": f"{home}\n{path.read_text()}" for path in lists}
     if all(stamp.exists() and stamp.read_text() == wanted for stamp, wanted in stamps.items()):

@@ -7,9 +7,11 @@ from scipy import sparse
 
 from benchmarks.problems import Problem
 
+_SCALARS = ("name", "loss", "alpha", "l1_ratio", "fit_intercept")
+
 
 def write_problem(problem: Problem, folder: Path) -> None:
-    np.savez(folder / "problem.npz", name=problem.name, y=problem.y, loss=problem.loss, alpha=problem.alpha)
+    np.savez(folder / "problem.npz", y=problem.y, **{name: getattr(problem, name) for name in _SCALARS})
     if sparse.issparse(problem.x):
         sparse.save_npz(folder / "x.npz", problem.x, compressed=False)
     else:
@@ -20,4 +22,4 @@ def read_problem(folder: Path) -> Problem:
     dense = folder / "x.npy"
     x = np.load(dense, allow_pickle=False) if dense.exists() else sparse.load_npz(folder / "x.npz")
     with np.load(folder / "problem.npz", allow_pickle=False) as saved:
-        return Problem(saved["name"].item(), x, saved["y"], saved["loss"].item(), saved["alpha"].item())
+        return Problem(x=x, y=saved["y"], **{name: saved[name].item() for name in _SCALARS})

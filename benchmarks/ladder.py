@@ -23,12 +23,15 @@ def boundary(error_at: Callable[[int], float | None], guess: int) -> int:
     """
     missed, enough = -1, TIGHTEST + 1
     rung, stride = guess, 1
+    step, last_error = 1, math.inf
     while enough - missed > 1:
         error = error_at(rung)
         if error is not None and error > TARGET:
             missed = rung
             # Overshooting is dear, so suppose the best: that the error falls as the square of the tolerance.
-            rung += max(1, int(math.log10(error / TARGET)))
+            # An error that has stalled may never fall, and the steps then grow.
+            step = max(2 * step if error > 0.9 * last_error else 1, int(math.log10(error / TARGET)))
+            rung, last_error = rung + step, error
         else:
             enough = rung
             rung -= stride

@@ -2,50 +2,93 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from sklearn.datasets import load_svmlight_file
 from sklearn.preprocessing import normalize
 
-Loss = Literal["logistic", "squared"]
+from benchmarks import generators
+from benchmarks.generators import gaussian
+
+Loss = Literal["logistic", "squared", "softmax", "squared_hinge", "hinge"]
 Matrix = Any  # an ndarray or a csr_matrix; scipy has no types by which to tell them apart
 
 NAMES = ("a9a", "w8a", "news20", "tall_logistic", "tall_lasso")
 EXTRAS = ("wide_lasso", "square_logistic", "sparse_lasso", "narrow_logistic")
+LARGE = (
+    "digit_softmax",
+    "embedding_softmax",
+    "text_softmax",
+    "text_svm",
+    "text_hinge",
+    "text_weak_l1",
+    "click_ridge",
+    "click_l1",
+    "dense_enet",
+    "interactions",
+)
+SHAPES = NAMES + EXTRAS + LARGE
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise mean(loss(x·coef + intercept, y)) + alpha·‖coef‖₁."""
+    """Minimise mean(loss(x·coef + intercept, y)) + alpha·(l1_ratio·‖coef‖₁ + (1 − l1_ratio)·‖coef‖² / 2)."""
 
     name: str
     x: Matrix  # C-ordered float64, or CSR with int32 indices
-    y: np.ndarray  # ±1 for the logistic loss
+    y: np.ndarray  # ±1 for two classes; 0, 1, 2, … for softmax
     loss: Loss
     alpha: float
+    l1_ratio: float = 1.0
+    fit_intercept: bool = True
+
+    @property
+    def outputs(self) -> int:
+        """The scores that a row has."""
+        return int(self.y.max()) + 1 if self.loss == "softmax" else 1
 
     def objective(self, coef: np.ndarray, intercept: float | np.ndarray) -> float:
-        coef = np.asarray(coef, dtype=np.float64).ravel()
-        return float(self.mean_loss(self.x @ coef + np.asarray(intercept).item()) + self.alpha * np.abs(coef).sum())
+        """For softmax, `coef` is (classes, columns). An intercept counts only if the problem has one."""
+        coef = np.asarray(coef, dtype=np.float64).reshape(self.outputs, self.x.shape[1])
+        scores = (self.x @ coef.T + (np.ravel(intercept) if self.fit_intercept else 0)).T
+        return self.mean_loss(scores).item() + self.alpha * float(self.penalty(coef.ravel()))
+
+    def penalty(self, coef: np.ndarray) -> np.ndarray:
+        """Without alpha, over the last axis."""
+        return self.l1_ratio * np.abs(coef).sum(-1) + (1 - self.l1_ratio) * (coef**2).sum(-1) / 2
 
     def mean_loss(self, scores: np.ndarray) -> np.ndarray:
-        """Of log(1 + exp(−y·score)) or (score − y)² / 2, over the last axis."""
-        losses = np.logaddexp(0, -self.y * scores) if self.loss == "logistic" else (scores - self.y) ** 2 / 2
+        """Over the last axis, which is the rows. For softmax, the scores are (classes, rows)."""
+        match self.loss:
+            case "squared":
+                losses = (scores - self.y) ** 2 / 2
+            case "logistic":
+                losses = np.logaddexp(0, -self.y * scores)
+            case "hinge":
+                losses = np.maximum(0, 1 - self.y * scores)
+            case "squared_hinge":
+                losses = np.maximum(0, 1 - self.y * scores) ** 2
+            case "softmax":
+                losses = special.logsumexp(scores, axis=0) - scores[self.y.astype(int), np.arange(len(self.y))]
         return losses.mean(-1)
 
 
 def zeroing_alpha(x: Matrix, y: np.ndarray, loss: Loss) -> float:
-    """The smallest alpha at which every coefficient is zero."""
-    residual = (y - y.mean()) / (2 if loss == "logistic" else 1)
+    """The smallest alpha at which every coefficient of an L1 model is zero. For the hinge, only its order of size."""
+    targets = (y[:, None] == np.unique(y)).astype(float) if loss == "softmax" else y
+    residual = (targets - targets.mean(0)) * {"logistic": 0.5, "squared_hinge": 2}.get(loss, 1)
     return float(np.abs(x.T @ residual).max() / len(y))
 
 
 def load(name: str, folder: Path | str) -> Problem:
-    """One of NAMES or EXTRAS, or the LIBSVM file of that name in the folder."""
+    """One of SHAPES, or the LIBSVM file of that name in the folder."""
     folder = Path(folder)
+    if name in LARGE:
+        return large(name, folder)
     if name in _GENERATED:
         features, loss, nonzeros, share = _GENERATED[name]
         rng = np.random.default_rng(0)
@@ -53,13 +96,57 @@ def load(name: str, folder: Path | str) -> Problem:
         y = _targets(rng, x, loss, nonzeros)
         return Problem(name, x, y, loss, share * zeroing_alpha(x, y, loss))
     if name == "news20":
-        x, y = _read(folder / "news20.bz2")
-        return Problem(name, normalize(x), np.where(y > 10, 1.0, -1.0), "logistic", 8e-5)
+        x, y = _news(folder)
+        return Problem(name, x, np.where(y > 10, 1.0, -1.0), "logistic", 8e-5)
     x, y = _read(folder / name)
     loss = "logistic" if len(np.unique(y)) == 2 else "squared"
     if loss == "logistic":
         y = np.where(y == y.max(), 1.0, -1.0)
     return Problem(name, x, y, loss, _ALPHAS.get(name) or 0.01 * zeroing_alpha(x, y, loss))
+
+
+def large(name: str, folder: Path, **sizes: int) -> Problem:
+    """One of LARGE. The sizes go to its generator: `rows`, `columns` and, for softmax, `classes`.
+
+    The text shapes are the folder's news20.bz2, and take none.
+    """
+    if sizes and name.startswith("text_"):
+        raise ValueError(f"{name} is read from news20.bz2, and has one size only.")
+
+    def classifier(x: Matrix, y: np.ndarray, loss: Loss, c: float, l1_ratio: float = 0.0) -> Problem:
+        # liblinear, the peer to beat on the SVMs, has no free intercept.
+        return Problem(name, x, y, loss, 1 / (c * len(y)), l1_ratio, fit_intercept="hinge" not in loss)
+
+    def regression(x: Matrix, y: np.ndarray, share: float, l1_ratio: float) -> Problem:
+        return Problem(name, x, y, "squared", share * zeroing_alpha(x, y, "squared"), l1_ratio)
+
+    def topics() -> tuple[Matrix, np.ndarray]:
+        x, y = _news(folder)
+        return x, np.unique(y, return_inverse=True)[1].astype(float)
+
+    def sides() -> tuple[Matrix, np.ndarray]:
+        """Related groups have neighbouring numbers, so dealing them out in turn makes the two sides hard to part."""
+        x, y = topics()
+        return x, (-1.0) ** y
+
+    return {
+        "digit_softmax": lambda: classifier(*generators.digit_pairs(**sizes), "softmax", c=1),
+        "embedding_softmax": lambda: classifier(*generators.embeddings(**sizes), "softmax", c=1),
+        "text_softmax": lambda: classifier(*topics(), "softmax", c=10),
+        "text_svm": lambda: classifier(*sides(), "squared_hinge", c=1),
+        "text_hinge": lambda: classifier(*sides(), "hinge", c=1),
+        "text_weak_l1": lambda: classifier(*sides(), "logistic", c=100, l1_ratio=1.0),
+        "click_ridge": lambda: classifier(*generators.click_log(**sizes), "logistic", c=1),
+        "click_l1": lambda: classifier(*generators.click_log(**sizes), "logistic", c=0.3, l1_ratio=1.0),
+        "dense_enet": lambda: regression(*generators.correlated_regression(**sizes), share=1e-3, l1_ratio=0.5),
+        "interactions": lambda: regression(*generators.table_products(**sizes), share=1e-4, l1_ratio=1.0),
+    }[name]()
+
+
+@lru_cache(maxsize=1)  # five problems share it
+def _news(folder: Path) -> tuple[sparse.csr_matrix, np.ndarray]:
+    x, y = _read(folder / "news20.bz2")
+    return normalize(x), y
 
 
 def _read(path: Path) -> tuple[sparse.csr_matrix, np.ndarray]:
@@ -74,17 +161,6 @@ def _read(path: Path) -> tuple[sparse.csr_matrix, np.ndarray]:
 
 def _int32(x: sparse.csr_matrix) -> sparse.csr_matrix:
     return sparse.csr_matrix((x.data, x.indices.astype(np.int32), x.indptr.astype(np.int32)), shape=x.shape)
-
-
-def _gaussian(rng: np.random.Generator, rows: int, columns: int, correlation: float) -> np.ndarray:
-    """Unit variances, and correlation^|i−j| between columns i and j."""
-    x = np.empty((rows, columns))
-    for start in range(0, rows, 4096):
-        block = rng.standard_normal((columns, min(4096, rows - start)))
-        for column in range(1, columns):
-            block[column] = correlation * block[column - 1] + np.sqrt(1 - correlation**2) * block[column]
-        x[start : start + 4096] = block.T
-    return x
 
 
 def _power_law(rng: np.random.Generator, rows: int, columns: int, per_row: int) -> sparse.csr_matrix:
@@ -113,10 +189,10 @@ _ALPHAS = {"a9a": 1e-4, "w8a": 5e-6}
 
 # The features, the loss, the true model's non-zeros, and alpha as a share of the one that zeroes the model.
 _GENERATED: dict[str, tuple[Callable[[np.random.Generator], Matrix], Loss, int, float]] = {
-    "tall_logistic": (lambda rng: _gaussian(rng, 200_000, 500, 0.9), "logistic", 50, 0.001),
-    "tall_lasso": (lambda rng: _gaussian(rng, 200_000, 500, 0.9), "squared", 50, 0.001),
-    "wide_lasso": (lambda rng: _gaussian(rng, 1_000, 20_000, 0.5), "squared", 50, 0.05),
-    "square_logistic": (lambda rng: _gaussian(rng, 10_000, 2_000, 0.9), "logistic", 100, 0.01),
+    "tall_logistic": (lambda rng: gaussian(rng, 200_000, 500, 0.9), "logistic", 50, 0.001),
+    "tall_lasso": (lambda rng: gaussian(rng, 200_000, 500, 0.9), "squared", 50, 0.001),
+    "wide_lasso": (lambda rng: gaussian(rng, 1_000, 20_000, 0.5), "squared", 50, 0.05),
+    "square_logistic": (lambda rng: gaussian(rng, 10_000, 2_000, 0.9), "logistic", 100, 0.01),
     "sparse_lasso": (lambda rng: _power_law(rng, 200_000, 50_000, 30), "squared", 5_000, 0.001),
-    "narrow_logistic": (lambda rng: _gaussian(rng, 1_000_000, 30, 0.5), "logistic", 10, 0.001),
+    "narrow_logistic": (lambda rng: gaussian(rng, 1_000_000, 30, 0.5), "logistic", 10, 0.001),
 }

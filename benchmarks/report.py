@@ -1,6 +1,7 @@
 """The tables and the plot of a run."""
 
 from pathlib import Path
+from statistics import geometric_mean
 
 from matplotlib.figure import Figure
 
@@ -12,16 +13,19 @@ _COLOURS = {"ours": "tab:orange", "peer": "tab:blue", "distributed": "tab:gray"}
 
 
 def tables(comparisons: list[Comparison]) -> str:
-    """Markdown: the median seconds side by side, then how each came about."""
+    """Markdown: ours beside the fastest peer, the median seconds of all solvers, then how each came about."""
     names = [name for name in SOLVERS if any(name in comparison.timings for comparison in comparisons)]
-    summary = [["problem", *names, "fastest peer", "ours / fastest peer"]]
+    summary = [["problem", "ours", "fastest peer", "its time", "ours / fastest peer"]]
+    summary[0] += ["ours at the default tolerance", "its error", "default / ours"]
+    medians = [["problem", *names, "fastest peer", "ours / fastest peer"]]
     details = [["problem", "solver", "seconds (least–most)", "over ours", "tolerance", "error", "setting"]]
     for comparison in comparisons:
-        timings, ratio = comparison.timings, comparison.ratio()
-        medians = [_median(timings[name]) if name in timings else "" for name in names]
-        summary.append([comparison.problem, *medians, comparison.fastest_peer() or "", f"{ratio:.2f}" if ratio else ""])
+        timings = comparison.timings
+        summary.append(_summary(comparison))
+        verdict = [comparison.fastest_peer() or "", _ratio(comparison.ratio())]
+        medians.append([comparison.problem, *(_median(timings.get(name)) for name in names), *verdict])
         details += [[comparison.problem, name, *_details(timings[name], timings.get("ours"))] for name in timings]
-    return f"{_markdown(summary)}\n\n{_markdown(details)}\n"
+    return "\n\n".join([_markdown(summary), *_mean(comparisons), _markdown(medians), _markdown(details)]) + "\n"
 
 
 def plot(comparisons: list[Comparison], path: Path) -> None:
@@ -44,7 +48,31 @@ def plot(comparisons: list[Comparison], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def _median(timing: Timing) -> str:
+def _summary(comparison: Comparison) -> list[str]:
+    peer, default = comparison.fastest_peer() or "", comparison.default
+    ratio, default_ratio = _ratio(comparison.ratio()), _ratio(comparison.default_ratio())
+    error = f"{default.error:.1e}" if default and default.error is not None else ""
+    ours, theirs = (_median(comparison.timings.get(name)) for name in ("ours", peer))
+    return [comparison.problem, ours, peer, theirs, ratio, _median(default), error, default_ratio]
+
+
+def _mean(comparisons: list[Comparison]) -> list[str]:
+    ratios = [ratio for comparison in comparisons if (ratio := comparison.ratio())]
+    if not ratios:
+        return []
+    text = f"Geometric mean of ours / fastest peer: {geometric_mean(ratios):.2f}"
+    text += f", over {len(ratios)} of {len(comparisons)} problems."
+    missing = ", ".join(comparison.problem for comparison in comparisons if not comparison.ratio())
+    return [f"{text} Left out, for want of a time on one side: {missing}." if missing else text]
+
+
+def _ratio(ratio: float | None) -> str:
+    return f"{ratio:.2f}" if ratio else ""
+
+
+def _median(timing: Timing | None) -> str:
+    if timing is None:
+        return ""
     if timing.seconds:
         return f"{timing.median:.3g}"
     return timing.note if timing.ran_out_of_time else "failed"

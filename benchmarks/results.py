@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from benchmarks.solvers import SOLVERS
 from benchmarks.timing import Timing
@@ -15,6 +16,7 @@ class Comparison:
     fingerprint: str  # of the data and alpha: an optimum is only reused for the same
     optimum: float
     timings: dict[str, Timing] = field(default_factory=dict)  # by solver
+    default: Timing | None = None  # ours at its default tolerance, whatever error that leaves
 
     def fastest_peer(self) -> str | None:
         peers = [name for name, timing in self.timings.items() if SOLVERS[name].role == "peer" and timing.seconds]
@@ -27,6 +29,13 @@ class Comparison:
             return None
         return ours.median / self.timings[peer].median
 
+    def default_ratio(self) -> float | None:
+        """Our time at the default tolerance over our time to the target."""
+        ours = self.timings.get("ours")
+        if not (ours and ours.seconds and self.default and self.default.seconds):
+            return None
+        return self.default.median / ours.median
+
 
 def write_comparisons(comparisons: list[Comparison], path: Path) -> None:
     partial = path.with_suffix(".partial")
@@ -38,9 +47,11 @@ def read_comparisons(path: Path) -> list[Comparison]:
     if not path.exists():
         return []
     try:
-        return [
-            Comparison(**entry | {"timings": {name: Timing(**timing) for name, timing in entry["timings"].items()}})
-            for entry in json.loads(path.read_text())
-        ]
+        return [_comparison(**entry) for entry in json.loads(path.read_text())]
     except (ValueError, TypeError, KeyError) as error:
         raise ValueError(f"{path}: not the results of a benchmark ({error}). Delete it.") from error
+
+
+def _comparison(timings: dict[str, Any], default: dict[str, Any] | None = None, **others: Any) -> Comparison:
+    by_solver = {name: Timing(**timing) for name, timing in timings.items()}
+    return Comparison(**others, timings=by_solver, default=Timing(**default) if default else None)

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
+
+from scipy import sparse
 
 from benchmarks import adapters, distributed
 from benchmarks.adapters import CORES, Fit
-from benchmarks.problems import Loss, Problem
+from benchmarks.problems import Problem
 
 Setting = dict[str, Any]  # keywords of the adapter's fit
+
+_MOST_CHOLESKY_VARIABLES = 5000
+_MOST_GRAM_COLUMNS = 15_000
 
 
 @dataclass(frozen=True)
@@ -16,31 +22,127 @@ class Solver:
     name: str
     adapter: Callable[[Problem], Fit]
     role: Literal["ours", "peer", "distributed"]
+    # Empty for a problem that it does not take. The likeliest first: its time cuts the trials of the others short.
+    settings: Callable[[Problem], list[Setting]]
     guess: float  # where the search starts; on the loose side, since a fit that misses is the cheaper
-    settings: tuple[Setting, ...] = ({},)  # the likeliest first: its time cuts the trials of the others short
-    losses: tuple[Loss, ...] = ("logistic", "squared")
-    tight: tuple[float, Setting] | None = None  # how it is asked for an optimum, if it is asked
+    tight: float | None = None  # the tolerance at which it is asked for an optimum, if it may be asked
+    imports: tuple[str, ...] = ()  # done once for a whole run
+    contenders: int = 1  # how many of its settings are tried against another peer's slow fit
+    compiles: bool = False  # at its first fit, which is then also done once; it must start no OpenMP threads
 
 
-# On nearly separable data adelie converges only along a long path, and on sparse data one thread may be the quicker.
-_ADELIE = tuple(
-    {"path": path, "threads": threads}
-    for path, threads in dict.fromkeys([(4, CORES), (1, CORES), (12, CORES), (50, CORES), (4, 1), (1, 1), (50, 1)])
-)
-_LIBLINEAR = tuple({"intercept_scaling": scaling} for scaling in (100, 10, 1000))
-_GRAM = ({"precompute": True}, {"precompute": False})
-_DASK = ({"algorithm": "admm", "rho": 10}, {"algorithm": "admm", "rho": 1}, {"algorithm": "proximal_grad"})
+def _mixes_penalties(problem: Problem) -> bool:
+    return 0 < problem.l1_ratio < 1
+
+
+def _ours(problem: Problem) -> list[Setting]:
+    return [] if "hinge" in problem.loss and _mixes_penalties(problem) else [{}]
+
+
+def _adelie(problem: Problem) -> list[Setting]:
+    """On nearly separable data it converges only along a long path, and on sparse data one thread may be quicker."""
+    if "hinge" in problem.loss or (problem.loss == "softmax" and problem.l1_ratio):  # its L1 would group the classes
+        return []
+    likelier, other = (1, CORES) if sparse.issparse(problem.x) else (CORES, 1)
+    paths = (12, 4, 1, 50) if problem.l1_ratio else (1, 4)
+    pairs = dict.fromkeys((path, threads) for threads in (likelier, other) for path in paths)
+    return [{"path": path, "threads": threads} for path, threads in pairs]
+
+
+def _glum(problem: Problem) -> list[Setting]:
+    return [{}] if problem.loss in ("logistic", "squared") else []
+
+
+def _skglm(problem: Problem) -> list[Setting]:
+    if problem.loss == "hinge":
+        return [] if problem.l1_ratio or problem.fit_intercept else [{}]
+    return _glum(problem) if problem.l1_ratio else []
+
+
+def _liblinear(problem: Problem) -> list[Setting]:
+    if problem.loss in ("squared", "softmax") or _mixes_penalties(problem):
+        return []
+    if problem.loss == "hinge":
+        duals = [] if problem.l1_ratio else [True]
+    else:
+        duals = [False] if problem.l1_ratio else [problem.loss != "logistic", problem.loss == "logistic"]
+    if not problem.fit_intercept:
+        return [{"dual": dual} for dual in duals]
+    scalings = (100, 10, 1000) if problem.l1_ratio else (10, 1, 100)
+    return [{"dual": dual, "intercept_scaling": scaling} for scaling in scalings for dual in duals]
+
+
+def _coordinate_descent(problem: Problem) -> list[Setting]:
+    if problem.loss != "squared":
+        return []
+    # On sparse data it ignores precompute.
+    grams = (False,) if sparse.issparse(problem.x) or problem.x.shape[1] > _MOST_GRAM_COLUMNS else (True, False)
+    return [{"precompute": gram, "selection": order} for gram in grams for order in ("cyclic", "random")]
+
+
+def _smooth(problem: Problem) -> list[Setting]:
+    """The thread pools of numpy, scipy and OpenMP get in each other's way, so one thread may be the quicker."""
+    if problem.loss not in ("logistic", "softmax") or problem.l1_ratio:
+        return []
+    return [{"threads": threads} for threads in dict.fromkeys((1, CORES))]
+
+
+def _cholesky(problem: Problem) -> list[Setting]:
+    return _smooth(problem)[::-1] if problem.x.shape[1] * problem.outputs <= _MOST_CHOLESKY_VARIABLES else []
+
+
+def _spark(problem: Problem) -> list[Setting]:
+    return _glum(problem) if problem.l1_ratio == 1 and problem.fit_intercept else []
+
+
+def _dask_glm(problem: Problem) -> list[Setting]:
+    admm: list[Setting] = [{"algorithm": "admm", "rho": rho} for rho in (10, 1)]
+    return [*admm, {"algorithm": "proximal_grad"}] if _spark(problem) else []
+
+
+_SKLEARN = ("sklearn.linear_model", "sklearn.svm")
 
 SOLVERS = {
     solver.name: solver
     for solver in (
-        Solver("ours", adapters.ours, "ours", 1e-3, tight=(1e-8, {})),
-        Solver("adelie", adapters.adelie, "peer", 1e-5, _ADELIE, tight=(1e-11, {"path": 12, "threads": 1})),
-        Solver("glum", adapters.glum, "peer", 1e-3),
-        Solver("skglm", adapters.skglm, "peer", 1e-4),
-        Solver("liblinear", adapters.liblinear, "peer", 1e-3, _LIBLINEAR, losses=("logistic",)),
-        Solver("scikit-learn", adapters.scikit_learn, "peer", 1e-3, _GRAM, losses=("squared",)),
-        Solver("spark", distributed.spark, "distributed", 1e-6),
-        Solver("dask-glm", distributed.dask_glm, "distributed", 1e-4, _DASK),
+        Solver("ours", adapters.ours, "ours", _ours, 1e-3, 1e-8, ("torch", *_SKLEARN)),
+        Solver("adelie", adapters.adelie, "peer", _adelie, 1e-5, 1e-12, ("adelie",)),
+        Solver("glum", adapters.glum, "peer", _glum, 1e-3, 1e-8, ("glum",)),
+        Solver("skglm", adapters.skglm, "peer", _skglm, 1e-3, 1e-9, ("skglm",), compiles=True),
+        Solver("liblinear", adapters.liblinear, "peer", _liblinear, 1e-3, 1e-8, _SKLEARN, contenders=2),
+        Solver("scikit-learn", adapters.coordinate_descent, "peer", _coordinate_descent, 1e-3, 1e-7, _SKLEARN),
+        *(
+            Solver(name, partial(adapters.smooth_logistic, name), "peer", settings, 1e-5, 1e-9, _SKLEARN)
+            for name, settings in (("newton-cg", _smooth), ("lbfgs", _smooth), ("newton-cholesky", _cholesky))
+        ),
+        Solver("spark", distributed.spark, "distributed", _spark, 1e-6),
+        Solver("dask-glm", distributed.dask_glm, "distributed", _dask_glm, 1e-4),
     )
+}
+
+
+@dataclass(frozen=True)
+class Favourite:
+    """The peer that is likeliest to be the fastest on a problem. It only decides where the search starts."""
+
+    solver: str
+    tol: float
+    setting: Setting
+
+
+FAVOURITES = {
+    "a9a": Favourite("glum", 1e-3, {}),
+    "w8a": Favourite("glum", 1e-4, {}),
+    "news20": Favourite("skglm", 1e-5, {}),
+    "tall_lasso": Favourite("scikit-learn", 1e-3, {"precompute": True, "selection": "cyclic"}),
+    "digit_softmax": Favourite("newton-cg", 1e-6, {"threads": CORES}),
+    "embedding_softmax": Favourite("newton-cg", 1e-5, {"threads": CORES}),
+    "text_softmax": Favourite("newton-cg", 1e-7, {"threads": 1}),
+    "text_svm": Favourite("liblinear", 1e-2, {"dual": True}),
+    "text_hinge": Favourite("liblinear", 1e-3, {"dual": True}),
+    "text_weak_l1": Favourite("liblinear", 1e-6, {"dual": False, "intercept_scaling": 10}),
+    "click_ridge": Favourite("newton-cg", 1e-7, {"threads": 1}),
+    "click_l1": Favourite("adelie", 1e-9, {"path": 4, "threads": 1}),
+    "dense_enet": Favourite("scikit-learn", 1e-5, {"precompute": True, "selection": "cyclic"}),
+    "interactions": Favourite("scikit-learn", 1e-4, {"precompute": True, "selection": "random"}),
 }

@@ -69,3 +69,14 @@ def test_saved_results_set_ours_against_the_fastest_single_machine_peer(tmp_path
     comparisons = read_comparisons(tmp_path / "results.json")
     assert "| a9a | 2 | 8 | 4 | not there in 120 s | 3 | glum | 0.50 |" in report.tables(comparisons)
     report.plot(comparisons, tmp_path / "results.png")
+
+
+def test_the_summary_has_the_default_tolerance_and_names_what_its_mean_leaves_out(tmp_path):
+    def comparison(name, ours):
+        timings = {"ours": Timing({}, 1e-3, ours, 1e-7), "glum": Timing({}, 1e-4, [8], 1e-7)}
+        return Comparison(name, "", 0.3, timings, default=Timing({}, 0, [3], 2e-9))
+
+    write_comparisons([comparison("a", [2]), comparison("b", [8]), comparison("c", [])], tmp_path / "results.json")
+    tables = report.tables(read_comparisons(tmp_path / "results.json"))
+    assert "| a | 2 | glum | 8 | 0.25 | 3 | 2.0e-09 | 1.50 |" in tables
+    assert "fastest peer: 0.50, over 2 of 3 problems. Left out, for want of a time on one side: c." in tables
