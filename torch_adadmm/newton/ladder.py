@@ -14,10 +14,9 @@ from torch_adadmm.newton.oracle import Oracle, Point
 from torch_adadmm.newton.prices import Prices
 from torch_adadmm.newton.secant import SecantModel
 
-import os
 WORTH = 12  # rounds of the secant model that one Hessian is expected to save
-BLOCK_ROUNDS = float(os.environ.get("BR",8))  # and that a dense block in its outline is
-FIRST_REFRESH, REFRESH = 3, float(os.environ.get("RF",2.5))  # the round of an outline's first renewal, and the ratio of each to the one before
+BLOCK_ROUNDS = 8  # and that a dense block in its outline is
+FIRST_REFRESH, REFRESH = 3, 2.5  # the round of an outline's first renewal, and the ratio of each to the one before
 MISMATCH = 0.1  # in the curvature along a step, from which a new Hessian gains
 SLOW = 0.1  # the ratio of two decrements that shows the same
 LEAST_CAUTION, MOST_CAUTION = 1e-6, 30.0
@@ -66,7 +65,7 @@ class Ladder:
 
     def _block_size(self, at: Point) -> int:
         width = (len(at.x) - self._intercepts) // max(1, self._prices.most.outputs)
-        return self._prices.block_size(width, BLOCK_ROUNDS * self.round + self.spent * float(os.environ.get("SP",.3)))
+        return self._prices.block_size(width, BLOCK_ROUNDS * self.round + 0.3 * self.spent)
 
     def _survey(self, oracle: Oracle, at: Point, diagonal: Tensor) -> Outline:
         """Its block takes the columns of the most curvature, among those that are in use if a working set has many."""
@@ -77,7 +76,6 @@ class Ladder:
             block = merit.topk(self._bought, sorted=False).indices.sort().values
             block = block[merit[block] > 0] if self._prices.is_sparse else block
             block = block if len(block) else None
-        if os.environ.get("V"): print("block",self._bought)
         return oracle.outline(at.x, self.caution, block)
 
     def learn(self, before: Point, after: Point, length: float, contraction: float, remaining: float) -> None:
@@ -91,7 +89,7 @@ class Ladder:
         if not (self._quadratic and self.is_exact):
             mismatch = self.model.learn(after.x - before.x, after.gradient - before.gradient)
             self._stale = mismatch > MISMATCH or contraction > SLOW or length < 1
-            if mismatch > float(os.environ.get("MM",.3)) or length < 1:  # no update mends that
+            if mismatch > 3 * MISMATCH or length < 1:  # no update mends that
                 self._since += 2 * self.round
         if length < 0.3 and isinstance(self.model, MatrixModel) and not self.is_exact:
             self._boost, self.model = 4 * self._boost, None
@@ -99,7 +97,7 @@ class Ladder:
     def _heed(self, length: float, remaining: float) -> None:
         """A step that was cut short asks for more of the loss's stand-in curvature, and a full one for less."""
         if length >= 1:
-            least = min(self.caution, 1.0, float(os.environ.get("CA",3)) * remaining)
+            least = min(self.caution, 1.0, 0.3 * remaining)
             self.caution = max(least, self.caution / 4) if self.caution > LEAST_CAUTION else 0.0
         elif length < 0.5:
             self.caution = min(MOST_CAUTION, max(8 * self.caution, 1e-2))

@@ -13,10 +13,9 @@ from torch_adadmm.newton.models import Model, Path
 from torch_adadmm.newton.oracle import Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
-import os
-PAIRS = int(os.environ.get("PAIRS",12))
+PAIRS = 12
 DAMPING = 1e-5  # of a block's diagonal, which single precision needs
-KINKED_DAMPING = float(os.environ.get("KD",1e-2))  # a long step along collinear columns is spoilt when some of them stop at their kinks
+KINKED_DAMPING = 1e-2  # a long step along collinear columns is spoilt when some of them stop at their kinks
 
 
 class Pairs:

@@ -15,8 +15,7 @@ from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
 from torch_adadmm.objectives.rows import Costs, RowObjective, Sample
 
-import os
-FLAT = float(os.environ.get("FL",.1))  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
+FLAT = 0.1  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
 PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
 
 
