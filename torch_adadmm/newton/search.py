@@ -76,9 +76,10 @@ class Search:
         found, gain, enough = self._try(end, promise)
         moved: tuple[Point, float] | None = found, 1.0
         if not enough or (self.oracle.smoothing and gain < 0.1 * promise and promise > self.noise):
-            if not self.oracle.smoothing and -gain < 3 * promise:  # a near miss, which a parabola fits
-                if shorter := self.backtrack(partial(self.start.x.lerp, end), 1, _shortening(promise, gain)):
-                    return shorter
+            near_miss = not self.oracle.smoothing and -gain < 3 * promise  # which a parabola fits
+            line = partial(self.start.x.lerp, end)
+            if near_miss and (shorter := self.backtrack(line, 1, _shortening(promise, gain))):
+                return shorter
             moved = self._probe(direction, 4.0**-11, 1.0, self.total(self.start))
         elif extend and not self.oracle.smoothing and promise > self.noise:
             left = promise - float((found.gradient - self.start.gradient) @ direction)

@@ -156,7 +156,9 @@ class LinearObjective(RowObjective):
             curvatures = exact.add(curvatures.sub(exact).clamp_(min=0), alpha=caution)
         if self._loss is not self._kinked:
             return curvatures
-        return curvatures.clamp(min=caution * FLAT * (self._weights @ curvatures) / self._weights.sum().clamp(min=1e-300))
+        return curvatures.clamp(
+            min=caution * FLAT * (self._weights @ curvatures) / self._weights.sum().clamp(min=1e-300)
+        )
 
     def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
         weights = self._curvatures(x, caution) * self._weights

@@ -42,7 +42,9 @@ class Costs:
         rows, full = matrix.shape[0], matrix.shape[0] * features.size**2 / (2 * PRODUCT_SPEED)
         if not matrix.dense:
             exact = min(SPARSE_COST * matrix.pairs, full) + ROW_COST * rows
-            return cls(SPARSE_COST * matrix.entries + ROW_COST * rows, exact, exact, 6 * full, weight, rows, matrix.pairs)
+            return cls(
+                SPARSE_COST * matrix.entries + ROW_COST * rows, exact, exact, 6 * full, weight, rows, matrix.pairs
+            )
         sampled = full if sample is None else full * min(1, sample / rows) / 2 + ROW_COST * rows
         return cls(matrix.entries + ROW_COST * rows, sampled, full, 6 * full, weight, rows, math.inf)
 

@@ -129,7 +129,9 @@ class SoftmaxObjective(RowObjective):
             coupling = -(shares * self._weights) @ shares.T
             coupling.diagonal().copy_(alone.sum(1))
         if gram is not None and len(gram) == whole.size:  # the product has a diagonal of its own
-            parts = (alone.sum(1, keepdim=True) / alone.sum().clamp(min=1e-300) * v for v in (gram.diagonal(), gram[-1]))
+            parts = (
+                alone.sum(1, keepdim=True) / alone.sum().clamp(min=1e-300) * v for v in (gram.diagonal(), gram[-1])
+            )
             squares, border = (flattened(part, whole.intercept) for part in parts)
         else:
             squares, border = features.diagonal(alone), features.transposed_times(alone)

@@ -42,7 +42,9 @@ class ElasticNet(PiecewiseSmooth):
         return cls(terms.l1, terms.l2, terms.bounds, has_dual, bool(boxed.all()))
 
     def value(self, z: Tensor) -> float:
-        return (float(self.l1 @ z.abs()) if self._has_l1 else 0.0) + (0.5 * float(self.l2 @ z.square()) if self._has_ridge else 0.0)
+        return (float(self.l1 @ z.abs()) if self._has_l1 else 0.0) + (
+            0.5 * float(self.l2 @ z.square()) if self._has_ridge else 0.0
+        )
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
         z = soft_threshold(v, step * self.l1)

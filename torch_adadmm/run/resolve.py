@@ -76,8 +76,9 @@ def _theory_rho(cluster: Cluster, task: Task, settings: Settings) -> float:
     return theory.corollary_1_rho(lipschitz) if modulus >= 0 else theory.theorem_1_rho(lipschitz)
 
 
-def describe(chosen: Parameters) -> dict[str, float | int | str]:
-    return {
+def describe(chosen: Parameters, single_steps: bool) -> dict[str, float | int | str]:
+    described: dict[str, float | int | str] = {
+        "iteration": "single_steps" if single_steps else "local_solves",
         "rho": chosen.metric.rho,
         "gamma": chosen.gamma,
         "tau": chosen.tau,
@@ -86,3 +87,4 @@ def describe(chosen: Parameters) -> dict[str, float | int | str]:
         "relaxation": chosen.relaxation,
         "grace": chosen.strategy.grace,
     }
+    return described | {"metric": "curvature", "relaxation": 1.0, "grace": 0.0} if single_steps else described

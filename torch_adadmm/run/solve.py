@@ -126,7 +126,7 @@ def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
 def _begin(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Solve:
     parameters, newton = resolve(cluster, task, settings), _takes_single_steps(task, settings)
     if not cluster.solves:
-        resolved = {**notes, **describe(parameters)}
+        resolved = {**notes, **describe(parameters, newton)}
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
