@@ -38,7 +38,8 @@ def ours(problem: Problem) -> Fit:
         kind = partial(LinearSVC, _norm(problem), problem.loss, C=_inverse_penalty(problem))
 
     def fit(tol: float | None) -> Model:
-        estimator = kind(fit_intercept=problem.fit_intercept, workers=2, **({} if tol is None else {"tol": tol}))
+        tolerance: dict[str, Any] = {} if tol is None else {"tol": tol}
+        estimator = kind(fit_intercept=problem.fit_intercept, workers=2, **tolerance)
         return _fitted(estimator, problem.x, problem.y)
 
     return fit

@@ -54,7 +54,7 @@ CASES = {
     "poisson": (counts, {"loss": "poisson"}),
     "group_lasso": (regression, {"penalty": "group_lasso", "groups": (0, 0, 1, 1, 2, 2, 3, 3)}),
     "feature_split": (all_rows_twice, {"workers": 2, "split": "features", "alpha": 0.1}),
-    "working_set": (wide, {"loss": "logistic", "alpha": 0.01}),
+    "working_set": (wide, {"loss": "logistic", "alpha": 0.01, "admm": {"max_iter": 4}}),
     "diagonal": (classification, {"loss": "logistic", "l1_ratio": 0.2, "admm": {"metric": "diagonal"}}),
     "long_solves": (regression, {"solver": SolverSettings("lbfgs")}),
     "straggler": (classification, {"loss": "logistic", "workers": 4, "delay": DelaySettings((0.2, 0.02, 0.02, 0.02))}),
