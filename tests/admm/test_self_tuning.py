@@ -24,7 +24,7 @@ def test_the_rounds_do_not_depend_on_the_units_of_the_columns():
 def test_too_many_columns_for_a_matrix_get_a_diagonal_metric():
     x = sparse.random_array((90, 2500), density=0.02, rng=0, format="csr")
     recorder = Recorder()
-    result = fit(x, classification(90)[1], 2, recorder, loss="logistic", alpha=0.01, l1_ratio=0)
+    result = fit(x, classification(90)[1], 2, recorder, loss="logistic", alpha=0.01, l1_ratio=0, solver=LOCAL_SOLVES)
     assert (recorder.resolved["metric"], result.report.status) == ("diagonal", "converged")
 
 
