@@ -156,3 +156,14 @@ def test_where_precision_cannot_decide_it_says_so_soon_and_names_the_column():
     assert warning.category is ConvergenceWarning and model.n_iter_ < 30
     assert "precision cannot decide" in str(warning.message) and "float64" not in str(warning.message)
     assert "column 2" in str(warning.message) or "column 3" in str(warning.message)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [10228, 11334, 11581, 11746],
+    ids=["a pinned row with a huge loss", "a tiny group on a sentinel", "a perfect fit", "a factor that overflows"],
+)
+def test_rounding_proves_nothing_false(seed):
+    outcome = judge(seed)
+    assert outcome.status != "exception"
+    assert not outcome.wrong

@@ -5,6 +5,7 @@ kink of h can stop a step.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from torch_adadmm.penalties.base import PiecewiseSmooth
 
 DEPENDENT = 3e-14  # the singular value, of columns of unit length, that rounding explains
 SOUND = 1e-11  # an estimate of the least one, above which no singular value decomposition is needed
+STEADY = 0.999  # of h's curvature, that must remain at a step's end
 LENGTHS = (1.0, 0.3, 0.1)
 
 
@@ -111,14 +113,15 @@ class _Search:
         """Returns the decrease that it had to leave."""
         last, total = math.inf, 0.0
         for _ in range(budget):
-            face, gain = self._penalty.face(self.end, self.slope), 0.0
+            face, gain, trusted = self._penalty.face(self.end, self.slope), 0.0, True
             if face.smooth.any():
                 factor, direction = self._factor(face.smooth), torch.zeros_like(self.end)
                 direction[face.smooth] = factor.newton(face.slope[face.smooth])
                 gain = -float(face.slope @ direction)
                 if not math.isfinite(gain):
                     break
-                near = last * 0.25 < gain < 1e-10 * (total + self._penalty.value(self.end))
+                trusted = self._holds_along(direction)
+                near = trusted and last * 0.25 < gain < 1e-10 * (total + self._penalty.value(self.end))
                 if gain > 1e-26 * total and not near:
                     total += gain
                     met = self._advance(direction, 1.0)
@@ -131,9 +134,14 @@ class _Search:
                         break
                     continue
             if not self._enter(~face.smooth & (face.slope.abs() > self._noise()), face.slope):
-                return gain
+                return gain if trusted else math.inf
             last = math.inf
         return math.inf
+
+    def _holds_along(self, direction: Tensor) -> bool:
+        """Whether h's curvature does. A tiny group's is so great that a small gain says nothing of larger steps."""
+        here, there = self._penalty.bend(self.end), self._penalty.bend(self.end + direction)
+        return here is there or bool((there >= STEADY * here).all())
 
     def _enter(self, entering: Tensor, slope: Tensor) -> bool:
         """A short step takes coordinates off their kinks."""
@@ -154,7 +162,8 @@ class _Search:
 def exact_step(root: Tensor, penalty: PiecewiseSmooth, x: Tensor, slope: Tensor, sizes: Tensor) -> Step:
     """`sizes` are those of the terms in the slope, which tell its rounding."""
     search = _Search(root, penalty, x, slope, sizes)
-    with np.errstate(all="ignore"):
+    left = math.inf
+    with np.errstate(all="ignore"), suppress(linalg.LinAlgError):  # a factor may overflow
         left = search.settle(60 + 6 * len(x))
     move, before = search.move, penalty.value(x)
     change = float(slope @ move + (root @ move).square().sum() / 2) + penalty.value(search.end) - before

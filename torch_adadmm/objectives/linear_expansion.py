@@ -56,7 +56,7 @@ class LinearExpansion(Expansion):
         level = self.loss.offset(slopes, self.target).addcmul_(slopes, t)
         rounding = EPSILON * (self.working.term_sizes(end) + t.abs() + shift)
         noise = (weights * slopes.abs().maximum(own_slopes.abs()) * rounding).square().sum()
-        floor = weights @ (self.curvatures * (8 * rounding).square())
+        floor = weights @ (self.curvatures * (4 * rounding).square())
         value, height, count, variance, least = torch.stack(
             [weights @ values, weights @ level, strays.sum(), noise, floor]
         ).tolist()

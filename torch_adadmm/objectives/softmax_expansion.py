@@ -84,5 +84,6 @@ class SoftmaxExpansion(Expansion):
         value = -weights @ logs.gather(0, self._target)[0]
         divergence = weights @ torch.where(shares > 0, shares * (self._logs + growth.log1p() - logs), 0).sum(0)
         rounding = EPSILON * (self._features.term_sizes(end) + t.abs().amax(0) + shift)
-        numbers = torch.stack([value, value - divergence, strays, (residuals * rounding).square().sum()]).tolist()
+        noise = (residuals * rounding).square().sum() + (EPSILON * value).square()  # a pinned row's loss may be huge
+        numbers = torch.stack([value, value - divergence, strays, noise]).tolist()
         return Corrected(numbers[0], numbers[1], self._whole_slope(residuals), int(numbers[2]), numbers[3], 0.0)
