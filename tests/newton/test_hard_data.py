@@ -160,8 +160,8 @@ def test_where_precision_cannot_decide_it_says_so_soon_and_names_the_column():
 
 @pytest.mark.parametrize(
     "seed",
-    [10228, 11334, 11581, 11746],
-    ids=["a pinned row with a huge loss", "a tiny group on a sentinel", "a perfect fit", "a factor that overflows"],
+    [10228, 11334, 11581, 11746, 21661],
+    ids=["a huge pinned loss", "a tiny group on a sentinel", "a perfect fit", "an overflow", "a penalty in the noise"],
 )
 def test_rounding_proves_nothing_false(seed):
     outcome = judge(seed)

@@ -47,6 +47,13 @@ class _Factor:
             return torch.from_numpy(-self._scale * linalg.lapack.dpotrs(self._root, scaled)[0])
         return torch.from_numpy(-self._scale * ((self._root @ scaled) @ self._root))
 
+    def undecided(self, slope: Tensor, pull: Tensor, x: Tensor) -> float:
+        """What h, whose slope is `pull`, may still gain along directions in which rounding hides the slope."""
+        if self._null is None:
+            return 0.0
+        total, own = (np.abs(self._null @ (v.numpy() * self._scale)) for v in (slope, pull))
+        return float(np.minimum(total, own) @ np.abs(self._null) @ np.abs((x * (pull != 0)).numpy() / self._scale))
+
     def downhill(self, slope: Tensor) -> Tensor | None:
         """A direction without curvature along which the slope is more than rounding."""
         if self._null is None:
@@ -133,6 +140,7 @@ class _Search:
                     if self._advance(direction, math.inf) is None:
                         break
                     continue
+                gain += factor.undecided(*(v[face.smooth] for v in (face.slope, face.slope - self.slope, self.end)))
             if not self._enter(~face.smooth & (face.slope.abs() > self._noise()), face.slope):
                 return gain if trusted else math.inf
             last = math.inf
