@@ -160,10 +160,21 @@ def test_where_precision_cannot_decide_it_says_so_soon_and_names_the_column():
 
 @pytest.mark.parametrize(
     "seed",
-    [10228, 11334, 11581, 11746, 21661],
-    ids=["a huge pinned loss", "a tiny group on a sentinel", "a perfect fit", "an overflow", "a penalty in the noise"],
+    [
+        pytest.param(10228, id="a pinned row with a huge loss"),
+        pytest.param(11334, id="a tiny group on a sentinel"),
+        pytest.param(11581, id="a perfect fit"),
+        pytest.param(11746, id="a factor that overflows"),
+        pytest.param(21661, id="a penalty's slope in the noise"),
+        pytest.param(30590, id="terms that cancel, which is no perfect fit"),
+    ],
 )
 def test_rounding_proves_nothing_false(seed):
     outcome = judge(seed)
     assert outcome.status != "exception"
     assert not outcome.wrong
+
+
+def test_exact_steps_that_crawl_give_up():
+    outcome = judge(20075)
+    assert outcome.status in ("converged", "max_iter") and outcome.iterations < 200

@@ -250,10 +250,9 @@ class Newton:
             point = self._embed(at.x)
             outgrown = self._scope.is_outgrown(point, at.plane.slope)
             self._outdated = outgrown and (near or self._scope.wants_change(point, at.plane.slope))
-        progress = (
-            best.objective < self._record[0] * (1 - 1e-3 * min(self._tol, 1e-6)) or best.gap < 0.9 * self._record[1]
-        )
-        if progress:
+        overdue = self._careful and self._steps > 2 * PATIENCE  # exact steps have no excuse to crawl
+        least = 1e-3 * (min(best.gap, 1.0) if overdue else min(self._tol, 1e-6))
+        if best.objective < self._record[0] * (1 - least) or best.gap < 0.9 * self._record[1]:
             self._record, self._idle = (best.objective, min(best.gap, self._record[1])), 0
         self._idle += 1
         if self._idle > PATIENCE * (3 if self._strays or smoothing else 1) + (0 if ladder.fits else self._steps // 4):

@@ -9,6 +9,7 @@ from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.rows import MARGIN, Corrected, Expansion
 
 EPSILON = 2.0**-52
+HALF_DIGITS = 2.0**-26  # a fit whose terms cancel by more cannot be known to be perfect
 
 
 @dataclass
@@ -56,7 +57,8 @@ class LinearExpansion(Expansion):
         level = self.loss.offset(slopes, self.target).addcmul_(slopes, t)
         rounding = EPSILON * (self.working.term_sizes(end) + t.abs() + shift)
         noise = (weights * slopes.abs().maximum(own_slopes.abs()) * rounding).square().sum()
-        floor = weights @ (self.curvatures * (4 * rounding).square())
+        excused = 4 * rounding.minimum(HALF_DIGITS * t.abs().amax() if len(t) else t)
+        floor = weights @ (excused * (self.curvatures * excused).minimum(own_slopes.abs()))
         value, height, count, variance, least = torch.stack(
             [weights @ values, weights @ level, strays.sum(), noise, floor]
         ).tolist()
