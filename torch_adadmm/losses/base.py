@@ -31,6 +31,7 @@ class Loss(ABC):
     supervised = True
     smooth = True  # if not, it has a kink, and `smoothed` rounds that off
     kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
+    dual_curvature: float | None = None  # q, if `offset` is −slope·y − q·slope²/2, which allows dual coordinate ascent
     settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
 
     @property

@@ -20,6 +20,7 @@ class Hinge(Loss):
     curvature_range = (0.0, math.inf)
     classifies = True
     smooth = False
+    dual_curvature = 0.0
 
     def __init__(self) -> None:
         self._multipliers: Tensor | float = 0.0  # ā

@@ -12,6 +12,7 @@ class SquaredHinge(Loss):
     curvature_range = (0.0, 2.0)
     classifies = True
     kernel = 2
+    dual_curvature = 0.5
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         shortfall = (1 - y * t).clamp_(min=0)

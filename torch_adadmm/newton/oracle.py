@@ -8,18 +8,20 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from torch_adadmm.linalg.outline import Outline
-from torch_adadmm.newton.requests import Curve, Evaluate, Place, Price, Probe, Request, Shrink, Survey
+from torch_adadmm.newton.requests import Curve, Evaluate, Place, Price, Probe, Request, Survey
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.rows import Costs, Sample
 from torch_adadmm.penalties.base import Penalty
 
 
-class Team(Protocol):
+class Asker(Protocol):
     workers: int
 
     def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
         """Waits for the answers of these workers, or of all."""
 
+
+class Team(Asker, Protocol):
     def stragglers(self) -> set[int]: ...
 
     def may_go_without(self, absent: set[int]) -> bool:
@@ -78,10 +80,6 @@ class Oracle:
         if self.tilt is None:
             return values
         return values + self.tilt @ (x - self.origin) + lengths * (self.tilt @ direction)  # type: ignore[operator]
-
-    def shrunk(self, at: Point, share: float) -> Plane:
-        assert at.plane is not None
-        return Plane(at.plane.value, sum(self.team.ask(Shrink(self.place(at.x), share))), share * at.plane.slope)
 
     def costs(self, x: Tensor) -> list[Costs]:
         return self.team.ask(Price(self.place(x)), self.workers)

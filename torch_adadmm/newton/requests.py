@@ -46,12 +46,17 @@ class Request(ABC):
         """Whether an answer has the right form."""
 
 
-def _fits(tensor: object, *shape: int) -> bool:
+def fits(tensor: object, *shape: int) -> bool:
     return isinstance(tensor, Tensor) and tensor.shape == shape and tensor.dtype == torch.float64
 
 
 @dataclass(frozen=True)
-class Evaluate(Request):
+class Pass(Request):
+    """It counts as a worker's update."""
+
+
+@dataclass(frozen=True)
+class Evaluate(Pass):
     whole: bool
 
     def _answer(self, objective: RowObjective, x: Tensor) -> Sample:
@@ -59,7 +64,7 @@ class Evaluate(Request):
 
     def accepts(self, answer: object) -> bool:
         size = self.place.size if self.whole else len(self.place.point)
-        return isinstance(answer, Sample) and isinstance(answer.plane, Plane) and _fits(answer.plane.slope, size)
+        return isinstance(answer, Sample) and isinstance(answer.plane, Plane) and fits(answer.plane.slope, size)
 
 
 @dataclass(frozen=True)
@@ -73,20 +78,7 @@ class Probe(Request):
         return objective.values(x, self.direction, self.lengths).nan_to_num_(math.inf, math.inf)
 
     def accepts(self, answer: object) -> bool:
-        return _fits(answer, len(self.lengths))
-
-
-@dataclass(frozen=True)
-class Shrink(Request):
-    """For the offset of the plane that has a share of the tangent's slope."""
-
-    share: float
-
-    def _answer(self, objective: RowObjective, x: Tensor) -> float:
-        return objective.shrunk_offset(x, self.share)
-
-    def accepts(self, answer: object) -> bool:
-        return isinstance(answer, float)
+        return fits(answer, len(self.lengths))
 
 
 @dataclass(frozen=True)
@@ -107,7 +99,7 @@ class Curve(Request):
         return objective.hessian(x, self.caution, self.boost)
 
     def accepts(self, answer: object) -> bool:
-        return _fits(answer, len(self.place.point), len(self.place.point))
+        return fits(answer, len(self.place.point), len(self.place.point))
 
 
 @dataclass(frozen=True)
@@ -119,7 +111,7 @@ class Survey(Request):
         return objective.outline(x, self.caution, self.block)
 
     def accepts(self, answer: object) -> bool:
-        return isinstance(answer, Outline) and _fits(answer.squares, len(self.place.point))
+        return isinstance(answer, Outline) and fits(answer.squares, len(self.place.point))
 
 
 @dataclass(frozen=True)
@@ -154,7 +146,7 @@ class Expand(Exact):
 
     def accepts(self, answer: object) -> bool:
         shapes = (self._size,), (self._size,), (self._size, self._size)
-        return isinstance(answer, tuple) and len(answer) == 3 and all(map(lambda v, s: _fits(v, *s), answer, shapes))
+        return isinstance(answer, tuple) and len(answer) == 3 and all(map(lambda v, s: fits(v, *s), answer, shapes))
 
 
 @dataclass(frozen=True)
@@ -167,7 +159,7 @@ class Correct(Exact):
         return self._expansion(objective, x).corrected(self.step, self.end, self.shift)
 
     def accepts(self, answer: object) -> bool:
-        return isinstance(answer, Corrected) and _fits(answer.slope, self.place.size)
+        return isinstance(answer, Corrected) and fits(answer.slope, self.place.size)
 
 
-WIRE_TYPES = (Place, Evaluate, Probe, Shrink, Price, Curve, Survey, Expand, Correct, Sample, Costs, Corrected, Outline)
+WIRE_TYPES = (Place, Evaluate, Probe, Price, Curve, Survey, Expand, Correct, Sample, Costs, Corrected, Outline)

@@ -6,10 +6,12 @@ from torch import Tensor
 from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lanczos import leading_eigenpair
+from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.linalg.sketch import Sketch, block_gram, sample_size
 from torch_adadmm.losses import Loss
+from torch_adadmm.objectives.ascent import Ascent, make_ascent
 from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
@@ -172,9 +174,13 @@ class LinearObjective(RowObjective):
         squares, border = features.diagonal_and_border(weights)
         return Outline(squares, border, int(features.intercept), columns=block, gram=gram)
 
-    def shrunk_offset(self, x: Tensor, share: float) -> float:
-        slopes = self._loss.tangent(self._predict(x, True) * (self._weights > 0), self._target)[1]
-        return float(self._weights @ self._loss.offset(slopes.mul_(share), self._target))
+    def squares(self) -> Tensor:
+        """Σ weight·a²"""
+        return self._whole.gram_diagonal(self._weights)
+
+    @Lazy
+    def ascent(self) -> Ascent:
+        return make_ascent(self._whole, self._kinked, self._target, self._weights)
 
     def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> LinearExpansion:
         features, loss, y = self._features, self._loss, self._target

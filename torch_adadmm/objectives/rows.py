@@ -105,10 +105,6 @@ class RowObjective(LocalObjective):
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def shrunk_offset(self, x: Tensor, share: float) -> float:
-        """Of the highest plane beneath fᵢ whose rows have this share of their slopes at x."""
-
-    @abstractmethod
     def costs(self) -> Costs: ...
 
     @abstractmethod

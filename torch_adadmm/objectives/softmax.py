@@ -89,12 +89,6 @@ class SoftmaxObjective(RowObjective):
         slope = self._features.transposed_times(slopes, precise=True)
         return Sample(float(value), Plane(float(value), float(offset), slope))
 
-    def shrunk_offset(self, x: Tensor, share: float) -> float:
-        logs = log_shares(self._predict(x, precise=True))
-        wrong = logs.gather(0, self._target).expm1_().mul_(-share)
-        terms = torch.special.entr(logs.exp_().mul_(share))
-        return float(self._weights @ terms.scatter_(0, self._target, -torch.special.xlog1py(1 - wrong, -wrong)).sum(0))
-
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         t, change = (self._features.times(v, precise=True) for v in (x, direction))
         return torch.stack([-self._weights @ log_shares(t + a * change).gather(0, self._target)[0] for a in lengths])

@@ -41,11 +41,21 @@ class LinearProblem:
         self._cluster, self._settings, problem = cluster, settings, settings.problem
         self._loss, self._intercept = make_loss(problem.loss, problem), problem.fit_intercept
         self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
+        self._ascends = self._suits_dual(moments)
         centred = self._intercept and (problem.standardize or settings.strategy.centred)
         self.columns = Scaling.of(moments, centred, problem.standardize)
         # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
         sketched = not (for_path and self._loss.quadratic)
         self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched))
+
+    def _suits_dual(self, moments: Moments) -> bool:
+        """Single steps take fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
+        settings, rows = self._settings, sum(report.rows for report in self._cluster.reports)
+        if self._loss.dual_curvature is None or not settings.strategy.newton or settings.problem.l1_ratio == 1:
+            return False
+        width, used = len(moments.scatter), int(moments.scatter.count_nonzero())
+        singular = rows < used and 4 * moments.entries < rows * used
+        return width + self._intercept > self._max_matrix and (singular or not self._loss.smooth)
 
     def _pose(self, moments: Moments, request: Callable[..., Pose]) -> None:
         loss, cluster = self._loss, self._cluster
@@ -88,12 +98,15 @@ class LinearProblem:
         if self._settings.strategy.working_set and wide and alpha * problem.l1_ratio > 0:
             max_matrix = max(max_matrix, MAX_SET_MATRIX)
             working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs, max_matrix)
+        ridge, squares = alpha * (1 - problem.l1_ratio), None
+        if self._ascends and ridge and penalty.has_dual:
+            squares, working_set = self.columns.typical_curvature(1.0, self._intercept), None
         to_saved, from_saved = (partial(self._convert, to) for to in (self.columns.in_units, self.columns.from_units))
         return Task(
             penalty,
             PlaneCertifier(penalty, self._typical, self._balance),
             start,
-            Curvature(self._typical, max_matrix, ridge=alpha * (1 - problem.l1_ratio)),
+            Curvature(self._typical, max_matrix, ridge, squares=squares),
             Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
             [self._null] if torch.equal(start, self._start) else None,
             working_set,

@@ -1,4 +1,4 @@
-"""The master's loop for the single-step iteration. It puts each request to the workers, and minds the clock."""
+"""The master's loop for the single-step iteration. It also tells who the stragglers are."""
 
 import logging
 import math
@@ -16,12 +16,11 @@ from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.tuning.grace import STRAGGLING
 from torch_adadmm.newton.newton import Newton, Shape
 from torch_adadmm.newton.requests import Evaluate, Request
-from torch_adadmm.run.cluster import TICK, Cluster
+from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
-from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.requests import Answered
 from torch_adadmm.run.result import Status
+from torch_adadmm.run.round_loop import RoundLoop
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
 
@@ -31,25 +30,23 @@ ASIDE_STEPS = 10_000
 NOTICEABLE = 0.015  # seconds. A worker that is late by less may only have waited for a core.
 
 
-class _Limit(Exception):
-    """Its text is the ending."""
-
-
-class NewtonLoop(Solve):
+class NewtonLoop(RoundLoop):
     def __init__(
         self, cluster: Cluster, task: Task, settings: Settings, iteration: int, max_delay: int = 0, aside: bool = False
     ) -> None:
-        """A solve `aside` serves another one's certificate. It is not shown or counted, and is ten times as tight."""
+        """A solve `aside` is ten times as tight."""
         limits = replace(settings.admm, tol=settings.admm.tol / 10, max_iter=ASIDE_STEPS) if aside else settings.admm
-        super().__init__(cluster, task, limits)
-        self._observer, self._aside = Observer() if aside else cluster.observer, aside
+        super().__init__(cluster, task, limits, iteration, max_delay, aside)
         assert task.shape is not None
-        self.workers, self._iteration, self._max_delay = cluster.workers, iteration, max_delay
         self._barrier = PartialBarrier(settings.min_arrivals, settings.tau, [0] * cluster.workers)
         self._newton = Newton(self, task.shape, task.curvature.typical, limits.tol, self._moved)
         self._rounds: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=2))
         self._values, self._arrived, self._left_at = [0.0] * cluster.workers, cluster.workers, 0.0
         self._points: deque[Tensor] = deque(maxlen=2)  # the latest that were evaluated
+
+    @property
+    def _engine(self) -> Newton:
+        return self._newton
 
     def run(self, warm_starts: Sequence[Tensor]) -> None:
         points: Any = self._starts(warm_starts)
@@ -63,61 +60,17 @@ class NewtonLoop(Solve):
         self._newton.change_penalty(task.scope, cast(PlaneCertifier, task.certifier))
         self._finish()
 
-    def _iterate(self) -> str:
-        try:
-            while self._newton.verdict is None:
-                self._pass_on_certificates()
-                self._check_limits()
-                self._newton.advance()
-            return self._newton.verdict
-        except _Limit as limit:
-            return str(limit)
-        finally:
-            self._pass_on_certificates()
-
-    def _check_limits(self) -> None:
-        if self._iteration >= self._limits.max_iter:
-            raise _Limit("max_iter")
-        if self._is_out_of_time():
-            raise _Limit("time_limit")
-
-    def _pass_on_certificates(self) -> None:
-        """An update may give several, and the best stands for them."""
-        if (checked := self._newton.checked) and not self._aside:
-            self._show(self._iteration, min(checked, key=lambda found: found.gap))
-            checked.clear()
-
     def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
-        cluster, answers = self._cluster, dict[int, Any]()
-        asked = range(self.workers) if workers is None else workers
-        cluster.send(dict.fromkeys(asked, request))
-        while len(answers) < len(asked):
-            replies = cluster.receive(TICK)
-            for worker, reply in replies:
-                if isinstance(reply, Answered) and request.accepts(reply.answer):
-                    answers[worker] = reply.answer
-                    self._tally(worker, request, reply)
-                else:
-                    cluster.replace(worker, "it sent a malformed update")
-                    cluster.send({worker: request})
-            if not replies:
-                self._observer.waiting(self)
-                if self._is_out_of_time() and self.certifier.best:
-                    raise _Limit("time_limit")
+        answers = super().ask(request, workers)
         if isinstance(request, Evaluate):
             self._points.append(request.place.point)
         if workers is None:
-            self._left_at = cluster.now()
-        return [answers[worker] for worker in asked]
+            self._left_at = self._cluster.now()
+        return answers
 
     def _tally(self, worker: int, request: Request, reply: Answered) -> None:
-        cluster = self._cluster
-        self._observer.arrived(worker, cluster.now() - cluster.started, reply.busy_seconds)
-        cluster.reports[worker].busy_seconds += reply.busy_seconds
+        super()._tally(worker, request, reply)
         if isinstance(request, Evaluate):
-            cluster.reports[worker].updates += not self._aside
-            cluster.reports[worker].inner_steps += not self._aside
-            cluster.recovery.has_worked(worker)
             self._rounds[worker].append(reply.busy_seconds)
             self._values[worker] = cast(Any, reply.answer).plane.value
 
@@ -139,14 +92,6 @@ class NewtonLoop(Solve):
         self._iteration, self._arrived = self._iteration + 1, self.workers - len(absent)
         self._max_delay = max(self._max_delay, *self._barrier.delays)
         self._observer.stepped(self)
-
-    @property
-    def iteration(self) -> int:
-        return self._iteration
-
-    @property
-    def max_delay(self) -> int:
-        return self._max_delay
 
     def _figures(self) -> dict[str, float]:
         """Each xᵢ is the consensus before the latest, so both residuals measure the step."""

@@ -10,7 +10,7 @@ from torch_adadmm.admm.messages import Begin, Check, Consensus
 from torch_adadmm.admm.responder import Responder
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
-from torch_adadmm.newton.requests import Evaluate, Request
+from torch_adadmm.newton.requests import Pass, Request
 from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.objectives.rows import RowObjective
 from torch_adadmm.run.cores import keep_apart, take_share_of_cores
@@ -86,7 +86,7 @@ class Node:
         objective, started, self._worker = self._host.objective, self._clock.now(), None
         assert isinstance(objective, RowObjective)
         answer = request.answer(objective)
-        if isinstance(request, Evaluate):
+        if isinstance(request, Pass):
             self._dawdle()
         return Answered(answer, self._clock.now() - started)
 

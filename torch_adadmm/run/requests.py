@@ -7,6 +7,7 @@ from torch import Tensor
 from torch_adadmm import data
 from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
 from torch_adadmm.admm.metric_rule import MetricRule
+from torch_adadmm.ascent import requests as ascent
 from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.linalg.metrics.base import Sum
 from torch_adadmm.losses import Targets
@@ -99,7 +100,7 @@ class Solved:
 
 @dataclass(frozen=True)
 class Answered:
-    """To a request of Newton's method."""
+    """To a Request."""
 
     answer: object
     busy_seconds: float
@@ -125,5 +126,6 @@ WIRE_TYPES = (
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
     *newton.WIRE_TYPES,
+    *ascent.WIRE_TYPES,
     *data.WIRE_TYPES,
 )

@@ -6,6 +6,7 @@ import math
 from torch_adadmm.admm import theory
 from torch_adadmm.admm.metric_rule import MetricRule
 from torch_adadmm.admm.parameters import Parameters
+from torch_adadmm.ascent.master import RELAXATION
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.linalg.metrics import METRICS
@@ -15,6 +16,11 @@ from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
+
+FIXED: dict[str, dict[str, float | int | str]] = {
+    "single_steps": {"metric": "curvature", "relaxation": 1.0, "grace": 0.0},
+    "dual_ascent": {"metric": "diagonal", "relaxation": RELAXATION, "grace": 0.0, "tau": 1},
+}
 
 
 def resolve(cluster: Cluster, task: Task, settings: Settings) -> Parameters:
@@ -76,9 +82,9 @@ def _theory_rho(cluster: Cluster, task: Task, settings: Settings) -> float:
     return theory.corollary_1_rho(lipschitz) if modulus >= 0 else theory.theorem_1_rho(lipschitz)
 
 
-def describe(chosen: Parameters, single_steps: bool) -> dict[str, float | int | str]:
+def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]:
     described: dict[str, float | int | str] = {
-        "iteration": "single_steps" if single_steps else "local_solves",
+        "iteration": iteration,
         "rho": chosen.metric.rho,
         "gamma": chosen.gamma,
         "tau": chosen.tau,
@@ -87,4 +93,4 @@ def describe(chosen: Parameters, single_steps: bool) -> dict[str, float | int | 
         "relaxation": chosen.relaxation,
         "grace": chosen.strategy.grace,
     }
-    return described | {"metric": "curvature", "relaxation": 1.0, "grace": 0.0} if single_steps else described
+    return described | FIXED.get(iteration, {})

@@ -15,6 +15,7 @@ from torch_adadmm.admm.auditor import Auditor
 from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.coordinator import Coordinator
 from torch_adadmm.admm.parameters import Parameters
+from torch_adadmm.run.ascent_loop import AscentLoop
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
 from torch_adadmm.run.launch import launch
@@ -82,11 +83,17 @@ def _takes_single_steps(task: Task, settings: Settings) -> bool:
     return settings.strategy.newton and _allows_single_steps(task)
 
 
+def _ascends(task: Task) -> bool:
+    return task.curvature.squares is not None and task.shape is not None
+
+
 def _can_escalate(task: Task, settings: Settings) -> bool:
     return settings.strategy.fitted_metric and not settings.strategy.newton and _allows_single_steps(task)
 
 
 def _suits(loop: Solve, task: Task, settings: Settings) -> bool:
+    if isinstance(loop, AscentLoop):
+        return _ascends(task)
     if isinstance(loop, NewtonLoop):
         return _takes_single_steps(task, settings)
     return not _takes_single_steps(task, settings) and (task.certifier.has_gap or task.shape is None)
@@ -95,7 +102,9 @@ def _suits(loop: Solve, task: Task, settings: Settings) -> bool:
 def _follow_up(loop: Solve, cluster: Cluster, task: Task, settings: Settings) -> Solve:
     """Hands a solve over to the other iteration, where that one can do what the first cannot."""
     start, other = (loop.best.point,), loop
-    if loop.ending == "outgrown":
+    if loop.ending == "outgrown" and isinstance(loop, AscentLoop) and _takes_single_steps(task, settings):
+        other = NewtonLoop(cluster, task, settings, loop.iteration)
+    elif loop.ending == "outgrown":
         other = _admm(cluster, task, resolve(cluster, task, settings), settings, loop.iteration)
     elif isinstance(loop, Loop) and loop.ending in ("stalled", "diverged") and _can_escalate(task, settings):
         log.info("The run %s at iteration %d. It goes on with a line search.", loop.ending, loop.iteration)
@@ -125,11 +134,14 @@ def _saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:
 
 def _begin(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Solve:
     parameters, newton = resolve(cluster, task, settings), _takes_single_steps(task, settings)
+    iteration = "dual_ascent" if _ascends(task) else "single_steps" if newton else "local_solves"
     if not cluster.solves:
-        resolved = {**notes, **describe(parameters, newton)}
+        resolved = {**notes, **describe(parameters, iteration)}
         words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
         log.info("Resolved %s.", ", ".join(words))
         cluster.observer.started(resolved, cluster.reports)
+    if _ascends(task):
+        return AscentLoop(cluster, task, settings, cluster.iterations)
     if newton:
         return NewtonLoop(cluster, task, settings, cluster.iterations)
     if _allows_single_steps(task) and not task.certifier.has_gap:

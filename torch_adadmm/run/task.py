@@ -20,6 +20,7 @@ class Curvature:
     max_matrix: int = MAX_MATRIX  # the most variables for which a matrix pays
     ridge: float = 0.0  # the penalty's typical curvature
     negative: float = 0.0  # the size of the most negative eigenvalue of any fᵢ's
+    squares: Tensor | None = None  # Σ weight·a² of each coordinate, if the rows' dual variables can be ascended
 
 
 @dataclass(frozen=True)

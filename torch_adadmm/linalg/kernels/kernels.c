@@ -25,6 +25,7 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
 #define NAME(name) name##_float64
 #include "dense.h"
 #include "sparse.h"
+#include "ascent.h"
 #undef REAL
 #undef NAME
 
@@ -32,6 +33,7 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
 #define NAME(name) name##_float32
 #include "dense.h"
 #include "sparse.h"
+#include "ascent.h"
 
 #include "active_set.h"
 #include "symmetric.h"

@@ -75,6 +75,15 @@ void NAME(csr_sums)(CSR, const double *restrict weights, const double *restrict 
     }
 }
 
+/* out = Σⱼ scaleⱼ·xⱼ², for each row */
+void NAME(csr_row_squares)(CSR, const double *restrict scale, double *restrict out) {
+    for (count i = 0; i < m; i++) {
+        double sum = 0;
+        for (count e = starts[i]; e < starts[i + 1]; e++) sum += (double)x[e] * x[e] * scale[columns[e]];
+        out[i] = sum;
+    }
+}
+
 /* out += the upper triangle of [X, 1]ᵀ·W·[X, 1] */
 KERNEL NAME(csr_gram)(CSR, const double *restrict weights, double *restrict out) {
     double total = 0;

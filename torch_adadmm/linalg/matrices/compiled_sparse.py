@@ -48,6 +48,11 @@ class CompiledSparse(SparseMatrix, Compiled):
         self.call("sums", weights.contiguous(), pivot, first, second, present)
         return pivot, first, second
 
+    def _row_squares(self, scale: Tensor) -> Tensor:
+        out = scale.new_empty(self.shape[0])
+        self.call("row_squares", scale.contiguous(), out)
+        return out
+
     def columns(self, index: Tensor) -> Matrix:
         place = np.full(self.shape[1], -1, np.int32)
         place[index.numpy()] = np.arange(len(index))

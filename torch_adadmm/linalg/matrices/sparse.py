@@ -76,8 +76,13 @@ class SparseMatrix(Matrix):
         return pivot, first, _with_values(self._backward, difference.square_()) @ weights
 
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
-        squares = SparseMatrix(self.host.astype(np.float64).power(2), self.device).times(scale)
+        squares = self._row_squares(scale)
+        if not center.any():
+            return squares
         return (squares - 2 * self.times(center * scale, precise=True) + center.square() @ scale).clamp_(min=0)
+
+    def _row_squares(self, scale: Tensor) -> Tensor:
+        return self._product(_with_values(self._forward, self._forward.values().double().square()), scale, False)
 
     def middles(self, sample: Tensor) -> tuple[Tensor, Tensor]:
         rows = self.host[sample.cpu().numpy()]

@@ -1,0 +1,142 @@
+"""A worker's local problem, solved through the slopes θ of its rows' losses, which are its dual variables.
+
+With g = Σ weight·θ·a, the answer to argmin fᵢ(x) + ½‖x − v‖²_P is x = v − P⁻¹g. θ is kept from one round to the next.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.lanczos import leading_eigenpair
+from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.losses import Loss
+from torch_adadmm.objectives.base import Plane
+
+REST = 3.0  # a row rests for a sweep for each this many typical violations by which it is beyond its bound
+GRADIENT_STEPS = 20  # of the twin, which gain about as much as one sweep
+
+
+class Ascent(ABC):
+    """ADMM's worker, with λᵢ = −g, so that v = x₀ − P⁻¹λᵢ."""
+
+    slopes: Tensor  # θ
+    metric: Tensor | None = None  # P, a diagonal
+
+    def __init__(self, features: Features, loss: Loss, target: Tensor, weights: Tensor) -> None:
+        assert loss.dual_curvature is not None
+        self._features, self._loss, self._target, self._weights = features, loss, target, weights
+        self._bend, self.slopes = loss.dual_curvature, torch.zeros_like(target)
+
+    def begin(self, point: Tensor, metric: Tensor, warm: bool) -> None:
+        """From xᵢ = point. A worker without slopes takes those of a `warm` point."""
+        features, held = self._features, self.metric is not None
+        if warm and not held:
+            self.slopes.copy_(self._loss.tangent(features.times(point, True), self._target)[1])
+        self.metric, self._local, self._centre = metric, point.clone(), point.clone()
+        if warm or held:
+            self._centre.addcdiv_(self._gradient(), metric)
+        width = len(features.scale)
+        self._steps = features.scale.square() / metric[:width]
+        self._intercept_step = (1 / metric[width:]).sum()
+        self._prepare(features.matrix.row_sizes(features.center, self._steps).add_(self._intercept_step))
+
+    def step(self, consensus: Tensor, relaxation: float) -> Tensor:
+        """Returns Pxᵢ + λᵢ."""
+        assert self.metric is not None
+        move = consensus - self._local
+        self._centre.add_(move, alpha=relaxation)
+        self._ascend(self._local.add_(move, alpha=relaxation))
+        return torch.lerp(self._centre, self._local, 2.0, out=move).mul_(self.metric)
+
+    def plane(self, point: Tensor) -> Plane:
+        """fᵢ at the point, and the plane of the slopes."""
+        values = self._loss.tangent(self._features.times(point, True) * (self._weights > 0), self._target)[0]
+        value, offset = (torch.stack([values, self._loss.offset(self.slopes, self._target)]) @ self._weights).tolist()
+        return Plane(value, offset, self._gradient())
+
+    def _gradient(self) -> Tensor:
+        return self._features.transposed_times(self._weights * self.slopes, precise=True)
+
+    @abstractmethod
+    def _prepare(self, sizes: Tensor) -> None:
+        """Given each row's aᵀP⁻¹a."""
+
+    @abstractmethod
+    def _ascend(self, x: Tensor) -> None:
+        """Improves the slopes, and moves x with them."""
+
+
+class CoordinateAscent(Ascent):
+    """One row at a time, in a compiled kernel."""
+
+    def __init__(self, features: Features, loss: Loss, target: Tensor, weights: Tensor) -> None:
+        super().__init__(features, loss, target, weights)
+        self._rows, self._order = target.new_zeros(len(target), 8), np.zeros(len(target), np.int32)
+        self._rows[:, 1:5] = torch.stack([target, weights, *loss.slope_range(target)], 1)
+        self.slopes, self._sweeps = self._rows[:, 0], 0
+        self._units = None if (features.scale * (features.scale - 1) == 0).all() else features.scale
+        self._centred = bool(features.center.any())
+
+    def _prepare(self, sizes: Tensor) -> None:
+        features, self._violation = self._features, math.inf
+        curvatures = sizes.mul_(self._weights).add_(self._bend).clamp_(min=1e-300)
+        self._rows[:, 5], self._rows[:, 7] = (self._weights > 0) / curvatures, 0
+        self._pull = self._steps * features.center
+        self._reach = float(self._intercept_step + self._pull @ features.center)
+        if self._centred:
+            self._rows[:, 6] = features.matrix.times(self._pull, True)
+
+    def _ascend(self, x: Tensor) -> None:
+        features, width = self._features, len(self._steps)
+        self._sweeps, due = self._sweeps + 1, np.zeros(1, np.int64)
+        kernels.call("deal_rows", len(self._rows), self._rows, self._order, self._sweeps, due)
+        assert isinstance(features.matrix, Compiled)
+        w = x[:width] if self._units is None else x[:width] * self._units
+        shift = float(x[width:].sum() - (w @ features.center if self._centred else 0))
+        sweep = np.array([shift, 0.0, self._reach, REST * self._violation])
+        features.matrix.call("ascend", self._rows, int(due[0]), self._order, self._bend, self._steps, w, sweep)
+        _, moved, _, self._violation = sweep.tolist()
+        if self._centred:
+            w.add_(self._pull, alpha=moved)
+        if self._units is not None:
+            x[:width] = torch.where(self._units > 0, w / self._units, x[:width])
+        x[width:] -= moved * self._intercept_step
+
+
+class GradientAscent(Ascent):
+    """The twin: accelerated, projected steps of all rows at once. It reads nothing back from the device."""
+
+    def _prepare(self, sizes: Tensor) -> None:
+        features, weights, metric = self._features, self._weights, self.metric
+        scale = (weights / (sizes * weights + self._bend)).nan_to_num_(0.0, 0.0).sqrt_()
+
+        def coupling(v: Tensor) -> Tensor:
+            return scale * features.times(features.transposed_times(scale * v, True) / metric, True)
+
+        most = leading_eigenpair(coupling, len(weights), weights.device)[0] if len(weights) else 0.0
+        self._lengths = (weights > 0) / ((max(1.0, most) + 1) * (sizes * weights + self._bend)).clamp_(min=1e-300)
+        self._range = self._loss.slope_range(self._target)
+
+    def _ascend(self, x: Tensor) -> None:
+        features, slopes, first = self._features, self.slopes, self.slopes
+
+        def moved(to: Tensor) -> Tensor:
+            return x - features.transposed_times(self._weights * (to - first), True) / self.metric
+
+        ahead = slopes
+        for k in range(GRADIENT_STEPS):
+            push = features.times(moved(ahead), True).sub_(self._target).sub_(ahead, alpha=self._bend)
+            before, slopes = slopes, ahead.addcmul(self._lengths, push).clamp_(*self._range)
+            ahead = before.lerp(slopes, 1 + k / (k + 3))
+        self.slopes = slopes
+        x.copy_(moved(slopes))
+
+
+def make_ascent(features: Features, loss: Loss, target: Tensor, weights: Tensor) -> Ascent:
+    kind = CoordinateAscent if isinstance(features.matrix, Compiled) else GradientAscent
+    return kind(features, loss, target, weights)

@@ -1,0 +1,63 @@
+"""The master's loop for dual coordinate ascent."""
+
+import math
+from collections.abc import Sequence
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.ascent.master import AscentMaster
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.endings import explain
+from torch_adadmm.run.result import Status
+from torch_adadmm.run.round_loop import RoundLoop
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.task import Task
+
+
+class AscentLoop(RoundLoop):
+    def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
+        super().__init__(cluster, task, settings.admm, iteration, 0)
+        assert task.shape is not None and task.curvature.squares is not None
+        self._master = AscentMaster(self, task.curvature.squares, task.shape.smooth, settings.admm.tol, self._moved)
+
+    @property
+    def _engine(self) -> AscentMaster:
+        return self._master
+
+    def run(self, warm_starts: Sequence[Tensor]) -> None:
+        for point, evidence in self._starts(warm_starts):
+            self.certifier.check(point, evidence)
+        self._master.checked.append(self.best)
+        self._cluster.drain()
+        point = self.best.point
+        self._master.start(cast(PlaneCertifier, self.certifier), point, point is not self._task.start)
+        self._finish()
+
+    def run_on(self, task: Task) -> None:
+        point, self._task = self.best.point, task
+        self.run((point,))
+
+    def _moved(self) -> None:
+        self._iteration += 1
+        self._observer.stepped(self)
+        if self._iteration == self._limits.max_iter:
+            self._master.certify()
+
+    def _figures(self) -> dict[str, float]:
+        """The workers do not send xᵢ, so both residuals measure the consensus' step."""
+        master = self._master
+        step = master.consensus - master.previous
+        return {
+            "loss/lagrangian": self.best.objective,
+            "residual/primal": math.sqrt(self.workers) * float(torch.linalg.vector_norm(step)),
+            "residual/dual": float(torch.linalg.vector_norm(step if master.metric is None else master.metric * step)),
+            "async/max_delay": 0,
+            "async/arrived": self.workers,
+            **{f"loss/worker_{worker}": value for worker, value in enumerate(master.values)},
+        }
+
+    def _explain(self, ending: str) -> tuple[Status, str]:
+        return explain(ending, self.certifier, self._limits, self._iteration, "Raise admm.tol.")
