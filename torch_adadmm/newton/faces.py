@@ -18,6 +18,7 @@ from torch_adadmm.penalties.base import PiecewiseSmooth
 DEPENDENT = 3e-14  # the singular value, of columns of unit length, that rounding explains
 SOUND = 1e-11  # an estimate of the least one, above which no singular value decomposition is needed
 STEADY = 0.999  # of h's curvature, that must remain at a step's end
+MANY = 100  # coordinates, among which a search face by face is slow
 LENGTHS = (1.0, 0.3, 0.1)
 
 
@@ -116,6 +117,18 @@ class _Search:
         self._take(best[1], best[2])
         return best[3]
 
+    def approach(self) -> None:
+        """Goes to about the right face by the penalty's own solver, which needs no QR factorisation for each one."""
+        matrix = self._root.T @ self._root
+        diagonal = matrix.diagonal()
+        diagonal += torch.where(diagonal > 0, 1e-9 * diagonal, 1e-100)
+        if (solver := self._penalty.matrix_solver(matrix)) is not None:
+            end = solver(matrix @ self._x - self.slope, self._x)
+            step = end - self._x
+            smooth = float(self.slope @ step + (self._root @ step).square().sum() / 2)
+            if smooth + self._penalty.value(end) < self._penalty.value(self._x):
+                self._take(end, step)
+
     def settle(self, budget: int) -> float:
         """Returns the decrease that it had to leave."""
         last, total = math.inf, 0.0
@@ -172,6 +185,8 @@ def exact_step(root: Tensor, penalty: PiecewiseSmooth, x: Tensor, slope: Tensor,
     search = _Search(root, penalty, x, slope, sizes)
     left = math.inf
     with np.errstate(all="ignore"), suppress(linalg.LinAlgError):  # a factor may overflow
+        if len(x) > MANY and not penalty.face(x, slope).smooth.all():
+            search.approach()
         left = search.settle(60 + 6 * len(x))
     move, before = search.move, penalty.value(x)
     change = float(slope @ move + (root @ move).square().sum() / 2) + penalty.value(search.end) - before

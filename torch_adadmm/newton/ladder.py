@@ -16,6 +16,7 @@ from torch_adadmm.newton.secant import SecantModel
 
 WORTH = 12  # rounds of the secant model that one Hessian is expected to save
 BLOCK_ROUNDS = 8  # and that a dense block in its outline is
+CHEAP_ROUNDS = 100
 FIRST_REFRESH, REFRESH = 3, 2.5  # the round of an outline's first renewal, and the ratio of each to the one before
 MISMATCH = 0.1  # in the curvature along a step, from which a new Hessian gains
 SLOW = 0.1  # the ratio of two decrements that shows the same
@@ -41,6 +42,10 @@ class Ladder:
     @property
     def is_exact(self) -> bool:
         return isinstance(self.model, MatrixModel) and self._boost * self._sampled >= self.exact
+
+    @property
+    def is_careful_cheap(self) -> bool:
+        return self.careful < self.spent + CHEAP_ROUNDS * self.round
 
     def model_at(self, oracle: Oracle, at: Point) -> Model:
         model = self.model

@@ -272,13 +272,19 @@ class Newton:
                 self._give_up()
         else:
             lagging = near and (best.gap >= 0.2 * gap_before or not moved)
-            affordable = not moved or ladder.spent > ladder.careful or self._idle > 6 or not self._whole.has_dual
+            stuck = not moved or self._idle > 6
+            needed = not self._whole.has_dual and (ladder.is_careful_cheap or 2 * len(self._free) > len(at.x))
+            if lagging and stuck and ladder.fits and not (ladder.is_careful_cheap or ladder.is_exact):
+                ladder.discard()  # a better Hessian costs far less than exact steps
+                self._idle = 0
+                return
+            affordable = ladder.spent > ladder.careful or stuck or needed
             tired = self._steps > PATIENCE and ladder.spent > 8 * ladder.exact + ladder.careful and ladder.is_exact
             if ladder.fits and ((lagging and affordable) or tired or self._floor()):
                 self._careful = True
             elif (
                 at.plane is not None
-                and isinstance(ladder.model, SecantModel | None)
+                and (isinstance(ladder.model, SecantModel | None) or not self._whole.has_dual)
                 and (near or self._steps % PATIENCE == 0)
             ):
                 self._level(at.plane, moved)

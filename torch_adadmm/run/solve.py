@@ -28,6 +28,7 @@ from torch_adadmm.run.resolve import describe, resolve
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
+from torch_adadmm.transport.system import reuse_large_blocks
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ ESCALATE_AFTER = 100  # certificates: several times what a run takes where the m
 def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: int | None = None) -> Iterator[Cluster]:
     """Starts a worker for each host, and ends them all whatever happens."""
     factories = [partial(Node, host, worker, settings) for worker, host in enumerate(hosts)]
+    reuse_large_blocks()
     quick = torch.inference_mode(not any(host.autograd for host in hosts))
     with one_core(), quick, closing(launch(factories, settings, job)) as transport:
         yield Cluster(transport, observer)

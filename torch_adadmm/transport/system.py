@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import os
 import platform
 import signal
@@ -51,3 +52,15 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
         mallopt(_M_TRIM_THRESHOLD, _MOST_IDLE_BYTES)
+
+
+@functools.cache
+def reuse_large_blocks() -> None:
+    """The gentle way, for a user's process: glibc keeps freed blocks up to the size of the largest it has seen freed.
+
+    The block is never touched, so it takes no memory.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(_LARGEST_REUSED_BYTES - (1 << 16)))))

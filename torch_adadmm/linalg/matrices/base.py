@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,8 +14,13 @@ Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and whic
 
 
 def middles_of(rows: Tensor) -> tuple[Tensor, Tensor]:
-    median = rows.median(0).values.double()
-    return median, (rows - median).abs_().median(0).values
+    """They are few, so the host sorts them: numpy does so ten times as fast."""
+    columns, middle = np.array(rows.cpu().numpy().T, np.float64, order="C"), (len(rows) - 1) // 2
+    columns.sort()
+    median = columns[:, middle].copy()
+    with np.errstate(all="ignore"):
+        np.abs(np.subtract(columns, median[:, None], out=columns), out=columns).sort()
+    return torch.from_numpy(median).to(rows.device), torch.from_numpy(columns[:, middle].copy()).to(rows.device)
 
 
 class Matrix(ABC):
@@ -102,10 +108,13 @@ class Matrix(ABC):
         With a sample of rows, `weights` are theirs. `single` allows products in float32.
         """
         index = torch.arange(self.shape[0], device=self.device) if sample is None else sample
-        total = weights.new_zeros(self.shape[1] + 1, self.shape[1] + 1)
-        roots = weights.sqrt()
-        for block in self.blocks(len(index), max(BLOCK_ENTRIES, 2048 * min(self.shape[1], 2048))):
+        roots, entries = weights.sqrt(), max(BLOCK_ENTRIES, 2048 * min(self.shape[1], 2048))
+        first, *others = list(self.blocks(len(index), entries)) or [slice(0, 0)]
+        total = self.block_gram(index[first], roots[first], center, single).double()
+        for block in others:
             total += self.block_gram(index[block], roots[block], center, single)
+        if (scale == 1).all():
+            return total
         scale = torch.cat([scale, scale.new_ones(1)])
         return total.mul_(scale).mul_(scale[:, None])
 
