@@ -20,14 +20,16 @@ BOUNDED = AdmmSettings(max_iter=1000)  # the defaults, but a run that goes astra
 
 def shards(problem: Problem, workers: int) -> list[Rows]:
     x = sparse.csr_array(problem.x) if sparse.issparse(problem.x) else problem.x
-    y = (problem.y > 0).astype(float) if problem.loss == "logistic" else problem.y
+    y = (problem.y > 0).astype(float) if problem.loss in ("logistic", "hinge", "squared_hinge") else problem.y
     cuts = np.linspace(0, len(y), workers + 1).astype(int)
     return [Rows(x[start:stop], y[start:stop]) for start, stop in pairwise(cuts)]
 
 
 def settings_for(problem: Problem, workers: int, transport: str, **options: Any) -> Settings:
     options.setdefault("admm", BOUNDED)
-    return Settings(workers, ProblemSettings(problem.loss, problem.alpha), transport=transport, device="cpu", **options)
+    loss = "logistic" if problem.loss == "softmax" else problem.loss
+    posed = ProblemSettings(loss, problem.alpha, l1_ratio=problem.l1_ratio, fit_intercept=problem.fit_intercept)
+    return Settings(workers, posed, transport=transport, device="cpu", **options)
 
 
 def fit(problem: Problem, workers: int, transport: str, observer: Observer | None = None, **options: Any) -> Report:

@@ -113,6 +113,7 @@ class GradientAscent(Ascent):
 
     def _prepare(self, sizes: Tensor) -> None:
         features, weights, metric = self._features, self._weights, self.metric
+        assert metric is not None
         scale = (weights / (sizes * weights + self._bend)).nan_to_num_(0.0, 0.0).sqrt_()
 
         def coupling(v: Tensor) -> Tensor:
@@ -123,10 +124,11 @@ class GradientAscent(Ascent):
         self._range = self._loss.slope_range(self._target)
 
     def _ascend(self, x: Tensor) -> None:
-        features, slopes, first = self._features, self.slopes, self.slopes
+        features, slopes, first, metric = self._features, self.slopes, self.slopes, self.metric
+        assert metric is not None
 
         def moved(to: Tensor) -> Tensor:
-            return x - features.transposed_times(self._weights * (to - first), True) / self.metric
+            return x - features.transposed_times(self._weights * (to - first), True) / metric
 
         ahead = slopes
         for k in range(GRADIENT_STEPS):

@@ -11,7 +11,6 @@ FIRST_SIZE = 200  # a Hessian of this width costs little more than a pass
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
 SLACK = 0.98  # of the largest matrix, since columns that tie join together
 KEPT = 1.5  # a large set may be this much too large. A column that left would often be back after the next step.
-FULL, HASTE, PART = 0.9, 1, 4
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
 
@@ -70,10 +69,9 @@ class WorkingSet(AllCoordinates):
         violation = self._whole.kkt_violation(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
         violating = violation[(violation > NEARLY) & violation.isfinite()]
         held = int((violation == math.inf).sum())
-        full = self.coordinates is not None and held > FULL * len(self.coordinates)
-        room, within_matrix = max(FIRST_SIZE, held * (HASTE if full else 1)), SLACK * self._max_matrix - held
+        room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
         if within_matrix > held / 10:  # the diagonal metric takes many more rounds
-            room = min(room, math.ceil(within_matrix), self._max_matrix // PART)
+            room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
         least = NEARLY if len(violating) <= room else float(violating.topk(room, sorted=False).values.min())
         wanted = violation >= min(least, float(violation.max()))
         if self.coordinates is not None and held > self._max_matrix / 2:
