@@ -35,7 +35,7 @@ class AscentMaster:
         assert isinstance(certifier.penalty, PiecewiseSmooth) and certifier.best is not None
         self._certifier, self.consensus, self.previous = certifier, point, point
         ridge = certifier.penalty.bend(torch.zeros_like(point))
-        # A free coordinate, such as the intercept, is given the ridge at which it weighs as much in a row as all others.
+        # A free coordinate, such as the intercept, gets the ridge at which it weighs as much in a row as all others.
         stand_in = self._squares / (self._squares / ridge)[ridge > 0].sum()
         stand_in = torch.where((stand_in > 0) & stand_in.isfinite(), stand_in, ridge.max())
         self._ridge = torch.where(ridge > 0, ridge, stand_in)

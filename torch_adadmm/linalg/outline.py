@@ -29,12 +29,11 @@ class Outline:
     coupling: Tensor | None = None
 
     @classmethod
-    def total(cls, parts: Sequence[Self], factor: float) -> Self:
+    def total(cls, parts: Sequence[Self]) -> Self:
         def summed(name: str, first: Tensor) -> Tensor:
             if not first.is_floating_point():
                 return first.cpu()
-            total = sum((getattr(part, name).cpu() for part in parts[1:]), first.cpu())
-            return total if factor == 1 else total * factor
+            return sum((getattr(part, name).cpu() for part in parts[1:]), first.cpu())
 
         sums = {name: summed(name, field) for name, field in vars(parts[0]).items() if isinstance(field, Tensor)}
         return replace(parts[0], **sums)  # type: ignore[arg-type]

@@ -25,7 +25,7 @@ LEAST_CAUTION, MOST_CAUTION = 1e-6, 30.0
 
 class Ladder:
     def __init__(self, typical: Tensor, max_matrix: int, quadratic: bool, intercepts: int) -> None:
-        self._whole_typical, self._max_matrix, self._quadratic = typical, max_matrix, quadratic
+        self._whole_typical, self._max_matrix, self.quadratic = typical, max_matrix, quadratic
         self._intercepts = intercepts
         self.caution, self.spent, self._boost = 1.0, 0.0, 1.0
         self.model: Model | None = None
@@ -49,10 +49,12 @@ class Ladder:
 
     def model_at(self, oracle: Oracle, at: Point) -> Model:
         model = self.model
+        if oracle.workers is not None and isinstance(model, SecantModel):  # some workers' outline would miss too much
+            return model
         if self.fits and (oracle.smoothing or self._sampled <= WORTH * self.round + self.spent / 2):
             boost = max(self._boost, self.spent / (8 * self._sampled))
             better = not self.is_exact and boost >= 2 * self._boost
-            worn = self._stale and not self._quadratic and (oracle.smoothing or 4 * self._since >= self._sampled)
+            worn = self._stale and not self.quadratic and (oracle.smoothing or 4 * self._since >= self._sampled)
             if not isinstance(model, MatrixModel) or better or worn:
                 self._boost = boost if better or model is None else self._boost
                 self._boost = self._boost if self._boost >= 2 else 1.0
@@ -63,7 +65,7 @@ class Ladder:
             self._due = FIRST_REFRESH
         elif self._rounds >= self._due:
             self._due = int(REFRESH * self._due)
-            if not self._quadratic or self._block_size(at) > 1.5 * self._bought:
+            if not self.quadratic or self._block_size(at) > 1.5 * self._bought:
                 model.refresh(self._survey(oracle, at, model.diagonal()))
         self.model = model
         return model
@@ -91,7 +93,7 @@ class Ladder:
             return
         if isinstance(self.model, SecantModel):
             self._rounds += 1
-        if not (self._quadratic and self.is_exact):
+        if not (self.quadratic and self.is_exact):
             mismatch = self.model.learn(after.x - before.x, after.gradient - before.gradient)
             self._stale = mismatch > MISMATCH or contraction > SLOW or length < 1
             if mismatch > 3 * MISMATCH or length < 1:  # no update mends that

@@ -14,6 +14,7 @@ from torch_adadmm.newton.ladder import Ladder
 from torch_adadmm.newton.oracle import Oracle, Team
 from torch_adadmm.newton.proof import Attempt, Prover
 from torch_adadmm.newton.secant import SecantModel
+from torch_adadmm.newton.stand_in import Stretches
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Sample
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
@@ -86,7 +87,7 @@ class Newton:
         self._whole = _piecewise(certifier.penalty)
         self._free = self._whole.unbounded().nonzero()[:, 0]
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
-        self._careful, self._stand_ins, self._steps, self._idle = False, 2, 0, 0
+        self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._moved), 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
         self._ladder.spent, self._noise, self._failures, self._blocked = 0.0, 0.0, 0, 0
         self._needs_root = self._strays = False
@@ -111,7 +112,10 @@ class Newton:
             self._fresh = False
             self._smooth(FIRST_SMOOTHING * self.best.objective * min(1.0, self.best.gap))
         gap, whole = self.best.gap, self._wants_whole()
-        moved = self._careful_step() if self._careful else self._quick_step(whole)
+        if self._careful:
+            moved = self._careful_step()
+        else:
+            moved = self._stretches.step(descent, self.best.objective) or descent.step(whole)
         self._steps += 1
         if not moved and descent.at.plane is None:
             descent.at = descent.oracle.evaluate(descent.at.x, True)
@@ -153,27 +157,6 @@ class Newton:
         if not isinstance(self._ladder.model, SecantModel):
             return True
         return self._descent.decrement < 0.2 * self._looked or self._steps % PATIENCE == 0
-
-    def _quick_step(self, whole: bool) -> bool:
-        descent, absent = self._descent, self._team.stragglers()
-        if absent and self._stand_ins and self._shape.smooth and descent.at.parts:
-            if length := self._step_without(absent):
-                self._stand_ins -= length < 0.5
-                return True
-            self._stand_ins -= 1
-        return descent.step(whole)
-
-    def _step_without(self, absent: set[int]) -> float:
-        """The quick workers go on for up to τ − 1 updates, so that a straggler's round covers more ground."""
-        descent = self._descent
-        if sum(share for i, share in enumerate(self._ladder.shares) if i in absent) > 0.5:
-            return 0.0
-        oracle, at = descent.oracle.without(absent, self._ladder.shares, descent.at)
-        inner, first = Descent(oracle, descent.penalty, at, self._ladder), 0.0
-        while self._team.may_go_without(absent) and inner.decrement > 0.02 * first and inner.step(False):
-            first = max(first, inner.decrement)
-            self._moved(absent)
-        return descent.move_to(inner.at.x, True)
 
     def _careful_step(self) -> bool:
         """An exact step. Near the answer it is also a proof, if need be once the rows that run away are pinned."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from torch import Tensor
@@ -50,11 +50,7 @@ class Oracle:
     size: int
     coordinates: Tensor | None = None
     smoothing: float = 0.0
-    # Where some workers stand in for all: those, the factor on their sum, and a linear term about a point.
-    workers: Sequence[int] | None = None
-    factor: float = 1.0
-    tilt: Tensor | None = None
-    origin: Tensor | None = None
+    workers: Sequence[int] | None = None  # if not all
 
     def place(self, x: Tensor) -> Place:
         return Place(x, self.coordinates, self.smoothing, self.size)
@@ -63,23 +59,17 @@ class Oracle:
         return v if self.coordinates is None or len(v) != self.size else v[self.coordinates]
 
     def evaluate(self, x: Tensor, whole: bool) -> Point:
-        whole = self.workers is None and (whole or self.coordinates is None)
+        whole = whole or self.coordinates is None
         return self.point(x, self.team.ask(Evaluate(self.place(x), whole), self.workers), whole)
 
     def point(self, x: Tensor, parts: Sequence[Sample], whole: bool) -> Point:
         plane, value = add_planes([part.plane for part in parts]), sum(part.value for part in parts)
         gradient = self.restrict(plane.slope)
-        if self.tilt is not None:
-            value = self.factor * value + float(self.tilt @ (x - self.origin))  # type: ignore[operator]
-            gradient = self.tilt.add(gradient, alpha=self.factor)
         finite = math.isfinite(value + float(gradient.sum()))
         return Point(x, value if finite else math.inf, gradient, plane if whole else None, parts)
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
-        values = self._total(Probe(self.place(x), direction, lengths))
-        if self.tilt is None:
-            return values
-        return values + self.tilt @ (x - self.origin) + lengths * (self.tilt @ direction)  # type: ignore[operator]
+        return self._total(Probe(self.place(x), direction, lengths))
 
     def costs(self, x: Tensor) -> list[Costs]:
         return self.team.ask(Price(self.place(x)), self.workers)
@@ -88,21 +78,11 @@ class Oracle:
         return self._total(Curve(self.place(x), caution, boost))
 
     def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
-        parts = self.team.ask(Survey(self.place(x), caution, block), self.workers)
-        return Outline.total(parts, self.factor)
-
-    def without(self, absent: set[int], shares: Sequence[float], at: Point) -> tuple["Oracle", Point]:
-        """The others stand in for the absent workers, with a linear term that makes the gradient right at a point."""
-        present = [worker for worker in range(self.team.workers) if worker not in absent]
-        factor, parts = sum(shares) / sum(shares[i] for i in present), [at.parts[i] for i in present]
-        own = self.point(at.x, parts, False)
-        tilt = at.gradient.sub(own.gradient, alpha=factor)
-        stand_in = replace(self, workers=present, factor=factor, tilt=tilt, origin=at.x)
-        return stand_in, Point(at.x, factor * own.value, at.gradient, None)
+        return Outline.total(self.team.ask(Survey(self.place(x), caution, block), self.workers))
 
     def _total(self, request: Request) -> Tensor:
         first, *others = self.team.ask(request, self.workers)
         total = first.cpu()  # it was made for this answer alone
         for other in others:
             total.add_(other.cpu())
-        return total if self.factor == 1 else total.mul_(self.factor)
+        return total

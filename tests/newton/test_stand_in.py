@@ -1,0 +1,49 @@
+"""One worker of eight is ten times as slow, on the simulator's clock."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from tests.fitting import classification, fit
+from torch_adadmm.run.settings import DelaySettings
+
+ONE_SLOW = DelaySettings((0.2,) + (0.02,) * 7)
+
+
+def one_hot(rows=6000, levels=1500):
+    rng = np.random.default_rng(0)
+    chances = 1 / (np.arange(levels) + 2)
+    columns = rng.choice(levels, (rows, 4), p=chances / chances.sum()) + levels * np.arange(4)
+    x = sparse.csr_array((np.ones(4 * rows), columns.ravel(), 4 * np.arange(rows + 1)), (rows, 4 * levels))
+    return x, (x @ rng.normal(size=4 * levels) > rng.logistic(size=rows)) * 1.0
+
+
+def classes():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 90)) @ rng.normal(size=(90, 90)) / 9
+    return x, (x @ rng.normal(size=(90, 25)) + rng.gumbel(size=(3000, 25))).argmax(1) * 1.0
+
+
+def both(x, y, **options):
+    default, in_step = (
+        fit(x, y, 8, loss="logistic", delay=ONE_SLOW, admm=admm, **options).report for admm in ({}, {"tau": 1})
+    )
+    assert default.status == in_step.status == "converged"
+    assert default.objective == pytest.approx(in_step.objective, rel=1e-4)
+    return default, in_step
+
+
+@pytest.mark.parametrize("data", [one_hot, classes])
+def test_the_straggler_makes_far_fewer_passes(data):
+    default, in_step = both(*data(), alpha=1e-4, l1_ratio=0.0)
+    assert default.workers[0].updates <= 0.6 * in_step.workers[0].updates
+    assert default.max_delay > in_step.max_delay == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_does_little_harm_where_the_straggler_is_unlike_the_others(seed):
+    x, y = classification(400, 30, seed)
+    order = np.argsort(x[:, 0] + 3 * y)
+    x[order[:50], -1] *= 100
+    default, in_step = both(x[order], y[order], alpha=1e-4)
+    assert default.workers[0].updates <= in_step.workers[0].updates + 3
