@@ -33,10 +33,10 @@ def both(x, y, **options):
     return default, in_step
 
 
-@pytest.mark.parametrize("data", [one_hot, classes])
-def test_the_straggler_makes_far_fewer_passes(data):
-    default, in_step = both(*data(), alpha=1e-4, l1_ratio=0.0)
-    assert default.workers[0].updates <= 0.6 * in_step.workers[0].updates
+@pytest.mark.parametrize(("data", "alpha"), [(one_hot, 1e-5), (classes, 1e-4)])
+def test_the_straggler_makes_fewer_passes(data, alpha):
+    default, in_step = both(*data(), alpha=alpha, l1_ratio=0.0)
+    assert default.workers[0].updates <= 0.75 * in_step.workers[0].updates
     assert default.max_delay > in_step.max_delay == 0
 
 

@@ -29,6 +29,12 @@ class Ladder:
         self._intercepts = intercepts
         self.caution, self.spent, self._boost = 1.0, 0.0, 1.0
         self.model: Model | None = None
+        self._credit = 0.0  # what earlier solves of a path spent for want of a Hessian
+
+    def next_solve(self) -> None:
+        """A Hessian serves the rest of a path too, so what its lack has cost counts twice."""
+        self._credit = self._credit + 2 * self.spent if isinstance(self.model, SecantModel) else 0.0
+        self.spent = 0.0
 
     def price(self, oracle: Oracle, x: Tensor) -> None:
         """For a new working set."""
@@ -51,14 +57,16 @@ class Ladder:
         model = self.model
         if oracle.workers is not None and isinstance(model, SecantModel):  # some workers' outline would miss too much
             return model
-        if self.fits and (oracle.smoothing or self._sampled <= WORTH * self.round + self.spent / 2):
+        affordable = self._sampled <= WORTH * self.round + self.spent / 2 + self._credit
+        if self.fits and (oracle.smoothing or affordable or isinstance(model, MatrixModel)):
             boost = max(self._boost, self.spent / (8 * self._sampled))
             better = not self.is_exact and boost >= 2 * self._boost
             worn = self._stale and not self.quadratic and (oracle.smoothing or 4 * self._since >= self._sampled)
             if not isinstance(model, MatrixModel) or better or worn:
                 self._boost = boost if better or model is None else self._boost
                 self._boost = self._boost if self._boost >= 2 else 1.0
-                model = MatrixModel(oracle.hessian(at.x, self.caution, self._boost), self._typical)
+                final = self.quadratic and self._boost * self._sampled >= self.exact  # one step can end the run
+                model = MatrixModel(oracle.hessian(at.x, self.caution, self._boost), self._typical, 1 + final)
                 self.spent, self._since = self.spent + min(self.exact, self._boost * self._sampled), 0.0
         elif not isinstance(model, SecantModel):
             model, self._rounds = SecantModel(self._survey(oracle, at, self._typical), self._typical), 0

@@ -31,10 +31,11 @@ class Model(ABC):
 class MatrixModel(Model):
     """A Hessian, with BFGS updates. The prox in its norm is solved in full."""
 
-    def __init__(self, hessian: Tensor, typical: Tensor) -> None:
+    def __init__(self, hessian: Tensor, typical: Tensor, solves: int = 1) -> None:
+        """Each of the `solves` of the prox goes on from the one before, which may have stopped short."""
         diagonal = hessian.diagonal()
         diagonal += torch.where(diagonal > 0, FLOOR * diagonal, FLOOR * typical)
-        self._matrix = hessian
+        self._matrix, self._solves = hessian, solves
         self._solver: tuple[PiecewiseSmooth, QuadraticSolver] | None = None
         self._unlearnt: tuple[Tensor, Tensor] | None = None  # a new Hessian may come first
 
@@ -47,7 +48,9 @@ class MatrixModel(Model):
             self._solver = self._unlearnt = None
         if self._solver is None or self._solver[0] is not penalty:
             self._solver = penalty, Dense(self._matrix).minimizer(penalty)
-        end = self._solver[1](self._matrix @ at.x - at.gradient, at.x)
+        linear, end = self._matrix @ at.x - at.gradient, at.x
+        for _ in range(self._solves):
+            end = self._solver[1](linear, end)
         return lambda length: end if length == 1 else at.x.lerp(end, length)
 
     def learn(self, step: Tensor, change: Tensor) -> float:

@@ -89,7 +89,8 @@ class Newton:
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._moved), 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
-        self._ladder.spent, self._noise, self._failures, self._blocked = 0.0, 0.0, 0, 0
+        self._ladder.next_solve()
+        self._noise, self._failures, self._blocked = 0.0, 0, 0
         self._needs_root = self._strays = False
         self._objectives: list[float] = []
         before = descent.oracle.coordinates

@@ -2,7 +2,8 @@
 
 The others' sum is scaled up to cover the stragglers' share, and a linear term makes its gradient right at the point
 that all last evaluated. That misses the curvature which only the stragglers' rows have. A diagonal restores that of
-their rare columns, and BFGS updates restore it along the steps that they have seen.
+their rare columns, and BFGS updates restore it along the steps that they have seen. Where it still
+promises too much, it is damped, as in a trust region.
 """
 
 import math
@@ -20,7 +21,9 @@ from torch_adadmm.newton.requests import Survey
 from torch_adadmm.newton.secant import SecantModel
 
 NEAR = 3e-3  # a relative decrement from which no stand-in is a match for steps on a Hessian
-SETTLED = 0.05  # of a stretch's greatest decrement. The stand-in's own error outweighs what is left.
+# A stretch ends at this share of its greatest decrement, when the stand-in's own error outweighs what is left.
+SETTLED, SETTLED_IF_DAMPED = 0.05, 0.3
+FIRST_DAMPING = 0.6  # of the stragglers' diagonal
 PAIRS = 20
 ROOM = 2e7  # numbers in the steps of all pairs
 DRIFT = 0.1  # of the loss. After a greater fall, what was learnt of the curvature no longer holds.
@@ -74,13 +77,14 @@ class StandIn:
         self._present = [worker for worker in range(oracle.team.workers) if worker not in absent]
         # A step, and the changes along it in the others' gradient and in the stragglers'.
         self._pairs: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=int(min(PAIRS, max(2, ROOM // size))))
-        self._uses = 0
+        self._uses, self.damping = 0, 0.0
 
     def about(self, at: Point, caution: float) -> tuple[Oracle, Point]:
         self._uses += 1
         if not self._uses & (self._uses - 1):  # at each power of 2
             parts = self.oracle.team.ask(Survey(self.oracle.place(at.x), caution, None))
             theirs, others = (Outline.total([parts[i] for i in group]) for group in (self.absent, self._present))
+            self._squares = theirs.squares
             self._diagonal = theirs.squares.sub(others.squares, alpha=self._factor - 1).clamp_(min=0)
         own = self._own(at)
         tilt = at.gradient.sub(own.gradient, alpha=self._factor)
@@ -88,8 +92,12 @@ class StandIn:
         substitute = Substitute(**fields, factor=self._factor, origin=at.x, tilt=tilt, bend=self._bend())
         return substitute, Point(at.x, self._factor * own.value, at.gradient, None)
 
-    def learn(self, before: Point, after: Point) -> None:
-        """From two points that all workers have evaluated."""
+    def learn(self, before: Point, after: Point, agreement: float) -> None:
+        """From two points that all workers have evaluated, and the gain between them over the one that it promised."""
+        if agreement < 0.25:
+            self.damping = max(FIRST_DAMPING, 2.5 * self.damping)
+        elif agreement > 1:
+            self.damping /= 2
         if before.value - after.value > DRIFT * after.value:
             self._pairs.clear()
             self._uses = 0
@@ -106,7 +114,7 @@ class StandIn:
             found, expected = float(step @ change), float(step @ image)
             if found > 0 and expected > 0:
                 raised[k], lowered[k] = change / found**0.5, image / expected**0.5
-        return Bend(self._diagonal, raised, lowered)
+        return Bend(self._diagonal.add(self._squares, alpha=self.damping), raised, lowered)
 
 
 class Stretches:
@@ -132,7 +140,8 @@ class Stretches:
         for _ in range(1 if by_matrix else 2):  # a point that is refused still teaches the stand-in
             substitute, start = stand_in.about(descent.at, ladder.caution)
             inner, first = Descent(substitute, descent.penalty, start, ladder), 0.0
-            while oracle.team.may_go_without(absent) and inner.decrement > SETTLED * first and inner.step(False):
+            settled = SETTLED_IF_DAMPED if stand_in.damping else SETTLED
+            while oracle.team.may_go_without(absent) and inner.decrement > settled * first and inner.step(False):
                 first = max(first, inner.decrement)
                 self._moved(absent)
             if inner.at is start:
@@ -140,9 +149,10 @@ class Stretches:
             if by_matrix:
                 ladder.model = None  # it is the stand-in's
             search, found = descent.search(True), oracle.evaluate(inner.at.x, True)
+            gain, hoped = search.total(descent.at) - search.total(found), search.total(start) - search.total(inner.at)
             if found.value < math.inf:
-                stand_in.learn(descent.at, found)
-            if (gain := search.total(descent.at) - search.total(found)) > 0:
+                stand_in.learn(descent.at, found, gain / hoped if hoped > 0 else 0.0)
+            if gain > 0:
                 descent.at, descent.decrement = found, inner.decrement if by_matrix else 2 * gain
                 return True
         self._patience = 0 if by_matrix else self._patience - 1
