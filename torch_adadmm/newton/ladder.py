@@ -4,8 +4,10 @@ The rungs are an outline with secant pairs, a Hessian from a sample of rows, eve
 A rung is bought once the run has spent about its price, so a cheap model that misleads costs a bounded factor.
 """
 
+import math
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.outline import Outline
@@ -15,12 +17,22 @@ from torch_adadmm.newton.prices import Prices
 from torch_adadmm.newton.secant import SecantModel
 
 WORTH = 12  # rounds of the secant model that one Hessian is expected to save
-BLOCK_ROUNDS = 8  # and that a dense block in its outline is
+BLOCK_ROUNDS = 5  # and that a dense block in its outline is
 CHEAP_ROUNDS = 100
+FEW = 100  # coordinates, which say little of the rest
+COUPLED = 0.12  # a diagonal that misses less of the change in the gradient gains a digit or more in each round
 FIRST_REFRESH, REFRESH = 3, 2.5  # the round of an outline's first renewal, and the ratio of each to the one before
+FALLEN = 0.01  # of the objective. After a smaller fall, a renewal waits until rounds have cost twice its price.
 MISMATCH = 0.1  # in the curvature along a step, from which a new Hessian gains
 SLOW = 0.1  # the ratio of two decrements that shows the same
 LEAST_CAUTION, MOST_CAUTION = 1e-6, 30.0
+
+
+def _coupling(diagonal: Tensor, step: Tensor, change: Tensor) -> float:
+    """The share of the change along the moved coordinates that no multiple of the diagonal explains."""
+    moved = (step != 0) & (diagonal > 0)
+    sizes = float(diagonal @ step.square()) * float(torch.where(moved, change.square() / diagonal, 0.0).sum())
+    return 1 - float(step @ change) ** 2 / sizes if 0 < sizes < math.inf and moved.sum() > FEW else 1.0
 
 
 class Ladder:
@@ -29,6 +41,7 @@ class Ladder:
         self._intercepts = intercepts
         self.caution, self.spent, self._boost = 1.0, 0.0, 1.0
         self.model: Model | None = None
+        self.is_diagonal = self._judged = False  # the Hessian nearly is, judged by the steps so far
         self._credit = 0.0  # what earlier solves of a path spent for want of a Hessian
 
     def next_solve(self) -> None:
@@ -57,7 +70,7 @@ class Ladder:
         model = self.model
         if oracle.workers is not None and isinstance(model, SecantModel):  # some workers' outline would miss too much
             return model
-        affordable = self._sampled <= WORTH * self.round + self.spent / 2 + self._credit
+        affordable = self._sampled <= (1 if self.is_diagonal else WORTH) * self.round + self.spent / 2 + self._credit
         if self.fits and (oracle.smoothing or affordable or isinstance(model, MatrixModel)):
             boost = max(self._boost, self.spent / (8 * self._sampled))
             better = not self.is_exact and boost >= 2 * self._boost
@@ -71,20 +84,24 @@ class Ladder:
         elif not isinstance(model, SecantModel):
             model, self._rounds = SecantModel(self._survey(oracle, at, self._typical), self._typical), 0
             self._due = FIRST_REFRESH
-        elif self._rounds >= self._due:
-            self._due = int(REFRESH * self._due)
+        elif self._rounds >= self._due and (self._fallen > FALLEN or self._since > 2 * self._block_price):
+            self._due = int(REFRESH * self._rounds)
             if not self.quadratic or self._block_size(at) > 1.5 * self._bought:
                 model.refresh(self._survey(oracle, at, model.diagonal()))
         self.model = model
         return model
 
+    def _width(self, at: Point) -> int:
+        return (len(at.x) - self._intercepts) // max(1, self._prices.most.outputs)
+
     def _block_size(self, at: Point) -> int:
-        width = (len(at.x) - self._intercepts) // max(1, self._prices.most.outputs)
-        return self._prices.block_size(width, BLOCK_ROUNDS * self.round + 0.3 * self.spent)
+        budget = 0.0 if self.is_diagonal else BLOCK_ROUNDS * self.round + 0.3 * self.spent
+        return self._prices.block_size(self._width(at), budget)
 
     def _survey(self, oracle: Oracle, at: Point, diagonal: Tensor) -> Outline:
         """Its block takes the columns of the most curvature, among those that are in use if a working set has many."""
         self._bought, block = self._block_size(at), None
+        self._since, self._fallen, self._block_price = 0.0, 0.0, self._prices.block(self._bought, self._width(at))
         if self._bought:
             merit = diagonal * (at.x != 0) if oracle.coordinates is not None and self._prices.is_sparse else diagonal
             merit = merit[: len(merit) - self._intercepts].view(self._prices.most.outputs, -1).sum(0)
@@ -100,9 +117,13 @@ class Ladder:
         if self.model is None:
             return
         if isinstance(self.model, SecantModel):
-            self._rounds += 1
+            self._rounds, self._fallen = self._rounds + 1, self._fallen + length * remaining
+        step, change = after.x - before.x, after.gradient - before.gradient
+        if self.is_diagonal or not self._judged:
+            most = COUPLED * (3 if self._judged else 1)
+            self.is_diagonal, self._judged = _coupling(self.model.diagonal(), step, change) < most, True
         if not (self.quadratic and self.is_exact):
-            mismatch = self.model.learn(after.x - before.x, after.gradient - before.gradient)
+            mismatch = self.model.learn(step, change)
             self._stale = mismatch > MISMATCH or contraction > SLOW or length < 1
             if mismatch > 3 * MISMATCH or length < 1:  # no update mends that
                 self._since += 2 * self.round
@@ -123,9 +144,12 @@ class Ladder:
 
     def discard(self) -> bool:
         """After a step that failed. False if there is nothing better to try."""
+        blocked = isinstance(self.model, SecantModel) and self.model.outline.gram is not None
         fresh, exact, self.model = not self._since, self.is_exact, None
+        self.is_diagonal = False
         if self.fits and not exact:
             self.spent, self._boost = max(self.spent, 2 * self._sampled), 4 * self._boost
             return True
-        self._since = 0.0
-        return not fresh
+        # A block's long steps can all be spoilt by kinks. The diagonal's are not.
+        self._since, self.is_diagonal = 0.0, fresh and blocked
+        return not fresh or blocked

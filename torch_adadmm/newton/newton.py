@@ -135,7 +135,7 @@ class Newton:
         descent, scope = self._descent, self._scope
         at, point = descent.at, self._embed(descent.at.x)
         assert at.plane is not None
-        scope.choose(point, at.plane.slope)
+        scope.choose(point, at.plane.slope, self._ladder.is_diagonal)
         descent.oracle, descent.penalty = (
             replace(descent.oracle, coordinates=scope.coordinates),
             _piecewise(scope.penalty),

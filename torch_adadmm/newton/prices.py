@@ -10,6 +10,7 @@ from torch_adadmm.objectives.rows import PRODUCT_SPEED, SPARSE_COST, Costs
 ROUND_COST = 1e6  # of a round's calls and messages
 ENTRY_COST = 10  # of each entry of a matrix that the master receives and solves with
 VECTOR_COST = 80  # of each coordinate, in a round of the secant model
+PART_BLOCK = 4  # a block on some of the columns saves fewer rounds, so its solves count this many times
 FACES = 10  # QR factorisations in an exact step
 BLOCK_SIZES = (3000, 2000, 1400, 1000, 700, 500, 350, 250)
 
@@ -42,10 +43,14 @@ class Prices:
         sizes = [width, *sizes] if width <= BLOCK_SIZES[0] else sizes
         return next((size for size in sizes if self.most.outputs and self._affords(size, width, budget)), 0)
 
-    def _affords(self, size: int, width: int, budget: float) -> bool:
-        """Its solves must not outweigh a round either."""
+    def block(self, size: int, width: int) -> float:
+        """Of an outline's block on so many of the columns."""
         most = self.most
         rows = most.rows if self.is_sparse else min(most.rows, 2 * ROWS_PER_COLUMN[0] * size)
-        gram = min(rows * size**2 / (4 * PRODUCT_SPEED), SPARSE_COST * most.pairs * (size / width) ** 0.25)
-        factor = size**2 * (2 * ENTRY_COST + self.workers) + size**3 / (12 * PRODUCT_SPEED)
-        return gram + factor <= budget and size**2 * (1 + most.outputs / 8) <= self.round
+        gram = size and min(rows * size**2 / (4 * PRODUCT_SPEED), SPARSE_COST * most.pairs * (size / width) ** 0.25)
+        return gram + size**2 * (2 * ENTRY_COST + self.workers) + size**3 / (12 * PRODUCT_SPEED)
+
+    def _affords(self, size: int, width: int, budget: float) -> bool:
+        """Its solves must not outweigh a round either."""
+        solves = size**2 * ((PART_BLOCK if size < width else 1) + self.most.outputs / 8)
+        return self.block(size, width) <= budget and solves <= self.round

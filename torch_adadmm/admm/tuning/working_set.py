@@ -11,6 +11,7 @@ FIRST_SIZE = 200  # a Hessian of this width costs little more than a pass
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
 SLACK = 0.98  # of the largest matrix, since columns that tie join together
 KEPT = 1.5  # a large set may be this much too large. A column that left would often be back after the next step.
+HASTE = 8  # times as many join under a diagonal metric, whose price grows only with the set's size
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
 
@@ -29,8 +30,8 @@ class AllCoordinates:
     def wants_change(self, point: Tensor, slope: Tensor | None) -> bool:
         return False
 
-    def choose(self, point: Tensor, slope: Tensor | None) -> None:
-        """Picks the set that suits a point, given the slope of Σfᵢ there."""
+    def choose(self, point: Tensor, slope: Tensor | None, by_diagonal: bool = False) -> None:
+        """Picks the set that suits a point, given the slope of Σfᵢ there. A diagonal metric can afford a larger one."""
 
     def adopt(self, coordinates: Tensor | None) -> None:
         """Takes over the set of the last penalty."""
@@ -47,7 +48,7 @@ class AllCoordinates:
 
 
 class WorkingSet(AllCoordinates):
-    """The non-zeros, and the zeros of the greatest KKT violation. It at most doubles at a change."""
+    """The non-zeros, and the zeros of the greatest KKT violation. As a rule it at most doubles at a change."""
 
     def __init__(self, penalty: ModelPenalty, typical: Tensor, intercepts: int, max_matrix: int) -> None:
         super().__init__(penalty)
@@ -62,7 +63,7 @@ class WorkingSet(AllCoordinates):
         inside = float((gains[self.coordinates] / self._step[self.coordinates]).sum())
         return float(gains.index_fill_(0, self.coordinates, 0).div_(self._step).sum()) > inside
 
-    def choose(self, point: Tensor, slope: Tensor | None) -> None:
+    def choose(self, point: Tensor, slope: Tensor | None, by_diagonal: bool = False) -> None:
         assert slope is not None
         moved = point != 0
         moved[len(point) - self._intercepts :] = True
@@ -70,7 +71,9 @@ class WorkingSet(AllCoordinates):
         violating = violation[(violation > NEARLY) & violation.isfinite()]
         held = int((violation == math.inf).sum())
         room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
-        if within_matrix > held / 10:  # the diagonal metric takes many more rounds
+        if by_diagonal:
+            room *= HASTE
+        elif within_matrix > held / 10:  # the diagonal metric takes many more rounds
             room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
         least = NEARLY if len(violating) <= room else float(violating.topk(room, sorted=False).values.min())
         wanted = violation >= min(least, float(violation.max()))
