@@ -85,11 +85,14 @@ class PlaneCertifier(Certifier):
                 self.best = found
         return found
 
-    def bound(self, plane: Plane) -> float:
+    def bound(self, plane: Plane, weight: float = 1.0) -> float:
+        """On the least objective, with the penalty times a weight."""
         if not self.penalty.has_dual:
             return 0.0
         flat = self._balance(plane) if self._balance else plane
-        return self.penalty.lower_bound(flat.offset, flat.slope)
+        return weight * self.penalty.lower_bound(
+            flat.offset / weight, flat.slope if weight == 1 else flat.slope / weight
+        )
 
     def offer(self, point: Tensor, objective: float, bound: float) -> Certificate:
         """A point and a lower bound that the caller has found."""

@@ -2,13 +2,12 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.inputs import features, on_host, row_weights, targets
 from torch_adadmm.estimators.regressor import Regressor
 from torch_adadmm.estimators.splits import make_folds
-from torch_adadmm.problems.supervised import PathPoint, Supervised
+from torch_adadmm.problems.supervised import PathPoint, Supervised, coefficients
 from torch_adadmm.run.result import combined
 from torch_adadmm.run.settings import check_count, check_number
 
@@ -66,7 +65,7 @@ class LassoCV(Regressor):
         ).T
         best = path[int(self.mse_path_.mean(1).argmin())].fit()
         self.alphas_, self.alpha_ = np.array(alphas), best.alpha
-        self.coef_path_ = sparse.vstack([point.coef for point in path], "csr")
+        self.coef_path_ = coefficients(path)
         self.coef_, self.intercept_ = best.coef, float(best.intercept)
         self.dual_gap_, self.n_iter_ = best.report.gap, folds[-1][-1].report.iterations
         return self
@@ -84,10 +83,7 @@ class LassoCV(Regressor):
 
 
 def _errors(path: list[PathPoint], x: Any, y: np.ndarray, weights: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
-    coefs, intercepts = (
-        sparse.vstack([point.coef for point in path]),
-        np.concatenate([point.intercept for point in path]),
-    )
+    coefs, intercepts = coefficients(path), np.concatenate([point.intercept for point in path])
     residuals = on_host(x[rows]) @ coefs.toarray().T + intercepts - y[rows, None]
     if weights is not None and not weights[rows].any():
         return np.zeros(len(path))  # such a fold says nothing for any alpha

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_adadmm.linalg.factor import triangular_root
 from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.rows import Corrected, Costs, Expansion, RowObjective, Sample
 
 
@@ -50,6 +51,11 @@ def fits(tensor: object, *shape: int) -> bool:
     return isinstance(tensor, Tensor) and tensor.shape == shape and tensor.dtype == torch.float64
 
 
+def all_fit(answer: object, *shapes: tuple[int, ...]) -> bool:
+    whole = isinstance(answer, tuple) and len(answer) == len(shapes)
+    return whole and all(fits(part, *shape) for part, shape in zip(cast(Any, answer), shapes, strict=True))
+
+
 @dataclass(frozen=True)
 class Pass(Request):
     """It counts as a worker's update."""
@@ -68,6 +74,20 @@ class Evaluate(Pass):
 
 
 @dataclass(frozen=True)
+class EvaluateAll(Pass):
+    """The place holds a point in each row. For `RowObjective.expansions`."""
+
+    cautions: Tensor
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> tuple[Tensor, ...]:
+        return objective.expansions(x, self.cautions)
+
+    def accepts(self, answer: object) -> bool:
+        count, size = self.place.point.shape
+        return all_fit(answer, (count,), (count,), (count,), (count, size), (count, size, size))
+
+
+@dataclass(frozen=True)
 class Probe(Request):
     """For the values along a line."""
 
@@ -79,6 +99,18 @@ class Probe(Request):
 
     def accepts(self, answer: object) -> bool:
         return fits(answer, len(self.lengths))
+
+
+@dataclass(frozen=True)
+class ProbeAll(Request):
+    """For the value at each row of the place."""
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Tensor:
+        assert isinstance(objective, LinearObjective)  # the others have no kinks
+        return objective.values_at(x).nan_to_num_(math.inf, math.inf)
+
+    def accepts(self, answer: object) -> bool:
+        return fits(answer, len(self.place.point))
 
 
 @dataclass(frozen=True)
@@ -145,8 +177,7 @@ class Expand(Exact):
         return expansion.slope(), expansion.slope_sizes(), matrix
 
     def accepts(self, answer: object) -> bool:
-        shapes = (self._size,), (self._size,), (self._size, self._size)
-        return isinstance(answer, tuple) and len(answer) == 3 and all(map(lambda v, s: fits(v, *s), answer, shapes))
+        return all_fit(answer, (self._size,), (self._size,), (self._size, self._size))
 
 
 @dataclass(frozen=True)
@@ -162,4 +193,7 @@ class Correct(Exact):
         return isinstance(answer, Corrected) and fits(answer.slope, self.place.size)
 
 
-WIRE_TYPES = (Place, Evaluate, Probe, Price, Curve, Survey, Expand, Correct, Sample, Costs, Corrected, Outline)
+WIRE_TYPES = (
+    *(Place, Evaluate, EvaluateAll, Probe, ProbeAll, Price, Curve, Survey, Expand, Correct),
+    *(Sample, Costs, Corrected, Outline),
+)

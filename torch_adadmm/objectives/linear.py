@@ -15,7 +15,7 @@ from torch_adadmm.objectives.ascent import Ascent, make_ascent
 from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
-from torch_adadmm.objectives.rows import Costs, RowObjective, Sample
+from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table
 
 FLAT = 0.1  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
 PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
@@ -167,6 +167,26 @@ class LinearObjective(RowObjective):
         if self._sketch and (boost == 1 or 2 * boost * self._sketch.rows < len(weights)):
             return self._sketch.gram(weights, boost)
         return self._features.gram(weights)
+
+    def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
+        rows, y, weights, products = self._table
+        t = points @ rows.T
+        values, slopes, offsets = self._loss.tangent(t, y)
+        curvatures = self._loss.second_derivative(t[:1] if self.quadratic else t, y)
+        if not self.quadratic and cautions.max() > 1e-3:
+            curvatures += cautions[:, None] * (self._loss.curvature(t, y.expand_as(t)) - curvatures).clamp_(min=0)
+        hessians = ((curvatures * weights) @ products).view(-1, self.size, self.size).expand(len(t), -1, -1)
+        smoothed = values if self._loss is self._kinked else self._loss.evaluate(t, y)[0]
+        return smoothed @ weights, values @ weights, offsets @ weights, (slopes * weights) @ rows, hessians.contiguous()
+
+    def values_at(self, points: Tensor) -> Tensor:
+        rows, y, weights, _ = self._table
+        parts = points.split(max(1, 4 * PROBED_ROWS // max(1, len(rows))))
+        return torch.cat([self._loss.evaluate(part @ rows.T, y)[0] @ weights for part in parts])
+
+    @Lazy
+    def _table(self) -> Table:
+        return Table.of(self._whole, self._target, self._weights)
 
     def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
         features, weights = self._features, self._curvatures(x, caution) * self._weights

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -47,6 +48,21 @@ class Costs:
             )
         sampled = full if sample is None else full * min(1, sample / rows) / 2 + ROW_COST * rows
         return cls(matrix.entries + ROW_COST * rows, sampled, full, 6 * full, weight, rows, math.inf)
+
+
+class Table(NamedTuple):
+    """The rows that have weight, dense."""
+
+    rows: Tensor
+    target: Tensor
+    weights: Tensor
+    products: Tensor  # of each pair of a row's entries
+
+    @classmethod
+    def of(cls, features: Features, target: Tensor, weights: Tensor) -> "Table":
+        used = weights.nonzero()[:, 0]
+        rows = features.rows(used)
+        return cls(rows, target[used], weights[used], (rows[:, :, None] * rows[:, None]).flatten(1))
 
 
 @dataclass(frozen=True)
@@ -110,6 +126,10 @@ class RowObjective(LocalObjective):
     @abstractmethod
     def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
         """`caution` is the share of the loss's stand-in curvature. `boost` multiplies the size of a sample."""
+
+    @abstractmethod
+    def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
+        """For a small table. At each point: the smoothed and the true value, the tangent, and the Hessian."""
 
     @abstractmethod
     def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline: ...

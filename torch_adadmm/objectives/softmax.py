@@ -4,20 +4,23 @@ from functools import partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from torch_adadmm.linalg.class_features import ClassFeatures, complements
 from torch_adadmm.linalg.features import Features
-from torch_adadmm.linalg.layout import flattened
+from torch_adadmm.linalg.layout import flattened, stacked
+from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.linalg.sketch import block_gram
 from torch_adadmm.losses.logistic import WRONG_SIDE
 from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedSoftmaxPass
-from torch_adadmm.objectives.rows import ROW_COST, Costs, RowObjective, Sample
+from torch_adadmm.objectives.rows import ROW_COST, Costs, RowObjective, Sample, Table
 from torch_adadmm.objectives.softmax_expansion import SoftmaxExpansion, log_shares
 
 UNLIKELY = 1e-3
+COUPLINGS = 2**20  # of a pair of classes in a row, that are held at once
 CLASS_COST = 2e5  # of the calls for one pair of classes
 
 
@@ -113,6 +116,29 @@ class SoftmaxObjective(RowObjective):
 
     def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
         return self._features.hessian(self._shares(x, caution), self._weights, True, self._sketched and boost == 1)
+
+    def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
+        parts = points.split(max(1, COUPLINGS // (self._classes**2 * max(1, len(self._weights)))))
+        return tuple(map(torch.cat, zip(*map(self._expansions, parts), strict=True)))
+
+    def _expansions(self, points: Tensor) -> tuple[Tensor, ...]:
+        (rows, y, weights, products), classes = self._table, self._classes
+        places = stacked(torch.arange(self.size, device=self.device), classes, self._whole.intercept)
+        order, t = places.flatten().argsort(), points[:, places] @ rows.T
+        logs, is_own = log_shares(t.transpose(0, 1)).transpose(0, 1), one_hot(y, classes).T
+        shares, values = logs.exp(), -(logs * is_own).sum(1)
+        slopes = shares * (1 - is_own)
+        slopes -= is_own * slopes.sum(1, keepdim=True)
+        couplings = -shares[:, :, None] * shares[:, None] * (1 - torch.eye(classes).to(shares))[:, :, None]
+        couplings.diagonal(dim1=1, dim2=2).copy_(-couplings.sum(2).mT)
+        blocks = (couplings.mul_(weights) @ products).unflatten(3, (rows.shape[1], -1))
+        hessians = blocks.transpose(2, 3).reshape(-1, self.size, self.size)[:, order][:, :, order]
+        offsets = -(shares * logs).sum(1) @ weights
+        return values @ weights, values @ weights, offsets, ((slopes * weights) @ rows).flatten(1)[:, order], hessians
+
+    @Lazy
+    def _table(self) -> Table:
+        return Table.of(self._whole, self._target[0], self._weights)
 
     def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
         shares, features = self._shares(x, caution), self._features

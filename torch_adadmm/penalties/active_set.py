@@ -112,3 +112,19 @@ class ActiveSet:
                     break
             self._factored = free, block.T
         return self._factored[1]
+
+
+def solve_each(
+    matrices: np.ndarray, l1: np.ndarray, lower: np.ndarray, upper: np.ndarray, linear: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """For a stack of problems that share their box."""
+    if not kernels.LIBRARY:
+        problems = zip(matrices, l1, linear, starts, strict=True)
+        return np.stack([ActiveSet(matrix, weights, lower, upper).solve(*rest) for matrix, weights, *rest in problems])
+    x, size = starts.clip(lower, upper), len(lower)
+    state = size, matrices, l1, lower, upper, x, (matrices @ x[:, :, None])[:, :, 0] - linear
+    room = np.zeros(size + 1, np.int64), np.empty((size, size)), np.empty((5, size))
+    kernels.call(
+        "settle_each", len(x), *state, ROUNDING * (np.abs(linear) + l1), MAX_FACES, address_of("dpotrf"), *room
+    )
+    return x

@@ -9,7 +9,7 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.linalg.lazy import Lazy
-from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet
+from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet, solve_each
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth, Terms, best_scaled
 
 
@@ -63,6 +63,12 @@ class ElasticNet(PiecewiseSmooth):
         kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
         solver = kind(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())
         return lambda linear, start: torch.from_numpy(solver.solve(linear.numpy(), start.numpy()))
+
+    def solve_each(self, weights: Tensor, matrices: Tensor, linear: Tensor, starts: Tensor) -> Tensor:
+        """A stack of such problems, each with the penalty times a weight."""
+        matrices = matrices + (weights[:, None] * self.l2).diag_embed() if self._has_ridge else matrices
+        parts = (matrices, weights[:, None] * self.l1, *self._box(), linear, starts)
+        return torch.from_numpy(solve_each(*(part.contiguous().numpy() for part in parts)))
 
     def kkt_violation(self, slope: Tensor) -> Tensor:
         push = slope.abs()

@@ -137,6 +137,8 @@ class LinearProblem:
     def _convert(self, change: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
         if self.outputs == 1:
             return change(point)
+        if point.ndim > 1:
+            return torch.stack([self._convert(change, each) for each in point])
         return flattened(change(stacked(point, self.outputs, self._intercept)), self._intercept)
 
 

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy import sparse
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.problems.supervised import PathPoint, Supervised
+from torch_adadmm.problems.supervised import PathPoint, Supervised, coefficients
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Score
 from torch_adadmm.run.result import Fit, Selection
@@ -17,6 +16,7 @@ from torch_adadmm.run.settings import Settings
 
 log = logging.getLogger(__name__)
 
+SCORED = 2**20  # coefficients and predictions in one request for held-out losses
 LEAST_L1_RATIO = 0.01  # no alpha zeroes a ridge, so its path starts where this much L1 would
 
 
@@ -34,7 +34,7 @@ def _cross_validate(cluster: Cluster, settings: Settings, classes: Sequence[obje
     losses, short = np.empty((problem.folds, len(alphas))), 0
     for fold in range(problem.folds):
         points = Supervised(cluster, settings, classes, fold, path=True).path(alphas.tolist())
-        losses[fold] = [_held_out_loss(cluster, point, fold) for point in points]
+        losses[fold] = _held_out_losses(cluster, points, fold)
         short += sum(point.report.status != "converged" for point in points)
         log.info("Fold %d of %d is best at alpha=%g.", fold + 1, problem.folds, alphas[losses[fold].argmin()])
     if short:
@@ -46,13 +46,18 @@ def _cross_validate(cluster: Cluster, settings: Settings, classes: Sequence[obje
     totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
     if last.status == "time_limit" or last.iterations >= settings.admm.max_iter:  # the choice was cut short
         totals |= {"status": last.status, "message": last.message}
-    coefs = sparse.vstack([sparse.csr_array(point.coef).reshape(1, -1) for point in path], "csr")
+    coefs = coefficients(path).reshape(len(path), -1).tocsr()
     return replace(best.fit(), report=replace(best.report, **totals), selection=Selection(alphas, losses, coefs))
 
 
-def _held_out_loss(cluster: Cluster, point: PathPoint, fold: int) -> float:
-    request = Score(torch.from_numpy(np.atleast_2d(point.fit().coef)), torch.from_numpy(point.intercept))
-    loss, weight = map(sum, zip(*cluster.ask(request), strict=True))
-    if not weight:
-        raise InputError(f"Fold {fold} holds out no rows. Lower problem.folds or workers.")
-    return loss / weight
+def _held_out_losses(cluster: Cluster, points: Sequence[PathPoint], fold: int) -> np.ndarray:
+    (outputs, width), rows = points[0].coef.shape, max(report.rows for report in cluster.reports)
+    count, losses = max(1, SCORED // (outputs * (width + rows))), []
+    for some in (points[start : start + count] for start in range(0, len(points), count)):
+        coef = coefficients(some).toarray().reshape(-1, outputs, width)
+        request = Score(torch.from_numpy(coef), torch.from_numpy(np.stack([point.intercept for point in some])))
+        sums, weights = zip(*cluster.ask(request), strict=True)
+        if not sum(weights):
+            raise InputError(f"Fold {fold} holds out no rows. Lower problem.folds or workers.")
+        losses.append(torch.stack(sums).sum(0).cpu().numpy() / sum(weights))
+    return np.concatenate(losses)

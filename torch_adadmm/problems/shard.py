@@ -116,15 +116,15 @@ class Shard:
         self.objective = LinearObjective(features, loss, self._target, weights, typical, sketched)
         return self.objective.planes_at(request.constants)
 
-    def _score(self, model: Score) -> tuple[float, float]:
-        device, view = self._matrix.device, self._view
-        t = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
+    def _score(self, models: Score) -> tuple[Tensor, float]:
+        device, held_out = self._matrix.device, self._held_out > 0
+        t = self._matrix.times(models.coef.to(device).flatten(0, 1), precise=True)[:, held_out]
+        t = t.unflatten(0, models.intercept.shape) + models.intercept.to(device)[:, :, None]
         loss = make_loss(self._settings.problem.loss, self._settings.problem)
-        if len(t) == 1:
-            losses = loss.tangent(t[0], self._target)[0]
+        if t.shape[1] == 1:
+            losses = loss.tangent(t[:, 0], self._target[held_out])[0]
         elif loss.softmax:
-            losses = cross_entropy(t.T, self._labels.long(), reduction="none")
+            losses = cross_entropy(t, self._labels[held_out].long().expand(len(t), -1), reduction="none")
         else:
-            losses = loss.tangent(t, torch.stack([self._signs(k) for k in range(view.classes)]))[0].sum(0)
-        held_out = self._held_out > 0
-        return float(self._held_out[held_out] @ losses[held_out]), float(self._held_out.sum())
+            losses = loss.tangent(t, torch.stack([self._signs(k)[held_out] for k in range(t.shape[1])]))[0].sum(1)
+        return losses @ self._held_out[held_out], float(self._held_out.sum())

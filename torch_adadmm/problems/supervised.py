@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -13,17 +14,19 @@ from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA
 from torch_adadmm.problems.softmax import SoftmaxProblem
 from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.path import solve_alphas
 from torch_adadmm.run.requests import Measure
 from torch_adadmm.run.result import Fit, Report, combined
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.solve import solve_path
+
+SPARSE_FROM = 1000  # coefficients
 
 
 @dataclass(frozen=True)
 class PathPoint:
     report: Report
     alpha: float
-    coef: sparse.csr_array | np.ndarray  # (outputs, features); sparse along a path, which holds many
+    coef: sparse.csr_array | np.ndarray  # (outputs, features); sparse if it is large and on a path
     intercept: np.ndarray
 
     def fit(self) -> Fit:
@@ -31,6 +34,20 @@ class PathPoint:
         if len(coef) == 1:
             return Fit(self.report, self.alpha, coef[0], self.intercept.reshape(()))
         return Fit(self.report, self.alpha, coef, self.intercept)
+
+
+def coefficients(path: Sequence[PathPoint]) -> sparse.csr_array:
+    """The points' rows, one beneath another."""
+    if all(isinstance(point.coef, np.ndarray) for point in path):
+        return sparse.csr_array(np.concatenate([point.coef for point in path]))
+    return sparse.vstack([sparse.csr_array(point.coef) for point in path], "csr")
+
+
+def _compressed(coef: np.ndarray) -> sparse.csr_array:
+    """Several times as quick as scipy's conversion."""
+    places = np.flatnonzero(coef != 0)
+    starts = places.searchsorted(coef.shape[1] * np.arange(len(coef) + 1))
+    return sparse.csr_array((coef.ravel()[places], places % coef.shape[1], starts), coef.shape)
 
 
 class Supervised:
@@ -69,7 +86,7 @@ class Supervised:
             PathPoint(
                 combined([part.report for part in outputs]),
                 alpha,
-                sparse.vstack([sparse.csr_array(part.coef) for part in outputs], "csr"),
+                coefficients(outputs),
                 np.concatenate([part.intercept for part in outputs]),
             )
             for alpha, *outputs in zip(alphas, *parts, strict=True)
@@ -77,15 +94,14 @@ class Supervised:
 
     def _solve(self, problem: LinearProblem, alphas: Sequence[float]) -> Iterator[PathPoint]:
         alone = self._only is not None and not self._for_path
-        tasks = (problem.task(alpha, alone) for alpha in alphas)
-        solved = solve_path(self._cluster, tasks, self._settings, {"alpha": alphas[0]})
+        solved = solve_alphas(self._cluster, partial(problem.task, alone=alone), alphas, self._settings)
         for alpha, (report, point) in zip(alphas, solved, strict=True):
             if report.status == "interrupted" and not alone:
                 raise Interrupted
             if report.status == "failed" and not alone:
                 raise RunError(report.message)
             coef, intercept = problem.model(point)
-            yield PathPoint(report, alpha, coef if alone else sparse.csr_array(coef), intercept)
+            yield PathPoint(report, alpha, coef if alone or coef.size < SPARSE_FROM else _compressed(coef), intercept)
 
     def _problems(self) -> Iterator[LinearProblem]:
         """The workers hold one at a time."""

@@ -13,6 +13,10 @@ SEPARABLE = (
 )
 
 
+def certified(gap: float) -> str:
+    return f"The model is certified by a duality gap of {gap:.2g}."
+
+
 def explain(ending: str, certifier: Certifier, limits: AdmmSettings, iteration: int, advice: str) -> tuple[Status, str]:
     assert certifier.best is not None
     measure, gap = "duality gap" if certifier.has_gap else "KKT residual", certifier.best.gap

@@ -47,7 +47,7 @@ class Loop(Solve):
             if coordinator.iteration >= self._limits.max_iter:
                 coordinator.check_last(self._evidence_at)
                 return coordinator.verdict or "max_iter"
-            if self._is_out_of_time():
+            if self.is_out_of_time():
                 return "time_limit"
             opened = (now if opened is None else opened) if coordinator.is_open() else None
             due = math.inf if opened is None else self._grace.deadline(opened)

@@ -84,7 +84,7 @@ class NewtonLoop(RoundLoop):
 
     def may_go_without(self, absent: set[int]) -> bool:
         spare = self._cluster.now() - self._left_at < max(min(self._rounds[worker]) for worker in absent)
-        unlimited = self._iteration + 1 < self._limits.max_iter and not self._is_out_of_time()
+        unlimited = self._iteration + 1 < self._limits.max_iter and not self.is_out_of_time()
         return spare and unlimited and self._barrier.is_open(set(range(self.workers)) - absent)
 
     def _moved(self, absent: set[int]) -> None:

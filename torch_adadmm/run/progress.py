@@ -85,7 +85,7 @@ class Solve(ABC):
     def _evidence_at(self, point: Tensor) -> list[Evidence]:
         return self._cluster.ask(Tangent(point))
 
-    def _is_out_of_time(self) -> bool:
+    def is_out_of_time(self) -> bool:
         limit = self._limits.time_limit
         return limit is not None and self._cluster.now() - self._cluster.started >= limit
 

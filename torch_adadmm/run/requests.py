@@ -43,9 +43,9 @@ class Measure:
 
 @dataclass(frozen=True)
 class Score:
-    """The answer is a model's total loss on a fold's held-out rows, and their weight."""
+    """The answer is each model's total loss on a fold's held-out rows, and their weight."""
 
-    coef: Tensor  # (outputs, features), in the data's own units
+    coef: Tensor  # (models, outputs, features), in the data's own units
     intercept: Tensor
 
 

@@ -61,7 +61,7 @@ class RoundLoop(Solve):
     def _check_limits(self) -> None:
         if self._iteration >= self._limits.max_iter:
             raise _Limit("max_iter")
-        if self._is_out_of_time():
+        if self.is_out_of_time():
             raise _Limit("time_limit")
 
     def _pass_on_certificates(self) -> None:
@@ -85,7 +85,7 @@ class RoundLoop(Solve):
                     cluster.send({worker: request})
             if not replies:
                 self._observer.waiting(self)
-                if self._is_out_of_time() and self.certifier.best:
+                if self.is_out_of_time() and self.certifier.best:
                     raise _Limit("time_limit")
         return [answers[worker] for worker in asked]
 

@@ -116,3 +116,12 @@ KERNEL settle(QUADRATIC, const double *restrict noise, count faces, Potrf *potrf
         }
     }
 }
+
+/* `settle` for k problems, one after another in each array but the box's. */
+void settle_each(count k, QUADRATIC, const double *restrict noise, count faces, Potrf *potrf, count *restrict face,
+                 double *restrict u, double *restrict room) {
+    for (; k--; q += n * n, l1 += n, x += n, gradient += n, noise += n) {
+        *face = 0;
+        settle(SAME_QUADRATIC, noise, faces, potrf, face, u, room);
+    }
+}

@@ -1,0 +1,68 @@
+"""Solves the alphas of a small problem's path together. Any that this leaves unproved get a solve of their own."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from torch import Tensor
+
+from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.newton.batch import Batch, suits_batch
+from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.endings import certified
+from torch_adadmm.run.newton_loop import NewtonLoop
+from torch_adadmm.run.result import Report, SparsePoint
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.solve import solve, solve_path
+from torch_adadmm.run.task import Task
+
+FEWEST, MOST = 5, 300  # alphas. A worker holds predictions for them all.
+
+
+def solve_alphas(
+    cluster: Cluster, task_at: Callable[[float], Task], alphas: Sequence[float], settings: Settings
+) -> Iterator[tuple[Report, Tensor]]:
+    """The penalty is alpha times a fixed one."""
+    notes, is_new = {"alpha": alphas[0]}, cluster.solves >= len(cluster.points)
+    wanted = FEWEST <= len(alphas) <= MOST and min(alphas) > 0 and is_new
+    if not (wanted and _suits(cluster, unit := task_at(1.0), settings)):
+        yield from solve_path(cluster, map(task_at, alphas), settings, notes)
+        return
+    report, start = solve(cluster, task_at(alphas[0]), settings, notes)  # the observer sees the first and the last
+    yield report, start
+    rest, tol = alphas[1:], settings.admm.tol
+    batch = _run(cluster, unit, rest, start, settings)
+    cluster.points += map(SparsePoint.of, unit.readout.to_saved(batch.at.points).numpy())
+    nonzeros = batch.at.points[:, : unit.readout.coefficients].count_nonzero(1).tolist()
+    proved, objectives = replace(report, status="converged"), batch.objectives.tolist()
+    for is_proved, group in groupby(range(len(rest)), lambda k: batch.gaps[k] <= tol and k + 1 < len(rest)):
+        if not is_proved:
+            yield from solve_path(cluster, (task_at(rest[k]) for k in group), settings, notes)
+            continue
+        for k in group:
+            cluster.solves, gap = cluster.solves + 1, float(batch.gaps[k])
+            proved = replace(proved, objective=objectives[k], gap=gap, nonzeros=nonzeros[k])
+            yield replace(proved, message=certified(gap), iterations=cluster.iterations), batch.at.points[k]
+
+
+def _suits(cluster: Cluster, task: Task, settings: Settings) -> bool:
+    if not (settings.strategy.newton and task.shape and task.certifier.has_gap):
+        return False
+    rows = max(report.rows for report in cluster.reports)
+    return type(task.penalty) is ElasticNet and suits_batch(rows, len(task.start))
+
+
+def _run(cluster: Cluster, unit: Task, alphas: Sequence[float], start: Tensor, settings: Settings) -> Batch:
+    assert unit.shape is not None and isinstance(unit.certifier, PlaneCertifier)
+    team = NewtonLoop(cluster, unit, settings, cluster.iterations)
+
+    def may_go_on() -> bool:
+        if cluster.iterations >= settings.admm.max_iter or team.is_out_of_time():
+            return False
+        cluster.iterations += 1
+        return True
+
+    batch = Batch(team, unit.certifier, alphas, start, unit.curvature.typical)
+    batch.run(settings.admm.tol, unit.shape, may_go_on)
+    return batch
