@@ -30,9 +30,14 @@ def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
         validate_data(estimator, x, reset=fitting, skip_check_array=True)
         return x.detach() if x.dtype in (torch.float32, torch.float64) else x.detach().double()
     types = [np.float64, np.float32]
-    x = validate_data(
-        estimator, on_host(x), reset=fitting, accept_sparse="csr", dtype=types, ensure_all_finite=not fitting
-    )
+    if fitting and type(x) is np.ndarray and x.ndim == 2 and x.size and x.dtype in types:
+        # This is all that validate_data would do, and that takes a tenth of a small fit.
+        vars(estimator).pop("feature_names_in_", None)
+        estimator.n_features_in_ = x.shape[1]
+    else:
+        x = validate_data(
+            estimator, on_host(x), reset=fitting, accept_sparse="csr", dtype=types, ensure_all_finite=not fitting
+        )
     return x.copy() if isinstance(x, np.ndarray) and min(x.strides) < 0 else x  # torch takes no negative stride
 
 

@@ -32,10 +32,10 @@ class Descent:
             self._noise = at, model, ROUNDING * (size + at.cost(self.penalty) + math.sqrt(size * max(0.0, spread)))
         return self._noise[2]
 
-    def search(self, whole: bool) -> Search:
+    def search(self, whole: float = math.inf) -> Search:
         return Search(self.oracle, self.penalty, self.at, 4 * self.noise(), whole)
 
-    def step(self, whole: bool) -> bool:
+    def step(self, whole: float) -> bool:
         """False if no model that the ladder has gives a step that gains."""
         while True:
             model = self.ladder.model_at(self.oracle, self.at)
@@ -50,9 +50,9 @@ class Descent:
             if not self.ladder.discard():
                 return False
 
-    def move_to(self, end: Tensor, whole: bool) -> float:
+    def move_to(self, end: Tensor) -> float:
         """Returns the length of the step, which is 0 if it failed."""
-        moved = self.search(whole).along(end)
+        moved = self.search().along(end)
         if moved:
             self.take(moved)
         return moved.length if moved else 0.0

@@ -21,6 +21,7 @@ from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
 
 FIRST_SMOOTHING = 0.3
 SHRINK = 0.15  # of the smoothing, once Newton's decrement is below it
+LAST_STEP = 10.0  # on a path, a step that promises this many times the last alpha's final one will not be final
 MAX_PINS = 3
 PATIENCE = 25  # steps after which a quick model has had its chance, and without progress after which a run has stalled
 CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
@@ -96,6 +97,7 @@ class Newton:
         before = descent.oracle.coordinates
         if descent.at.plane is None:
             descent.at = descent.oracle.evaluate(descent.at.x, True)
+        self._last_step = descent.decrement or math.inf  # of the solve before
         point, descent.decrement = self._embed(descent.at.x), math.inf
         scope.adopt(before)
         descent.penalty = _piecewise(scope.penalty) if scope.coordinates is before else descent.penalty
@@ -153,11 +155,13 @@ class Newton:
         descent.at, descent.decrement, self._steps = descent.oracle.evaluate(descent.at.x, True), math.inf, 0
         self._ladder.keep()  # the last Hessian predicts where the central path goes
 
-    def _wants_whole(self) -> bool:
-        """A working set's many cheap steps need not each look at all columns."""
+    def _wants_whole(self) -> float:
+        """A working set's many cheap steps need not each look at all columns. See `Search.whole`."""
+        if self._steps % PATIENCE == PATIENCE - 1:
+            return math.inf
         if not isinstance(self._ladder.model, SecantModel):
-            return True
-        return self._descent.decrement < 0.2 * self._looked or self._steps % PATIENCE == 0
+            return max(LAST_STEP * self._last_step, 1e-2 * self._tol**2 * self.best.objective)
+        return math.inf if self._descent.decrement < 0.2 * self._looked or not self._steps else -1.0
 
     def _careful_step(self) -> bool:
         """An exact step. Near the answer it is also a proof, if need be once the rows that run away are pinned."""
@@ -179,24 +183,24 @@ class Newton:
         self._needs_root = prover.needs_root
         if self.verdict:
             return True
-        before = descent.search(True).total(descent.at)
+        before = descent.search().total(descent.at)
         for trial in pinned:  # without those rows, the step may see further
             if attempt and trial.step.decrease > 10 * attempt.step.decrease + descent.noise():
-                search = descent.search(True)
+                search = descent.search()
                 moved = search.along(trial.end)
                 if moved and before - search.total(moved.end) > 2 * attempt.step.decrease + search.noise:
                     descent.take(replace(moved, decrement=before - search.total(moved.end)))
                     return True
         usable = attempt and attempt.step.decrease < math.inf
-        length = descent.move_to(attempt.end, True) if attempt and usable else 0.0
+        length = descent.move_to(attempt.end) if attempt and usable else 0.0
         self._blocked += length < 0.1
         if self._blocked > 1 and self._shape.piecewise and not descent.oracle.smoothing:
             self._fresh = True  # rows without curvature keep blocking the step, and a barrier gives them some
             return True
         if length < 0.1 and not (self._shape.quadratic or descent.oracle.smoothing):
             cautious = prover.attempt(descent.at.x, max(ladder.caution, 1e-4))
-            length = max(length, descent.move_to(cautious.end, True) if cautious else 0.0)
-        return length > 0 or (not usable and descent.step(True))
+            length = max(length, descent.move_to(cautious.end) if cautious else 0.0)
+        return length > 0 or (not usable and descent.step(math.inf))
 
     def _floor(self) -> float:
         """A fit that may be perfect has a decrement as large as its objective."""
@@ -255,7 +259,7 @@ class Newton:
             if self._failures == 2 or (self._idle > 6 and not self._strays and near):
                 self._give_up()
         else:
-            lagging = near and (best.gap >= 0.2 * gap_before or not moved)
+            lagging = near and at.plane is not None and (best.gap >= 0.2 * gap_before or not moved)
             stuck = not moved or self._idle > 6
             needed = not self._whole.has_dual and (ladder.is_careful_cheap or 2 * len(self._free) > len(at.x))
             if lagging and stuck and ladder.fits and not (ladder.is_careful_cheap or ladder.is_exact):

@@ -36,7 +36,7 @@ class Search:
     penalty: PiecewiseSmooth
     start: Point
     noise: float  # in the objective
-    whole: bool
+    whole: float  # the greatest promise of a step whose end is to have a slope along all coordinates
 
     def total(self, at: Point) -> float:
         return at.value + at.cost(self.penalty)
@@ -47,7 +47,7 @@ class Search:
         return start.cost(self.penalty) - self.penalty.value(end) - float(start.gradient @ (end - start.x))
 
     def _try(self, end: Tensor, promise: float) -> tuple[Point, float, bool]:
-        found = self.oracle.evaluate(end, self.whole)
+        found = self.oracle.evaluate(end, abs(promise) <= self.whole)
         gain = self.total(self.start) - self.total(found)
         if abs(gain) + abs(promise) < self.noise:  # the values are too close to compare, but the slopes still tell
             bend = float((found.gradient - self.start.gradient) @ (end - self.start.x))
@@ -105,5 +105,5 @@ class Search:
                 low, high = float(lengths[max(0, best - 1)]), float(lengths[min(PROBES - 1, best + 1)])
             else:
                 length = float(lengths[best])
-                found = self.oracle.evaluate(self.penalty.project(x.add(direction, alpha=length)), self.whole)
+                found = self.oracle.evaluate(self.penalty.project(x.add(direction, alpha=length)), self.whole > 0)
                 return (found, length) if self.total(found) < to_beat + self.noise else None

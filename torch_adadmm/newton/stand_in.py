@@ -141,14 +141,14 @@ class Stretches:
             substitute, start = stand_in.about(descent.at, ladder.caution)
             inner, first = Descent(substitute, descent.penalty, start, ladder), 0.0
             settled = SETTLED_IF_DAMPED if stand_in.damping else SETTLED
-            while oracle.team.may_go_without(absent) and inner.decrement > settled * first and inner.step(False):
+            while oracle.team.may_go_without(absent) and inner.decrement > settled * first and inner.step(-1.0):
                 first = max(first, inner.decrement)
                 self._moved(absent)
             if inner.at is start:
                 break
             if by_matrix:
                 ladder.model = None  # it is the stand-in's
-            search, found = descent.search(True), oracle.evaluate(inner.at.x, True)
+            search, found = descent.search(), oracle.evaluate(inner.at.x, True)
             gain, hoped = search.total(descent.at) - search.total(found), search.total(start) - search.total(inner.at)
             if found.value < math.inf:
                 stand_in.learn(descent.at, found, gain / hoped if hoped > 0 else 0.0)

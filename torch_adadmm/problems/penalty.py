@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,8 +20,9 @@ def make_penalty(
     def listed(key: str, values: tuple[float, ...], default: float, last: float) -> Tensor:
         if len(values) not in (0, 1, width):
             raise InputError(f"problem.{key} lists {len(values)} values for {width} columns. Give one for each.")
-        tensor = torch.tensor(values or (default,), dtype=torch.float64).expand(width).repeat(outputs)
-        return torch.cat([tensor, tensor.new_full((intercepts,), last)])
+        array = np.full(count + intercepts, last)
+        array[:count].reshape(outputs, width)[:] = values or default
+        return torch.from_numpy(array)
 
     width, bounds, groups = len(columns.scale), None, None
     intercepts, count = intercept * outputs, width * outputs

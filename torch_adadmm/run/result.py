@@ -63,7 +63,7 @@ class SparsePoint:
 
     @classmethod
     def of(cls, point: np.ndarray) -> "SparsePoint":
-        indices = np.flatnonzero(point)
+        indices = np.flatnonzero(point != 0)
         return cls(len(point), indices, point[indices])
 
     def dense(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -176,7 +177,7 @@ class Settings:
             if len(odds) != self.workers:
                 raise InputError(f"delay.arrival_probabilities lists {len(odds)} values for {self.workers} workers.")
 
-    @property
+    @cached_property
     def strategy(self) -> Strategy:
         """Any ρ but `auto` asks for the paper's algorithm. Another key that is set turns off what would override it."""
         admm = self.admm
