@@ -8,6 +8,7 @@ from typing import Any
 
 from torch import Tensor
 
+from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.penalties.base import Penalty
 
@@ -65,8 +66,12 @@ class PlaneCertifier(Certifier):
         self, penalty: Penalty, typical: Tensor, balance: Callable[[Plane], Plane] | None = None, convex: bool = True
     ) -> None:
         self.has_gap = convex and penalty.convex and penalty.has_dual
-        self.penalty, self._step, self._balance = penalty, 1 / penalty.prox_diagonal(typical), balance
+        self.penalty, self._typical, self._balance = penalty, typical, balance
         self._first_slope: float | None = None
+
+    @Lazy
+    def _step(self) -> Tensor:
+        return 1 / self.penalty.prox_diagonal(self._typical)
 
     def check(self, point: Tensor, evidence: Sequence[Plane]) -> Certificate:
         plane = add_planes(evidence)

@@ -24,12 +24,14 @@ from torch_adadmm.outputs.plots import NO_PLOTS, can_plot
 from torch_adadmm.outputs.summary import PLOT, TABLE, Entry, check_summary, ranked, write_summary
 from torch_adadmm.outputs.summary_plot import plot_summary
 from torch_adadmm.transport.environment import current_rank
+from torch_adadmm.transport.system import prefer_huge_pages
 
 OUTPUTS = Path("outputs")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code."""
+    prefer_huge_pages()
     with StopSignal() as stop:
         try:
             return _run(argv, stop)

@@ -51,7 +51,8 @@ class Preconditioner:
         squares, border, bend = (self._coefficients(v) for v in (outline.squares, outline.border, bend))
         self._means = border / self._spread(self._totals) if outline.intercepts else None
         centred = squares if self._means is None else squares.addcmul(self._means, border, value=-1).clamp_(min=0)
-        self._steps = centred.add(squares, alpha=FLOOR).add_(bend).reciprocal_().nan_to_num_(0.0, 0.0)
+        centred = centred.clone() if centred is squares else centred
+        self._steps = centred.add_(squares, alpha=FLOOR).add_(bend).reciprocal_().nan_to_num_(0.0, 0.0)
         self._common = None  # the step along a shift of all classes, which only the penalty resists
         if len(bend) > 1 and (bend == bend[0]).all():
             self._common = bend[0].reciprocal().nan_to_num_(0.0, 0.0)

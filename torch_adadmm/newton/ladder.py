@@ -6,6 +6,7 @@ A rung is bought once the run has spent about its price, so a cheap model that m
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -82,12 +83,12 @@ class Ladder:
                 model = MatrixModel(oracle.hessian(at.x, self.caution, self._boost), self._typical, 1 + final)
                 self.spent, self._since = self.spent + min(self.exact, self._boost * self._sampled), 0.0
         elif not isinstance(model, SecantModel):
-            model, self._rounds = SecantModel(self._survey(oracle, at, self._typical), self._typical), 0
+            model, self._rounds = SecantModel(partial(self._survey, oracle, at, self._typical), self._typical), 0
             self._due = FIRST_REFRESH
         elif self._rounds >= self._due and (self._fallen > FALLEN or self._since > 2 * self._block_price):
             self._due = int(REFRESH * self._rounds)
             if not self.quadratic or self._block_size(at) > 1.5 * self._bought:
-                model.refresh(self._survey(oracle, at, model.diagonal()))
+                model.refresh(partial(self._survey, oracle, at, model.diagonal()))
         self.model = model
         return model
 

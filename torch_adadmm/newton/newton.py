@@ -24,6 +24,7 @@ SHRINK = 0.15  # of the smoothing, once Newton's decrement is below it
 LAST_STEP = 10.0  # on a path, a step that promises this many times the last alpha's final one will not be final
 MAX_PINS = 3
 PATIENCE = 25  # steps after which a quick model has had its chance, and without progress after which a run has stalled
+LARGE = 4e6  # variables. A proof then takes more memory than the round or two that it may save are worth.
 CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
 VANISHED = 1e-14  # of the first objective
 
@@ -38,7 +39,7 @@ class Shape:
     separable: bool  # the loss tends to 0 without reaching it
     columns: int
     intercepts: int
-    shifts: Tensor  # of each coordinate, the centre of its column
+    shifts: Callable[[], Tensor]  # of each coordinate, the centre of its column
     max_matrix: int
 
 
@@ -166,7 +167,7 @@ class Newton:
     def _careful_step(self) -> bool:
         """An exact step. Near the answer it is also a proof, if need be once the rows that run away are pinned."""
         descent, ladder = self._descent, self._ladder
-        prover, x = Prover(descent.oracle, self._whole, None, self._shape.shifts), descent.at.x
+        prover, x = Prover(descent.oracle, self._whole, None, self._shape.shifts()), descent.at.x
         prover.needs_root = self._needs_root
         attempt = prover.attempt(x)
         pinned: list[Attempt] = []
@@ -285,6 +286,8 @@ class Newton:
         if not self.certifier.has_gap:
             self._estimate(moved)
             return
+        if moved and self._whole.has_dual and descent.oracle.size > LARGE:
+            return
         point = self._embed(descent.at.x)
         hoped = self._whole.lower_bound(
             plane.offset + float(plane.slope[free] @ point[free]), plane.slope.index_fill(0, free, 0)
@@ -295,7 +298,7 @@ class Newton:
         chosen = descent.oracle.restrict(
             torch.zeros_like(point).index_fill_(0, free if ignored is None else free[:-1], 1)
         )
-        prover = Prover(descent.oracle, self._whole, chosen.nonzero()[:, 0], self._shape.shifts)
+        prover = Prover(descent.oracle, self._whole, chosen.nonzero()[:, 0], self._shape.shifts())
         attempt = prover.attempt(descent.at.x)
         for _ in range(MAX_PINS):
             if not (attempt and attempt.step.decrease < math.inf and self._prove(prover, attempt, ignored)):
@@ -316,7 +319,7 @@ class Newton:
         model, best = self._ladder.model, self.best
         noise = max(self._noise, self._descent.noise())
         self.verdict = "rounding" if noise > 0.03 * min(best.gap, max(self._tol, 1e-14)) * best.objective else "stalled"
-        sizes = self._shape.shifts.square() if model is None else self._embed(model.diagonal())
+        sizes = self._shape.shifts().square() if model is None else self._embed(model.diagonal())
         terms = (sizes * best.point.square())[: len(sizes) - self._shape.intercepts]
         if len(terms) and terms.max() > 1e6 * best.objective:
             self.culprit = int(terms.argmax())

@@ -34,7 +34,7 @@ class Point:
     value: float
     gradient: Tensor
     plane: Plane | None  # along all coordinates, if that was asked for
-    parts: Sequence[Sample] = ()
+    parts: Sequence[Sample] = ()  # each worker's, if some straggle
     _known: list[tuple[Penalty, float]] = field(default_factory=list, init=False)
 
     def cost(self, penalty: Penalty) -> float:
@@ -65,8 +65,9 @@ class Oracle:
     def point(self, x: Tensor, parts: Sequence[Sample], whole: bool) -> Point:
         plane, value = add_planes([part.plane for part in parts]), sum(part.value for part in parts)
         gradient = self.restrict(plane.slope)
+        kept = parts if len(parts) > 1 and self.team.stragglers() else ()
         finite = math.isfinite(value + float(gradient.sum()))
-        return Point(x, value if finite else math.inf, gradient, plane if whole else None, parts)
+        return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept)
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         return self._total(Probe(self.place(x), direction, lengths))

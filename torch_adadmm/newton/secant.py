@@ -13,7 +13,8 @@ from torch_adadmm.newton.models import Model, Path
 from torch_adadmm.newton.oracle import Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
-PAIRS = 12
+FEWEST_PAIRS, MOST_PAIRS = 6, 12
+ROOM = 5e7  # numbers in the steps of all pairs
 DAMPING = 1e-5  # of a block's diagonal, which single precision needs
 KINKED_DAMPING = 1e-2  # a long step along collinear columns is spoilt when some of them stop at their kinks
 
@@ -26,19 +27,17 @@ class Pairs:
     """
 
     def __init__(self, typical: Tensor) -> None:
-        self._units = typical.sqrt()
-        self._steps, self._changes = torch.empty(2, PAIRS, len(typical), dtype=torch.float32)
-        self._products = np.zeros((PAIRS, PAIRS))  # sᵢ·yⱼ on the mask
+        self._units, self._most = typical.sqrt(), int(min(MOST_PAIRS, max(FEWEST_PAIRS, ROOM // len(typical))))
+        self._steps, self._changes = torch.empty(2, self._most, len(typical), dtype=torch.float32)
+        self._products = np.zeros((self._most, self._most))  # sᵢ·yⱼ on the mask
         self._count = 0
         self._mask: Tensor | None = None
-        self._latest: Tensor | None = None  # change, in the data's units
 
     def add(self, step: Tensor, change: Tensor) -> None:
         """It overwrites both."""
         length = float(torch.linalg.vector_norm(step.mul_(self._units)))
-        slot, self._count = self._count % PAIRS, self._count + 1
-        self._steps[slot], self._latest = step.div_(length), change.div_(length)
-        self._changes[slot] = torch.div(change, self._units, out=step)
+        slot, self._count = self._count % self._most, self._count + 1
+        self._steps[slot], self._changes[slot] = step.div_(length), change.div_(length).div_(self._units)
         steps, change = self._held()[0], self._changes[slot]
         self._products[: len(steps), slot] = (steps @ (change if self._mask is None else change * self._mask)).numpy()
 
@@ -62,15 +61,16 @@ class Pairs:
         """The two-loop recursion, as two triangular solves."""
         self._confine(mask)
         (steps, changes), units, products = self._held(), self._units, self._products
-        order = (self._count - len(steps) + np.arange(len(steps))) % PAIRS
+        order = (self._count - len(steps) + np.arange(len(steps))) % self._most
         order = order[products[order, order] > 1e-10]
         scaled = slope / units
         size = float(torch.linalg.vector_norm(scaled))
-        if self._latest is None or not len(order) or not size:
+        if not len(order) or not size:
             return precondition(slope)
         upper, single = np.triu(products[np.ix_(order, order)]), scaled.div_(size).float()
-        expected = float(self._latest @ precondition(self._latest))
-        scaling = upper[-1, -1] / expected if expected > 0 and order[-1] == (self._count - 1) % PAIRS else 1.0
+        latest = torch.mul(changes[order[-1]], units, out=scaled)
+        expected = float(latest @ precondition(latest))
+        scaling = upper[-1, -1] / expected if expected > 0 and order[-1] == (self._count - 1) % self._most else 1.0
         first, second = np.zeros((2, len(steps)), np.float32)
         first[order] = lapack.dtrtrs(upper, (steps @ single).numpy()[order])[0]
         single.addmv_(changes.T, torch.from_numpy(first), alpha=-1)
@@ -82,13 +82,16 @@ class Pairs:
 
 
 class SecantModel(Model):
-    def __init__(self, outline: Outline, typical: Tensor) -> None:
-        self._pairs = Pairs(typical)
-        self.refresh(outline)
+    outline: Outline
 
-    def refresh(self, outline: Outline) -> None:
-        self.outline = outline
+    def __init__(self, survey: Callable[[], Outline], typical: Tensor) -> None:
+        self._pairs = Pairs(typical)
+        self.refresh(survey)
+
+    def refresh(self, survey: Callable[[], Outline]) -> None:
         self._bend: Tensor | None = None
+        self._precondition: Preconditioner | None = None  # it makes room for the workers' answers
+        self.outline = survey()
 
     def diagonal(self) -> Tensor:
         return self.outline.squares
@@ -96,7 +99,7 @@ class SecantModel(Model):
     def propose(self, at: Point, penalty: PiecewiseSmooth) -> Path:
         bend, face = penalty.bend(at.x), penalty.face(at.x, at.gradient)
         mask = None if face.smooth.all() else face.smooth | (face.slope != 0)
-        if self._bend is None or (bend is not self._bend and self.outline.gram is None):
+        if self._precondition is None or (bend is not self._bend and self.outline.gram is None):
             self._precondition = Preconditioner(self.outline, bend, DAMPING if mask is None else KINKED_DAMPING)
         self._bend = bend
         direction = self._pairs.solve(face.slope, mask, partial(self._precondition, mask=mask)).neg_()

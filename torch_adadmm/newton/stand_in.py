@@ -150,7 +150,7 @@ class Stretches:
                 ladder.model = None  # it is the stand-in's
             search, found = descent.search(), oracle.evaluate(inner.at.x, True)
             gain, hoped = search.total(descent.at) - search.total(found), search.total(start) - search.total(inner.at)
-            if found.value < math.inf:
+            if found.value < math.inf and found.parts:
                 stand_in.learn(descent.at, found, gain / hoped if hoped > 0 else 0.0)
             if gain > 0:
                 descent.at, descent.decrement = found, inner.decrement if by_matrix else 2 * gain

@@ -62,7 +62,7 @@ class LinearProblem:
         loss.check(moments.targets)
         curvature = loss.typical_curvature(moments.targets)
         self._typical = self.columns.typical_curvature(curvature, self._intercept)
-        self._start = torch.zeros_like(self._typical)
+        self._start = torch.from_numpy(np.zeros(len(self._typical)))  # its pages take no memory until written
         if not self._intercept:
             (self._null,) = summed(cluster.ask(request(curvature, (0.0,))))
             return
@@ -115,8 +115,6 @@ class LinearProblem:
 
     def _shape(self, max_matrix: int) -> Shape:
         loss, intercepts = self._loss, self._intercept * self.outputs
-        shifts = (self.columns.center * self.columns.scale).repeat(self.outputs)
-        shifts = torch.cat([shifts, shifts.new_zeros(intercepts)])
         return Shape(
             loss.quadratic,
             loss.smooth,
@@ -124,9 +122,13 @@ class LinearProblem:
             loss.link == "logit",
             len(self.columns.scale),
             intercepts,
-            shifts,
+            self._shifts,
             max_matrix,
         )
+
+    def _shifts(self) -> Tensor:
+        shifts = (self.columns.center * self.columns.scale).repeat(self.outputs)
+        return torch.cat([shifts, shifts.new_zeros(self._intercept * self.outputs)])
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercepts in the data's own units, with a row for each output."""

@@ -54,6 +54,11 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, _MOST_IDLE_BYTES)
 
 
+def prefer_huge_pages() -> None:
+    """For tensors of megabytes, whose small pages take longer to fault in than to fill. Call it before torch loads."""
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+
+
 @functools.cache
 def reuse_large_blocks() -> None:
     """The gentle way, for a user's process: glibc keeps freed blocks up to the size of the largest it has seen freed.
