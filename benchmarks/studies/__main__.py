@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.studies import bandwidth, many_workers, processes, reading, rounds, scaling, stragglers
+from benchmarks.studies import bandwidth, large_models, many_workers, processes, reading, rounds, scaling, stragglers
 from benchmarks.studies.study import Plan
 
 STUDIES = {
@@ -12,6 +12,7 @@ STUDIES = {
     "stragglers": stragglers.run,
     "rounds": rounds.run,
     "scaling": scaling.run,
+    "large_models": large_models.run,
     "bandwidth": bandwidth.run,
     "many_workers": many_workers.run,
     "reading": reading.run,

@@ -46,12 +46,12 @@ def _peak(problem: Problem, from_file: bool) -> int:
         return peak.bytes
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "rows"))
-        _write(problem, path)
+        write_rows(problem, path)
         train(Source(path, classify=True), settings_for(problem, WORKERS, "processes"), peak)
     return peak.bytes
 
 
-def _write(problem: Problem, path: str) -> None:
+def write_rows(problem: Problem, path: str) -> None:
     if isinstance(problem.x, np.ndarray):
         columns = {f"x{number}": column.astype(np.float32) for number, column in enumerate(np.transpose(problem.x))}
         csv.write_csv(pa.table(columns | {"y": problem.y}), path)

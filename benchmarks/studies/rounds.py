@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from benchmarks.problems import Problem
-from benchmarks.studies.fits import fit
-from benchmarks.studies.study import Plan, Table
+from benchmarks.studies.fits import endings, fit
+from benchmarks.studies.study import LARGE, Plan, Table
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings
 
@@ -30,6 +30,16 @@ def run(plan: Plan) -> Iterator[Table]:
         ["problem", *(f"{error:.0e}" for error in ERRORS), "last objective", "last gap"],
         [_row(plan.problem(name)) for name in ("a9a", "w8a")],
     )
+    yield Table(
+        "Rounds at default settings, with even workers.",
+        ["problem", "2 workers", f"{WORKERS} workers", "status"],
+        [_by_workers(plan.problem(name)) for name in LARGE],
+    )
+
+
+def _by_workers(problem: Problem) -> list[str | float]:
+    reports = [fit(problem, workers, "simulated") for workers in (2, WORKERS)]
+    return [problem.name, *(report.rounds for report in reports), endings(reports)]
 
 
 def _row(problem: Problem) -> list[str | float]:

@@ -11,6 +11,7 @@ from benchmarks.studies.memory import WORKERS, held_bytes
 from benchmarks.studies.study import Plan, Table
 
 CROWD = 32
+GROWTH = ("before, s", "after, s", "time ratio", "before, MB", "after, MB", "memory ratio")
 
 
 def run(plan: Plan) -> Iterator[Table]:
@@ -25,8 +26,8 @@ def run(plan: Plan) -> Iterator[Table]:
         f"Logistic regression on {WORKERS} workers. The larger problems have {10 * rows:,} rows: of 100 dense columns, "
         f"or with 50 non-zeros in 500 columns. Time is `solve_seconds` on threads, the median of {plan.repeats}. "
         "Memory is a worker process's peak beyond its imports.",
-        ["growth", "before, s", "after, s", "time ratio", "before, MB", "after, MB", "memory ratio"],
-        [[name, *_growth(*pair, plan.repeats)] for name, pair in growths.items()],
+        ["growth", *GROWTH],
+        [[name, *growth(*pair, plan.repeats)] for name, pair in growths.items()],
     )
     yield Table(
         "A worker process's peak memory beyond its imports, over the bytes of its shard.",
@@ -36,7 +37,7 @@ def run(plan: Plan) -> Iterator[Table]:
     yield _crowd(plan.problem("a9a"), plan.scaled(CROWD))
 
 
-def _growth(small: Problem, large: Problem, repeats: int) -> list[float]:
+def growth(small: Problem, large: Problem, repeats: int) -> list[float]:
     before, after = (_seconds(problem, repeats) for problem in (small, large))
     less, more = (max(held_bytes(problem), 1) / 1e6 for problem in (small, large))
     return [before, after, after / before, less, more, more / less]

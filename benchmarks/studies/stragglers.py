@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from benchmarks.problems import Problem
 from benchmarks.studies.fits import BOUNDED, endings, fit, rounds, seconds
-from benchmarks.studies.study import Plan, Table
+from benchmarks.studies.study import LARGE, Plan, Table
 from torch_adadmm.run.settings import DelaySettings
 
 WORKERS = 8
@@ -16,15 +16,25 @@ DELAYS = {
     "one is 10× slower": DelaySettings((10 * WAIT,) + (WAIT,) * (WORKERS - 1)),
     "10% of solves are 20× slower": DelaySettings((WAIT,), pause_probability=0.1, pause_seconds=19 * WAIT),
 }
+LONG_WAIT = 0.05  # their passes take longer, and 8 of them share the cores
+ONE_SLOW = DelaySettings((10 * LONG_WAIT,) + (LONG_WAIT,) * (WORKERS - 1))
 
 
 def run(plan: Plan) -> Iterator[Table]:
-    problem = plan.problem("a9a")
+    problem, header = (
+        plan.problem("a9a"),
+        ["default, s", "τ = 1, s", "speed-up", "rounds by default", "rounds with τ = 1"],
+    )
     yield Table(
         f"`solve_seconds` for a9a on {WORKERS} processes that wait {WAIT} s in each local solve, "
         f"the median over {plan.repeats} seeds, or {LUCK * plan.repeats} with random pauses.",
-        ["workers", "default, s", "τ = 1, s", "speed-up", "rounds by default", "rounds with τ = 1", "status"],
+        ["workers", *header, "status"],
         [[name, *_compare(problem, delay, plan.repeats)] for name, delay in DELAYS.items()],
+    )
+    yield Table(
+        f"The same for large models, with one worker 10× slower and a wait of {LONG_WAIT} s.",
+        ["problem", *header, "status"],
+        [[name, *_compare(plan.problem(name), ONE_SLOW, plan.repeats)] for name in LARGE],
     )
 
 

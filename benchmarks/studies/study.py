@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from benchmarks.problems import Problem, load
+from benchmarks.problems import Problem, large, load
+
+LARGE = ("digit_softmax", "embedding_softmax", "click_ridge", "click_l1")
 
 
 @dataclass(frozen=True)
@@ -18,10 +20,15 @@ class Plan:
         return max(1, round(count * self.size))
 
     def problem(self, name: str) -> Problem:
+        if self.size < 1 and name in LARGE:
+            return self.resized(name, 20_000, 2_000)
         whole = load(name, self.folder)
         rows = self.scaled(len(whole.y))
         x: Any = whole.x
         return replace(whole, x=x[:rows], y=whole.y[:rows])
+
+    def resized(self, name: str, rows: int, columns: int, **classes: int) -> Problem:
+        return large(name, self.folder, rows=self.scaled(rows), columns=self.scaled(columns), **classes)
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,9 @@ class AscentMaster:
         then, earlier = self._gaps[max(0, len(self._gaps) - 2)]
         rate = math.log(earlier / gap) / (rounds - then) if gap < earlier < math.inf else 0.0
         left = math.log(gap / max(self._tol, 1e-16)) / rate if rate else math.inf
-        self._due = rounds + math.ceil(min(max(left, rounds / 16), max(FIRST_CHECK, rounds / 2, min(rounds, 2 * FIRST_CHECK))))
+        self._due = rounds + math.ceil(
+            min(max(left, rounds / 16), max(FIRST_CHECK, rounds / 2, min(rounds, 2 * FIRST_CHECK)))
+        )
 
     def _retune(self, plane: Plane) -> None:
         """Residual balancing."""

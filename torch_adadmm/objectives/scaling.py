@@ -57,8 +57,9 @@ class Scaling:
 
     def in_units(self, point: Tensor) -> Tensor:
         """The coefficients in the data's own units, then the intercept if there is one."""
-        coef = point[..., : len(self.scale)] * self.units
-        return torch.cat([coef, point[..., len(self.scale) :] - (coef @ self.center)[..., None]], -1)
+        model, width = point.clone(), len(self.scale)
+        model[..., width:] -= (model[..., :width].mul_(self.units) @ self.center)[..., None]
+        return model
 
     def from_units(self, model: Tensor) -> Tensor:
         coef = model[..., : len(self.scale)]
@@ -67,6 +68,6 @@ class Scaling:
 
     def coefficients(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercept, in the data's own units."""
-        model, width = self.in_units(point) + 0.0, len(self.scale)  # adding 0 turns −0 into 0
+        model, width = self.in_units(point).add_(0.0), len(self.scale)  # adding 0 turns −0 into 0
         intercept = model[..., width] if model.shape[-1] > width else 0.0 - model @ self.center
         return model[..., :width].numpy(), intercept.numpy()
