@@ -46,11 +46,11 @@ def test_nearly_independent_columns_need_one_small_hessian_and_few_working_sets(
 
 
 def test_it_leaves_the_diagonal_when_later_columns_are_alike(asked):
-    x, y = scattered()
-    faint = x[:, ::3][:, :400] * 0.3
-    faint.data *= 1 + 0.05 * np.random.default_rng(1).normal(size=faint.nnz)
-    check_lasso(sparse.hstack([x, faint, 3.3 * faint], "csr"), y, alpha=1e-6)
-    assert asked["Evaluate"] < 80
+    x, y = scattered(columns=900)
+    faint = x[:, ::3] * 0.3
+    faint.data *= 1 + 0.3 * np.random.default_rng(1).normal(size=faint.nnz)
+    check_lasso(sparse.hstack([x, faint], "csr"), y, alpha=1e-6)
+    assert asked["Survey"] and asked["Curve"] > 1
 
 
 def test_a_path_saves_up_for_a_hessian_that_no_one_alpha_would_buy(asked, monkeypatch):
