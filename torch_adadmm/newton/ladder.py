@@ -23,7 +23,7 @@ CHEAP_ROUNDS = 100
 FEW = 100  # coordinates, which say little of the rest
 COUPLED = 0.12  # a diagonal that misses less of the change in the gradient gains a digit or more in each round
 FIRST_REFRESH, REFRESH = 3, 2.5  # the round of an outline's first renewal, and the ratio of each to the one before
-FALLEN = 0.01  # of the objective. After a smaller fall, a renewal waits until rounds have cost twice its price.
+FALLEN = 0.01  # of the objective. After a smaller fall, a renewal waits until slow rounds have cost twice its price.
 MISMATCH = 0.1  # in the curvature along a step, from which a new Hessian gains
 SLOW = 0.1  # the ratio of two decrements that shows the same
 LEAST_CAUTION, MOST_CAUTION = 1e-6, 30.0
@@ -85,7 +85,9 @@ class Ladder:
         elif not isinstance(model, SecantModel):
             model, self._rounds = SecantModel(partial(self._survey, oracle, at, self._typical), self._typical), 0
             self._due = FIRST_REFRESH
-        elif self._rounds >= self._due and (self._fallen > FALLEN or self._since > 2 * self._block_price):
+        elif self._rounds >= self._due and (
+            self._fallen > FALLEN or (self._stale and self._since > 2 * self._block_price)
+        ):
             self._due = int(REFRESH * self._rounds)
             if not self.quadratic or self._block_size(at) > 1.5 * self._bought:
                 model.refresh(partial(self._survey, oracle, at, model.diagonal()))

@@ -12,7 +12,8 @@ ENTRY_COST = 10  # of each entry of a matrix that the master receives and solves
 VECTOR_COST = 80  # of each coordinate, in a round of the secant model
 PART_BLOCK = 4  # a block on some of the columns saves fewer rounds, so its solves count this many times
 FACES = 10  # QR factorisations in an exact step
-BLOCK_SIZES = (3000, 2000, 1400, 1000, 700, 500, 350, 250)
+WIDEST_BLOCK = 3000  # if it takes all columns
+BLOCK_SIZES = (2000, 1400, 1000, 700, 500, 350, 250)
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Prices:
     def block_size(self, width: int, budget: float) -> int:
         """The most columns that an outline's block can take for this price. Of dense ones it takes all or none."""
         sizes = [size for size in BLOCK_SIZES if size < width] if self.is_sparse else []
-        sizes = [width, *sizes] if width <= BLOCK_SIZES[0] else sizes
+        sizes = [width, *sizes] if width <= WIDEST_BLOCK else sizes
         return next((size for size in sizes if self.most.outputs and self._affords(size, width, budget)), 0)
 
     def block(self, size: int, width: int) -> float:
@@ -48,7 +49,8 @@ class Prices:
         most = self.most
         rows = most.rows if self.is_sparse else min(most.rows, 2 * ROWS_PER_COLUMN[0] * size)
         gram = size and min(rows * size**2 / (4 * PRODUCT_SPEED), SPARSE_COST * most.pairs * (size / width) ** 0.25)
-        return gram + size**2 * (2 * ENTRY_COST + self.workers) + size**3 / (12 * PRODUCT_SPEED)
+        factors = 1 + (most.outputs > 1 and size < width)
+        return gram + factors * (size**2 * (2 * ENTRY_COST + self.workers) + size**3 / (12 * PRODUCT_SPEED))
 
     def _affords(self, size: int, width: int, budget: float) -> bool:
         """Its solves must not outweigh a round either."""

@@ -54,24 +54,25 @@ KERNEL NAME(csr_transposed_times_stack)(CSR, count k, const double *restrict r, 
     }
 }
 
-/* first += Σ weight·(x − pivot), and second += Σ weight·(x − pivot)², with the entries that are not stored.
-   `present` starts at 0. A column without gaps adds it up in the order of `total`, so the two are equal. */
-void NAME(csr_sums)(CSR, const double *restrict weights, const double *restrict pivot, double *restrict first,
-                    double *restrict second, double *restrict present) {
+/* Each column's `sums` start as (0, 0, 0, pivot). They end with Σ weight·(x − pivot) and Σ weight·(x − pivot)², in which
+   the entries that are not stored count too, and with the weight of those that are. A column without gaps adds that up
+   in the order of `total`, so the two are equal. */
+KERNEL NAME(csr_sums)(CSR, const double *restrict weights, Four *restrict sums) {
     double total = 0;
     for (count i = 0; i < m; i++) {
-        total += weights[i];
-        for (count e = starts[i]; e < starts[i + 1]; e++) {
-            const count j = columns[e];
-            const double away = x[e] - pivot[j];
-            first[j] += weights[i] * away;
-            second[j] += weights[i] * away * away;
-            present[j] += weights[i];
+        const double weight = weights[i];
+        const count end = starts[i + 1];
+        total += weight;
+        for (count e = starts[i]; e < end; e++) {
+            const Four held = sums[columns[e]];
+            const double away = x[e] - held[3];
+            sums[columns[e]] = held + (Four){weight * away, weight * away * away, weight, 0};
         }
     }
     for (count j = 0; j < n; j++) {
-        first[j] -= (total - present[j]) * pivot[j];
-        second[j] += (total - present[j]) * pivot[j] * pivot[j];
+        const double pivot = sums[j][3], missing = total - sums[j][2];
+        sums[j][0] -= missing * pivot;
+        sums[j][1] += missing * pivot * pivot;
     }
 }
 

@@ -40,13 +40,13 @@ class CompiledSparse(SparseMatrix, Compiled):
         return out
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        pivot, first, second, present = weights.new_zeros(4, self.shape[1])
+        sums = weights.new_zeros(self.shape[1], 4)  # a column's share one line of the cache
         starts, columns, values = self._arrays
         heaviest = int(weights.argmax())
         entries = slice(starts[heaviest], starts[heaviest + 1])
-        pivot.numpy()[columns[entries]] = values[entries]
-        self.call("sums", weights.contiguous(), pivot, first, second, present)
-        return pivot, first, second
+        sums.numpy()[columns[entries], 3] = values[entries]
+        self.call("sums", weights.contiguous(), sums)
+        return sums[:, 3], sums[:, 0], sums[:, 1]
 
     def _row_squares(self, scale: Tensor) -> Tensor:
         out = scale.new_empty(self.shape[0])
