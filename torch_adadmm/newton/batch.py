@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import torch
@@ -40,11 +41,11 @@ class Expansions:
     hessians: Tensor
 
     def __getitem__(self, rows: Tensor) -> "Expansions":
-        return Expansions(*(part[rows] for part in vars(self).values()))
+        return Expansions(*(part.index_select(0, rows) for part in vars(self).values()))
 
     def __setitem__(self, rows: Tensor, other: "Expansions") -> None:
         for part, new in zip(vars(self).values(), vars(other).values(), strict=True):
-            part[rows] = new
+            part.index_copy_(0, rows, new)
 
 
 class Batch:
@@ -66,12 +67,13 @@ class Batch:
 
     def run(self, tol: float, shape: Shape, may_go_on: Callable[[], bool]) -> None:
         """`may_go_on` is asked before each round."""
+        self._cautions *= shape.piecewise  # a loss that is curved everywhere needs none until a step is refused
         for _ in range(shape.smooth * (STAGE_ROUNDS if shape.piecewise else MAX_ROUNDS)):
             left = self._left(tol, self._lengths > 1e-3)
             if not len(left) or not may_go_on():
                 break
             gains = self._step(left)
-            self._certify(left[(gains >= 0) & ((gains < tol * self.at.values[left]) | shape.quadratic)])
+            self._certify(left[(gains >= 0) & ((gains < 0.3 * tol * self.at.values[left]) | shape.quadratic)])
         if shape.piecewise:
             self._follow_barrier(tol, may_go_on)
 
@@ -108,7 +110,7 @@ class Batch:
         found = self._evaluate(self._penalty.project(at.points.lerp(ends, lengths[:, None])), cautions)
         before, after = (each.smoothed + self._costs(each.points, alphas) for each in (at, found))
         taken = (after <= before + 4 * ROUNDING * before.abs()) & found.hessians.sum((1, 2)).isfinite()
-        self.at[rows[taken]], self.gaps[rows[taken].numpy()] = found[taken], np.inf
+        self.at[rows[taken]], self.gaps[rows[taken].numpy()] = found[taken.nonzero()[:, 0]], np.inf
         self._lengths[rows], self._cautions[rows] = torch.where(taken, 1.0, 0.3 * lengths), cautions
         return torch.where(taken, (before - after).clamp_(min=0), -1.0)
 
@@ -124,7 +126,7 @@ class Batch:
 
     def _evaluate(self, points: Tensor, cautions: Tensor) -> Expansions:
         answers = self._team.ask(EvaluateAll(self._place(points), cautions))
-        return Expansions(points, *(torch.stack(parts).sum(0).cpu() for parts in zip(*answers, strict=True)))
+        return Expansions(points, *(reduce(torch.add, map(Tensor.cpu, parts)) for parts in zip(*answers, strict=True)))
 
     def _costs(self, points: Tensor, alphas: Tensor) -> Tensor:
         return alphas * (points.abs() @ self._penalty.l1 + points.square() @ self._penalty.l2 / 2)
