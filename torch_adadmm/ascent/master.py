@@ -10,7 +10,7 @@ from torch_adadmm.admm.certificate import Certificate, PlaneCertifier
 from torch_adadmm.ascent.requests import Ascend, Attest, Open
 from torch_adadmm.newton.oracle import Asker
 from torch_adadmm.newton.requests import Place
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Plane, add_planes, add_up
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
 STIFFNESS = 4.0  # Pᵢ over the geometric mean of the least curvature, which is the ridge, and the diagonal's
@@ -60,14 +60,11 @@ class AscentMaster:
     def advance(self) -> None:
         if self.metric is None:
             self._open()
-        first, *others = parts = self._team.ask(Ascend(self._place(), self._relaxation))
+        parts = self._team.ask(Ascend(self._place(), self._relaxation))
         if any(part is None for part in parts):
             self.metric, self._warm = None, True
             return
-        total = first.cpu()
-        for other in others:
-            total.add_(other.cpu())
-        self.previous, self.consensus = self.consensus, self._prox(total, self.consensus)
+        self.previous, self.consensus = self.consensus, self._prox(add_up(parts), self.consensus)
         self._rounds += 1
         self._moved()
         if self._rounds >= self._due:

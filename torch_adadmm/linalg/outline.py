@@ -50,8 +50,10 @@ class Preconditioner:
         self._totals, self._columns = outline.squares[width:].clamp(min=1e-300), outline.columns
         squares, border, bend = (self._coefficients(v) for v in (outline.squares, outline.border, bend))
         self._means = border / self._spread(self._totals) if outline.intercepts else None
-        centred = squares if self._means is None else squares.addcmul(self._means, border, value=-1).clamp_(min=0)
-        centred = centred.clone() if centred is squares else centred
+        if self._means is None:
+            centred = squares.clone()
+        else:
+            centred = squares.addcmul(self._means, border, value=-1).clamp_(min=0)
         self._steps = centred.add_(squares, alpha=FLOOR).add_(bend).reciprocal_().nan_to_num_(0.0, 0.0)
         self._common = None  # the step along a shift of all classes, which only the penalty resists
         if len(bend) > 1 and (bend == bend[0]).all():

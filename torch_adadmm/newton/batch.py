@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import torch
@@ -10,11 +9,11 @@ from torch import Tensor
 
 from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.newton.descent import ROUNDING
-from torch_adadmm.newton.models import FLOOR
+from torch_adadmm.newton.models import add_floor
 from torch_adadmm.newton.newton import FIRST_SMOOTHING, SHRINK, Shape
 from torch_adadmm.newton.oracle import Asker
 from torch_adadmm.newton.requests import EvaluateAll, Place, ProbeAll
-from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.base import Plane, add_up
 from torch_adadmm.penalties.elastic_net import ElasticNet
 
 MAX_ROUNDS = 25  # what is left then is better served by the ladder
@@ -101,8 +100,7 @@ class Batch:
     def _step(self, rows: Tensor) -> Tensor:
         """Returns the gain of each, which is −1 where the step was refused."""
         at, alphas = self.at[rows], self._alphas[rows]
-        diagonals = at.hessians.diagonal(dim1=1, dim2=2)
-        diagonals += FLOOR * torch.where(diagonals > 0, diagonals, self._typical)
+        add_floor(at.hessians, self._typical)
         linear = (at.hessians @ at.points[:, :, None])[:, :, 0] - at.slopes
         ends = self._penalty.solve_each(alphas, at.hessians, linear, at.points)
         lengths = self._probe(at.points, ends, alphas) if self._smoothing else self._lengths[rows]
@@ -116,7 +114,7 @@ class Batch:
 
     def _probe(self, starts: Tensor, ends: Tensor, alphas: Tensor) -> Tensor:
         points = starts.lerp(ends, LENGTHS[:, None, None])
-        values = torch.stack(self._team.ask(ProbeAll(self._place(points.flatten(0, 1))))).sum(0).cpu()
+        values = add_up(self._team.ask(ProbeAll(self._place(points.flatten(0, 1)))))
         totals = values.view(len(LENGTHS), -1) + self._costs(points, alphas)
         totals[0] -= 4 * ROUNDING * totals[0].abs()  # a whole step wins a tie
         return LENGTHS[totals.nan_to_num_(torch.inf).argmin(0)]
@@ -126,7 +124,7 @@ class Batch:
 
     def _evaluate(self, points: Tensor, cautions: Tensor) -> Expansions:
         answers = self._team.ask(EvaluateAll(self._place(points), cautions))
-        return Expansions(points, *(reduce(torch.add, map(Tensor.cpu, parts)) for parts in zip(*answers, strict=True)))
+        return Expansions(points, *map(add_up, zip(*answers, strict=True)))
 
     def _costs(self, points: Tensor, alphas: Tensor) -> Tensor:
         return alphas * (points.abs() @ self._penalty.l1 + points.square() @ self._penalty.l2 / 2)

@@ -16,6 +16,12 @@ FLOOR = 1e-9  # of the diagonal: repeated columns leave a Hessian singular
 Path = Callable[[float], Tensor]  # from a length of step, of which 1 is the model's own, to a point
 
 
+def add_floor(hessians: Tensor, typical: Tensor) -> None:
+    """To one Hessian or a stack of them."""
+    diagonals = hessians.diagonal(dim1=-2, dim2=-1)
+    diagonals += FLOOR * torch.where(diagonals > 0, diagonals, typical)
+
+
 class Model(ABC):
     @abstractmethod
     def diagonal(self) -> Tensor: ...
@@ -33,8 +39,7 @@ class MatrixModel(Model):
 
     def __init__(self, hessian: Tensor, typical: Tensor, solves: int = 1) -> None:
         """Each of the `solves` of the prox goes on from the one before, which may have stopped short."""
-        diagonal = hessian.diagonal()
-        diagonal += torch.where(diagonal > 0, FLOOR * diagonal, FLOOR * typical)
+        add_floor(hessian, typical)
         self._matrix, self._solves = hessian, solves
         self._solver: tuple[PiecewiseSmooth, QuadraticSolver] | None = None
         self._unlearnt: tuple[Tensor, Tensor] | None = None  # a new Hessian may come first

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.newton.requests import Curve, Evaluate, Place, Price, Probe, Request, Survey
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Plane, add_planes, add_up
 from torch_adadmm.objectives.rows import Costs, Sample
 from torch_adadmm.penalties.base import Penalty
 
@@ -82,8 +82,4 @@ class Oracle:
         return Outline.total(self.team.ask(Survey(self.place(x), caution, block), self.workers))
 
     def _total(self, request: Request) -> Tensor:
-        first, *others = self.team.ask(request, self.workers)
-        total = first.cpu()  # it was made for this answer alone
-        for other in others:
-            total.add_(other.cpu())
-        return total
+        return add_up(self.team.ask(request, self.workers))

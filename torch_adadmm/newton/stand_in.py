@@ -127,8 +127,8 @@ class Stretches:
 
     def step(self, descent: Descent, objective: float) -> bool:
         """A stretch, and a round of all workers at its end. False if it did not move."""
-        oracle, ladder, absent = descent.oracle, descent.ladder, descent.oracle.team.stragglers()
-        if not (absent and self._patience and descent.at.parts) or oracle.smoothing:
+        oracle, ladder = descent.oracle, descent.ladder
+        if oracle.smoothing or not (self._patience and descent.at.parts and (absent := oracle.team.stragglers())):
             return False
         share = sum(ladder.shares[worker] for worker in absent) / sum(ladder.shares)
         by_matrix = not isinstance(ladder.model_at(oracle, descent.at), SecantModel)

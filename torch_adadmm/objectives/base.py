@@ -32,6 +32,14 @@ class Share:
 Evidence = Plane | Share  # what a worker adds to a certificate
 
 
+def add_up(answers: Sequence[Tensor]) -> Tensor:
+    """Of one tensor from each worker, on the host. It may overwrite the first, so no worker may keep its own."""
+    total = answers[0].cpu()
+    for other in answers[1:]:
+        total.add_(other.cpu())
+    return total
+
+
 def add_planes(planes: Sequence[Plane]) -> Plane:
     if len(planes) == 1:
         return Plane(planes[0].value, planes[0].offset, planes[0].slope.cpu())

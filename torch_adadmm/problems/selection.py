@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.objectives.base import add_up
 from torch_adadmm.problems.supervised import PathPoint, Supervised, coefficients
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Score
@@ -59,5 +60,5 @@ def _held_out_losses(cluster: Cluster, points: Sequence[PathPoint], fold: int) -
         sums, weights = zip(*cluster.ask(request), strict=True)
         if not sum(weights):
             raise InputError(f"Fold {fold} holds out no rows. Lower problem.folds or workers.")
-        losses.append(torch.stack(sums).sum(0).cpu().numpy() / sum(weights))
+        losses.append(add_up(sums).numpy() / sum(weights))
     return np.concatenate(losses)
