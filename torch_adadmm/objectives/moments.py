@@ -1,5 +1,6 @@
 """Weighted sums over rows, which workers measure and the master merges."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,12 @@ class Moments:
     @property
     def variance(self) -> Tensor:
         return self.scatter / self.weight
+
+
+def check_finite(scatter: Tensor) -> None:
+    """A NaN or an infinity in any row shows in its column's scatter, so no pass has to look for one."""
+    if len(scatter) and not math.isfinite(scatter.max()):
+        raise InputError("The data holds NaN, infinity or values too large to square. Correct them.")
 
 
 def merge_moments(parts: Sequence[Moments]) -> Moments:

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.base import Matrix
-from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.moments import Moments, check_finite
 
 FAR = 30  # times its spread
 
@@ -25,8 +24,7 @@ class Scaling:
 
     @classmethod
     def of(cls, moments: Moments, centred: bool, standardize: bool) -> "Scaling":
-        if not moments.scatter.isfinite().all():
-            raise InputError("The data holds NaN, infinity or values too large to square. Correct them.")
+        check_finite(moments.scatter)
         center = moments.mean if moments.median is None else moments.median
         center = center if centred else torch.zeros_like(center)
         variance = moments.variance + (moments.mean - center).square()

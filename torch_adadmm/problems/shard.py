@@ -12,7 +12,7 @@ from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES, Targets, make_loss
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.linear import LinearObjective
-from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.moments import Moments, check_finite
 from torch_adadmm.objectives.softmax import SoftmaxObjective
 from torch_adadmm.problems.folds import deal_folds
 from torch_adadmm.run.cores import take_share_of_cores
@@ -95,8 +95,9 @@ class Shard:
         if weight > 0 and self._settings.strategy.newton and self._loss.supervised:
             rows = self._weights.nonzero()[:, 0]
             middles = self._matrix.middles(rows[:: math.ceil(len(rows) / MEDIAN_ROWS)])
-        sums = self._matrix.moments(self._weights)
-        return Moments(weight, *sums, targets, self._matrix.entries, tuple(by_class), *middles)
+        means, scatter = self._matrix.moments(self._weights)
+        check_finite(scatter)
+        return Moments(weight, means, scatter, targets, self._matrix.entries, tuple(by_class), *middles)
 
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
         settings, view = self._settings, self._view
