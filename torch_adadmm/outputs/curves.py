@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+WRITE_SECONDS = 1.0
+# The HParams tab opens on the five tags that sort first, so these are five, and are tagged "answer/".
+ANSWER = ("objective", "gap", "nonzeros", "iterations", "solve_seconds")
 DENSITY = 200  # every iteration up to twice this, then about this many points each time the count grows e-fold
 
 
@@ -11,6 +14,12 @@ class Point(NamedTuple):
     iteration: int
     wall_time: float
     scalars: Mapping[str, float]
+
+
+def answer_point(outcome: Any) -> Point:
+    """The last point of a run, from its Report or its Record."""
+    figures = {f"answer/{name}": value for name in ANSWER if (value := getattr(outcome, name)) is not None}
+    return Point(outcome.iterations, time.time(), figures)
 
 
 class Curves:
