@@ -8,6 +8,7 @@ from torch_adadmm.admm.messages import Begin, Check, Consensus, Update
 from torch_adadmm.admm.subproblem import Subproblem
 from torch_adadmm.admm.tuning.relaxation import RelaxedWorker
 from torch_adadmm.admm.worker import Worker
+from torch_adadmm.linalg.cuda_library import load_linalg
 from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
 
@@ -19,6 +20,7 @@ class Responder:
         self, objective: LocalObjective, solver: Callable[[LocalObjective], LocalSolver], begin: Begin
     ) -> None:
         self._objective, stage = objective, begin.stage
+        load_linalg(objective.device)
         objective.restrict(self._here(stage.coordinates))
         subproblem = Subproblem(stage, solver(objective), begin.local.to(objective.device))
         dual = -subproblem.latest.gradient if begin.dual is None else begin.dual.to(objective.device)

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from itertools import combinations
 
-import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
 
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX
@@ -13,7 +11,7 @@ from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.base import BLOCK_ENTRIES
-from torch_adadmm.linalg.matrices.sparse import SparseMatrix
+from torch_adadmm.linalg.matrices.csr import Csr
 from torch_adadmm.linalg.sketch import Sketch, sample_size
 
 FEW_CLASSES = 4  # sparse data with more is cheaper class by class than on the columns of all
@@ -38,7 +36,7 @@ class ClassFeatures:
             self._features, typical = whole.restricted(used[used < len(whole.scale)]), typical[used]
         self._places = self.owners * self._features.size + self._columns  # in a stack with a row for each class
         self.size, self.typical, self._column_typical = len(places), typical[self._columns], typical
-        self._is_sparse = isinstance(self._features.matrix, SparseMatrix)
+        self._is_sparse = isinstance(self._features.matrix, Csr)
         self._apart = self._is_sparse and coordinates is not None and classes > FEW_CLASSES
 
     @Lazy
@@ -127,25 +125,20 @@ class ClassFeatures:
         return hessian
 
     @Lazy
-    def _spread(self) -> sparse.csr_array:
+    def _spread(self) -> Csr:
         """The data's column for each coordinate, and a column of ones for an intercept."""
         matrix = self._features.matrix
-        assert isinstance(matrix, SparseMatrix)
-        spread = sparse.hstack([matrix.host, np.ones((matrix.shape[0], 1))], "csc")[:, self._columns.cpu().numpy()]
-        return spread.tocsr()
+        assert isinstance(matrix, Csr)
+        return matrix.spread(self._columns)
 
     def _between(self, shares: Tensor, weights: Tensor) -> Tensor:
         """−BᵀWB, where B has each coordinate's column times its class's p. It is right between two classes."""
-        spread, features, device = self._spread, self._features, shares.device
-        rows = np.repeat(np.arange(spread.shape[0]), np.diff(spread.indptr))
-        factors = shares.cpu().numpy()[self.owners.cpu().numpy()[spread.indices], rows]
-        scaled = sparse.csr_array((spread.data * factors, spread.indices, spread.indptr), spread.shape)
-        assert isinstance(features.matrix, SparseMatrix)
+        features = self._features
         scale, center = (
             torch.cat([v, v.new_full((1,), last)])[self._columns]
             for v, last in ((features.scale, 1), (features.center, 0))
         )
-        gram = type(features.matrix)(scaled, device).gram(weights, 0 * scale, scale)[:-1, :-1]
+        gram = self._spread.scaled(shares, self.owners).gram(weights, 0 * scale, scale)[:-1, :-1]
         if features.intercept:  # centring moves a little of each coefficient into its class's intercept
             intercepts, shift = self.size - self._classes + self.owners, center * scale
             gram.addcmul_(gram[:, intercepts], shift, value=-1)

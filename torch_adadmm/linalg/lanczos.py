@@ -17,8 +17,8 @@ def leading_eigenpair(
         values, vectors = torch.linalg.eigh(basis @ images.T)
         vector = vectors[:, -1] @ basis
         residual = vectors[:, -1] @ images - values[-1] * vector
-        error = float(residual.norm())
-        if error <= 1e-7 * float(values.abs().max()) or len(basis) == min(size, MAX_STEPS):
-            return float(values[-1]) + error, vector
+        error, least, most = torch.stack([residual.norm(), values[0], values[-1]]).tolist()
+        if error <= 1e-7 * max(-least, most) or len(basis) == min(size, MAX_STEPS):
+            return most + error, vector
         residual -= (basis @ residual) @ basis
         basis = torch.cat([basis, (residual / residual.norm())[None]])

@@ -73,7 +73,11 @@ class Sketch:
 
     @Lazy
     def _order(self) -> Tensor:
-        return torch.randperm(len(self._sizes), generator=torch.Generator().manual_seed(0)).to(self._sizes.device)
+        sizes = self._sizes
+        if sizes.is_cpu:
+            return torch.randperm(len(sizes), generator=torch.Generator().manual_seed(0))
+        # By a hash of each row's number, as a shuffle from the host would be sent anew for every sketch.
+        return torch.arange(len(sizes), dtype=sizes.dtype, device=sizes.device).sin_().mul_(1e6).frac_().argsort()
 
     def _is_sound(self, gram: Tensor) -> bool:
         diagonal = gram.diagonal()

@@ -14,13 +14,16 @@ Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and whic
 
 
 def middles_of(rows: Tensor) -> tuple[Tensor, Tensor]:
-    """They are few, so the host sorts them: numpy does so ten times as fast."""
-    columns, middle = np.array(rows.cpu().numpy().T, np.float64, order="C"), (len(rows) - 1) // 2
+    """On the CPU numpy sorts them, ten times as fast as torch."""
+    if not rows.is_cpu:
+        centre = rows.double().sort(0).values[(len(rows) - 1) // 2].clone()
+        return centre, (rows - centre).abs_().sort(0).values[(len(rows) - 1) // 2].clone()
+    columns, middle = np.array(rows.numpy().T, np.float64, order="C"), (len(rows) - 1) // 2
     columns.sort()
     median = columns[:, middle].copy()
     with np.errstate(all="ignore"):
         np.abs(np.subtract(columns, median[:, None], out=columns), out=columns).sort()
-    return torch.from_numpy(median).to(rows.device), torch.from_numpy(columns[:, middle].copy()).to(rows.device)
+    return torch.from_numpy(median), torch.from_numpy(columns[:, middle].copy())
 
 
 class Matrix(ABC):
@@ -113,7 +116,7 @@ class Matrix(ABC):
         total = self.block_gram(index[first], roots[first], center, single).double()
         for block in others:
             total += self.block_gram(index[block], roots[block], center, single)
-        if (scale == 1).all():
+        if scale.is_cpu and (scale == 1).all():  # elsewhere, finding out costs more than the products
             return total
         scale = torch.cat([scale, scale.new_ones(1)])
         return total.mul_(scale).mul_(scale[:, None])
