@@ -91,6 +91,7 @@ class Coordinator:
     def receive(self, worker: int, update: Update) -> Outbox:
         if update.version != self._version:
             return {worker: self._begin}
+        update = update.on_host()
         if not is_finite(update):
             if self._fallbacks.excuses_spoilt_update():
                 log.warning("Worker %d sent numbers that are not finite. The run goes on from its best model.", worker)

@@ -1,7 +1,8 @@
 """What the master and the workers say to each other. A worker answers each message with one Update."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.admm.metric_rule import MetricRule
@@ -52,3 +53,12 @@ class Update:
     metric: Metric | None = None  # in reply to Begin, Pᵢ. Later, its revision.
     evidence: Evidence | None = None
     inner_steps: int = 0
+
+    def on_host(self) -> "Update":
+        """The vectors come in one read, as each read from a device waits for it. The certifier fetches the evidence."""
+        if self.local.is_cpu:
+            return self
+        vectors = [self.local, self.weighted] if self.dual is None else [self.local, self.weighted, self.dual]
+        local, weighted, *dual = torch.stack(vectors).cpu()
+        metric = self.metric and self.metric.on_host()
+        return replace(self, local=local, weighted=weighted, dual=dual[0] if dual else None, metric=metric)

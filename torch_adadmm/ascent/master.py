@@ -10,7 +10,7 @@ from torch_adadmm.admm.certificate import Certificate, PlaneCertifier
 from torch_adadmm.ascent.requests import Ascend, Attest, Open
 from torch_adadmm.newton.oracle import Asker
 from torch_adadmm.newton.requests import Place
-from torch_adadmm.objectives.base import Plane, add_planes, add_up
+from torch_adadmm.objectives.base import Plane, add_planes, add_up, gathered
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
 STIFFNESS = 4.0  # Pᵢ over the geometric mean of the least curvature, which is the ridge, and the diagonal's
@@ -52,7 +52,7 @@ class AscentMaster:
         ridge = self._ridge
         stiffness = (ridge + self._squares).mul_(ridge).sqrt_().mul_(self._stiffness).sub_(ridge).clamp_(min=0)
         metrics = self._team.ask(Open(self._place(), self._squares, ridge, stiffness, self._warm))
-        self.metric = torch.stack([metric.cpu() for metric in metrics]).sum(0)
+        self.metric = torch.stack(gathered(metrics)).sum(0)
         solver = self._certifier.penalty.diagonal_solver(self.metric)
         assert solver is not None
         self._prox = solver

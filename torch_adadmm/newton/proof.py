@@ -15,6 +15,7 @@ from torch_adadmm.linalg.factor import shifted, triangular_root
 from torch_adadmm.newton.faces import Step, exact_step
 from torch_adadmm.newton.oracle import Oracle
 from torch_adadmm.newton.requests import Correct, Expand
+from torch_adadmm.objectives.base import gathered
 from torch_adadmm.objectives.rows import Corrected
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
@@ -54,9 +55,7 @@ class Prover:
 
     def attempt(self, x: Tensor, caution: float = 0.0, pins: tuple[Tensor, ...] = ()) -> Attempt | None:
         request = Expand(self._oracle.place(x), caution, self._chosen, pins, self.needs_root)
-        slopes, sizes, matrices = (
-            [v.cpu() for v in parts] for parts in zip(*self._oracle.team.ask(request), strict=True)
-        )
+        slopes, sizes, matrices = map(gathered, zip(*self._oracle.team.ask(request), strict=True))
         root = triangular_root(matrices) if self.needs_root else self._root_of(torch.stack(matrices).sum(0))
         if root is None:
             self.needs_root = True
@@ -102,4 +101,4 @@ class Prover:
 def _total(parts: list[Corrected]) -> Corrected:
     names = ("value", "level", "strays", "noise", "floor")
     sums = {name: sum(getattr(part, name) for part in parts) for name in names}
-    return replace(parts[0], slope=torch.stack([part.slope for part in parts]).sum(0).cpu(), **sums)
+    return replace(parts[0], slope=torch.stack(gathered(part.slope for part in parts)).sum(0), **sums)

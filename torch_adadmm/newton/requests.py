@@ -32,10 +32,7 @@ class Request(ABC):
         moved: dict[str, Any] = {
             name: v.to(objective.device) for name, v in vars(self).items() if isinstance(v, Tensor)
         }
-        wanted, held = self.place.coordinates, objective.coordinates
-        wanted = None if wanted is None else wanted.to(objective.device)
-        if wanted is not held and (wanted is None or held is None or not torch.equal(wanted, held)):
-            objective.restrict(wanted)
+        objective.hold(self.place.coordinates)
         objective.smooth(self.place.smoothing)
         return type(self)(**vars(self) | moved)._answer(objective, self.place.point.to(objective.device))
 

@@ -1,7 +1,7 @@
 """What a worker needs of its fᵢ. Vectors are float64, whatever the data's type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -40,13 +40,17 @@ def add_up(answers: Sequence[Tensor]) -> Tensor:
     return total
 
 
+def gathered(answers: Iterable[Tensor]) -> list[Tensor]:
+    """Workers' tensors may lie on different devices, so they come to the host before anything joins them."""
+    return [answer.cpu() for answer in answers]
+
+
 def add_planes(planes: Sequence[Plane]) -> Plane:
     if len(planes) == 1:
         return Plane(planes[0].value, planes[0].offset, planes[0].slope.cpu())
-    slope = planes[0].slope + planes[1].slope.to(planes[0].slope.device)
+    slope = planes[0].slope.cpu() + planes[1].slope.cpu()
     for plane in planes[2:]:
-        slope += plane.slope.to(slope.device)
-    slope = slope.cpu()
+        slope += plane.slope.cpu()
     return Plane(sum(plane.value for plane in planes), sum(plane.offset for plane in planes), slope)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -26,6 +27,10 @@ class Moments:
     def variance(self) -> Tensor:
         return self.scatter / self.weight
 
+    def on_host(self) -> "Moments":
+        moved: dict[str, Any] = {name: v.cpu() for name, v in vars(self).items() if isinstance(v, Tensor)}
+        return replace(self, **moved)
+
 
 def check_finite(scatter: Tensor) -> None:
     """A NaN or an infinity in any row shows in its column's scatter, so no pass has to look for one."""
@@ -35,17 +40,17 @@ def check_finite(scatter: Tensor) -> None:
 
 def merge_moments(parts: Sequence[Moments]) -> Moments:
     """Works with differences from the first part, so that a constant keeps its exact value and a scatter of 0."""
-    parts = [part for part in parts if part.weight > 0]
+    parts = [part.on_host() for part in parts if part.weight > 0]
     if not parts:
         raise InputError("Every row has a weight of zero. Give some of them a positive one.")
     median, spread = (_middle([getattr(part, name) for part in parts]) for name in ("median", "spread"))
     if len(parts) == 1:
-        return replace(parts[0], mean=parts[0].mean.cpu(), scatter=parts[0].scatter.cpu(), median=median, spread=spread)
+        return replace(parts[0], median=median, spread=spread)
     weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
     weight = float(weights.sum())
-    means = torch.stack([part.mean for part in parts]).cpu()
+    means = torch.stack([part.mean for part in parts])
     mean = means[0] + weights @ (means - means[0]) / weight
-    scatter = torch.stack([part.scatter for part in parts]).sum(0).cpu() + weights @ (means - mean).square()
+    scatter = torch.stack([part.scatter for part in parts]).sum(0) + weights @ (means - mean).square()
     low, high = min(part.targets.low for part in parts), max(part.targets.high for part in parts)
     entries = sum(part.entries for part in parts)
     by_class = tuple(map(sum, zip(*(part.class_weights for part in parts), strict=True)))
@@ -56,5 +61,5 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
 
 def _middle(parts: Sequence[Tensor]) -> Tensor | None:
     if parts[0] is None or len(parts) <= 2:  # of two, take the one that an outlier cannot have made
-        return None if parts[0] is None else torch.where(parts[0].abs() < parts[-1].abs(), parts[0], parts[-1]).cpu()
-    return torch.stack(list(parts)).median(0).values.cpu()
+        return None if parts[0] is None else torch.where(parts[0].abs() < parts[-1].abs(), parts[0], parts[-1])
+    return torch.stack(list(parts)).median(0).values

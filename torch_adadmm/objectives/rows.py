@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.features import Features
@@ -109,6 +110,19 @@ class Expansion(ABC):
 
 class RowObjective(LocalObjective):
     coordinates: Tensor | None = None
+    _held: tuple[Tensor, Tensor] | None = None  # a working set on the device, and its copy on the host
+
+    def hold(self, coordinates: Tensor | None) -> None:
+        """Restricts it unless it is so already. Every request names the working set, so the host compares them."""
+        if coordinates is None or self.coordinates is None:
+            same = coordinates is self.coordinates
+        else:
+            if self._held is None or self._held[0] is not self.coordinates:
+                self._held = self.coordinates, self.coordinates.cpu()
+            same = coordinates is self._held[1] or torch.equal(coordinates.cpu(), self._held[1])
+        if not same:
+            self._held = None if coordinates is None else (coordinates.to(self.device), coordinates.cpu())
+            self.restrict(self._held[0] if self._held else None)
 
     def smooth(self, smoothing: float) -> None:
         """Rounds off the loss's kink from now on, if it has one. 0 ends that."""

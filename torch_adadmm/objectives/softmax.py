@@ -24,6 +24,12 @@ COUPLINGS = 2**20  # of a pair of classes in a row, that are held at once
 CLASS_COST = 2e5  # of the calls for one pair of classes
 
 
+def _plane_of(value: Tensor, offset: Tensor, slope: Tensor) -> Plane:
+    """Its two numbers come from the device in one read."""
+    numbers = torch.stack([value, offset]).tolist()
+    return Plane(numbers[0], numbers[1], slope)
+
+
 class SoftmaxObjective(RowObjective):
     """Σ weightⱼ·(log Σₖ exp(tⱼₖ) − tⱼ,yⱼ), where class k has the predictions A·xₖ. `target` counts classes from 0."""
 
@@ -47,7 +53,7 @@ class SoftmaxObjective(RowObjective):
         self._latest: tuple[Tensor, Tensor] | None = None  # a point, and its predictions
 
     def _predict(self, x: Tensor, precise: bool = False) -> Tensor:
-        if self._latest is None or not torch.equal(self._latest[0], x) or precise:
+        if precise or self._latest is None or not (self._latest[0] is x or torch.equal(self._latest[0], x)):
             self._latest = x, self._features.times(x, precise)
         return self._latest[1]
 
@@ -79,7 +85,7 @@ class SoftmaxObjective(RowObjective):
 
     def _plane(self, t: Tensor) -> Plane:
         value, offset, slopes = self._tangent(t)
-        return Plane(float(value), float(offset), self._whole_slope(slopes))
+        return _plane_of(value, offset, self._whole_slope(slopes))
 
     def _whole_slope(self, slopes: Tensor) -> Tensor:
         return flattened(self._whole.transposed_times(slopes, precise=True), self._whole.intercept)
@@ -89,8 +95,8 @@ class SoftmaxObjective(RowObjective):
             plane = self.evidence(x)
             return Sample(plane.value, plane)
         value, offset, slopes = self._tangent(self._predict(x, precise=True))
-        slope = self._features.transposed_times(slopes, precise=True)
-        return Sample(float(value), Plane(float(value), float(offset), slope))
+        plane = _plane_of(value, offset, self._features.transposed_times(slopes, precise=True))
+        return Sample(plane.value, plane)
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         t, change = (self._features.times(v, precise=True) for v in (x, direction))

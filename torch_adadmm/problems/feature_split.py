@@ -14,7 +14,7 @@ from torch import Tensor
 from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Targets, make_loss
-from torch_adadmm.objectives.base import Share
+from torch_adadmm.objectives.base import Share, gathered
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.conjugate import ConjugateLoss
 from torch_adadmm.penalties.elastic_net import ElasticNet
@@ -32,7 +32,7 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
         raise InputError(f"problem.split=features takes two classes, not {len(classes)}. Use problem.split=rows.")
     problem, loss = settings.problem, make_loss(settings.problem.loss, settings.problem)
     parts, (target, *_), (weights, *_) = zip(*cluster.ask(Measure()), strict=True)
-    columns = Scaling(*(torch.cat([getattr(part, name) for part in parts]).cpu() for name in vars(parts[0])))
+    columns = Scaling(*(torch.cat(gathered(getattr(part, name) for part in parts)) for name in vars(parts[0])))
     target, weights = target.cpu(), weights.cpu()
     targets = Targets(float(weights @ target), float(target.min()), float(target.max()))
     loss.check(targets)
@@ -51,13 +51,13 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
     assert alpha != "cv"
     if alpha is None:
         pose(1.0)
-        slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))]).cpu()
+        slope = torch.cat(gathered(share.slope for share in cluster.ask(Tangent(start))))
         alpha = DEFAULT_ALPHA * alpha_max(columns, problem, slope)
 
     def from_saved(model: Tensor) -> Tensor:
         """The workers take the coefficients back, and θ follows from their predictions."""
         pose(alpha, columns.from_units(model)[:-1])
-        predictions = torch.stack([share.predictions.cpu() for share in cluster.ask(Tangent(start))]).sum(0)
+        predictions = torch.stack(gathered(share.predictions for share in cluster.ask(Tangent(start)))).sum(0)
         return _balanced_gradient(conjugate, predictions)
 
     readout = Readout(len(columns.scale), columns.in_units, from_saved, len(columns.scale) + 1)
@@ -74,8 +74,8 @@ class DualCertifier(Certifier):
 
     def check(self, point: Tensor, evidence: Sequence[Share]) -> Certificate:
         conjugate = self._conjugate
-        coef, slope = (torch.cat([getattr(share, name) for share in evidence]).cpu() for name in ("coef", "slope"))
-        predictions = torch.stack([share.predictions for share in evidence]).sum(0).cpu()
+        coef, slope = (torch.cat(gathered(getattr(share, name) for share in evidence)) for name in ("coef", "slope"))
+        predictions = torch.stack(gathered(share.predictions for share in evidence)).sum(0)
         intercept = _best_intercept(conjugate, predictions)
         losses = conjugate.loss.tangent(predictions + intercept, conjugate.target)[0]
         objective = float((conjugate.weights @ losses).nan_to_num(math.inf)) + self._penalty.value(coef)

@@ -40,7 +40,7 @@ class Shard:
         self._row_weights = (
             torch.ones_like(self._labels) if rows.weights is None else self._labels.new_tensor(rows.weights)
         )
-        self._training = rows.training
+        self._training, self._host_labels = rows.training, rows.target
         return len(self._labels)
 
     def answer(self, request: object) -> object:
@@ -75,7 +75,7 @@ class Shard:
         if view.fold is not None:
             if self._training is None:
                 folds, seed = self._settings.problem.folds, self._settings.seed
-                self._training = deal_folds(self._labels.cpu().numpy(), folds, view.classes > 0, seed, self._worker)
+                self._training = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
             training = self._labels.new_tensor(self._training[view.fold])
             self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
 
