@@ -1,0 +1,49 @@
+"""Runs whose workers compute on the stand-in's GPUs, while the master stays on the host."""
+
+import threading
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+
+import pytest
+
+from tests.devices.stand_in import GPUS, Transfer, TwoGpus
+from torch_adadmm.run import node
+
+
+@dataclass
+class Round:
+    """One message to one worker, with all that crossed to or from its device until the next."""
+
+    message: str
+    reads: int = 0
+    read: int = 0  # bytes
+    sent: int = 0
+
+
+def rounds_in(log, device=GPUS[0]):
+    rounds = []
+    for entry in log:
+        if not isinstance(entry, Transfer):
+            rounds += [Round(type(entry[1]).__name__)] if entry[0] == device else []
+        elif entry.device == device and entry.is_read:
+            rounds[-1].reads += 1
+            rounds[-1].read += entry.size
+        elif entry.device == device:
+            rounds[-1].sent += entry.size
+    return rounds
+
+
+@contextmanager
+def on_two_gpus():
+    """Yields the log: the transfers, and before those that a message causes, its worker's device and the message."""
+    log, answer, caller = [], node.Node.__call__, threading.current_thread()
+
+    def answer_on_gpu(self, message):
+        log.append((self._device, message))
+        with nullcontext() if threading.current_thread() is caller else TwoGpus(log):
+            return answer(self, message)
+
+    with pytest.MonkeyPatch.context() as patch, TwoGpus(log):
+        patch.setattr(node, "worker_device", lambda choice, worker, *others, **options: GPUS[worker % 2])
+        patch.setattr(node.Node, "__call__", answer_on_gpu)
+        yield log

@@ -1,0 +1,79 @@
+"""With a worker on each of two devices, every problem has the CPU's answer."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import sparse
+
+from tests.devices.cases import CASES, FORMS, solve, table
+from tests.devices.runs import on_two_gpus
+from tests.devices.stand_in import GPUS, TwoGpus, place
+from tests.fitting import settings_for
+from torch_adadmm import minimize
+from torch_adadmm.data import Rows
+from torch_adadmm.linalg.cuda_library import LOADING
+from torch_adadmm.losses import LOSSES
+from torch_adadmm.problems.train import train_on_rows
+
+IN_EVERY_FORM = {*LOSSES, "softmax", "group lasso", "sparse pca", "cross-validation", "paper"}
+# The first two forms have each layout and each precision between them.
+PAIRS = [(name, form) for name in CASES for form in [*FORMS][: None if name in IN_EVERY_FORM else 2]]
+
+
+@pytest.mark.parametrize(("name", "form"), PAIRS)
+def test_two_devices_find_the_model_that_the_cpu_finds(name, form):
+    expected = solve(name, form)
+    with on_two_gpus():
+        found = solve(name, form)
+    assert [worker.device for worker in found.report.workers[:2]] == ["cuda:0", "cuda:1"]
+    assert found.report.status == expected.report.status
+    assert found.report.objective == pytest.approx(expected.report.objective, rel=1e-4)
+    np.testing.assert_allclose(found.model.coef, expected.model.coef, atol=1e-3)
+    if expected.selection:
+        np.testing.assert_allclose(found.selection.losses, expected.selection.losses, rtol=1e-4)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_a_worker_may_have_no_rows(container):
+    x, y = table("logistic")
+    shards, settings = [Rows(container(x[:0]), y[:0]), Rows(container(x), y)], settings_for(2, loss="logistic")
+    with on_two_gpus():
+        found = train_on_rows(shards, settings)
+    assert found.report.objective == pytest.approx(train_on_rows(shards, settings).report.objective)
+
+
+def nearest(targets, rho="auto", dtype=torch.float64):
+    """Half the squared distances from the targets, plus ‖x‖₁."""
+    functions = [lambda x, target=target: (x - target.to(x.dtype)).square().sum() / 2 for target in targets]
+    return minimize(functions, torch.zeros(3, dtype=dtype), prox=torch.nn.functional.softshrink, rho=rho, device="cpu")
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+@pytest.mark.parametrize("rho", ["auto", 1.0])
+def test_each_function_gets_its_point_on_its_own_device(rho, dtype):
+    with on_two_gpus():
+        found = nearest([torch.tensor([3.0, 0.2, -1.0], device=device) for device in GPUS], rho, dtype)
+    np.testing.assert_allclose(found.x, [2.5, 0, -0.5], atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda: solve("paper", "dense-float64", transport="threads"),
+        lambda: solve("paper by its theorems", "sparse-float64", transport="threads"),
+        lambda: solve("features", "dense-float64", transport="threads"),
+        lambda: nearest([torch.ones(3, device=device) for device in GPUS]),
+    ],
+)
+def test_each_threads_first_factorisation_on_a_device_waits_its_turn(run, monkeypatch):
+    first, call = {}, TwoGpus.__torch_function__
+
+    def watch(mode, function, types, args=(), kwargs=None):
+        if function.__name__.startswith("linalg_") and "norm" not in function.__name__ and place(args[0]) in GPUS:
+            first.setdefault(place(args[0]), LOADING.locked())
+        return call(mode, function, types, args, kwargs)
+
+    monkeypatch.setattr(TwoGpus, "__torch_function__", watch)
+    with on_two_gpus():
+        run()
+    assert first == dict.fromkeys(GPUS, True)
