@@ -33,6 +33,7 @@ admm:
 
 workers: auto
 transport: processes
+rank0_works: false # under torchrun, true gives rank 0 rows too
 backend: gloo
 device: auto
 dtype: float64

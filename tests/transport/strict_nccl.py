@@ -50,6 +50,10 @@ class StrictGroup:
         self._unfinished.append(getattr(self._link._group, operation)(tensors, peer, 0))
         return self
 
+    def is_completed(self):
+        self._check_thread()
+        return False  # as gloo's own does, until it is waited for
+
     def wait(self, timeout):
         self._check_thread()
         return self._unfinished.pop().wait(timeout)
@@ -68,5 +72,6 @@ class StrictOptions(LinkOptions):
     def payload_device(self, worker):
         return torch.device("cpu")
 
-    def payload_group(self, store, rank, device):
+    def payload_group(self, store, rank, device, timeout):
+        assert store.timeout.total_seconds() >= timeout >= 60, "a pair's first call waits in the store for its turn"
         return StrictGroup(store, rank)

@@ -16,7 +16,7 @@ def main():
 
     if rank:
         for job in range(4):
-            serve(puppet, OPTIONS, job)
+            serve(puppet, OPTIONS, job, rank - 1)
         return
     report = {"world": world_size()}
     TorchrunTransport(OPTIONS, 0).close()

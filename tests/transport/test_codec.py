@@ -9,6 +9,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 from tests.transport.puppets import CODEC, Answer, Order
 from torch_adadmm.transport.codec import DTYPES, Codec, MalformedMessage
@@ -110,3 +111,12 @@ def test_a_damaged_byte_gives_a_message_or_the_codecs_own_error(position, byte):
 def test_cuda_tensors_are_decoded_on_the_cpu():
     sent = torch.randn(300, 200, device="cuda").T
     torch.testing.assert_close(CODEC.decode(CODEC.encode(Order(value=sent))).value, sent.cpu(), rtol=0, atol=0)
+
+
+def test_arrays_come_back_as_arrays_and_a_sparse_one_is_checked():
+    codec, dense = Codec(()), np.arange(6.0).reshape(2, 3).T
+    plain, scalar, compressed = codec.decode(codec.encode((dense, np.array(2.0), csr_array(dense))))
+    assert (plain == dense).all() and scalar.shape == () and (compressed.toarray() == dense).all()
+    compressed.indices[0] = 7
+    with pytest.raises(MalformedMessage, match="indices"):
+        codec.decode(codec.encode(compressed))

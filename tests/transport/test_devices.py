@@ -4,13 +4,33 @@ import pytest
 import torch
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.run.cores import take_share_of_cores
+from torch_adadmm.run.node import Node
+from torch_adadmm.run.requests import Read
+from torch_adadmm.run.settings import Settings
 from torch_adadmm.transport.devices import check_devices, default_workers, master_device, worker_device
+from torch_adadmm.transport.gpus import Gpus
 
 
 @pytest.fixture
 def gpus(monkeypatch):
     monkeypatch.setattr(torch.distributed, "is_nccl_available", lambda: True)
-    return lambda count: monkeypatch.setattr(torch.cuda, "device_count", lambda: count)
+
+    def install(indices, reason=None):
+        found = Gpus(tuple(range(indices)) if isinstance(indices, int) else indices, reason)
+        monkeypatch.setattr("torch_adadmm.transport.devices.usable_gpus", lambda: found)
+
+    return install
+
+
+@pytest.fixture
+def rank(monkeypatch):
+    def become(number, world, local, local_world):
+        place = {"RANK": number, "WORLD_SIZE": world, "LOCAL_RANK": local, "LOCAL_WORLD_SIZE": local_world}
+        for name, value in (place | {"MASTER_ADDR": "", "MASTER_PORT": 0}).items():
+            monkeypatch.setenv(name, str(value))
+
+    return become
 
 
 @pytest.mark.parametrize(
@@ -46,11 +66,48 @@ def test_workers_take_gpus_in_turn_after_the_master(gpus, count, choice, backend
     assert " ".join(map(str, devices)) == expected
 
 
-def test_under_torchrun_only_this_nodes_ranks_count(gpus, monkeypatch):
+def test_gpus_that_cannot_be_used_are_passed_over_with_the_reason(gpus, caplog):
+    gpus((), "the driver is too old")
+    check_devices("auto", 2, "gloo")
+    assert "Computing on the CPU, since the driver is too old" in caplog.text
+    assert worker_device("auto", 0, "gloo").type == "cpu"
+    with pytest.raises(InputError, match="device=cuda, but the driver is too old"):
+        check_devices("cuda", 2, "gloo")
+    gpus((1, 3), "two are too old")
+    assert [worker_device("auto", worker, "gloo").index for worker in range(3)] == [1, 3, 1]
+
+
+def test_with_rank_0_at_work_nccl_needs_only_the_workers_gpus(gpus, rank):
     gpus(2)
-    place = {"RANK": 7, "WORLD_SIZE": 8, "LOCAL_RANK": 1, "LOCAL_WORLD_SIZE": 2, "MASTER_ADDR": "", "MASTER_PORT": 0}
-    for name, value in place.items():
-        monkeypatch.setenv(name, str(value))
+    rank(0, 2, 0, 2)
+    check_devices("cuda", 2, "nccl", rank0_works=True)
+    assert master_device("nccl") == worker_device("cuda", 0, "nccl") == torch.device("cuda:0")
+
+
+def test_a_rank_that_works_needs_the_gpu_that_was_asked_for(gpus, rank):
+    gpus(0)
+    rank(0, 2, 0, 1)
+    check_devices("cuda", 1, "gloo")
+    with pytest.raises(InputError, match="finds no GPU"):
+        check_devices("cuda", 2, "gloo", rank0_works=True)
+    rank(1, 2, 0, 1)
+    refusal = Node(None, 0, Settings(1, device="cuda"), None)(Read())
+    assert refusal.message.startswith("On rank 1, device=cuda, but torch finds no GPU")
+
+
+@pytest.mark.parametrize(("number", "rank0_works", "threads"), [(1, False, 4), (1, True, 3), (5, False, 3)])
+def test_a_nodes_cores_go_to_the_workers_on_that_node(rank, monkeypatch, number, rank0_works, threads):
+    rank(number, 32, 1, 4)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(12)), raising=False)
+    monkeypatch.setattr(torch, "set_num_threads", (taken := []).append)
+    take_share_of_cores(Settings(31 + rank0_works, rank0_works=rank0_works))
+    assert taken == [threads]
+
+
+def test_under_torchrun_only_this_nodes_ranks_count(gpus, rank):
+    gpus(2)
+    rank(7, 8, 1, 2)
     check_devices("cuda", 7, "nccl")
     assert worker_device("cuda", 6, "nccl") == torch.device("cuda:1")
 

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from types import SimpleNamespace
 
+import psutil
 import pytest
 import torch.distributed as dist
 
@@ -125,3 +126,15 @@ def test_a_sleeping_worker_notices_that_the_master_is_gone(ends, pool):
     master.hang_up()
     with pytest.raises(RunError, match="closed its connection"):
         served.result(20)
+
+
+def test_without_gloos_private_options_a_link_still_keeps_to_loopback(monkeypatch):
+    monkeypatch.delattr(dist.ProcessGroupGloo, "_Options")
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "")
+    monkeypatch.delenv("GLOO_SOCKET_IFNAME")  # set first, so that it is taken away afterwards
+    store, before = dist.HashStore(), psutil.Process().net_connections()
+    with ThreadPoolExecutor(2) as pool:
+        master, worker = pool.map(lambda rank: Link(store, rank, LOOPBACK), range(2))
+    master.post(Lane.MAIN, pack(Kind.MESSAGE, [b"hello"]))
+    assert worker.receive(Lane.MAIN, 20).body == b"hello"
+    assert {link.laddr.ip for link in psutil.Process().net_connections() if link not in before} == {LOOPBACK}

@@ -1,6 +1,7 @@
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -9,6 +10,7 @@ import torch.distributed as dist
 from tests.transport.puppets import CODEC, Order, ask_all, gather, puppet
 from tests.transport.strict_nccl import WATCHDOG_SECONDS, StrictGroup, StrictOptions
 from torch_adadmm.transport.base import Lost
+from torch_adadmm.transport.nccl import nccl_group
 from torch_adadmm.transport.options import LinkOptions
 
 needs_nccl = pytest.mark.skipif(
@@ -17,19 +19,18 @@ needs_nccl = pytest.mark.skipif(
 BACKENDS = pytest.mark.parametrize(
     ("options", "workers"),
     [
-        pytest.param(StrictOptions(CODEC, "nccl"), 2, id="stand-in"),
-        pytest.param(LinkOptions(CODEC, "nccl"), 1, id="real", marks=[pytest.mark.nccl, needs_nccl]),
+        pytest.param(StrictOptions(CODEC, "nccl", nccl_from=1), 2, id="stand-in"),
+        pytest.param(LinkOptions(CODEC, "nccl", nccl_from=1), 1, id="real", marks=[pytest.mark.nccl, needs_nccl]),
     ],
 )
 
 
 @BACKENDS
-def test_tensors_arrive_on_the_masters_device(start, options, workers):
+def test_tensors_arrive_on_the_masters_host(start, options, workers):
     transport = start([puppet] * workers, options)
     for sent in ((), (torch.randn(7), torch.arange(3)), (torch.zeros(0),), (torch.randn(500, 400).T,)):
-        expected = tuple(tensor.to(options.payload_device(None)) for tensor in sent)
         for answer in ask_all(transport, Order(value=sent)):
-            torch.testing.assert_close(answer.value, expected, rtol=0, atol=0)
+            torch.testing.assert_close(answer.value, sent, rtol=0, atol=0)
 
 
 @BACKENDS
@@ -41,11 +42,49 @@ def test_a_killed_worker_is_lost(start, options, workers):
 
 
 def test_no_receive_is_pending_while_a_worker_is_busy_or_idle(start):
-    transport = start([puppet] * 2, StrictOptions(CODEC, "nccl"))
+    transport = start([puppet] * 2, StrictOptions(CODEC, "nccl", nccl_from=1))
     ask_all(transport, Order(value=torch.ones(1)))
     transport.send(0, Order("sleep", 1.3 * WATCHDOG_SECONDS))
     assert gather(transport, 1)[0].value == 1.3 * WATCHDOG_SECONDS
     assert [answer.value.item() for answer in ask_all(transport, Order(value=torch.ones(1)))] == [1, 1]
+
+
+class RefusingOptions(StrictOptions):
+    def payload_group(self, store, rank, device, timeout):
+        raise AssertionError("a group was made")
+
+
+def test_only_long_messages_need_a_group(start):
+    transport = start([puppet], RefusingOptions(CODEC, "nccl"))
+    assert len(ask_all(transport, Order(value=torch.ones(1000)))[0].value) == 1000
+    with pytest.raises(AssertionError, match="a group was made"):
+        ask_all(transport, Order(value=torch.ones(100_000)))
+
+
+def test_the_stores_file_outlives_the_group_of_a_lost_worker(start, monkeypatch):
+    transport, found = start([puppet], StrictOptions(CODEC, "nccl", nccl_from=1)), []
+    line, abort = transport._lines[0], StrictGroup.abort
+    path = transport._launches[0].store_file
+    monkeypatch.setattr(StrictGroup, "abort", lambda group: (found.append(path.exists()), abort(group)))
+    os.kill(ask_all(transport, Order(value=torch.ones(1)))[0].pid, signal.SIGKILL)
+    line.thread.join(20)
+    assert isinstance(gather(transport, 1)[0], Lost) and found == [True]
+
+
+@pytest.mark.parametrize("before", ["1", None])
+def test_the_watchdog_is_told_to_spare_the_process_for_our_groups_alone(monkeypatch, before):
+    name = "TORCH_NCCL_ASYNC_ERROR_HANDLING"
+
+    class Group:
+        Options = SimpleNamespace
+
+        def __init__(self, *_):
+            self.handling = os.environ[name]
+
+    monkeypatch.setattr(os, "environ", {name: before} if before else {})
+    monkeypatch.setattr(dist, "ProcessGroupNCCL", Group, raising=False)
+    monkeypatch.setattr(torch.cuda, "set_device", lambda _: None)
+    assert (nccl_group(None, 0, None, 60).handling, os.environ.get(name)) == ("2", before)
 
 
 def test_the_stand_in_fails_on_each_breach():

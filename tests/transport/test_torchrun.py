@@ -8,7 +8,6 @@ import pytest
 import torch.distributed as dist
 
 from tests.transport.puppets import OPTIONS, Order, ask_all, eventually, puppet
-from torch_adadmm.errors import InputError
 from torch_adadmm.transport.environment import current_rank, world_size
 from torch_adadmm.transport.rendezvous import open_store
 from torch_adadmm.transport.torchrun import TorchrunTransport, serve
@@ -35,8 +34,8 @@ def test_one_set_of_ranks_runs_a_sweep():
 def test_a_plain_process_has_no_rank(monkeypatch):
     monkeypatch.setenv("RANK", "3")  # other software sets this too
     assert (current_rank(), world_size()) == (None, 1)
-    with pytest.raises(InputError, match="nproc-per-node=2"):
-        TorchrunTransport(OPTIONS, 0)
+    with pytest.raises(RuntimeError, match="Only the ranks above 0"):
+        serve(puppet, OPTIONS, 0, 0)
 
 
 @pytest.fixture
@@ -56,7 +55,7 @@ def test_a_restarted_job_is_not_misled_by_the_keys_of_the_attempt_before():
         for attempt in range(3):
             transport = TorchrunTransport(OPTIONS, job=0)
             assert transport.receive(0.05) == []  # the master alone, with the old keys
-            served = pool.submit(serve, puppet, OPTIONS, job=0)
+            served = pool.submit(serve, puppet, OPTIONS, job=0, worker=0)
             try:
                 assert ask_all(transport, Order(value=attempt))[0].value == attempt
                 assert not transport.replace(0)
@@ -72,7 +71,7 @@ def test_a_busy_rank_exits_when_the_master_dies(tmp_path):
     options = {"cwd": Path(__file__).parents[2], "stderr": subprocess.PIPE, "text": True}
     with (
         subprocess.Popen([sys.executable, "-c", imports + lead], **options) as master,
-        subprocess.Popen([sys.executable, "-c", imports + "serve(puppet, OPTIONS, 0)"], **options) as rank,
+        subprocess.Popen([sys.executable, "-c", imports + "serve(puppet, OPTIONS, 0, 0)"], **options) as rank,
     ):
         try:
             assert eventually((tmp_path / "busy").exists, 100)

@@ -116,11 +116,13 @@ def check_without_torch(config: dict[str, Any]) -> None:
             raise InputError("An experiment generates its own data. Leave out every data.* key but data.features.")
     elif config["data"]["features"] is not None:
         raise InputError("data.features is the width of an experiment's data. Leave it out, or choose an experiment.")
+    if settings.transport == "torchrun":
+        raise InputError("transport=torchrun is for scripts. Leave it out: under torchrun, rank0_works=true does that.")
     if current_rank() is None:
         check_source(source, 1)
         check_width(source)
     else:
-        _check_ranks(config["workers"], settings.transport)
+        _check_ranks(config["workers"], settings.transport, settings.rank0_works)
 
 
 def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep: bool) -> Job:
@@ -128,10 +130,9 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
     from torch_adadmm.transport.devices import default_workers
 
     if config["workers"] == "auto":
+        ranks = world_size() - (not config["rank0_works"])
         alone = current_rank() is None
-        config = config | {
-            "workers": default_workers(config["device"], config["backend"]) if alone else world_size() - 1
-        }
+        config = config | {"workers": default_workers(config["device"], config["backend"]) if alone else ranks}
     settings = Settings(**settings_values(Settings, config))
     check_choice("problem.loss", settings.problem.loss, *LOSSES)
     loss = LOSSES[settings.problem.loss]
@@ -148,10 +149,15 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
     )
 
 
-def _check_ranks(wanted: int | str, transport: str) -> None:
-    workers = world_size() - 1
+def _check_ranks(wanted: int | str, transport: str, rank0_works: bool) -> None:
+    workers = world_size() - (not rank0_works)
     if workers < 1:
-        raise InputError("Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more.")
+        raise InputError(
+            "Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more, "
+            "or rank0_works=true."
+        )
+    if wanted not in ("auto", workers) and rank0_works:
+        raise InputError(f"workers={wanted}, but torchrun started {workers} ranks, and all work. Leave workers out.")
     if wanted not in ("auto", workers):
         raise InputError(
             f"workers={wanted}, but torchrun started {world_size()} ranks: a master and {workers} more. "

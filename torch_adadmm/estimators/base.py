@@ -3,9 +3,9 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from numbers import Integral
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -16,26 +16,26 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError, RunError
+from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.inputs import features
 from torch_adadmm.estimators.shards import split_rows
-from torch_adadmm.problems.train import holding
+from torch_adadmm.problems.shard import Shard
+from torch_adadmm.run.checks import check_settings
 from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.company import Company, Crew
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.result import Report, Snapshot, SparsePoint
+from torch_adadmm.run.requests import Load
+from torch_adadmm.run.result import Report, SparsePoint
+from torch_adadmm.run.script import joined
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
 from torch_adadmm.transport.devices import default_workers
 
 ENTRIES_A_WORKER = 100_000  # with fewer, another worker costs more than it saves
 MAX_THREADS = 16  # they share one interpreter
-
-
-@dataclass
-class WarmStart(Observer):
-    points: Sequence[np.ndarray] = ()
-
-    def resumed(self) -> Snapshot:
-        return Snapshot(0, tuple(map(SparsePoint.of, self.points)))
+# Each rank may have its own of these. Of those that steer the master, rank 0's count.
+OWN_TO_A_RANK = ("device", "log_dir", "random_state", "warm_start", "verbose", "n_jobs")
 
 
 class AdmmEstimator(BaseEstimator):
@@ -46,7 +46,9 @@ class AdmmEstimator(BaseEstimator):
     - `workers`: how many share the rows. "auto" is one for each GPU or core, and fewer for small data.
     - `rho`, `gamma`, `tau`: the paper's. With rho="auto" the solver tunes itself.
     - `device`: "auto", "cpu" or "cuda". With "auto", a torch tensor stays where it is.
-    - `transport`: "threads", "processes" or "simulated".
+    - `transport`: "threads", "processes" or "simulated". With "torchrun", each rank of a script passes its own rows.
+    - `backend`: "gloo" or "nccl", between processes or ranks.
+    - `log_dir`: a folder for TensorBoard, in which each fit makes a run.
 
     scikit-learn's parameters that only steer its own solvers are accepted, and have no effect.
     """
@@ -60,6 +62,8 @@ class AdmmEstimator(BaseEstimator):
     tau: Any
     device: str
     transport: str
+    backend = "gloo"  # the pickles of the first release lack these two
+    log_dir: Any = None
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Stores a constructor's arguments as they are, which is all that scikit-learn lets it do."""
@@ -70,40 +74,63 @@ class AdmmEstimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _settings(self, x: Any, **problem: Any) -> Settings:
+    def _call(self) -> dict[str, str]:
+        """Only plain values can be compared by their text."""
+        shared = {name: value for name, value in self.get_params(deep=False).items() if name not in OWN_TO_A_RANK}
+        return {"estimator": type(self).__name__} | {name: _text(value) for name, value in shared.items()}
+
+    def _settings(self, company: Company, x: Any, **problem: Any) -> Settings:
         device, workers = self.device, self.workers
         if device == "auto" and isinstance(x, torch.Tensor):
             device = x.device.type
-        if workers == "auto":
+        if company.spans_ranks:
+            if workers not in ("auto", company.size):
+                raise InputError(f"workers={workers}, but each of the {company.size} ranks is one. Leave workers out.")
+            workers = company.size
+        elif workers == "auto":
             entries = x.nnz if sparse.issparse(x) else x.shape[0] * x.shape[1]
             most = 1 if getattr(x, "is_cuda", False) else 1 + entries // ENTRIES_A_WORKER
-            workers = 1 if most == 1 else min(default_workers(device, "gloo"), most, MAX_THREADS)
+            workers = 1 if most == 1 else min(default_workers(device, self.backend), most, MAX_THREADS)
         return Settings(
             workers,
             ProblemSettings(**problem),
             AdmmSettings(self.rho, self.gamma, self.tau, tol=self.tol, max_iter=self.max_iter),
             transport=self.transport,
+            backend=self.backend,
             device=device,
-            dtype="float32" if x.dtype in (np.float32, torch.float32) else "float64",
+            dtype="float32" if is_single(x) else "float64",
             seed=int(self.random_state) if isinstance(self.random_state, Integral) else 0,
         )
 
     @contextmanager
-    def _workers(
-        self,
-        x: Any,
-        y: np.ndarray,
-        weights: np.ndarray | None,
-        start: Sequence[np.ndarray] = (),
-        training: np.ndarray | None = None,
-        **problem: Any,
-    ) -> Iterator[tuple[Cluster, Settings]]:
+    def _company(self) -> Iterator[Company]:
+        """All of a fit that can fail on one rank alone belongs inside."""
         try:
-            settings = self._settings(x, **problem)
-            with holding(split_rows(x, y, weights, settings.workers, training), settings, WarmStart(start)) as cluster:
-                yield cluster, settings
+            with joined(self.transport, self.backend, self._call) as company:
+                yield company
         except InputError as error:
-            raise InputError(_in_python(str(error))) from None
+            raise InputError(_in_python(str(error))) from error.__cause__
+
+    @contextmanager
+    def _workers(
+        self, company: Company, rows: Rows, start: Sequence[np.ndarray] = (), **problem: Any
+    ) -> Iterator[tuple[Crew, Settings]]:
+        settings = self._settings(company, rows.features, **problem)
+        check_settings(settings)
+        blocks = split_rows(rows.features, rows.target, rows.weights, settings.workers // company.size, rows.training)
+        hosts = [Shard(block, company.rank + number, settings) for number, block in enumerate(blocks)]
+        with self._observer(company) as observer, company.working(hosts, settings, observer) as crew:
+            crew.lead(partial(_load, start))
+            yield crew, settings
+
+    def _observer(self, company: Company) -> AbstractContextManager[Observer]:
+        if self.log_dir is None or company.rank:
+            return nullcontext(Observer())
+        from torch_adadmm.outputs.board import Board  # TensorBoard is slow to import
+
+        plain = {name: value for name, value in self.get_params(deep=False).items() if isinstance(value, Real | str)}
+        plain.pop("log_dir", None)
+        return Board(self.log_dir, {"estimator": type(self).__name__} | plain)
 
     def _heed(self, report: Report) -> None:
         if report.status == "failed":
@@ -118,6 +145,21 @@ class AdmmEstimator(BaseEstimator):
         if isinstance(x, torch.Tensor):
             return x @ x.new_tensor(weights) + x.new_tensor(offset(self))
         return x @ weights + offset(self)
+
+
+def _load(start: Sequence[np.ndarray], cluster: Cluster) -> None:
+    cluster.load(Load())
+    cluster.points = list(map(SparsePoint.of, start))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return repr(float(value)).removesuffix(".0")
+    if isinstance(value, dict):
+        return f"{{{', '.join(sorted(f'{_text(key)}: {_text(item)}' for key, item in value.items()))}}}"
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and all(map(np.isscalar, value)):
+        return f"[{', '.join(map(_text, value))}]"
+    return str(value) if value is None or isinstance(value, str | bool) else type(value).__name__
 
 
 def _in_python(message: str) -> str:

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError
+from torch_adadmm.estimators.agreement import common_levels
 from torch_adadmm.estimators.base import AdmmEstimator
-from torch_adadmm.estimators.inputs import features, on_host, row_weights, targets
+from torch_adadmm.estimators.inputs import on_host, row_weights, targets, training_features
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.run.company import Company
 from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import check_number
 
@@ -43,33 +47,35 @@ class Classifier(ClassifierMixin, AdmmEstimator):
         """Accuracy"""
         return float(accuracy_score(on_host(y), on_host(self.predict(X)), sample_weight=on_host(sample_weight)))
 
-    def _encode(self, x: Any, y: Any, sample_weight: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The classes, each row's place among them, and its weight times that of its class."""
-        y, weights = targets(self, y, x.shape[0], numeric=False), row_weights(sample_weight, x.shape[0])
-        if y.dtype.kind not in "fiub":
+    def _encode(self, company: Company, x: Any, y: Any, sample_weight: Any) -> tuple[np.ndarray, Rows]:
+        """The classes; and the rows, each with its place among those, and its weight times that of its class."""
+        y, weights = targets(self, y, x.shape[0], numeric=False), row_weights(company, sample_weight, x.shape[0])
+        if y.dtype.kind not in "fiub" or (y.dtype.kind == "f" and (y != y.round()).any()):
             check_classification_targets(y)
-        classes = np.unique(y)
-        if y.dtype.kind == "f" and (classes % 1).any():
-            check_classification_targets(y)
-        if len(classes) < 2:
-            raise InputError(f"y holds only one class, {classes[0]}, and a classifier needs two.")
+        classes = common_levels(company, y, "y")
+        company.combine(None, lambda _: _need_two(classes))
+        y = y if len(y) else classes[:0]
         codes = (y == classes[1]).astype(int) if len(classes) == 2 else classes.searchsorted(y)
         if self.class_weight is not None:
-            with np.errstate(divide="ignore"):  # a class without weight is refused by name, later
-                factors = compute_class_weight(self.class_weight, classes=classes, y=y, sample_weight=weights)
-            weights = row_weights(np.nan_to_num(factors, posinf=0)[codes] * (1 if weights is None else weights), len(y))
-        return classes, codes, weights
+            factors = company.combine(np.bincount(codes, weights, len(classes)), partial(self._factors, classes))
+            weights = row_weights(company, factors[codes] * (1 if weights is None else weights), len(y))
+        return classes, Rows(x, codes, weights)
+
+    def _factors(self, classes: np.ndarray, totals: list[np.ndarray]) -> np.ndarray:
+        with np.errstate(divide="ignore"):  # a class without weight is refused by name, later
+            factors = compute_class_weight(self.class_weight, classes=classes, y=classes, sample_weight=sum(totals))
+        return np.nan_to_num(factors, posinf=0)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, C: float, warm: bool, loss: str, l1_ratio: float) -> None:
-        if math.inf != C:
-            check_number("C", C, 0, above=True)
-        x = features(self, X, fitting=True)
-        classes, codes, weights = self._encode(x, y, sample_weight)
-        start = self._start(LOSSES[loss].softmax) if warm and hasattr(self, "coef_") else []
-        problem: dict[str, Any] = {"loss": loss, "l1_ratio": l1_ratio, "fit_intercept": self.fit_intercept}
-        with self._workers(x, codes, weights, start, **problem) as (cluster, settings):
-            total = len(codes) if weights is None else float(weights.sum())
-            fit = Supervised(cluster, settings, classes.tolist()).fit(1 / (C * total))
+        with self._company() as company:
+            if math.inf != C:
+                check_number("C", C, 0, above=True)
+            classes, rows = self._encode(company, training_features(company, self, X), y, sample_weight)
+            total = company.combine(len(rows.target) if rows.weights is None else float(rows.weights.sum()), sum)
+            start = self._start(LOSSES[loss].softmax) if warm and hasattr(self, "coef_") else []
+            problem: dict[str, Any] = {"loss": loss, "l1_ratio": l1_ratio, "fit_intercept": self.fit_intercept}
+            with self._workers(company, rows, start, **problem) as (crew, settings):
+                fit = crew.lead(lambda cluster: Supervised(cluster, settings, classes.tolist()).fit(1 / (C * total)))
         self._heed(fit.report)
         self._adopt(fit, classes)
 
@@ -80,3 +86,8 @@ class Classifier(ClassifierMixin, AdmmEstimator):
     def _start(self, together: bool) -> list[np.ndarray]:
         intercepts = self.intercept_[:, None][:, : int(self.fit_intercept)]
         return [np.append(self.coef_, intercepts)] if together else list(np.hstack([self.coef_, intercepts]))
+
+
+def _need_two(classes: np.ndarray) -> None:
+    if len(classes) < 2:
+        raise InputError(f"y holds only one class, {classes[0]}, and a classifier needs two.")

@@ -9,6 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.estimators.agreement import common_columns
+from torch_adadmm.run.company import Company
 
 
 def on_host(values: Any) -> Any:
@@ -18,6 +20,13 @@ def on_host(values: Any) -> Any:
         return values.detach().cpu().numpy()
     entries = values.detach().cpu().to_sparse_coo().coalesce()
     return sparse.csr_array((entries.values().numpy(), tuple(entries.indices().numpy())), tuple(values.shape))
+
+
+def training_features(company: Company, estimator: BaseEstimator, x: Any) -> Any:
+    if not company.spans_ranks:
+        return features(estimator, x, fitting=True)
+    empty = not (x.shape[0] if getattr(x, "shape", ()) else len(x))
+    return common_columns(company, estimator, None if empty else features(estimator, x, fitting=True))
 
 
 def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
@@ -45,6 +54,8 @@ def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool, sever
     if y is None:
         raise InputError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
     y = on_host(y)
+    if not rows and not len(y):  # a rank may have none
+        return np.empty(0)
     plain = isinstance(y, np.ndarray) and y.ndim == 1 and y.dtype.kind in "fiub" and np.isfinite(y).all()
     if not plain:
         y = check_array(y, ensure_2d=False, dtype=np.float64 if numeric else None, input_name="y")
@@ -54,14 +65,28 @@ def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool, sever
     return y.astype(np.float64, copy=False) if numeric else y
 
 
-def row_weights(weights: Any, rows: int) -> np.ndarray | None:
-    if weights is None:
-        return None
+def row_weights(company: Company, weights: Any, rows: int) -> np.ndarray | None:
+    weights = None if weights is None else _checked_weights(weights, rows)
+    company.combine(rows > 0 if weights is None else bool(weights.any()), _need_weight)
+    return weights
+
+
+def _need_weight(positive: list[bool]) -> None:
+    if not any(positive):
+        raise InputError("Every sample weight is zero. Make some of them positive.")
+
+
+def _checked_weights(weights: Any, rows: int) -> np.ndarray:
     weights = np.array(on_host(weights), np.float64)
     if weights.shape not in ((), (rows,)):
         raise InputError(f"sample_weight has the shape {weights.shape}, and X has {rows} rows. Give one for each.")
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("sample_weight holds a negative value, NaN or infinity. Correct it.")
-    if not weights.any():
-        raise InputError("Every sample weight is zero. Make some of them positive.")
     return np.full(rows, weights)
+
+
+def decisions(x: Any, rows: np.ndarray, coef: np.ndarray, intercept: np.ndarray) -> Any:
+    """(rows, models), where `x` is: a tensor's rows do not leave its device."""
+    if isinstance(x, torch.Tensor):
+        return x[torch.from_numpy(rows).to(x.device)] @ x.new_tensor(coef.T) + x.new_tensor(intercept)
+    return x[rows] @ coef.T + intercept

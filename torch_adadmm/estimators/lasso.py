@@ -1,3 +1,4 @@
+from os import PathLike
 from typing import Any
 
 from torch_adadmm.estimators.elastic_net import ElasticNet
@@ -30,5 +31,7 @@ class Lasso(ElasticNet):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())

@@ -1,15 +1,22 @@
+from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
+import torch
 
+from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.inputs import features, on_host, row_weights, targets
+from torch_adadmm.estimators.inputs import decisions, on_host, row_weights, targets, training_features
 from torch_adadmm.estimators.regressor import Regressor
 from torch_adadmm.estimators.splits import make_folds
-from torch_adadmm.problems.supervised import PathPoint, Supervised, coefficients
-from torch_adadmm.run.result import combined
-from torch_adadmm.run.settings import check_count, check_number
+from torch_adadmm.problems.supervised import Supervised, coefficients
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.company import add_each
+from torch_adadmm.run.result import PathPoint, combined
+from torch_adadmm.run.settings import Settings, check_count, check_number
 
 
 class LassoCV(Regressor):
@@ -47,28 +54,37 @@ class LassoCV(Regressor):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        x = features(self, X, fitting=True)
-        y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(sample_weight, x.shape[0])
-        training, held_out = make_folds(self.cv, y, groups, stratified=False)
-        with self._workers(x, y, weights, training=training, **self._problem(1.0)) as (cluster, settings):
-            whole = Supervised(cluster, settings, (), path=True)
-            alphas = self._grid(whole.alpha_max())
-            path = whole.path(alphas)
-            folds = [Supervised(cluster, settings, (), fold, path=True).path(alphas) for fold in range(len(held_out))]
+        with self._company() as company:
+            x = training_features(company, self, X)
+            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(company, sample_weight, x.shape[0])
+            training, held_out = make_folds(company, self.cv, y, groups, stratified=False)
+            rows = Rows(x, y, weights, training)
+            with self._workers(company, rows, **self._problem(1.0)) as (crew, settings):
+                path, *folds = crew.lead(partial(self._paths, settings, len(held_out)))
+            errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
+            masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
+            errors, masses = company.combine((errors, masses), add_each)
         self._heed(combined([point.report for points in (path, *folds) for point in points]))
-        self.mse_path_ = np.array(
-            [_errors(points, x, y, weights, rows) for points, rows in zip(folds, held_out, strict=True)]
-        ).T
+        self.mse_path_ = errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
         best = path[int(self.mse_path_.mean(1).argmin())].fit()
-        self.alphas_, self.alpha_ = np.array(alphas), best.alpha
+        self.alphas_, self.alpha_ = np.array([point.alpha for point in path]), best.alpha
         self.coef_path_ = coefficients(path)
         self.coef_, self.intercept_ = best.coef, float(best.intercept)
         self.dual_gap_, self.n_iter_ = best.report.gap, folds[-1][-1].report.iterations
         return self
+
+    def _paths(self, settings: Settings, folds: int, cluster: Cluster) -> list[list[PathPoint]]:
+        """On all rows, and then on each fold's."""
+        whole = Supervised(cluster, settings, (), path=True)
+        alphas = self._grid(whole.alpha_max())
+        path = whole.path(alphas)
+        return [path, *(Supervised(cluster, settings, (), fold, path=True).path(alphas) for fold in range(folds))]
 
     def _grid(self, alpha_max: float) -> list[float]:
         wanted = 100 if self.alphas is None else self.alphas
@@ -82,9 +98,12 @@ class LassoCV(Regressor):
         return sorted(alphas.tolist(), reverse=True)
 
 
-def _errors(path: list[PathPoint], x: Any, y: np.ndarray, weights: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
-    coefs, intercepts = coefficients(path), np.concatenate([point.intercept for point in path])
-    residuals = on_host(x[rows]) @ coefs.toarray().T + intercepts - y[rows, None]
-    if weights is not None and not weights[rows].any():
-        return np.zeros(len(path))  # such a fold says nothing for any alpha
-    return np.average(residuals**2, 0, None if weights is None else weights[rows])
+def _errors(path: Sequence[PathPoint], rows: Rows, test: np.ndarray) -> np.ndarray:
+    """Each point's weighted sum of squares."""
+    intercepts = np.concatenate([point.intercept for point in path])
+    predicted = decisions(rows.features, test, coefficients(path).toarray(), intercepts)
+    given: Any = rows.target[test, None], rows.weights_or_ones()[test]
+    if isinstance(predicted, torch.Tensor):
+        given = [torch.tensor(values, device=predicted.device) for values in given]
+    y, weights = given
+    return on_host(weights @ (predicted - y) ** 2)

@@ -1,3 +1,4 @@
+from os import PathLike
 from typing import Any, Self
 
 from torch_adadmm.estimators.classifier import Classifier
@@ -40,6 +41,8 @@ class LinearSVC(Classifier):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())
 

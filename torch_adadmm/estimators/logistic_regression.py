@@ -1,4 +1,5 @@
 import math
+from os import PathLike
 from typing import Any, Self
 
 from torch_adadmm.estimators.probabilities import LogisticClassifier
@@ -38,6 +39,8 @@ class LogisticRegression(LogisticClassifier):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())
 

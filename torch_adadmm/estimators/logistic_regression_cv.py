@@ -1,18 +1,22 @@
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
 from sklearn.metrics import get_scorer
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.inputs import features, on_host, row_weights
-from torch_adadmm.estimators.logistic_regression import LogisticRegression
+from torch_adadmm.estimators.fold_scorer import FoldScorer
+from torch_adadmm.estimators.inputs import on_host, row_weights, training_features
 from torch_adadmm.estimators.probabilities import LogisticClassifier
 from torch_adadmm.estimators.splits import make_folds
-from torch_adadmm.problems.supervised import PathPoint, Supervised
-from torch_adadmm.run.result import combined
-from torch_adadmm.run.settings import check_count
+from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.company import add_each
+from torch_adadmm.run.result import PathPoint, combined
+from torch_adadmm.run.settings import Settings, check_count
 
 
 class LogisticRegressionCV(LogisticClassifier):
@@ -56,32 +60,32 @@ class LogisticRegressionCV(LogisticClassifier):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        x = features(self, X, fitting=True)
-        classes, codes, weights = self._encode(x, y, sample_weight)
-        training, held_out = make_folds(self.cv, codes, groups, stratified=True)
-        Cs, ratios = (
-            self._grid(),
-            [self._l1_ratio(ratio) for ratio in ([0] if self.l1_ratios is None else self.l1_ratios)],
-        )
-        counted, order = np.ones(len(codes)) if weights is None else weights, np.argsort(Cs)
-        scores, reports = np.empty((len(held_out), len(ratios), len(Cs))), []
-        problem: dict[str, Any] = {"loss": "logistic", "fit_intercept": self.fit_intercept}
-        with self._workers(x, codes, weights, training=training, **problem) as (cluster, settings):
-            mixes = [replace(settings, problem=replace(settings.problem, l1_ratio=ratio)) for ratio in ratios]
-            for fold, rows in enumerate(held_out):
-                given = row_weights(sample_weight, len(codes))
-                test = on_host(x[rows]), classes[codes[rows]], None if given is None else given[rows]
-                alphas = 1 / (Cs[order] * (counted @ training[fold]))
-                for number, mix in enumerate(mixes):
-                    path = Supervised(cluster, mix, classes.tolist(), fold, path=True).path(alphas.tolist())
-                    scores[fold, number, order] = [self._score_of(point, classes, *test) for point in path]
-                    reports += [point.report for point in path]
-            number, best = np.unravel_index(scores.mean(0).argmax(), scores.shape[1:])
-            fit = Supervised(cluster, mixes[number], classes.tolist()).fit(float(1 / (Cs[best] * counted.sum())))
+        with self._company() as company:
+            classes, rows = self._encode(company, training_features(company, self, X), y, sample_weight)
+            given = replace(rows, weights=row_weights(company, sample_weight, len(rows.target)))
+            training, held_out = make_folds(company, self.cv, rows.target, groups, stratified=True)
+            Cs, counted = self._grid(), rows.weights_or_ones()
+            ratios = [self._l1_ratio(ratio) for ratio in ([0] if self.l1_ratios is None else self.l1_ratios)]
+            total, by_fold = company.combine((counted.sum(), training @ counted), add_each)
+            order, scores, reports = np.argsort(Cs), np.empty((len(held_out), len(ratios), len(Cs))), []
+            problem: dict[str, Any] = {"loss": "logistic", "fit_intercept": self.fit_intercept}
+            with self._workers(company, replace(rows, training=training), **problem) as (crew, settings):
+                mixes = [replace(settings, problem=replace(settings.problem, l1_ratio=ratio)) for ratio in ratios]
+                for fold, test in enumerate(held_out):
+                    judge = FoldScorer(company, self.scoring, classes, given, test)
+                    for number, mix in enumerate(mixes):
+                        path = crew.lead(partial(_path, mix, classes, fold, 1 / (Cs[order] * by_fold[fold])))
+                        scores[fold, number, order] = [judge(point.fit()) for point in path]
+                        reports += [point.report for point in path]
+                number, best = np.unravel_index(scores.mean(0).argmax(), scores.shape[1:])
+                alpha = float(1 / (Cs[best] * total))
+                fit = crew.lead(lambda cluster: Supervised(cluster, mixes[number], classes.tolist()).fit(alpha))
         self._heed(combined([*reports, fit.report]))
         self._adopt(fit, classes)
         self._report(Cs, ratios, float(Cs[best]), ratios[number], scores)
@@ -101,17 +105,6 @@ class LogisticRegressionCV(LogisticClassifier):
             raise InputError(f"Cs must be a count, or a list of positive numbers, not {self.Cs!r}.")
         return Cs
 
-    def _score_of(
-        self, point: PathPoint, classes: np.ndarray, x: Any, y: np.ndarray, weights: np.ndarray | None
-    ) -> float:
-        if weights is not None and not weights.any():
-            return 0.0  # such a fold says nothing for any C
-        model = LogisticRegression()
-        model._adopt(point.fit(), classes)
-        return get_scorer(self.scoring or "accuracy")(
-            model, x, y, **({} if weights is None else {"sample_weight": weights})
-        )
-
     def _report(self, Cs: np.ndarray, ratios: list[float], C: float, ratio: float, scores: np.ndarray) -> None:
         self.Cs_, self.l1_ratios_ = Cs, np.array(ratios)
         found: tuple[Any, Any, Any] = C, ratio, scores
@@ -120,3 +113,7 @@ class LogisticRegressionCV(LogisticClassifier):
             outputs = self.classes_[-len(self.coef_) :]
             found = np.full(len(outputs), C), np.full(len(outputs), ratio), dict.fromkeys(outputs, table)
         self.C_, self.l1_ratio_, self.scores_ = found
+
+
+def _path(settings: Settings, classes: np.ndarray, fold: int, alphas: np.ndarray, cluster: Cluster) -> list[PathPoint]:
+    return Supervised(cluster, settings, classes.tolist(), fold, path=True).path(alphas.tolist())

@@ -1,3 +1,4 @@
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -5,9 +6,11 @@ import torch
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from torch_adadmm.data import Rows
 from torch_adadmm.estimators.base import AdmmEstimator
-from torch_adadmm.estimators.inputs import features, on_host
+from torch_adadmm.estimators.inputs import on_host, training_features
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
+from torch_adadmm.run.company import add_each
 from torch_adadmm.run.settings import check_count, check_number
 
 
@@ -44,23 +47,27 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        x = features(self, X, fitting=True)
-        count = min(x.shape) if self.n_components is None else self.n_components
-        check_count("n_components", count)
-        if self.alpha is not None:
-            check_number("alpha", self.alpha, 0)
-        start = list(self.components_) if self.warm_start and hasattr(self, "components_") else []
-        problem: dict[str, Any] = {"loss": "variance", "alpha": self.alpha, "components": count}
-        with self._workers(x, np.zeros(x.shape[0]), None, start, **problem) as (cluster, settings):
-            fit = fit_sparse_pca(cluster, settings, ())
+        with self._company() as company:
+            x = training_features(company, self, X)
+            sums = np.asarray(on_host(x.sum(0, dtype=torch.float64 if isinstance(x, torch.Tensor) else np.float64)))
+            rows, total = company.combine((x.shape[0], sums.ravel()), add_each)
+            count = min(rows, x.shape[1]) if self.n_components is None else self.n_components
+            check_count("n_components", count)
+            if self.alpha is not None:
+                check_number("alpha", self.alpha, 0)
+            start = list(self.components_) if self.warm_start and hasattr(self, "components_") else []
+            problem: dict[str, Any] = {"loss": "variance", "alpha": self.alpha, "components": count}
+            with self._workers(company, Rows(x, np.zeros(x.shape[0])), start, **problem) as (crew, settings):
+                fit = crew.lead(lambda cluster: fit_sparse_pca(cluster, settings, ()))
         self._heed(fit.report)
         self.components_, self.n_components_, self.alpha_ = np.atleast_2d(fit.coef), count, fit.alpha
-        means = x.mean(0, dtype=torch.float64 if isinstance(x, torch.Tensor) else np.float64)
-        self.mean_ = np.asarray(on_host(means)).ravel()
+        self.mean_ = total / rows
         self.dual_gap_, self.n_iter_ = fit.report.gap, max(1, fit.report.iterations)
         return self
 

@@ -77,9 +77,9 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
 
 def work(experiment: Experiment, settings: Settings, job: int = 0) -> None:
     """What every rank but the first does under torchrun."""
-    worker = (current_rank() or 0) - 1
+    worker = (current_rank() or 0) - settings.first_rank
     host = GeneratedShard(experiment, worker, settings.dtype)
-    torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job)
+    torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job, worker)
 
 
 def _with_arrivals(experiment: Experiment, settings: Settings) -> Settings:

@@ -1,7 +1,7 @@
 """Fits a linear model at one alpha or along a path, for any number of classes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,24 +16,10 @@ from torch_adadmm.problems.softmax import SoftmaxProblem
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.path import solve_alphas
 from torch_adadmm.run.requests import Measure
-from torch_adadmm.run.result import Fit, Report, combined
+from torch_adadmm.run.result import Fit, PathPoint, combined
 from torch_adadmm.run.settings import Settings
 
 SPARSE_FROM = 1000  # coefficients
-
-
-@dataclass(frozen=True)
-class PathPoint:
-    report: Report
-    alpha: float
-    coef: sparse.csr_array | np.ndarray  # (outputs, features); sparse if it is large and on a path
-    intercept: np.ndarray
-
-    def fit(self) -> Fit:
-        coef = self.coef if isinstance(self.coef, np.ndarray) else self.coef.toarray()
-        if len(coef) == 1:
-            return Fit(self.report, self.alpha, coef[0], self.intercept.reshape(()))
-        return Fit(self.report, self.alpha, coef, self.intercept)
 
 
 def coefficients(path: Sequence[PathPoint]) -> sparse.csr_array:

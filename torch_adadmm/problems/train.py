@@ -74,9 +74,9 @@ def train_on_rows(
 
 def work(source: Source, settings: Settings, job: int = 0) -> None:
     """What every rank but the first does under torchrun."""
-    worker = (current_rank() or 0) - 1
+    worker = (current_rank() or 0) - settings.first_rank
     host = _kind(settings)[0](source, worker, settings)
-    torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job)
+    torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job, worker)
 
 
 def _kind(

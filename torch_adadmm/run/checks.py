@@ -60,4 +60,4 @@ def check_settings(settings: Settings) -> None:
     for message, applies in refusals.items():
         if applies:
             raise InputError(message)
-    check_devices(settings.device, settings.workers, settings.backend)
+    check_devices(settings.device, settings.workers, settings.backend, rank0_works=not settings.first_rank)

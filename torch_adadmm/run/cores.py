@@ -11,17 +11,23 @@ from threadpoolctl import ThreadpoolController
 
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.transport.devices import default_workers
-from torch_adadmm.transport.environment import current_rank
+from torch_adadmm.transport.environment import current_rank, local_world_size, shares_node_with_master
 
 ENTRIES_A_THREAD = 500_000  # with fewer, threads spend longer waiting for each other than working
 
 
 def take_share_of_cores(settings: Settings, entries: float = math.inf) -> None:
     """Called by each worker, and again once it knows its data's size. torch's limit applies to the calling thread."""
-    share = int(max(1, min(default_workers("cpu", "gloo") // settings.workers, entries / ENTRIES_A_THREAD)))
+    share = int(max(1, min(default_workers("cpu", "gloo") // _workers_here(settings), entries / ENTRIES_A_THREAD)))
     limit = os.environ.get("OMP_NUM_THREADS", "")
     torch.get_num_threads()  # a new thread's first call to torch resets its limit
     torch.set_num_threads(min(share, int(limit)) if limit.isdecimal() and int(limit) else share)
+
+
+def _workers_here(settings: Settings) -> int:
+    if current_rank() is None or settings.transport in ("threads", "simulated"):
+        return settings.workers
+    return max(1, local_world_size() - settings.first_rank * shares_node_with_master())
 
 
 def keep_apart(worker: int, settings: Settings) -> None:

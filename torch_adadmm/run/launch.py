@@ -35,8 +35,9 @@ def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | N
     if settings.transport == "threads":
         alone = len(factories) == 1 and settings.delay == DelaySettings()  # a thread's sleep can be cut short
         return InlineTransport(factories[0]) if alone else ThreadTransport(factories)
-    from torch_adadmm.transport import processes, torchrun  # these import torch too
+    from torch_adadmm.transport import hosting, processes, torchrun  # these import torch too
 
     if job is not None and environment.current_rank() is not None:
-        return torchrun.TorchrunTransport(link_options(settings), job)
+        others = torchrun.TorchrunTransport(link_options(settings), job)
+        return others if settings.first_rank else hosting.HostingTransport(factories[0], others)
     return processes.ProcessTransport(factories, link_options(settings), PRELOAD)

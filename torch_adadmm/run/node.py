@@ -20,7 +20,8 @@ from torch_adadmm.run.settings import Settings
 from torch_adadmm.solvers import SOLVERS
 from torch_adadmm.solvers.base import LocalSolver
 from torch_adadmm.transport.base import Clock
-from torch_adadmm.transport.devices import worker_device
+from torch_adadmm.transport.devices import check_devices, worker_device
+from torch_adadmm.transport.environment import current_rank
 
 
 class Host(Protocol):
@@ -43,9 +44,12 @@ class Node:
         self._random = random.Random(f"{settings.seed}/{worker}")
         self._device = worker_device(settings.device, worker, settings.backend)
         self._worker: Responder | None = None
+        self._refusal = _check_rank(settings)
         take_share_of_cores(settings)
 
     def __call__(self, message: object) -> object:
+        if self._refusal:
+            return self._refusal
         with torch.inference_mode(not self._host.autograd):
             return self._answer(message)
 
@@ -65,7 +69,7 @@ class Node:
                 case Load():
                     rows = self._host.load(message, self._device)
                     keep_apart(self._number, self._settings)
-                    return WorkerReport(self._number + 1, os.getpid(), str(self._device), rows)
+                    return WorkerReport(self._number + self._settings.first_rank, os.getpid(), str(self._device), rows)
             return self._host.answer(message)
         except InputError as error:
             return Refusal(str(error))
@@ -105,3 +109,13 @@ class Node:
             seconds += delay.pause_seconds
         if seconds:
             self._clock.sleep(seconds)
+
+
+def _check_rank(settings: Settings) -> Refusal | None:
+    """The master has checked the devices of its own node alone."""
+    try:
+        if rank := current_rank():
+            check_devices(settings.device, settings.workers, settings.backend)
+    except InputError as error:
+        return Refusal(f"On rank {rank}, {error}")
+    return None

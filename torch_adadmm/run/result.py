@@ -13,7 +13,7 @@ Status = Literal["running", "converged", "max_iter", "time_limit", "diverged", "
 
 @dataclass
 class WorkerReport:
-    rank: int  # the worker's number plus 1, as the master is rank 0
+    rank: int  # the worker's number, plus 1 unless rank 0 works
     pid: int
     device: str
     rows: int
@@ -124,3 +124,17 @@ class Fit:
 
         model = Model(self.coef, self.intercept, classes, names, loss, LOSSES[loss].link)
         return Result(self.report, self.alpha, model, self.selection)
+
+
+@dataclass(frozen=True)
+class PathPoint:
+    report: Report
+    alpha: float
+    coef: "csr_array | np.ndarray"  # (outputs, features); sparse if it is large and on a path
+    intercept: np.ndarray
+
+    def fit(self) -> Fit:
+        coef = self.coef if isinstance(self.coef, np.ndarray) else self.coef.toarray()
+        if len(coef) == 1:
+            return Fit(self.report, self.alpha, coef[0], self.intercept.reshape(()))
+        return Fit(self.report, self.alpha, coef, self.intercept)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from torch_adadmm.admm.strategy import PAPER, TUNED, Strategy
 from torch_adadmm.errors import InputError
+from torch_adadmm.transport.environment import current_rank
 
 Auto = Literal["auto"]
 Theory = Literal["theory"]
@@ -147,23 +148,24 @@ class Settings:
     admm: AdmmSettings = field(default_factory=AdmmSettings)
     solver: SolverSettings = field(default_factory=SolverSettings)
     delay: DelaySettings = field(default_factory=DelaySettings)
-    transport: str = "processes"  # under torchrun, "processes" means its ranks
+    transport: str = "processes"  # for the command under torchrun, its ranks; "torchrun" is for a user's script
     backend: str = "gloo"
     device: str = "auto"
     dtype: str = "float64"
     worker_timeout: float = 300.0
     seed: int = 0
+    rank0_works: bool = False  # under torchrun, rank 0 holds rows too
 
     def __post_init__(self) -> None:
         check_count("workers", self.workers)
-        check_choice("transport", self.transport, "processes", "threads", "simulated")
+        check_choice("transport", self.transport, "processes", "threads", "simulated", "torchrun")
         check_choice("backend", self.backend, "gloo", "nccl")
         check_choice("device", self.device, "auto", "cpu", "cuda")
         check_choice("dtype", self.dtype, "float64", "float32")
         check_number("worker_timeout", self.worker_timeout, 0, above=True)
         check_count("seed", self.seed, 0)
-        if self.backend == "nccl" and self.transport != "processes":
-            raise InputError(f"backend=nccl needs transport=processes, not transport={self.transport}.")
+        if self.backend == "nccl" and self.transport not in ("processes", "torchrun"):
+            raise InputError(f"backend=nccl needs transport=processes or torchrun, not transport={self.transport}.")
         if self.admm.min_arrivals != "auto" and self.admm.min_arrivals > self.workers:
             raise InputError(f"admm.min_arrivals is {self.admm.min_arrivals}, but there are {self.workers} workers.")
         if len(self.delay.seconds) not in (1, self.workers):
@@ -199,6 +201,11 @@ class Settings:
             working_set=algorithm_2 and admm.metric in ("auto", "curvature"),
             sampled_hessian=self.solver.name != "closed_form",
         )
+
+    @property
+    def first_rank(self) -> int:
+        """That of worker 0. Without torchrun too, the master counts as rank 0."""
+        return int(self.transport != "torchrun" and not (self.rank0_works and current_rank() is not None))
 
     @property
     def min_arrivals(self) -> int:

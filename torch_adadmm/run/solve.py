@@ -39,10 +39,16 @@ ESCALATE_AFTER = 100  # certificates: several times what a run takes where the m
 def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: int | None = None) -> Iterator[Cluster]:
     """Starts a worker for each host, and ends them all whatever happens."""
     factories = [partial(Node, host, worker, settings) for worker, host in enumerate(hosts)]
-    reuse_large_blocks()
-    quick = torch.inference_mode(not any(host.autograd for host in hosts))
-    with one_core(), quick, closing(launch(factories, settings, job)) as transport:
+    with as_master(hosts), closing(launch(factories, settings, job)) as transport:
         yield Cluster(transport, observer)
+
+
+@contextmanager
+def as_master(hosts: Sequence[Host]) -> Iterator[None]:
+    """Sets the calling thread up for a run, and puts back what it was set to."""
+    reuse_large_blocks()
+    with one_core(), torch.inference_mode(not any(host.autograd for host in hosts)):
+        yield
 
 
 def solve(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> tuple[Report, Tensor]:

@@ -107,7 +107,7 @@ class ChildPeer:
         self._child.close()
         if self._spool is not None:
             self._spool.close()
-        self._launch.store_file.unlink(missing_ok=True)
+        # The file stays until the folder goes: an NCCL group polls it until it is aborted, and retries a missing one.
         self._store = None
 
     def _allowance(self, least: float) -> float:

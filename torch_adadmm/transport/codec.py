@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 
 DTYPES = {
     "float64": torch.float64,
@@ -31,7 +32,7 @@ class MalformedMessage(ValueError):
 
 
 class Codec:
-    """Carries nested dataclasses of `types` that hold None, bools, numbers, strings, sequences and tensors.
+    """Carries nested dataclasses of `types` that hold None, bools, numbers, strings, sequences, tensors and arrays.
 
     Decoding builds no class but those of `types`, and sequences come back as tuples.
     """
@@ -72,6 +73,9 @@ class Codec:
 
         return self._build(writable[_HEADER_SIZE.size : base], len(data) - base, view)
 
+    def payload_bytes(self, message: Any) -> int:
+        return sum(tensor.nbytes for tensor in self._describe(message)[1])
+
     def split(self, message: Any, device: torch.device) -> tuple[bytes, torch.Tensor]:
         """The header, and the payload as one uint8 tensor on `device`, for the two to travel apart."""
         header, tensors = self._describe(message)
@@ -110,6 +114,10 @@ class Codec:
             return [self._to_tree(item, tensors) for item in value]
         if isinstance(value, (np.bool_, np.integer, np.floating)):
             return value.item()
+        if isinstance(value, np.ndarray) and value.dtype.name in DTYPES:
+            return {"array": self._to_tree(torch.from_numpy(np.require(value, requirements=["C", "W"])), tensors)}
+        if isinstance(value, csr_array):
+            return {"csr": self._to_tree((value.data, value.indices, value.indptr, value.shape), tensors)}
         raise TypeError(f"A message cannot hold a {type(value).__name__}. If it is a dataclass, add it to the codec.")
 
     def _build(self, header: bytes | bytearray | memoryview, size: int, view: _View) -> Any:
@@ -131,6 +139,13 @@ class Codec:
             return node
         if "dtype" in node:
             return payload.take(node["dtype"], node["shape"])
+        if "array" in node:
+            return payload.take(node["array"]["dtype"], node["array"]["shape"]).numpy(force=True)
+        if "csr" in node:
+            *arrays, shape = self._from_tree(node["csr"], payload)
+            matrix = csr_array(tuple(arrays), shape)
+            matrix.check_format()
+            return matrix
         kind, fields = self._types.get(node["type"]), node["fields"]
         if kind is None:
             raise MalformedMessage(f"{node['type']!r} is not a known type of message")

@@ -21,3 +21,7 @@ def local_rank() -> int:
 def local_world_size() -> int:
     """The number of ranks on this node."""
     return int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+
+
+def shares_node_with_master() -> bool:
+    return current_rank() == local_rank()

@@ -6,6 +6,7 @@ import queue
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 from torch_adadmm.transport.base import Lost
@@ -16,6 +17,7 @@ from torch_adadmm.transport.options import LinkOptions
 from torch_adadmm.transport.service import describe
 
 _STOP_SECONDS = 2.0
+LOCAL = -1  # in place of a worker's number, for a reply from this process
 
 
 class Peer(Protocol):
@@ -42,7 +44,7 @@ class Hub:
     def __init__(self, peers: Sequence[Peer], options: LinkOptions) -> None:
         self.workers = len(peers)
         self._options = options
-        self._events: queue.SimpleQueue[tuple[_Line, Any]] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[tuple[_Line | None, Any]] = queue.SimpleQueue()
         self._lines = [_Line(worker, peer, options, self._events) for worker, peer in enumerate(peers)]
         self._retired: list[_Line] = []  # replaced, with a thread that may still run
         atexit.register(self.close)  # a thread that is still inside gloo when Python exits aborts the process
@@ -58,8 +60,18 @@ class Hub:
                 line, event = self._events.get(timeout=max(0.0, deadline - self.now()))
             except queue.Empty:
                 break
-            replies += [(line.worker, reply) for reply in line.deliver(event)]
+            replies += [(line.worker, reply) for reply in line.deliver(event)] if line else [(LOCAL, event)]
         return replies
+
+    def post_local(self, reply: Any) -> None:
+        """Any thread may add a reply of its own to those that `receive` waits for."""
+        self._events.put((None, reply))
+
+    def use_backend(self, backend: str) -> None:
+        """For the messages from now on. None may be unanswered."""
+        self._options = replace(self._options, backend=backend)
+        for line in self._lines:
+            line.options = self._options
 
     def replace(self, worker: int) -> bool:
         """Only a subclass that starts its own processes can."""
@@ -77,10 +89,11 @@ class Hub:
     def now(self) -> float:
         return time.perf_counter()
 
-    def close(self) -> None:
+    def close(self, last_word: str = "") -> None:
+        """Each worker's Service gets the `last_word`, even while it is busy."""
         start = self.now()
         for line in self._lines:
-            line.stop()
+            line.stop(last_word)
         for line in self._lines:
             line.settled.wait(max(0.0, start + line.peer.patience - self.now()))
         deadline = self.now() + _STOP_SECONDS
@@ -101,13 +114,12 @@ class _Line:
         self.worker = worker
         self.peer = peer
         self.settled = threading.Event()  # connected, or never will be
-        self._options = options
+        self.options = options
         self._events = events
-        self._device = options.payload_device(None) if options.backend == "nccl" else None
         self._lock = threading.Lock()  # guards the four below
         self._link: Link | None = None
         self._ready = False
-        self._stopping = False
+        self._stopping: bytearray | None = None  # the frame that says so
         self._unsent: bytearray | Parcel | None = None
         self._awaited = False  # a message is out, and its reply has not reached the queue
         self._lost = False  # the caller has been told
@@ -123,11 +135,11 @@ class _Line:
         if self._awaited:
             raise RuntimeError(f"Worker {self.worker} has not answered its last message.")
         packed: bytearray | Parcel
-        if self._device is None:
-            link, parts = self._link, self._options.codec.parts(message)
-            packed = pack(Kind.MESSAGE, parts) if link is None else link.pack_message(parts)
+        if self.options.goes_by_nccl(message):
+            packed = wrap(message, self.options.codec, self.options.payload_device(None))
         else:
-            packed = wrap(message, self._options.codec, self._device)
+            link, parts = self._link, self.options.codec.parts(message)
+            packed = pack(Kind.MESSAGE, parts) if link is None else link.pack_message(parts)
         self._awaited = True
         self._unsent = packed
         self._flush()
@@ -141,8 +153,7 @@ class _Line:
                 self._flush()
                 return []
             try:
-                assert self._pair is not None  # the message that this one answers has made it
-                event = self._pair.receive(event)
+                event = self._nccl().receive(event)
             except (LinkError, MalformedMessage) as error:
                 event = _lost(error)
         if isinstance(event, Lost):
@@ -151,11 +162,12 @@ class _Line:
             self.close_pair()
         return [event]
 
-    def stop(self) -> None:
+    def stop(self, last_word: str = "") -> None:
         with self._lock, contextlib.suppress(LinkError):
-            told, self._stopping = self._stopping, True
-            if self._link is not None and not told:
-                self._link.post(Lane.CONTROL, pack(Kind.STOP))
+            if not self._stopping:
+                self._stopping = pack(Kind.STOP, [last_word.encode(errors="replace")])
+                if self._link is not None:
+                    self._link.post(Lane.CONTROL, self._stopping)
 
     def cut(self) -> None:
         self.peer.cancel()
@@ -166,6 +178,15 @@ class _Line:
         if self._pair is not None:
             self._pair.close()
             self._pair = None
+
+    def _nccl(self) -> NcclPair:
+        if self._pair is None:
+            if (link := self._link) is None:
+                raise LinkError("closed its connection")
+            options = self.options
+            device = options.payload_device(None)
+            self._pair = NcclPair(link, options.codec, device, options.payload_group, options.timeout)
+        return self._pair
 
     def _flush(self) -> None:
         """Sends the waiting message, unless the worker is still starting. Under gloo, either thread may call it."""
@@ -178,9 +199,7 @@ class _Line:
                 link.post(Lane.MAIN, packed)
             return
         try:
-            codec, make_group = self._options.codec, self._options.payload_group
-            self._pair = self._pair or NcclPair(link, codec, packed.payload.device, make_group)
-            self._pair.send(packed)
+            self._nccl().send(packed)
         except LinkError as error:
             self._events.put((self, _lost(error)))
 
@@ -208,17 +227,18 @@ class _Line:
         with self._lock:
             self._link = link
             if self._stopping:
-                link.post(Lane.CONTROL, pack(Kind.STOP))
+                link.post(Lane.CONTROL, self._stopping)
         self.settled.set()
 
     def _read(self) -> None:
         """Ends with LinkError, at the latest when the worker answers a stop by hanging up."""
-        link, timeout = self._link, self._options.timeout
+        link, timeout = self._link, self.options.timeout
         assert link is not None
         while True:
             frame = link.receive(Lane.MAIN, timeout)
             if frame.kind is Kind.MESSAGE and self._awaited:
-                reply = self._options.codec.decode(frame.body) if self._device is None else frame
+                by_nccl = frame.announced and self.options.backend == "nccl"
+                reply = frame if by_nccl else self.options.codec.decode(frame.body)
                 self._awaited = False
                 self._events.put((self, reply))
             elif frame.kind is Kind.BEAT:
@@ -226,7 +246,7 @@ class _Line:
             elif frame.kind is Kind.READY:
                 with self._lock:
                     self._ready = True
-                if self._device is None:
+                if self.options.backend != "nccl":
                     self._flush()
                 else:
                     self._events.put((self, frame))

@@ -1,7 +1,9 @@
 """Frames between the master and one worker, on a gloo group that the two have to themselves."""
 
 import contextlib
+import os
 import re
+import socket
 import struct
 import time
 from collections.abc import Sequence
@@ -74,7 +76,6 @@ class Link:
 
     def __init__(self, store: Any, rank: int, address: str, interface: str = "", spool: Spool | None = None) -> None:
         """Meets the peer through `store`, listening on `interface` if one is named and else on `address`."""
-        gloo: Any = dist.ProcessGroupGloo
         self.store = store
         self.rank = rank
         self._peer = 1 - rank
@@ -82,15 +83,10 @@ class Link:
         self._inboxes: dict[Lane, tuple[memoryview, torch.Tensor]] = {}
         self._posted: dict[Lane, list[Any]] = {}
         try:
-            options = gloo._Options()
-            place = {"interface": interface} if interface else {"hostname": address}
             # The device's thread spins while a sender holds the pair's lock. If it took that sender's core,
             # it would spin for a whole time slice: milliseconds a message.
             with new_threads_do_not_preempt():
-                options._devices = [gloo.create_device(**place)]
-            options._threads = 1  # they serve collectives only
-            options._timeout = duration(CONNECT_SECONDS)
-            self._group = gloo(dist.PrefixStore("gloo", store), rank, 2, options)
+                self._group = _gloo_pair(dist.PrefixStore("gloo", store), rank, address, interface)
         except RuntimeError as error:
             raise LinkError(f"could not be reached ({cause(error)})") from None
 
@@ -160,6 +156,21 @@ class Link:
             if time.monotonic() - start >= timeout - 0.001:
                 raise Silence(f"was silent for {timeout:g} seconds") from None
             raise LinkError(f"closed its connection ({cause(error)})") from None
+
+
+def _gloo_pair(store: Any, rank: int, address: str, interface: str) -> Any:
+    """Only private options name the address. Without them, gloo takes an interface from the environment."""
+    gloo: Any = dist.ProcessGroupGloo
+    try:
+        options = gloo._Options()
+        options._devices = [gloo.create_device(**({"interface": interface} if interface else {"hostname": address}))]
+        options._threads = 1  # they serve collectives only
+        options._timeout = duration(CONNECT_SECONDS)
+    except AttributeError:
+        if address.startswith("127."):
+            os.environ.setdefault("GLOO_SOCKET_IFNAME", socket.if_indextoname(1))  # the first is loopback
+        return gloo(store, rank, 2, duration(CONNECT_SECONDS))
+    return gloo(store, rank, 2, options)
 
 
 def _blank(size: int) -> memoryview:

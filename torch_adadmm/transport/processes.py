@@ -35,8 +35,8 @@ class ProcessTransport(Hub):
         self._reconnect(worker, self._start(worker))
         return True
 
-    def close(self) -> None:
-        super().close()
+    def close(self, last_word: str = "") -> None:
+        super().close(last_word)
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _start(self, worker: int) -> Peer:

@@ -38,8 +38,8 @@ class RankPeer:
 
     patience = 30.0  # a rank that was never told to stop would wait for this job, and miss the next
 
-    def __init__(self, worker: int, job: int, timeout: float) -> None:
-        self._worker = worker
+    def __init__(self, rank: int, job: int, timeout: float) -> None:
+        self._rank = rank
         self._job = job
         self._timeout = timeout
         self._cancelled = threading.Event()
@@ -47,7 +47,7 @@ class RankPeer:
     def connect(self) -> Link:
         ours = secrets.token_hex(8)
         with _store_errors():
-            store = _pair_store(self._worker, self._job)
+            store = _pair_store(self._rank, self._job)
             for _ in _attempts(self._timeout, self._cancelled):
                 if not store.check(["hello"]):
                     continue
@@ -68,12 +68,12 @@ class RankPeer:
         """The process is torchrun's."""
 
 
-def join_master(worker: int, job: int, timeout: float) -> Link:
+def join_master(rank: int, job: int, timeout: float) -> Link:
     """The worker's side."""
     open_store()
     ours = secrets.token_hex(8)
     with _store_errors():
-        store = _pair_store(worker, job)
+        store = _pair_store(rank, job)
         address = _address_towards(os.environ["MASTER_ADDR"])
         store.set("hello", f"{ours} {address}")
         for _ in _attempts(timeout, threading.Event()):
@@ -84,11 +84,11 @@ def join_master(worker: int, job: int, timeout: float) -> Link:
         return _link(dist.PrefixStore(f"{ours}/{theirs}", store), WORKER, address)
 
 
-def _pair_store(worker: int, job: int) -> Any:
+def _pair_store(rank: int, job: int) -> Any:
     # A connection of its own, since a thread that waits on one holds up all others that share it.
     host, port = os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"])
     client = dist.TCPStore(host, port, is_master=False, timeout=duration(CONNECT_SECONDS))
-    return dist.PrefixStore(f"adadmm/job-{job}/worker-{worker}", client)
+    return dist.PrefixStore(f"adadmm/job-{job}/rank-{rank}", client)
 
 
 def _attempts(timeout: float, cancelled: threading.Event) -> Iterator[None]:

@@ -4,7 +4,9 @@ import contextlib
 import threading
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.transport.base import HandlerFactory, RealClock
@@ -39,78 +41,99 @@ class Service:
         self._on_end = on_end
         self._on_stuck = on_stuck
         self._left = threading.Event()  # the handler will not run again
-        self._clock = RealClock()
-        self._fault: str | None = None
+        self.clock = RealClock()
+        self.fault: str | None = None  # how the master was lost
+        self.last_word = ""  # what it said with its stop
         self._pair: NcclPair | None = None
+        self._threads = [threading.Thread(target=job, daemon=True) for job in (self._listen, self._beat)]
 
     def run(self, factory: HandlerFactory) -> None:
         """Returns when the master says stop, and raises RunError if it is lost."""
-        threads = [threading.Thread(target=job, daemon=True) for job in (self._listen, self._beat)]
-        for thread in threads:
-            thread.start()
+        self.start()
         try:
-            try:
-                self._answer(factory)
-            except LinkError as error:
-                self._report(f"found that the master {error}")
-            except Exception as error:
-                self._report(f"raised {describe(error)}")
-            # The master decides what a failure means for the job, so wait for its word.
-            if not self._clock.stopped.wait(min(2 * self._options.timeout, LONGEST_WAIT)):
-                self._fault = "did not answer this worker's failure"
+            handler = factory(self.clock)
+            self.announce()
+            while not self.clock.stopped.is_set():
+                self.reply(handler(self.receive()))
+        except LinkError as error:
+            self.report(f"found that the master {error}")
+        except Exception as error:
+            self.report(f"raised {describe(error)}")
         finally:
-            self._left.set()
-            # A thread that is still inside gloo when Python exits aborts the process.
-            self._clock.stopped.set()
-            self._link.hang_up()
-            for thread in threads:
-                thread.join(_JOIN_SECONDS)
-            if self._pair is not None:
-                self._pair.close()
-        if self._fault is not None:
+            self.close()
+        if self.fault is not None:
             raise self._loss()
 
-    def _loss(self) -> RunError:
-        return RunError(f"Worker {self._worker} lost the master: it {self._fault}.")
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
 
-    def _answer(self, factory: HandlerFactory) -> None:
-        link, options, codec = self._link, self._options, self._options.codec
-        if options.backend == "nccl":
-            device = options.payload_device(self._worker)
-            self._pair = NcclPair(link, codec, device, options.payload_group)
-        handler = factory(self._clock)
-        link.send(Lane.MAIN, pack(Kind.READY), options.timeout)
-        while not self._clock.stopped.is_set():
-            # The master may take any time over its next message. If it falls silent, the listener ends this wait.
-            frame = link.receive(Lane.MAIN, LONGEST_WAIT)
-            if self._pair is None:
-                reply = handler(codec.decode(frame.body))
-                link.post(Lane.MAIN, link.pack_message(codec.parts(reply)))
-            else:
-                self._pair.send(wrap(handler(self._pair.receive(frame)), codec, device))
+    def announce(self) -> None:
+        """Lets the master send its first message."""
+        self._link.send(Lane.MAIN, pack(Kind.READY), self._options.timeout)
 
-    def _report(self, failure: str) -> None:
+    def use_backend(self, backend: str) -> None:
+        self._options = replace(self._options, backend=backend)
+
+    def receive(self, timeout: float = LONGEST_WAIT) -> Any:
+        """The master may take any time over its next message. If it falls silent, the listener ends this wait."""
+        frame = self._link.receive(Lane.MAIN, timeout)
+        return self._nccl().receive(frame) if frame.announced else self._options.codec.decode(frame.body)
+
+    def reply(self, message: Any) -> None:
+        link, options = self._link, self._options
+        if options.goes_by_nccl(message):
+            self._nccl().send(wrap(message, options.codec, options.payload_device(self._worker)))
+        else:
+            link.post(Lane.MAIN, link.pack_message(options.codec.parts(message)))
+
+    def report(self, failure: str) -> None:
+        """The master decides what a failure means for the job, so this waits for its word."""
         with contextlib.suppress(LinkError):
             self._link.send(Lane.MAIN, pack(Kind.FAILED, [failure.encode(errors="replace")]), self._options.timeout)
+        if not self.clock.stopped.wait(min(2 * self._options.timeout, LONGEST_WAIT)):
+            self.fault = "did not answer this worker's failure"
+
+    def close(self) -> None:
+        self._left.set()
+        # A thread that is still inside gloo when Python exits aborts the process.
+        self.clock.stopped.set()
+        self._link.hang_up()
+        for thread in self._threads:
+            thread.join(_JOIN_SECONDS)
+        if self._pair is not None:
+            self._pair.close()
+            self._pair = None
+
+    def _loss(self) -> RunError:
+        return RunError(f"Worker {self._worker} lost the master: it {self.fault}.")
+
+    def _nccl(self) -> NcclPair:
+        if self._pair is None:
+            options = self._options
+            device = options.payload_device(self._worker)
+            self._pair = NcclPair(self._link, options.codec, device, options.payload_group, options.timeout)
+        return self._pair
 
     def _listen(self) -> None:
         try:
-            while self._link.receive(Lane.CONTROL, self._options.timeout).kind is not Kind.STOP:
+            while (frame := self._link.receive(Lane.CONTROL, self._options.timeout)).kind is not Kind.STOP:
                 pass
+            self.last_word = str(frame.body, errors="replace")
         except LinkError as error:
-            self._fault = str(error)
-        self._clock.stopped.set()
+            self.fault = str(error)
+        self.clock.stopped.set()
         self._link.hang_up()  # the master takes this as the answer to its stop
         if self._on_end is not None:
             self._on_end()
-        if self._on_stuck is not None and self._fault is not None and not self._left.wait(_STUCK_SECONDS):
+        if self._on_stuck is not None and self.fault is not None and not self._left.wait(_STUCK_SECONDS):
             self._on_stuck(self._loss())
 
     def _beat(self) -> None:
         """The master answers each beat, so this one timer keeps both ends from falling silent."""
         interval = min(self._options.timeout, LONGEST_WAIT) / _BEATS_PER_TIMEOUT
         with contextlib.suppress(LinkError):
-            while not self._clock.stopped.wait(interval):
+            while not self.clock.stopped.wait(interval):
                 self._link.send(Lane.MAIN, pack(Kind.BEAT), self._options.timeout)
 
 

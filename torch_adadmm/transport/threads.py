@@ -1,7 +1,7 @@
 """Workers as threads of the caller's process. Messages are shared, not copied, so nobody may write to one."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
@@ -14,7 +14,9 @@ IDLE_SECONDS = 60.0
 
 
 class ThreadTransport:
-    def __init__(self, factories: Sequence[HandlerFactory]) -> None:
+    def __init__(self, factories: Sequence[HandlerFactory], post: Callable[[Any], None] | None = None) -> None:
+        """With `post`, replies go there and not to `receive`."""
+        self._post = post
         self.workers = len(factories)
         self._clock = RealClock()
         self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in factories]
@@ -60,6 +62,12 @@ class ThreadTransport:
                 except Empty:
                     continue
                 if message is not None:
-                    self._replies.put((worker, handler(message)))
+                    self._reply(worker, handler(message))
         except Exception as error:
-            self._replies.put((worker, Lost(f"it raised {type(error).__name__}: {error}")))
+            self._reply(worker, Lost(f"it raised {type(error).__name__}: {error}"))
+
+    def _reply(self, worker: int, reply: Any) -> None:
+        if self._post is None:
+            self._replies.put((worker, reply))
+        else:
+            self._post(reply)

@@ -1,9 +1,9 @@
-"""Workers that torchrun has started: rank 0 is the master, and rank i + 1 is worker i."""
+"""The links between the ranks that torchrun has started. Rank 0 has the master."""
 
 import os
 import sys
 
-from torch_adadmm.errors import InputError, RunError
+from torch_adadmm.errors import RunError
 from torch_adadmm.transport.base import HandlerFactory
 from torch_adadmm.transport.environment import current_rank, world_size
 from torch_adadmm.transport.hub import Hub
@@ -20,14 +20,12 @@ class TorchrunTransport(Hub):
     """
 
     def __init__(self, options: LinkOptions, job: int) -> None:
-        workers = world_size() - 1
-        if workers < 1:
-            raise InputError("Under torchrun, rank 0 is the master and holds no data. Use --nproc-per-node=2 or more.")
-        open_store()
-        super().__init__([RankPeer(worker, job, options.timeout) for worker in range(workers)], options)
+        if others := world_size() - 1:
+            open_store()
+        super().__init__([RankPeer(rank, job, options.timeout) for rank in range(1, others + 1)], options)
 
 
-def serve(factory: HandlerFactory, options: LinkOptions, job: int) -> None:
+def serve(factory: HandlerFactory, options: LinkOptions, job: int, worker: int) -> None:
     """Works for rank 0 until it closes its transport and the handler has returned. Raises RunError if rank 0 is lost.
 
     An exception from the handler is not raised here: the master gets it, as `Lost`. If the master is lost and the
@@ -37,10 +35,10 @@ def serve(factory: HandlerFactory, options: LinkOptions, job: int) -> None:
     if not rank:
         raise RuntimeError("Only the ranks above 0 of a torchrun job can serve.")
     try:
-        link = join_master(rank - 1, job, options.timeout)
+        link = join_master(rank, job, options.timeout)
     except LinkError as error:
-        raise RunError(f"Worker {rank - 1} lost the master: it {error}.") from None
-    Service(link, rank - 1, options, on_stuck=_exit_at_once).run(factory)
+        raise RunError(f"Worker {worker} lost the master: it {error}.") from None
+    Service(link, worker, options, on_stuck=_exit_at_once).run(factory)
 
 
 def _exit_at_once(error: RunError) -> None:

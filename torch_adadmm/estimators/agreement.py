@@ -1,0 +1,76 @@
+"""What the ranks of a script must settle before a fit: their columns and their labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+
+from torch_adadmm.errors import InputError
+from torch_adadmm.run.company import Company, odd_one_out
+
+Columns = tuple[int, tuple[str, ...] | None, bool]  # how many, their names, and whether they hold float32
+Levels = tuple[str, tuple[Any, ...]]  # a dtype, and distinct values
+
+
+def common_columns(company: Company, estimator: BaseEstimator, x: Any | None) -> Any:
+    """`x` is None on a rank without rows, which gets an empty matrix like the others'."""
+    names = getattr(estimator, "feature_names_in_", None)
+    own = None if x is None else (x.shape[1], None if names is None else tuple(names), is_single(x))
+    width, names, single = company.combine(own, _merge_columns)
+    estimator.n_features_in_ = width
+    vars(estimator).pop("feature_names_in_", None)
+    if names is not None:
+        estimator.feature_names_in_ = np.array(names, object)
+    if x is None:
+        return np.empty((0, width), np.float32 if single else np.float64)
+    if is_single(x) and not single:
+        return x.double() if isinstance(x, torch.Tensor) else x.astype(np.float64)
+    return x
+
+
+def is_single(x: Any) -> bool:
+    return x.dtype in (np.float32, torch.float32)
+
+
+def _merge_columns(parts: Sequence[Columns | None]) -> Columns:
+    given = {rank: part for rank, part in enumerate(parts) if part is not None}
+    if not given:
+        raise InputError("No rank has any rows. Give some to at least one.")
+    if pair := odd_one_out({rank: part[0] for rank, part in given.items()}):
+        odd, usual = pair
+        raise InputError(
+            f"On rank {odd}: X has {given[odd][0]} columns, where rank {usual} has {given[usual][0]}. "
+            "Give all the same columns; a reader of sparse files may need to be told their number."
+        )
+    named = {rank: part[1] for rank, part in given.items() if part[1] is not None}
+    if pair := odd_one_out(named):
+        odd, usual = pair
+        theirs, others = next(names for names in zip(named[odd], named[usual], strict=True) if len(set(names)) > 1)
+        raise InputError(
+            f'On rank {odd}: X has the column "{theirs}" where rank {usual} has "{others}". '
+            "Give all the same columns, in the same order."
+        )
+    return next(iter(given.values()))[0], next(iter(named.values()), None), all(part[2] for part in given.values())
+
+
+def common_levels(company: Company, values: np.ndarray, name: str) -> np.ndarray:
+    """The distinct values of all ranks, sorted."""
+    levels = np.unique(values)
+    if not company.spans_ranks:
+        return levels
+    if not all(isinstance(level, str | int | float) for level in levels.tolist()):
+        raise InputError(f"{name} must hold numbers or words to be shared between ranks, not {levels.dtype}.")
+    dtype, merged = company.combine((levels.dtype.str, levels.tolist()), lambda parts: _merge_levels(parts, name))
+    return np.array(merged, dtype)
+
+
+def _merge_levels(parts: Sequence[Levels], name: str) -> Levels:
+    given = {rank: np.array(levels, dtype) for rank, (dtype, levels) in enumerate(parts) if levels}
+    kinds = {rank: "words" if isinstance(levels[0], str) else "numbers" for rank, levels in given.items()}
+    if pair := odd_one_out(kinds):
+        odd, usual = pair
+        raise InputError(f"On rank {odd}: {name} holds {kinds[odd]}, where rank {usual} has {kinds[usual]}. Use one.")
+    merged = np.unique(np.concatenate(list(given.values()) or [np.empty(0)]))
+    return merged.dtype.str, tuple(merged.tolist())

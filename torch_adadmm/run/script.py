@@ -1,0 +1,167 @@
+"""A Company of torchrun's ranks. Each is a worker, and rank 0 has the master too."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import Any, TypeVar
+
+from torch_adadmm.errors import InputError, RunError
+from torch_adadmm.run import requests
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.company import Company, Crew, odd_one_out
+from torch_adadmm.run.node import Host, Node
+from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.result import Fit, PathPoint, Report
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.solve import as_master
+from torch_adadmm.transport import ranks
+from torch_adadmm.transport.base import BACKENDS, Lost
+from torch_adadmm.transport.codec import Codec
+from torch_adadmm.transport.environment import current_rank, world_size
+from torch_adadmm.transport.hosting import HostingTransport
+from torch_adadmm.transport.link import LinkError
+from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.ranks import Failure, Follower, Leader
+from torch_adadmm.transport.service import describe
+
+T = TypeVar("T")
+
+TIMEOUT_VARIABLE = "ADADMM_WORKER_TIMEOUT"
+CODEC = Codec((*requests.WIRE_TYPES, *ranks.WIRE_TYPES, Fit, PathPoint, Report))
+
+
+class Script(Company):
+    spans_ranks = True
+
+    def __init__(self) -> None:
+        self._end: Leader | Follower | None = None
+        self._busy = threading.Lock()
+
+    @contextmanager
+    def joined(self, backend: str, call: Mapping[str, str]) -> Iterator[Company]:
+        if (rank := current_rank()) is None:
+            raise InputError(
+                'transport="torchrun" needs the ranks that torchrun starts. '
+                'Run `torchrun --standalone --nproc-per-node=2 SCRIPT`, or use transport="threads".'
+            )
+        if not self._busy.acquire(blocking=False):
+            raise InputError('Another thread is in a call with transport="torchrun". Make one at a time.')
+        self.rank, self.size = rank, world_size()
+        try:
+            self._end = end = self._end or (Follower(rank, _options()) if rank else Leader(_options()))
+            end.exchange(tuple({**call, "backend": repr(backend)}.items()), _compare_calls, opening=True)
+            end.use_backend(backend if backend in BACKENDS else "gloo")  # the settings refuse any other
+            yield self
+            self.combine(None, lambda _: None)  # no rank returns while another may still fail
+        except BaseException as error:
+            failure = self._fail(error)
+            if not isinstance(error, Exception):
+                raise
+            kind = InputError if failure.bad_input else RunError
+            raise kind(str(failure)) from (error.__cause__ if isinstance(error, Failure | LinkError) else error)
+        finally:
+            self._busy.release()
+
+    def deal(self, value: Any, deal: Callable[[list[Any]], Sequence[T]]) -> T:
+        assert self._end is not None
+        return self._end.exchange(value, _on_behalf_of_all(deal, ValueError))
+
+    @contextmanager
+    def working(self, hosts: Sequence[Host], settings: Settings, observer: Observer) -> Iterator[Crew]:
+        (host,), end = hosts, self._end
+        factory = partial(Node, host, self.rank, settings)
+        with as_master(hosts):
+            if isinstance(end, Follower):
+                handler = partial(_answer, factory(end.clock), self.rank)
+                yield Crew(lambda _: end.serve(handler))
+                return
+            assert end is not None
+            transport = _Watchful(factory, end.hub)
+            try:
+                yield Crew(partial(_lead, end, Cluster(transport, observer)))
+            finally:
+                transport.close_own()
+
+    def _fail(self, error: BaseException) -> Failure:
+        """Tells the other ranks, and returns the failure that all of them raise."""
+        end, self._end = self._end, None
+        if isinstance(error, Failure):
+            failure = error
+        elif isinstance(error, ValueError | TypeError):
+            failure = Failure(f"On rank {self.rank}: {error}", bad_input=True)
+        else:
+            failure = Failure(f"Rank {self.rank} raised {describe(error)}")
+        if isinstance(end, Follower):
+            return end.fail(None if isinstance(error, LinkError) else failure)
+        return end.fail(failure) if end else failure
+
+
+class _Watchful(HostingTransport):
+    """Ends the call at a rank's first fault: nobody else has its rows."""
+
+    def receive(self, timeout: float) -> list[tuple[int, Any]]:
+        replies = super().receive(timeout)
+        for rank, reply in replies:
+            if isinstance(reply, Lost):
+                raise Failure.of_loss(rank, reply)
+            if isinstance(reply, requests.Refusal):
+                raise Failure(f"On rank {rank}: {reply.message}", bad_input=True)
+        return replies
+
+
+def _lead(leader: Leader, cluster: Cluster, work: Callable[[Cluster], T]) -> T:
+    outcome = _on_behalf_of_all(work, InputError)(cluster)
+    cluster.drain()
+    leader.tell([outcome] * leader.hub.workers)
+    return outcome
+
+
+def _answer(node: Node, rank: int, message: object) -> object:
+    try:
+        return node(message)
+    except Exception as error:
+        raise Failure(f"Rank {rank} raised {describe(error)}") from error
+
+
+def _on_behalf_of_all(work: Callable[[Any], T], refusal: type[Exception]) -> Callable[[Any], T]:
+    """What rank 0 finds wrong here is not its own fault, so the message does not name it."""
+
+    def guarded(argument: Any) -> T:
+        try:
+            return work(argument)
+        except (refusal, RunError) as error:
+            raise Failure(str(error), bad_input=isinstance(error, refusal)) from error
+
+    return guarded
+
+
+def _compare_calls(calls: list[Sequence[tuple[str, str]]]) -> list[None]:
+    for name, _ in calls[0]:
+        values = {rank: dict(call).get(name) for rank, call in enumerate(calls)}
+        if pair := odd_one_out(values):
+            odd, usual = (f"rank {rank} has {name}={values[rank]}" for rank in pair)
+            raise Failure(f"The ranks make different calls: {odd}, and {usual}. Give all the same.", bad_input=True)
+    return [None] * len(calls)
+
+
+def _options() -> LinkOptions:
+    text = os.environ.get(TIMEOUT_VARIABLE)
+    try:
+        return LinkOptions(CODEC) if text is None else LinkOptions(CODEC, timeout=float(text))
+    except ValueError:
+        raise Failure(
+            f"{TIMEOUT_VARIABLE} must be a positive number of seconds, not {text!r}.", bad_input=True
+        ) from None
+
+
+_SCRIPT = Script()
+
+
+def joined(transport: str, backend: str, call: Callable[[], Mapping[str, str]]) -> AbstractContextManager[Company]:
+    """The company of one call. Under torchrun, an exception within it is raised on every rank, and names its own.
+
+    `call` gives the name of what is called and, as text, the arguments that all ranks must share.
+    """
+    return _SCRIPT.joined(backend, call()) if transport == "torchrun" else nullcontext(Company())

@@ -1,0 +1,34 @@
+"""Rank 0's transport when it works too: worker 0 is a thread beside the master, and worker i is rank i."""
+
+from typing import Any
+
+from torch_adadmm.transport.base import HandlerFactory
+from torch_adadmm.transport.hub import LOCAL, Hub
+from torch_adadmm.transport.threads import ThreadTransport
+
+
+class HostingTransport:
+    def __init__(self, factory: HandlerFactory, others: Hub) -> None:
+        self.workers, self.now = others.workers + 1, others.now
+        self._others = others
+        self._own = ThreadTransport([factory], others.post_local)
+
+    def send(self, worker: int, message: Any) -> None:
+        if worker:
+            self._others.send(worker - 1, message)
+        else:
+            self._own.send(0, message)
+
+    def receive(self, timeout: float) -> list[tuple[int, Any]]:
+        return [(0 if other == LOCAL else other + 1, reply) for other, reply in self._others.receive(timeout)]
+
+    def replace(self, worker: int) -> bool:
+        return worker > 0 and self._others.replace(worker - 1)
+
+    def close(self) -> None:
+        self._others.close()
+        self.close_own()
+
+    def close_own(self) -> None:
+        """Leaves the links to the other ranks open."""
+        self._own.close()
