@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from torch_adadmm.estimators.linear_svc import LinearSVC
     from torch_adadmm.estimators.logistic_regression import LogisticRegression
     from torch_adadmm.estimators.logistic_regression_cv import LogisticRegressionCV
+    from torch_adadmm.estimators.minimize import minimize
     from torch_adadmm.estimators.sparse_pca import SparsePCA
     from torch_adadmm.prediction.model import load_model
-    from torch_adadmm.problems.custom import Solution, minimize
+    from torch_adadmm.problems.custom import Solution
 
 __all__ = [
     "ElasticNet",
@@ -42,7 +43,7 @@ _HOMES = {
     "SparsePCA": "estimators.sparse_pca",
     "Solution": "problems.custom",
     "load_model": "prediction.model",
-    "minimize": "problems.custom",
+    "minimize": "estimators.minimize",
 }
 
 

@@ -1,7 +1,8 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,11 +22,17 @@ class Products:
     directions: Tensor  # (directions, variables)
 
 
+def is_traced(value: object) -> bool:
+    """Whether it is one number that autograd can differentiate."""
+    return isinstance(value, Tensor) and value.numel() == 1 and value.requires_grad
+
+
 class AutogradObjective(LocalObjective):
     """A user's function. Its curvature comes from differences of gradients, so one derivative is all that it needs."""
 
-    def __init__(self, function: Callable[[Tensor], Tensor], start: Tensor) -> None:
+    def __init__(self, function: Callable[[Any], Tensor], start: Tensor) -> None:
         self._function, self._start = function, start
+        self._graph: tuple[Tensor, Tensor, Sequence[Tensor]] | None = None  # a point, the gradient there, its leaves
         self.size, self.device, self.precision = start.numel(), start.device, torch.finfo(start.dtype).eps
         x = start.double().flatten()
         value, gradient = self.evaluate(x)
@@ -38,12 +45,28 @@ class AutogradObjective(LocalObjective):
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
-            point = x.to(self._start.dtype, copy=True).view(self._start.shape).requires_grad_()
-            value = self._function(point)
-            if not isinstance(value, Tensor) or value.numel() != 1 or not value.requires_grad:
-                raise InputError("Each function must return one number, computed from its argument by torch.")
-            (gradient,) = torch.autograd.grad(value, point)
-        return value.detach().reshape(()).to(x), gradient.to(x).flatten()
+            self._graph = None
+            value, leaves = self._trace(x)
+            gradient = self._derivative(value, leaves) if is_traced(value) else None
+        if gradient is None:
+            raise InputError("Each function must return one number, computed from its argument by torch.")
+        return value.detach().reshape(()).to(x), gradient.to(x)
+
+    def _trace(self, x: Tensor) -> tuple[Tensor, Sequence[Tensor]]:
+        """What the function returns at x, and the leaves of its graph, which hold x's entries in turn."""
+        point = x.to(self._start.dtype, copy=True).view(self._start.shape).requires_grad_()
+        return self._function(point), [point]
+
+    def _derivative(self, output: Tensor, leaves: Sequence[Tensor], **options: Any) -> Tensor | None:
+        """As one vector. None if the output depends on no leaf."""
+        parts = torch.autograd.grad(output, leaves, allow_unused=True, **options)
+        if all(part is None for part in parts):
+            return None
+        dense = (
+            torch.zeros_like(leaf) if part is None else part.to_dense()
+            for leaf, part in zip(leaves, parts, strict=True)
+        )
+        return torch.cat([part.flatten().to(self.device) for part in dense])
 
     def curvature(self, x: Tensor, memory: float) -> Deferred:
         return Deferred(partial(self._curvature, x, memory, False), partial(self._curvature, x, memory, True))
@@ -72,15 +95,24 @@ class AutogradObjective(LocalObjective):
         sizes = directions.abs().amax(1, keepdim=True).clamp(min=1e-300)  # they must fit the function's type
         units = directions / sizes
         with suppress(RuntimeError), torch.enable_grad():
-            point = x.to(self._start.dtype, copy=True).view(self._start.shape).requires_grad_()
-            (slope,) = torch.autograd.grad(self._function(point), point, create_graph=True)
-            rows = [torch.autograd.grad(slope, point, u.to(point).view_as(point), retain_graph=True)[0] for u in units]
-            if (exact := torch.stack(rows).reshape(units.shape).to(x)).isfinite().all():
+            if (exact := self._exact_products(x, units)) is not None and exact.isfinite().all():
                 return sizes * exact
         reach = x.abs().where(x != 0, float(x.abs().max()) or 1.0)
         lengths = self.precision ** (1 / 3) * (units.abs() @ reach / units.square().sum(1).clamp(min=1))[:, None]
         rows = [self.evaluate(x + move)[1] - self.evaluate(x - move)[1] for move in lengths * units]
         return (sizes * torch.stack(rows) / (2 * lengths)).nan_to_num_(0.0, 0.0, 0.0)
+
+    def _exact_products(self, x: Tensor, units: Tensor) -> Tensor | None:
+        if self._graph is None or not self._graph[0].equal(x):  # a Newton step asks many times at one point
+            self._graph = None
+            value, leaves = self._trace(x)
+            if (gradient := self._derivative(value, leaves, create_graph=True)) is None:
+                return None
+            self._graph = x.clone(), gradient, leaves
+        _, slope, leaves = self._graph
+        rows = [self._derivative(slope, leaves, grad_outputs=unit.to(slope), retain_graph=True) for unit in units]
+        found = [row for row in rows if row is not None]
+        return torch.stack(found).to(x) if found else None
 
     def _product(self, x: Tensor, gradient: Tensor, unit: Tensor) -> Tensor:
         length = self.precision**0.5 * (1 + unit.abs() @ x.abs())

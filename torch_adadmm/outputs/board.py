@@ -85,7 +85,7 @@ def _usable(log_dir: Any) -> Path:
     text = os.fspath(log_dir) if isinstance(log_dir, str | os.PathLike) else None
     if not isinstance(text, str) or not text or "\0" in text or "://" in text:
         raise InputError(f"log_dir must be the path of a local folder, or None, not {log_dir!r}.")
-    path = Path(os.path.expanduser(text)).absolute()
+    path = Path(text).absolute()
     for nearest in (path, *path.parents):
         try:
             nearest.lstat()
@@ -94,7 +94,7 @@ def _usable(log_dir: Any) -> Path:
             continue
         except OSError as error:
             raise InputError(f"log_dir={text} cannot be made: {error.strerror}. Choose another.") from None
-    if not os.path.isdir(nearest):
+    if not nearest.is_dir():
         raise InputError(f"log_dir={text} cannot be made: {nearest} is not a folder. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"log_dir={text} cannot be used: {nearest} cannot be written to. Choose another.")

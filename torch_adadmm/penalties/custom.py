@@ -9,6 +9,13 @@ from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.base import Penalty
 
 
+def checked_prox(proximal: Callable[[Tensor, float], Tensor], v: Tensor, step: float) -> Tensor:
+    shape, z = v.shape, proximal(v, step)
+    if not isinstance(z, Tensor) or z.shape != shape:
+        raise InputError(f"prox must return a tensor of shape {tuple(shape)}, like its argument.")
+    return z.detach()
+
+
 @dataclass
 class CustomPenalty(Penalty):
     """A user's h. Their functions see a copy of the point, with the shape and type of `like`."""
@@ -28,10 +35,7 @@ class CustomPenalty(Penalty):
             for one in step.unique():
                 z = self.prox(v, one).where(step == one, z)
             return z
-        z = self.proximal(self._shaped(v), float(step))
-        if not isinstance(z, Tensor) or z.shape != self.like.shape:
-            raise InputError(f"prox must return a tensor of shape {tuple(self.like.shape)}, like its argument.")
-        return z.detach().to("cpu", torch.float64).flatten()
+        return checked_prox(self.proximal, self._shaped(v), float(step)).to("cpu", torch.float64).flatten()
 
     def matrix_solver(self, matrix: Tensor) -> QuadraticSolver | None:
         if self.proximal is not None:

@@ -32,7 +32,11 @@ class Polished:
     is_zero: bool  # the objective is, to within the rounding of x
 
 
-def polish(cluster: Cluster, h: CustomPenalty, x: Tensor, tol: float, max_steps: int, deadline: float) -> Polished:
+def polish(
+    cluster: Cluster, h: CustomPenalty, x: Tensor, tol: float, max_steps: int, deadline: float, *, counted: bool
+) -> Polished:
+    """Steps that are `counted` are iterations of the run, so its observer sees them."""
+
     def products(point: Tensor, directions: Tensor) -> Tensor:
         return torch.stack([part.cpu() for part in cluster.ask(Products(point, directions))]).sum(0)
 
@@ -55,6 +59,10 @@ def polish(cluster: Cluster, h: CustomPenalty, x: Tensor, tol: float, max_steps:
             ending = "max_iter" if steps >= max_steps else "time_limit"
         if steps < max_steps and (better := _search(cluster, h, x, plane, z, subgradient, 1 if ending else 200)):
             (x, plane), steps = better, steps + 1
+            if counted:
+                figures = {"loss/objective": plane.value + h.value(x), "loss/gap": excess}
+                figures["model/nonzeros"] = int(x.count_nonzero())
+                cluster.observer.certified(cluster.iterations + steps, figures)
         else:
             idle = PATIENCE
         if not ending and idle >= PATIENCE:
