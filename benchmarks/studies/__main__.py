@@ -4,11 +4,22 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.studies import bandwidth, large_models, many_workers, processes, reading, rounds, scaling, stragglers
+from benchmarks.studies import (
+    bandwidth,
+    large_models,
+    many_workers,
+    processes,
+    ranks,
+    reading,
+    rounds,
+    scaling,
+    stragglers,
+)
 from benchmarks.studies.study import Plan
 
 STUDIES = {
     "processes": processes.run,
+    "ranks": ranks.run,
     "stragglers": stragglers.run,
     "rounds": rounds.run,
     "scaling": scaling.run,

@@ -74,6 +74,15 @@ def test_torchrun_makes_one_folder_and_one_event_file(here):
     assert [worker["rank"] for worker in read_record(folder / "result.json").workers] == [1, 2, 3]
 
 
+def test_with_rank0_works_every_rank_holds_rows(here):
+    two_ranks = [part.replace("node=4", "node=2") for part in TORCHRUN]
+    code, _, err = run(*two_ranks, "-m", *LINE, "rank0_works=true", "problem.split=rows,features", "output_dir=sweep")
+    assert code == 0, err
+    by_features, by_rows = map(read_record, sorted(here.glob("sweep/*/result.json")))
+    assert [(worker["rank"], worker["rows"]) for worker in by_rows.workers] == [(0, 2), (1, 2)]
+    assert [by_rows.objective, by_features.objective] == pytest.approx([0.9, 0.9], rel=1e-4)
+
+
 def test_a_torchrun_sweep_goes_on_past_a_finished_job(adadmm, here):
     two_ranks = [part.replace("node=4", "node=2") for part in TORCHRUN]
     adadmm(f"{' '.join(LINE)} workers=1 admm.tau=1 \"output_dir='sweep/tau=1'\"")

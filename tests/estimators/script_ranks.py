@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,9 @@ from sklearn.datasets import load_svmlight_file, make_classification, make_regre
 from sklearn.model_selection import GroupKFold
 
 from tests.reference import FOLDER, optimum
+from tests.transport.strict_nccl import StrictOptions
 from torch_adadmm import ElasticNet, Lasso, LassoCV, LinearSVC, LogisticRegression, LogisticRegressionCV, SparsePCA
+from torch_adadmm.run import script
 
 X, Y = make_regression(150, 8, n_informative=4, noise=5, random_state=0)
 POINTS, LABELS = make_classification(150, 8, n_informative=5, n_classes=3, random_state=0)
@@ -131,6 +134,27 @@ def twice_beside_a_group(rank):
     return {"models": found, "total": int(total)}
 
 
+def over_nccl():
+    """The stand-in for NCCL carries every tensor, and there is no GPU to check for."""
+    made = []
+
+    class Options(StrictOptions):
+        def payload_group(self, *arguments):
+            made.append(arguments)
+            return super().payload_group(*arguments)
+
+    options = Options(script.CODEC, nccl_from=1)
+    with (
+        mock.patch.object(script, "_options", lambda: options),
+        mock.patch("torch_adadmm.run.checks.check_devices"),
+        mock.patch("torch_adadmm.run.node.check_devices"),
+        mock.patch("tests.transport.strict_nccl.WATCHDOG_SECONDS", 60),
+    ):
+        outcome(lambda: lasso(alpha=-1))  # the next call makes new links
+        models = [findings(lasso(alpha=2, tol=1e-12, backend=backend)) for backend in ("nccl", "gloo", "nccl")]
+    return {"models": models, "groups": len(made)}
+
+
 def on_one_node(rank, folder):
     threads = torch.get_num_threads()
     found = {"fits": {name: fit_share(rank, *case) for name, case in FITS.items()}}
@@ -139,6 +163,7 @@ def on_one_node(rank, folder):
     found["mixed"] = findings(lasso(kinds[rank], alpha=2, tol=1e-12, log_dir=folder / "board"))
     found["group"] = twice_beside_a_group(rank)
     found["left"] = [torch.get_num_threads() - threads, torch.is_inference_mode_enabled(), threading.active_count()]
+    found["nccl"] = over_nccl()
     return found
 
 

@@ -53,8 +53,10 @@ def test_three_ranks_on_one_node(tmp_path):
         (message,) = {rank["faults"][name] for rank in ranks}
         assert message.startswith(start), name
     for rank in ranks:
-        assert rank["mixed"]["coef_"] == pytest.approx(linear_model.Lasso(2, tol=1e-12).fit(X, Y).coef_, abs=1e-4)
+        for model in (rank["mixed"], *rank["nccl"]["models"]):
+            assert model["coef_"] == pytest.approx(linear_model.Lasso(2, tol=1e-12).fit(X, Y).coef_, abs=1e-4)
         assert rank["left"] == [0, False, 3]  # the main thread, and two that keep the links
+    assert [rank["nccl"]["groups"] for rank in ranks] == [2, 1, 1]
     assert len(list((tmp_path / "board").rglob("events.*"))) == 1
     check_group(ranks)
 

@@ -8,7 +8,11 @@ import pytest
 import torch.distributed as dist
 
 from tests.transport.puppets import OPTIONS, Order, ask_all, eventually, puppet
+from torch_adadmm.transport import ranks
+from torch_adadmm.transport.codec import Codec
 from torch_adadmm.transport.environment import current_rank, world_size
+from torch_adadmm.transport.link import LinkError
+from torch_adadmm.transport.options import LinkOptions
 from torch_adadmm.transport.rendezvous import open_store
 from torch_adadmm.transport.torchrun import TorchrunTransport, serve
 
@@ -81,3 +85,40 @@ def test_a_busy_rank_exits_when_the_master_dies(tmp_path):
         finally:
             master.kill()
             rank.kill()
+
+
+@pytest.fixture
+def pair(two_nodes):
+    """Rank 0 and rank 1 of a script, after their first call."""
+    options = LinkOptions(Codec(ranks.WIRE_TYPES), timeout=2)
+    leader = ranks.Leader(options)
+    follower = ranks.Follower(1, options)
+    with ThreadPoolExecutor(1) as pool:
+        theirs = pool.submit(follower.exchange, "one", None)
+        assert (leader.exchange("zero", lambda values: values[::-1]), theirs.result(20)) == ("one", "zero")
+    yield leader, follower
+    leader.hub.close()
+    follower.fail(None)
+
+
+def test_a_rank_that_does_not_make_the_call_is_named_on_both(pair):
+    leader, follower = pair
+    with pytest.raises(ranks.Failure, match="Rank 1 did not make this call within 2 seconds") as raised:
+        leader.exchange(None, list, opening=True)
+    leader.fail(raised.value)
+    with pytest.raises(LinkError):
+        follower.exchange(None, None, opening=True)
+    assert str(follower.fail(None)) == str(raised.value)
+
+
+def test_rank_0_is_missed_when_it_does_not_call(pair):
+    with pytest.raises(ranks.Failure, match="Rank 0 did not make this call"):
+        pair[1].exchange(None, None, opening=True)
+
+
+def test_rank_0_is_missed_at_once_when_it_has_ended(pair):
+    leader, follower = pair
+    leader.hub.close()
+    with pytest.raises(LinkError):
+        follower.exchange(None, None)
+    assert str(follower.fail(None)) == "Rank 0 has ended without this call."
