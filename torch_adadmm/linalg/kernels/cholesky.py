@@ -2,24 +2,52 @@
 in single precision. It is called through ctypes, which lets the other workers' threads run meanwhile."""
 
 import ctypes
+import re
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, cython_lapack
+from scipy.linalg import blas, cython_lapack, lapack
 
-POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)
+POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)  # uplo, n, a, lda, info
+SIGNATURE = re.compile(rb"void \(char \*, int \*, \w+ \*, int \*, int \*\)")
+_STAND_INS: list[Any] = []  # an address is good only as long as its function lives
 
 
 @cache
 def address_of(name: str) -> int:
-    """Of a LAPACK routine."""
-    capsule = cython_lapack.__pyx_capi__[name]
-    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    """Of LAPACK's spotrf or dpotrf, or of a function that stands in for it."""
+    return _exported(name) or ctypes.cast(_stand_in(name), ctypes.c_void_p).value or 0
+
+
+def _exported(name: str) -> int | None:
+    """From the table that Cython keeps for other Cython modules. scipy promises neither it nor the integers' width."""
+    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    return address(capsule, signature(capsule))
+    try:
+        capsule = cython_lapack.__pyx_capi__[name]
+        signature = signature_of(capsule)
+    except (AttributeError, KeyError, ValueError):
+        return None
+    return address(capsule, signature) if SIGNATURE.fullmatch(signature or b"") else None
+
+
+def _stand_in(name: str) -> Any:
+    """scipy's public wrapper, as a C function that the kernels can call too. It holds the interpreter's lock."""
+    routine, number = getattr(lapack, name), ctypes.c_float if name == "spotrf" else ctypes.c_double
+
+    def potrf(uplo: int, n: int, a: int, lda: int, info: int) -> None:
+        size, stride, failed = (ctypes.c_int.from_address(each) for each in (n, lda, info))
+        failed.value = -1  # ctypes cannot pass an exception on
+        entries = np.ctypeslib.as_array(ctypes.cast(a, ctypes.POINTER(number)), (size.value, stride.value))
+        matrix, lower = entries[:, : size.value].T, ctypes.string_at(uplo, 1) == b"L"
+        matrix[:], failed.value = routine(matrix, lower=lower, clean=False, overwrite_a=True)
+
+    _STAND_INS.append(POTRF(potrf))
+    return _STAND_INS[-1]
 
 
 def factor_in_place(matrix: np.ndarray) -> bool:
