@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
-from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+from hydra import initialize_config_dir
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
-from hydra.core.utils import JobRuntime, setup_globals
+from hydra.core.plugins import Plugins
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -34,19 +35,34 @@ def _unless_torchrun(alone: Any, under_torchrun: Any) -> Any:
     return alone if current_rank() is None else under_torchrun
 
 
+class _UserFolder(SearchPathPlugin):
+    """Puts --config-dir before conf/. Hydra makes the instance, so the folder has to be on the class."""
+
+    folder: ClassVar[Path | None] = None
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if self.folder is not None:
+            search_path.prepend("command-line", f"file://{self.folder}", anchor=SearchPathQuery(provider="main"))
+
+
+def _loader(folder: Path | None) -> ConfigLoader:
+    """`hydra.compose` would not do, as it refuses the overrides of a sweep."""
+    Plugins.instance().register(_UserFolder)
+    _UserFolder.folder = folder.resolve() if folder else None
+    try:
+        with initialize_config_dir(str(conf_folder()), job_name="adadmm", version_base="1.3"):
+            return GlobalHydra.instance().config_loader()
+    finally:
+        _UserFolder.folder = None
+
+
 class Composer:
     def __init__(self, name: str = "config", folder: Path | None = None) -> None:
-        version.setbase("1.3")
-        setup_globals()
+        if folder is not None and not folder.is_dir():
+            raise InputError(f"{folder}: no such folder. Correct --config-dir.")
         OmegaConf.register_new_resolver("unless_torchrun", _unless_torchrun, replace=True)
-        JobRuntime().set("name", "adadmm")
         ConfigStore.instance().store(name="schema", node=SCHEMA)
-        search_path = create_config_search_path(str(conf_folder()))
-        if folder is not None:
-            if not folder.is_dir():
-                raise InputError(f"{folder}: no such folder. Correct --config-dir.")
-            search_path.prepend("command-line", f"file://{folder.resolve()}", anchor=SearchPathQuery(provider="main"))
-        self.loader = ConfigLoaderImpl(search_path)
+        self.loader = _loader(folder)
         self._name = name
 
     def parse(self, lines: Sequence[str]) -> list[Override]:
