@@ -62,4 +62,6 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("-c", "--cfg", choices=["job"], help="print every key with its value, and run nothing")
     parser.add_argument("-cd", "--config-dir", type=Path, metavar="DIR", help="look for configs here first")
     parser.add_argument("-cn", "--config-name", default="config", metavar="NAME", help="start from this config")
+    # `python -m torch.distributed.launch` passes it. It also sets LOCAL_RANK, which is what we read.
+    parser.add_argument("--local-rank", "--local_rank", type=int, help=argparse.SUPPRESS)
     return parser.parse_intermixed_args(argv)

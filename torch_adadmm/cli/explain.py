@@ -19,6 +19,7 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.record import flatten
 
 KINDS = {"Integer": "a whole number", "Float": "a number", "bool": "true or false"}
+PLUGINS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit"}
 
 
 @contextmanager
@@ -50,8 +51,8 @@ def explained(loader: ConfigLoader) -> Iterator[None]:
 def _explain(error: BaseException, loader: ConfigLoader) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, choice = error.missing_cfg_file.rpartition("/")
-        if error.missing_cfg_file == "hydra/launcher/joblib":
-            return "hydra/launcher=joblib needs a plugin. Install it: pip install hydra-joblib-launcher."
+        if group == "hydra/launcher" and choice in PLUGINS:
+            return f"hydra/launcher={choice} needs a plugin. Install it: pip install hydra-{PLUGINS[choice]}-launcher."
         if not group:
             return f"There is no config named {choice!r}. Correct --config-name or --config-dir."
         if options := loader.get_group_options(group):
