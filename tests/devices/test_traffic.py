@@ -29,7 +29,7 @@ BOUNDS = {
     "identity": {"Consensus": (9, 4 * VECTOR + NUMBERS, 2 * VECTOR)},
     "diagonal": {"Consensus": (10, 5 * VECTOR + NUMBERS, 2 * VECTOR)},
     "curvature": {"Consensus": (10, 4 * VECTOR + VECTOR**2 // 8 + NUMBERS, 2 * VECTOR)},
-    "features": {"Consensus": (22, 8 * (20**2 + 4 * 20 + 2 * 15) + 2 * NUMBERS, 2 * 8 * 20)},  # 20 rows, 15 columns
+    "features": {"Consensus": (14, 8 * (20**2 + 4 * 20 + 2 * 15) + 2 * NUMBERS, 2 * 8 * 20)},  # 20 rows, 15 columns
 }
 
 

@@ -18,7 +18,7 @@ def with_metric(metric):
 RUNS = {
     "single steps": ("logistic", TALL, ("Evaluate", "Curve")),
     "single steps, softmax": ("softmax", TALL, ("Evaluate", "Curve")),
-    "single steps, hinge": ("hinge", TALL, ("Probe",)),
+    "single steps, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("Probe",)),
     "single steps, working set": ("working set", {"loss": "logistic", "alpha": 0.01}, ("Evaluate",)),
     "single steps, outline": ("outline", {}, ("Evaluate", "Survey")),
     "dual ascent": ("dual ascent", {"admm": {"max_iter": 8}}, ("Ascend", "Attest")),
