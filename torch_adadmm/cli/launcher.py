@@ -80,7 +80,8 @@ def launch(
                 if not isinstance(error, RunError):
                     raise
                 advice = "Check the hydra.launcher keys, and the machines that run the jobs."
-            cause = str(error).strip().partition("\n")[0].rstrip(".:")
+            # submitit's cause takes two lines, and a job's whole log follows.
+            cause = " ".join(str(error).strip().splitlines()[:2]).rstrip(".:?- ")
             console.say(f"error: The launcher could not finish the sweep: {cause}. {advice}")
             raise SystemExit(128 + stop.number if stop.came() else 1) from None
         finally:
