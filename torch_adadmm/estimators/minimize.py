@@ -78,7 +78,9 @@ def minimize(
         point = variable.agree(company, h)
         hosts = [FunctionHost(partial(variable.objective, one, point), move=device is not None) for one in own]
         with company.working(hosts, settings, board or Observer()) as crew:
-            report, x = crew.lead(lambda cluster: solve_custom(cluster, h, point, settings))
+            report, x = crew.lead(
+                lambda cluster: solve_custom(cluster, h, point, settings, isinstance(start, nn.Module))
+            )
         if board:
             board.finish(report)
     x = variable.shaped(x)

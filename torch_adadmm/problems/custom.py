@@ -13,7 +13,7 @@ from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.errors import RunError
 from torch_adadmm.objectives.autograd import AutogradObjective, Products
 from torch_adadmm.penalties.custom import CustomPenalty
-from torch_adadmm.problems.polish import ReferenceCertifier, polish
+from torch_adadmm.problems.polish import Polisher, ReferenceCertifier
 from torch_adadmm.problems.quadratic_model import MAX_MATRIX
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Load, Measure
@@ -23,6 +23,7 @@ from torch_adadmm.run.solve import solve
 from torch_adadmm.run.task import Curvature, Readout, Task
 
 CRAWL = 20  # iterations a worker, after which Newton steps help the self-tuned iteration along
+NETWORK_ROUNDS = 3  # the same for a module, which does not return to ADMM
 MAX_JUDGING = 1000  # Newton steps that only find the optimum, to judge the paper's iteration by
 
 
@@ -36,27 +37,34 @@ class Solution:
     iterations: int
 
 
-def solve_custom(cluster: Cluster, h: CustomPenalty, start: Tensor, settings: Settings) -> tuple[Report, Tensor]:
+def solve_custom(
+    cluster: Cluster, h: CustomPenalty, start: Tensor, settings: Settings, network: bool
+) -> tuple[Report, Tensor]:
     """On workers that have a FunctionHost each. The start and the answer are vectors of float64, on the CPU."""
     cluster.load(Load())
     typical = torch.stack([scale.cpu() for scale in cluster.ask(Measure())]).sum(0)
     task = Task(h, PlaneCertifier(h, typical, convex=False), start, Curvature(typical, MAX_MATRIX), Readout(len(start)))
-    report, x = _finish(cluster, task, h, settings, *_approach(cluster, task, h, settings))
+    admm = settings.admm
+    deadline = cluster.started + (admm.time_limit or math.inf)
+    polisher = Polisher(cluster, h, admm.tol, deadline, network, counted=admm.rho == "auto")
+    report, x = _finish(cluster, task, polisher, settings, *_approach(cluster, task, polisher, settings))
     if report.status == "failed":
         raise RunError(report.message)
     return replace(report, nonzeros=int(x.count_nonzero()), solve_seconds=cluster.now() - cluster.started), x
 
 
-def _approach(cluster: Cluster, task: Task, h: CustomPenalty, settings: Settings) -> tuple[Report, Tensor]:
+def _approach(cluster: Cluster, task: Task, polisher: Polisher, settings: Settings) -> tuple[Report, Tensor]:
     """ADMM, to a KKT residual of `tol`. Ill-conditioning makes it crawl, so it gets one push by Newton's method."""
     admm, limit = settings.admm, CRAWL * settings.workers
+    if admm.rho == "auto" and polisher.network:  # past the first rounds, a local solve gains less than a gradient
+        first = min(NETWORK_ROUNDS * settings.workers, math.ceil(admm.max_iter / 2))
+        return solve(cluster, task, replace(settings, admm=replace(admm, max_iter=first)), {})
     if admm.rho != "auto" or admm.max_iter <= 2 * limit:
         return solve(cluster, task, settings, {})
     report, x = solve(cluster, task, replace(settings, admm=replace(admm, max_iter=limit)), {})
     if report.status != "max_iter":
         return report, x
-    deadline = cluster.started + (admm.time_limit or math.inf)
-    found = polish(cluster, h, h.rounded(x), admm.tol, limit, deadline, counted=True)
+    found = polisher.run(x, limit)
     cluster.iterations += found.steps
     if found.ending == "precision":
         return replace(report, iterations=cluster.iterations), found.x
@@ -66,15 +74,14 @@ def _approach(cluster: Cluster, task: Task, h: CustomPenalty, settings: Settings
 
 
 def _finish(
-    cluster: Cluster, task: Task, h: CustomPenalty, settings: Settings, report: Report, x: Tensor
+    cluster: Cluster, task: Task, polisher: Polisher, settings: Settings, report: Report, x: Tensor
 ) -> tuple[Report, Tensor]:
     """ADMM has stopped at a KKT residual, which depends on the units and on the start. The decrement does not."""
     if report.status not in ("converged", "max_iter"):
         return replace(report, gap=math.inf), x
-    admm, tuned = settings.admm, settings.admm.rho == "auto"
-    deadline = cluster.started + (admm.time_limit or math.inf)
+    h, admm, tuned = polisher.h, settings.admm, settings.admm.rho == "auto"
     budget = admm.max_iter - report.iterations if tuned else MAX_JUDGING
-    found = polish(cluster, h, h.rounded(x), admm.tol, budget, deadline, counted=tuned)
+    found = polisher.run(x, budget)
     ending, excess = found.ending, found.excess
     if tuned:
         report, x = replace(report, objective=found.objective, iterations=report.iterations + found.steps), found.x
@@ -91,6 +98,8 @@ def _finish(
         excess = max(excess, (report.objective - found.objective) / (abs(found.objective) or 1.0))
         ending = "stalled" if ending == "max_iter" else ending
     reached = f"an estimated relative excess of {excess:.2g}, where tol={admm.tol:g}"
+    if not math.isfinite(excess):
+        reached = "a point whose excess over the optimum cannot be estimated"
     wider = "Use float64 for the start and the data" if h.like.dtype == torch.float32 else "Raise tol"
     message = {
         "converged": f"The Newton decrement gives {reached}.",
@@ -100,7 +109,9 @@ def _finish(
         "precision": f"The precision of {h.like.dtype} cannot decide whether this is the optimum: rounding hides the "
         f"weakest curvature or the gain that is left. {wider}, or centre and decorrelate the variables.",
         "stalled": f"Newton steps stopped gaining at {reached}. A function may have a kink here, which belongs in "
-        "prox, or no minimum; or the Hessian is too ill-conditioned, and the variables need rescaling.",
+        "prox, or no minimum; or the Hessian is too ill-conditioned, and the variables need rescaling."
+        + " ReLU and max pooling have kinks, so with them this is the usual end."
+        * polisher.network,
     }[ending]
     status: Status = "converged" if ending == "converged" else "time_limit" if ending == "time_limit" else "max_iter"
     gap = excess if status == "converged" or excess > admm.tol else math.inf

@@ -12,12 +12,14 @@ from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.objectives.autograd import Products
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.penalties.custom import CustomPenalty
-from torch_adadmm.problems.quadratic_model import QuadraticModel
+from torch_adadmm.problems.panoc import panoc
+from torch_adadmm.problems.quadratic_model import MAX_MATRIX, QuadraticModel
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Tangent
 
 MARGIN = 4.0  # the excess over the model's decrease: it is 2 along an exponential tail
-PATIENCE = 8  # steps without a gain
+PATIENCE, NETWORK_PATIENCE = 8, 2  # Newton steps without a gain
+WINDOW = 20  # quasi-Newton steps, at least, over which their gain is judged
 
 
 @dataclass(frozen=True)
@@ -32,44 +34,91 @@ class Polished:
     is_zero: bool  # the objective is, to within the rounding of x
 
 
-def polish(
-    cluster: Cluster, h: CustomPenalty, x: Tensor, tol: float, max_steps: int, deadline: float, *, counted: bool
-) -> Polished:
-    """Steps that are `counted` are iterations of the run, so its observer sees them."""
+class _OutOfTime(Exception):
+    """A large model takes many products, so the deadline may pass within one step."""
 
-    def products(point: Tensor, directions: Tensor) -> Tensor:
-        return torch.stack([part.cpu() for part in cluster.ask(Products(point, directions))]).sum(0)
 
-    limits, plane = torch.finfo(h.like.dtype), add_planes(cluster.ask(Tangent(x)))
-    steps, idle, least, lowest = 0, 0, math.inf, math.inf
-    while True:
-        objective = plane.value + h.value(x)
-        size = abs(objective if math.isfinite(objective) else plane.value)
-        model = QuadraticModel(partial(products, x), x, h, limits.eps)
-        z, subgradient, decrease = model.step(plane.slope, tol * size)
-        rounding = float(model.diagonal @ (4 * limits.eps * x).square()) + limits.tiny / limits.eps
-        is_zero = max(size, decrease) <= rounding
-        excess = 0.0 if is_zero else MARGIN * abs(decrease) / max(size, limits.tiny)
-        gained = decrease < least / 2 or objective < lowest - max(tol, 10 * limits.eps) * size
-        idle, least, lowest = 0 if gained else idle + 1, min(least, decrease), min(lowest, objective)
-        ending = ""
-        if excess <= tol:
-            ending = "converged" if model.resolved or is_zero else "precision"
-        elif steps >= max_steps or cluster.now() >= deadline:
-            ending = "max_iter" if steps >= max_steps else "time_limit"
-        if steps < max_steps and (better := _search(cluster, h, x, plane, z, subgradient, 1 if ending else 200)):
-            (x, plane), steps = better, steps + 1
-            if counted:
-                figures = {"loss/objective": plane.value + h.value(x), "loss/gap": excess}
-                figures["model/nonzeros"] = int(x.count_nonzero())
-                cluster.observer.certified(cluster.iterations + steps, figures)
-        else:
-            idle = PATIENCE
-        if not ending and idle >= PATIENCE:
-            blurred = not model.resolved or decrease <= 100 * max(rounding, limits.eps * size)
-            ending = "precision" if blurred else "stalled"
-        if ending:
-            return Polished(x, plane.value + h.value(x), excess, ending, steps, subgradient, model.diagonal, is_zero)
+@dataclass
+class Polisher:
+    """`network` says that Σfᵢ is far from convex, so that quasi-Newton steps come before each Newton step."""
+
+    cluster: Cluster
+    h: CustomPenalty
+    tol: float
+    deadline: float
+    network: bool
+    counted: bool  # the steps are iterations of the run, so its observer sees them
+
+    def run(self, x: Tensor, max_steps: int) -> Polished:
+        h, tol, limits = self.h, self.tol, torch.finfo(self.h.like.dtype)
+        x = h.rounded(x)
+        plane, patience = self._tangent(x), NETWORK_PATIENCE if self.network else PATIENCE
+        steps, idle, least, lowest, decrease, excess = 0, 0, math.inf, math.inf, 0.0, math.inf
+        while True:
+            if self.network or decrease == math.inf:
+                x, plane, steps = self._descend(x, plane, steps, max_steps)
+            objective, size = plane.value + h.value(x), self._size(x, plane)
+            try:
+                model = QuadraticModel(partial(self._products, x), x, h, limits.eps)
+                z, subgradient, decrease = model.step(plane.slope, tol * size)
+            except _OutOfTime:
+                return Polished(x, objective, excess, "time_limit", steps, 0 * x, 0 * x, is_zero=False)
+            rounding = float(model.diagonal @ (4 * limits.eps * x).square()) + limits.tiny / limits.eps
+            is_zero = max(size, decrease) <= rounding
+            excess = 0.0 if is_zero else MARGIN * abs(decrease) / max(size, limits.tiny)
+            gained = decrease < least / 2 or objective < lowest - max(tol, 10 * limits.eps) * size
+            idle, least, lowest = 0 if gained else idle + 1, min(least, decrease), min(lowest, objective)
+            ending = ""
+            if excess <= tol:
+                ending = "converged" if model.resolved or is_zero else "precision"
+            elif steps >= max_steps or self._is_late():
+                ending = "max_iter" if steps >= max_steps else "time_limit"
+            tries = 1 if ending else 200
+            if steps < max_steps and (better := _search(self.cluster, h, x, plane, z, subgradient, tries)):
+                (x, plane), steps = better, steps + 1
+                self._show(steps, x, plane, excess)
+            elif not self.network and decrease != math.inf:
+                idle = patience
+            if not ending and idle >= patience:
+                blurred = not model.resolved or decrease <= 100 * max(rounding, limits.eps * size)
+                ending = "precision" if blurred else "stalled"
+            if ending:
+                objective = plane.value + h.value(x)
+                return Polished(x, objective, excess, ending, steps, subgradient, model.diagonal, is_zero)
+
+    def _descend(self, x: Tensor, plane: Plane, steps: int, max_steps: int) -> tuple[Tensor, Plane, int]:
+        """Quasi-Newton steps, until the last quarter of them has gained less than tol allows."""
+        changes, path = [0.0], panoc(self._tangent, self.h, x, plane)  # of the objective, since the first
+        floor = max(self.tol / MARGIN, torch.finfo(self.h.like.dtype).eps)
+        while steps < max_steps and not self._is_late() and (found := next(path, None)):
+            (x, plane, change), steps = found, steps + 1
+            changes.append(changes[-1] + change)
+            self._show(steps, x, plane)
+            window = max(WINDOW, len(changes) // 4)
+            if len(changes) > window and changes[-1 - window] - changes[-1] <= floor * self._size(x, plane):
+                break
+        return x, plane, steps
+
+    def _tangent(self, x: Tensor) -> Plane:
+        return add_planes(self.cluster.ask(Tangent(x)))
+
+    def _products(self, point: Tensor, directions: Tensor) -> Tensor:
+        if len(point) > MAX_MATRIX and self._is_late():
+            raise _OutOfTime
+        return torch.stack([part.cpu() for part in self.cluster.ask(Products(point, directions))]).sum(0)
+
+    def _is_late(self) -> bool:
+        return self.cluster.now() >= self.deadline
+
+    def _size(self, x: Tensor, plane: Plane) -> float:
+        objective = plane.value + self.h.value(x)
+        return abs(objective if math.isfinite(objective) else plane.value)
+
+    def _show(self, steps: int, x: Tensor, plane: Plane, excess: float = math.inf) -> None:
+        if self.counted:
+            figures = {"loss/objective": plane.value + self.h.value(x), "model/nonzeros": int(x.count_nonzero())}
+            gap = {"loss/gap": excess} if math.isfinite(excess) else {}
+            self.cluster.observer.certified(self.cluster.iterations + steps, figures | gap)
 
 
 def _search(

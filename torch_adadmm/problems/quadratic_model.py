@@ -1,5 +1,6 @@
 """The second-order model of a user's Σfᵢ at a point, and the proximal Newton step that minimises it with h."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -25,7 +26,10 @@ class QuadraticModel:
         self.diagonal = diagonal.where(diagonal > 0, float(diagonal.max()) or eps**2 / (1 + float(x @ x)))
 
     def step(self, slope: Tensor, enough: float) -> tuple[Tensor, Tensor, float]:
-        """The model's minimiser z, a subgradient of h there, and the decrease. Gains far below `enough` are left."""
+        """The model's minimiser z, a subgradient of h there, and the decrease. Gains far below `enough` are left.
+
+        The decrease is inf if negative curvature leaves the model without a minimiser near x.
+        """
         x, h = self._x, self._h
         if h.proximal is None:
             move = self._solve(slope, torch.ones_like(x, dtype=torch.bool))
@@ -44,6 +48,8 @@ class QuadraticModel:
                     break
                 ahead = z + k / (k + 3) * (z - previous)
             subgradient, bend = (v - z) / step, self._times(z - x)
+            if not (bend @ (z - x) >= 0 or (z - x).norm() <= x.norm()):
+                return x, 0 * x, math.inf
             residual = slope + bend + subgradient
             move = self._solve(residual, h.prox(v + 1e-3 * (v - z + 1e4 * self._eps * v), step).ne(z) | v.eq(z))
             # h(x) ≥ h(z) + subgradient·(x − z), so no value of h is needed.
