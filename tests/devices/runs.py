@@ -2,9 +2,10 @@
 
 import threading
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 
 import pytest
+from torch import Tensor
 
 from tests.devices.stand_in import GPUS, Transfer, TwoGpus
 from torch_adadmm.run import node
@@ -33,15 +34,26 @@ def rounds_in(log, device=GPUS[0]):
     return rounds
 
 
+def moved(value, device):
+    if is_dataclass(value):
+        return replace(value, **{f.name: moved(getattr(value, f.name), device) for f in fields(value) if f.init})
+    if isinstance(value, tuple):
+        return tuple(moved(item, device) for item in value)
+    return value.to(device) if isinstance(value, Tensor) else value
+
+
 @contextmanager
-def on_two_gpus():
-    """Yields the log: the transfers, and before those that a message causes, its worker's device and the message."""
+def on_two_gpus(by_nccl=False):
+    """Yields the log: the transfers, and before those that a message causes, its worker's device and the message.
+
+    `by_nccl`: a message's tensors are on the worker's device when they arrive.
+    """
     log, answer, caller = [], node.Node.__call__, threading.current_thread()
 
     def answer_on_gpu(self, message):
         log.append((self._device, message))
         with nullcontext() if threading.current_thread() is caller else TwoGpus(log):
-            return answer(self, message)
+            return answer(self, moved(message, self._device) if by_nccl else message)
 
     with pytest.MonkeyPatch.context() as patch, TwoGpus(log):
         patch.setattr(node, "worker_device", lambda choice, worker, *others, **options: GPUS[worker % 2])

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from tests.devices.cases import CASES, FORMS, solve, table
 from tests.devices.runs import on_two_gpus
-from tests.devices.stand_in import GPUS, TwoGpus, place
+from tests.devices.stand_in import GPUS, Transfer, TwoGpus, place
 from tests.fitting import settings_for
-from torch_adadmm import minimize
+from torch_adadmm import LassoCV, LogisticRegressionCV, SparsePCA, minimize
 from torch_adadmm.data import Rows
 from torch_adadmm.linalg.cuda_library import LOADING
 from torch_adadmm.losses import LOSSES
@@ -31,6 +31,29 @@ def test_two_devices_find_the_model_that_the_cpu_finds(name, form):
     np.testing.assert_allclose(found.model.coef, expected.model.coef, atol=1e-3)
     if expected.selection:
         np.testing.assert_allclose(found.selection.losses, expected.selection.losses, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_message_may_arrive_on_the_device(name):
+    with on_two_gpus(by_nccl=True):
+        found = solve(name, "sparse-float32")
+    assert found.report.objective == pytest.approx(solve(name, "sparse-float32").report.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "loss"),
+    [(LassoCV(alphas=5, cv=2), "squared"), (LogisticRegressionCV(Cs=2, cv=2), "logistic"), (SparsePCA(1), "squared")],
+)
+def test_an_estimator_leaves_a_tensors_rows_on_their_device(model, loss):
+    x, y = table(loss)
+    model, apply = model.set_params(workers=1, device="cpu"), "transform" if type(model) is SparsePCA else "predict"
+    expected = getattr(model.fit(x, y), apply)(x)
+    with on_two_gpus() as log:
+        rows = torch.tensor(x, device=GPUS[0])
+        found = getattr(model.fit(rows, y), apply)(rows)
+        assert place(found) == GPUS[0]
+    np.testing.assert_allclose(found, expected, atol=1e-2)
+    assert max(entry.size for entry in log if isinstance(entry, Transfer) and entry.is_read) < x.nbytes / 2
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

@@ -9,6 +9,7 @@ import torch
 from torch_adadmm.admm.messages import Begin, Check, Consensus
 from torch_adadmm.admm.responder import Responder
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.cuda_library import load_linalg
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.newton.requests import Pass, Request
 from torch_adadmm.objectives.base import LocalObjective
@@ -67,6 +68,7 @@ class Node:
                     self._host.objective.restrict(None)
                     return self._host.objective.evidence(message.point.to(self._host.objective.device))
                 case Load():
+                    load_linalg(self._device)  # a user's function may factorise as it loads
                     rows = self._host.load(message, self._device)
                     keep_apart(self._number, self._settings)
                     return WorkerReport(self._number + self._settings.first_rank, os.getpid(), str(self._device), rows)

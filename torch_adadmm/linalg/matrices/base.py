@@ -101,7 +101,8 @@ class Matrix(ABC):
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         """Σⱼ scaleⱼ·(xⱼ − centerⱼ)² of each row."""
         index = torch.arange(self.shape[0], device=self.device)
-        return torch.cat([(self.rows(index[block]) - center).square_() @ scale for block in self.blocks()])
+        sizes = ((self.rows(index[block]) - center).square_() @ scale for block in self.blocks())
+        return torch.cat([scale[:0], *sizes])
 
     def gram(
         self, weights: Tensor, center: Tensor, scale: Tensor, sample: Tensor | None = None, single: bool = False
