@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -16,11 +17,13 @@ from torch_adadmm.problems.variable import Prox, Value, Variable
 from torch_adadmm.run.company import Company
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.script import joined
-from torch_adadmm.run.settings import AdmmSettings, Settings
+from torch_adadmm.run.settings import AdmmSettings, Settings, SolverSettings
 from torch_adadmm.transport.devices import check_devices
 
 if TYPE_CHECKING:
     from torch_adadmm.outputs.board import Board
+
+NETWORK_SOLVER = SolverSettings(max_steps=10)  # a longer local solve only takes a network further from the consensus
 
 Function = Callable[[Any], Tensor]
 
@@ -69,6 +72,8 @@ def minimize(
             raise InputError("The theorems need a Lipschitz constant, which a function does not reveal. Give numbers.")
         place = device or variable.like.device.type
         settings = Settings(len(own) * company.size, admm=admm, transport=transport, backend=backend, device=place)
+        if (network := isinstance(start, nn.Module)) and rho == "auto":
+            settings = replace(settings, solver=NETWORK_SOLVER)
         check_devices(place, settings.workers, backend, rank0_works=company.spans_ranks)
         board = None
         if log_dir is not None and not company.rank:
@@ -78,9 +83,7 @@ def minimize(
         point = variable.agree(company, h)
         hosts = [FunctionHost(partial(variable.objective, one, point), move=device is not None) for one in own]
         with company.working(hosts, settings, board or Observer()) as crew:
-            report, x = crew.lead(
-                lambda cluster: solve_custom(cluster, h, point, settings, isinstance(start, nn.Module))
-            )
+            report, x = crew.lead(lambda cluster: solve_custom(cluster, h, point, settings, network))
         if board:
             board.finish(report)
     x = variable.shaped(x)
