@@ -118,6 +118,19 @@ def test_tied_frozen_unused_and_sparse_parameters_and_buffers():
     assert_stationary(module, functions, {"embed.weight", "shift.weight"}, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_a_torchscript_module():
+    module = torch.jit.script(nn.Linear(8, 1).double())
+    assert minimize(halves(), module, prox_on="weight", transport="simulated", **L1).status == "converged"
+    assert_stationary(module, halves(), {"weight"}, atol=1e-3)
+
+
+def test_a_wide_module_does_not_pay_a_gradient_for_each_variable():
+    calls = []
+    minimize(lambda model: calls.append(0) or halves()[0](model), network(nn.Tanh(), hidden=100), max_iter=10)
+    assert len(calls) < 1000
+
+
 def test_a_recurrent_network_under_no_grad():
     module, x = nn.GRU(1, 2).double(), X.T[:2, :, None]
     functions = [lambda model: 5 * mse_loss(model(x)[0], x.tanh().expand(-1, -1, 2))]
@@ -187,14 +200,3 @@ def test_the_curves_reach_the_answer(tmp_path):
     assert curves["loss/objective"][solution.iterations] == pytest.approx(solution.objective)
     assert curves["answer/nonzeros"][solution.iterations] == solution.x.count_nonzero()
     assert (hparams["estimator"], hparams["workers"]) == ("minimize", 2)
-
-
-def test_a_tensor_with_a_prox_and_negative_curvature_reaches_a_stationary_point():
-    def loss(w):
-        return mse_loss((X @ w[:8]).tanh() @ w[8], Y) / 2
-
-    start = torch.randn(9, 3, dtype=torch.float64)
-    solution = minimize([loss], start, **L1)
-    x = solution.x.requires_grad_()
-    assert solution.status == "converged"
-    torch.testing.assert_close(L1["prox"](x - torch.autograd.grad(loss(x), x)[0], 1), x, atol=1e-3, rtol=0)

@@ -89,7 +89,8 @@ def minimize(
     x = variable.shaped(x)
     if report.status != "diverged":
         variable.store(x)
-    return Solution(x, report.status, report.message, report.objective, report.gap, report.iterations)
+    message = report.message.replace("admm.", "")  # a key of the command line is an argument here
+    return Solution(x, report.status, message, report.objective, report.gap, report.iterations)
 
 
 def _own(functions: Any, company: Company) -> list[Function]:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 
 import torch
 from torch import Tensor, nn
@@ -42,6 +43,8 @@ def load(module: nn.Module, x: Tensor, others: Mapping[str, Tensor]) -> None:
 class ModuleObjective(AutogradObjective):
     """Works on a copy of the module, which other threads do not share and a failure leaves behind."""
 
+    rank = 200  # no bound, but it stops a solver from buying a larger Hessian, at a gradient for each variable
+
     def __init__(
         self,
         function: Callable[[nn.Module], Tensor],
@@ -51,9 +54,12 @@ class ModuleObjective(AutogradObjective):
         device: torch.device | None,
     ) -> None:
         try:
-            module = copy.deepcopy(original)
+            with torch.no_grad():  # TorchScript's copy would stay in the original's graph
+                module = copy.deepcopy(original)
         except (RuntimeError, TypeError) as error:
             raise InputError(f"Each worker needs a copy of the module, but copy.deepcopy fails: {error}") from error
+        for name in trained(original):
+            attrgetter(name)(module).requires_grad_()
         self._module = module.to(device) if device else module
         load(self._module, start, others)
         self._leaves = list(trained(self._module).values())

@@ -58,6 +58,8 @@ class Polisher:
             if self.network or decrease == math.inf:
                 x, plane, steps = self._descend(x, plane, steps, max_steps)
             objective, size = plane.value + h.value(x), self._size(x, plane)
+            if self.network and steps >= max_steps:  # a model could cost more than all the steps did
+                return Polished(x, objective, math.inf, "max_iter", steps, 0 * x, 0 * x, is_zero=False)
             try:
                 model = QuadraticModel(partial(self._products, x), x, h, limits.eps)
                 z, subgradient, decrease = model.step(plane.slope, tol * size)
