@@ -76,6 +76,11 @@ class TwoGpus(TorchFunctionMode):
         name, kwargs = function.__name__, kwargs or {}
         if name == "__get__" and (attribute := ATTRIBUTES.get(function.__self__.__name__)):
             return attribute(place(args[0]))
+        if name == "_has_compatible_shallow_copy_type":  # these two are how a module moves its parameters
+            return function(*args)
+        if name == "__set__" and function.__self__.__name__ == "data":
+            args[0].__dict__["_place"] = place(args[1])
+            return function(*args)
         if name in ("to", "cpu", "cuda"):
             return self._move(name, *args, **kwargs)
         if name in ("tensor", "as_tensor", "new_tensor"):
@@ -125,7 +130,7 @@ class TwoGpus(TorchFunctionMode):
                 target, dtype = place(value), value.dtype
             elif isinstance(value, torch.dtype):
                 dtype = value
-            elif value is not None:
+            elif value is not None and not isinstance(value, bool):
                 target = named(value)
         moved = tensor.to(dtype or tensor.dtype, copy=copy or target != place(tensor))
         self._cross(place(tensor), target, size_of(moved))

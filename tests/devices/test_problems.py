@@ -79,6 +79,21 @@ def test_each_function_gets_its_point_on_its_own_device(rho, dtype):
     np.testing.assert_allclose(found.x, [2.5, 0, -0.5], atol=5e-3)
 
 
+def test_each_worker_gets_a_copy_of_a_module_on_its_own_device():
+    x, y = map(torch.tensor, table("squared"))
+    expected, found = torch.nn.Linear(x.shape[1], 1).double(), torch.nn.Linear(x.shape[1], 1).double()
+
+    def train(module, devices):
+        parts = [(x[k::2].to(device), y[k::2].to(device)) for k, device in enumerate(devices)]
+        losses = [lambda net, x=x, y=y: (net(x)[:, 0] - y).square().mean() for x, y in parts]
+        return minimize(losses, module, prox=torch.nn.functional.softshrink, prox_on="weight", device="cpu").status
+
+    with on_two_gpus():
+        status = train(found, GPUS)
+    assert status == train(expected, ["cpu", "cpu"]) == "converged"
+    np.testing.assert_allclose(found.weight.detach(), expected.weight.detach(), atol=1e-2)
+
+
 @pytest.mark.parametrize(
     "run",
     [

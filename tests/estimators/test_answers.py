@@ -179,3 +179,13 @@ def test_processes_need_no_main_guard_and_agree():
 def test_a_bad_parameter_is_named(model, name):
     with pytest.raises(ValueError, match=f"^{name} must"):
         model.fit(*classification())
+
+
+def test_tensorboard_names_the_model_that_cross_validation_chose(tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 20))
+    model = LassoCV(alphas=8, cv=3, log_dir=tmp_path).fit(x, x[:, 0] + rng.normal(size=40))
+    (logged,) = EventAccumulator(str(tmp_path / "run_1" / "tensorboard")).Reload().Scalars("answer/nonzeros")
+    assert logged.value == np.count_nonzero(model.coef_) < model.coef_path_[[-1]].nnz

@@ -76,6 +76,7 @@ class Classifier(ClassifierMixin, AdmmEstimator):
             problem: dict[str, Any] = {"loss": loss, "l1_ratio": l1_ratio, "fit_intercept": self.fit_intercept}
             with self._workers(company, rows, start, **problem) as (crew, settings):
                 fit = crew.lead(lambda cluster: Supervised(cluster, settings, classes.tolist()).fit(1 / (C * total)))
+                crew.observer.chosen(fit.report)
         self._heed(fit.report)
         self._adopt(fit, classes)
 

@@ -67,12 +67,14 @@ class LassoCV(Regressor):
             rows = Rows(x, y, weights, training)
             with self._workers(company, rows, **self._problem(1.0)) as (crew, settings):
                 path, *folds = crew.lead(partial(self._paths, settings, len(held_out)))
-            errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
-            masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
-            errors, masses = company.combine((errors, masses), add_each)
+                errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
+                masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
+                errors, masses = company.combine((errors, masses), add_each)
+                means = errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
+                best = path[int(means.mean(1).argmin())].fit()
+                crew.observer.chosen(best.report)
         self._heed(combined([point.report for points in (path, *folds) for point in points]))
-        self.mse_path_ = errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
-        best = path[int(self.mse_path_.mean(1).argmin())].fit()
+        self.mse_path_ = means
         self.alphas_, self.alpha_ = np.array([point.alpha for point in path]), best.alpha
         self.coef_path_ = coefficients(path)
         self.coef_, self.intercept_ = best.coef, float(best.intercept)

@@ -85,7 +85,7 @@ def minimize(
         with company.working(hosts, settings, board or Observer()) as crew:
             report, x = crew.lead(lambda cluster: solve_custom(cluster, h, point, settings, network))
         if board:
-            board.finish(report)
+            board.chosen(report)
     x = variable.shaped(x)
     if report.status != "diverged":
         variable.store(x)

@@ -65,6 +65,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
             problem: dict[str, Any] = {"loss": "variance", "alpha": self.alpha, "components": count}
             with self._workers(company, Rows(x, np.zeros(x.shape[0])), start, **problem) as (crew, settings):
                 fit = crew.lead(lambda cluster: fit_sparse_pca(cluster, settings, ()))
+                crew.observer.chosen(fit.report)
         self._heed(fit.report)
         self.components_, self.n_components_, self.alpha_ = np.atleast_2d(fit.coef), count, fit.alpha
         self.mean_ = total / rows

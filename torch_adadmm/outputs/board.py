@@ -55,8 +55,7 @@ class Board(Observer):
         self._measure()
         self._answer = progress.report()
 
-    def finish(self, report: Report) -> None:
-        """Names the answer, where it is not that of the last solve."""
+    def chosen(self, report: Report) -> None:
         self._answer = report
 
     def _measure(self) -> None:

@@ -13,7 +13,7 @@ from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.checkpoint import Checkpoint
 from torch_adadmm.outputs.checkpointer import Checkpointer
-from torch_adadmm.outputs.curves import Curves, Point
+from torch_adadmm.outputs.curves import WRITE_SECONDS, Curves, Point, answer_point
 from torch_adadmm.outputs.disk import Disk
 from torch_adadmm.outputs.earlier import WAY_OUT, earlier_work
 from torch_adadmm.outputs.events import EventFile
@@ -26,10 +26,6 @@ from torch_adadmm.outputs.scores import HeldOutScores
 from torch_adadmm.outputs.selection import write_selection
 from torch_adadmm.run.observer import Observer, Progress
 from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
-
-WRITE_SECONDS = 1.0
-# The HParams tab opens on the five tags that sort first, so these are five, and are tagged "answer/".
-ANSWER = ("objective", "gap", "nonzeros", "iterations", "solve_seconds")
 
 log = logging.getLogger(__name__)
 
@@ -164,9 +160,7 @@ class Recorder(Observer):
         if self._unmeasured:
             # Which update was the last is known only now. The loop has ended, so its view no longer changes.
             self._steps.add(self._unmeasured.iteration, self._unmeasured.scalars())
-        figures = {f"answer/{name}": getattr(self._record, name) for name in ANSWER}
-        answer = {tag: value for tag, value in figures.items() if value is not None}
-        self._write_points(Point(report.iterations, time.time(), answer), last=True)
+        self._write_points(answer_point(report), last=True)
         with self._disk.required(self._folder.result):
             self._write_record()  # last, so that a script which sees the end finds every other file complete
         return self._record

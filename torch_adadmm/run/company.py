@@ -20,8 +20,8 @@ T = TypeVar("T")
 class Crew:
     """Workers that are running."""
 
-    def __init__(self, lead: Callable[[Callable[[Cluster], Any]], Any]) -> None:
-        self._lead = lead
+    def __init__(self, lead: Callable[[Callable[[Cluster], Any]], Any], observer: Observer) -> None:
+        self._lead, self.observer = lead, observer
 
     def lead(self, work: Callable[[Cluster], T]) -> T:
         """Runs `work` where the master is, and gives every rank what it returns."""
@@ -46,7 +46,7 @@ class Company:
     def working(self, hosts: Sequence[Host], settings: Settings, observer: Observer) -> Iterator[Crew]:
         """`hosts` are this process's: one on a rank. Only rank 0's observer is called."""
         with running(hosts, settings, observer) as cluster:
-            yield Crew(lambda work: work(cluster))
+            yield Crew(lambda work: work(cluster), observer)
 
 
 def odd_one_out(values: Mapping[int, Any]) -> tuple[int, int] | None:

@@ -57,6 +57,9 @@ class Observer:
     def ended(self, progress: Progress) -> None:
         """A solve is over, whatever its status."""
 
+    def chosen(self, report: Report) -> None:
+        """Names the answer, where it is not that of the last solve."""
+
     def interrupted(self) -> bool:
         """Asked several times a second, also while the data loads. True ends the run as `interrupted`."""
         return False

@@ -75,12 +75,12 @@ class Script(Company):
         with as_master(hosts):
             if isinstance(end, Follower):
                 handler = partial(_answer, factory(end.clock), self.rank)
-                yield Crew(lambda _: end.serve(handler))
+                yield Crew(lambda _: end.serve(handler), observer)
                 return
             assert end is not None
             transport = _Watchful(factory, end.hub)
             try:
-                yield Crew(partial(_lead, end, Cluster(transport, observer)))
+                yield Crew(partial(_lead, end, Cluster(transport, observer)), observer)
             finally:
                 transport.close_own()
 

@@ -47,7 +47,7 @@ class RankPeer:
     def connect(self) -> Link:
         ours = secrets.token_hex(8)
         with _store_errors():
-            store = _pair_store(self._rank, self._job)
+            store = _pair_store(self._rank, self._job, MASTER)
             for _ in _attempts(self._timeout, self._cancelled):
                 if not store.check(["hello"]):
                     continue
@@ -73,7 +73,7 @@ def join_master(rank: int, job: int, timeout: float) -> Link:
     open_store()
     ours = secrets.token_hex(8)
     with _store_errors():
-        store = _pair_store(rank, job)
+        store = _pair_store(rank, job, WORKER)
         address = _address_towards(os.environ["MASTER_ADDR"])
         store.set("hello", f"{ours} {address}")
         for _ in _attempts(timeout, threading.Event()):
@@ -84,11 +84,18 @@ def join_master(rank: int, job: int, timeout: float) -> Link:
         return _link(dist.PrefixStore(f"{ours}/{theirs}", store), WORKER, address)
 
 
-def _pair_store(rank: int, job: int) -> Any:
-    # A connection of its own, since a thread that waits on one holds up all others that share it.
-    host, port = os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"])
-    client = dist.TCPStore(host, port, is_master=False, timeout=duration(CONNECT_SECONDS))
+def _pair_store(rank: int, job: int, side: int) -> Any:
+    client = _client(os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"]), rank, side)
     return dist.PrefixStore(f"adadmm/job-{job}/rank-{rank}", client)
+
+
+@functools.cache
+def _client(host: str, port: int, *owner: int) -> Any:
+    """A connection for each end of a pair, since a thread that waits on one holds up all others that share it.
+
+    It is kept: torch looks a name up for each new one, which a lossy resolver makes last seconds.
+    """
+    return dist.TCPStore(host, port, is_master=False, timeout=duration(CONNECT_SECONDS))
 
 
 def _attempts(timeout: float, cancelled: threading.Event) -> Iterator[None]:
