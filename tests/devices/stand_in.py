@@ -81,6 +81,9 @@ class TwoGpus(TorchFunctionMode):
         if name == "__set__" and function.__self__.__name__ == "data":
             args[0].__dict__["_place"] = place(args[1])
             return function(*args)
+        if function is torch.autograd.grad:  # a graph may span devices, and each gradient lies with its leaf
+            parts = function(*args, **kwargs)
+            return tuple(put(part, place(leaf)) for part, leaf in zip(parts, args[1], strict=True))
         if name in ("to", "cpu", "cuda"):
             return self._move(name, *args, **kwargs)
         if name in ("tensor", "as_tensor", "new_tensor"):
