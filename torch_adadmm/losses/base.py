@@ -92,6 +92,13 @@ class Loss(ABC):
         """Called after each local solve. A loss with a kink moves its smoothing here, and returns True."""
         return False
 
+    def multipliers(self) -> tuple[Tensor, float] | None:
+        """What `advance` has moved, if anything: each row's multiplier, and the smoothing's sharpness."""
+        return None
+
+    def set_multipliers(self, moved: tuple[Tensor, float] | None) -> None:  # noqa: B027
+        """None starts afresh."""
+
     def check(self, targets: Targets) -> None:  # noqa: B027
         """Raises InputError for targets that this loss cannot take."""
 

@@ -64,6 +64,12 @@ class Hinge(Loss):
         self._sharpness = min(MAX_SHARPNESS, GROWTH * self._sharpness)
         return True
 
+    def multipliers(self) -> tuple[Tensor, float] | None:
+        return (self._multipliers, self._sharpness) if isinstance(self._multipliers, Tensor) else None
+
+    def set_multipliers(self, moved: tuple[Tensor, float] | None) -> None:
+        self._multipliers, self._sharpness = moved or (0.0, 1.0)
+
     def typical_curvature(self, targets: Targets) -> float:
         return 1.0
 

@@ -5,6 +5,7 @@ With g = Σ weight·θ·a, the answer to argmin fᵢ(x) + ½‖x − v‖²_P is
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.state import AscentState, SweepState
 
 REST = 3.0  # a row rests for a sweep for each this many typical violations by which it is beyond its bound
 GRADIENT_STEPS = 20  # of the twin, which gain about as much as one sweep
@@ -37,10 +39,29 @@ class Ascent(ABC):
         features, held = self._features, self.metric is not None
         if warm and not held:
             self.slopes.copy_(self._loss.tangent(features.times(point, True), self._target)[1])
-        self.metric, self._local, self._centre = metric, point.clone(), point.clone()
+        self._local, self._centre = point.clone(), point.clone()
         if warm or held:
             self._centre.addcdiv_(self._gradient(), metric)
-        width = len(features.scale)
+        self._use(metric)
+
+    def save_state(self) -> AscentState | None:
+        if self.metric is None:
+            return None
+        return AscentState(self.slopes.clone(), self.metric.clone(), self._local.clone(), self._centre.clone())
+
+    def restore_state(self, state: AscentState | None) -> None:
+        if state is None:
+            self.slopes.zero_()
+            self.metric = None
+            return
+        device = self.slopes.device
+        self.slopes.copy_(state.slopes.to(device))
+        metric, self._local, self._centre = (v.to(device, copy=True) for v in (state.metric, state.local, state.centre))
+        if self.metric is None or not torch.equal(metric, self.metric):  # a new metric costs a pass or more
+            self._use(metric)
+
+    def _use(self, metric: Tensor) -> None:
+        features, width, self.metric = self._features, len(self._features.scale), metric
         self._steps = features.scale.square() / metric[:width]
         self._intercept_step = (1 / metric[width:]).sum()
         self._prepare(features.matrix.row_sizes(features.center, self._steps).add_(self._intercept_step))
@@ -81,6 +102,15 @@ class CoordinateAscent(Ascent):
         self.slopes, self._sweeps = self._rows[:, 0], 0
         self._units = None if (features.scale * (features.scale - 1) == 0).all() else features.scale
         self._centred = bool(features.center.any())
+
+    def save_state(self) -> AscentState | None:
+        state = super().save_state()
+        return state and replace(state, sweeps=SweepState(self._sweeps, self._violation, self._rows[:, 7].clone()))
+
+    def restore_state(self, state: AscentState | None) -> None:
+        super().restore_state(state)
+        sweeps = (state and state.sweeps) or SweepState(0, math.inf, self._rows.new_zeros(()))
+        self._sweeps, self._violation, self._rows[:, 7] = sweeps.count, sweeps.violation, sweeps.rests.cpu()
 
     def _prepare(self, sizes: Tensor) -> None:
         features, self._violation = self._features, math.inf

@@ -95,6 +95,13 @@ class LocalObjective(ABC):
         """Called after each local solve. True if fᵢ is a smoothed function, and has just moved."""
         return False
 
+    def save_state(self) -> object | None:
+        """A copy of what it has learned from round to round, as one of `STATE_TYPES`. None if there is nothing."""
+        return None
+
+    def restore_state(self, state: object | None) -> None:  # noqa: B027
+        """Goes on as the objective on the same rows that saved this would, whatever it has learned itself."""
+
     def low_rank_inverse(self, diagonal: Tensor) -> Inverse:
         """Applies (Hessian + diagonal)⁻¹ of a quadratic, through a matrix of the size of its rank."""
         raise NotImplementedError

@@ -3,6 +3,7 @@ from torch import Tensor
 
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.objectives.base import Deferred, LocalObjective, Share
+from torch_adadmm.objectives.state import MultiplierState
 from torch_adadmm.penalties.elastic_net import ElasticNet
 
 GROWTH = 1.3
@@ -58,6 +59,13 @@ class DualObjective(LocalObjective):
         self._coef = self._best(x)[0]
         self._sharpness = min(MAX_SHARPNESS, GROWTH * self._sharpness)
         return True
+
+    def save_state(self) -> MultiplierState:
+        return MultiplierState(self._coef.clone(), self._sharpness)
+
+    def restore_state(self, state: object | None) -> None:
+        assert isinstance(state, MultiplierState)
+        self._coef, self._sharpness = state.multipliers.to(self.device, copy=True), state.sharpness
 
     def evidence(self, x: Tensor) -> Share:
         return Share(self._coef, self._features.times(self._coef, True), self._features.transposed_times(x, True))

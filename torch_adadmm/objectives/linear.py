@@ -16,6 +16,7 @@ from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
 from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table
+from torch_adadmm.objectives.state import LinearState, MultiplierState
 
 FLAT = 0.1  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
 PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
@@ -37,6 +38,7 @@ class LinearObjective(RowObjective):
         self._predictions, self._scratch = target.new_empty(2, len(target))
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
         self._kinked = loss
+        self._ascent: Ascent | None = None
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
@@ -198,9 +200,23 @@ class LinearObjective(RowObjective):
         """Σ weight·a²"""
         return self._whole.gram_diagonal(self._weights)
 
-    @Lazy
+    @property
     def ascent(self) -> Ascent:
-        return make_ascent(self._whole, self._kinked, self._target, self._weights)
+        self._ascent = self._ascent or make_ascent(self._whole, self._kinked, self._target, self._weights)
+        return self._ascent
+
+    def save_state(self) -> LinearState | None:
+        moved, ascent = self._kinked.multipliers(), self._ascent.save_state() if self._ascent else None
+        loss = MultiplierState(moved[0].clone(), moved[1]) if moved else None
+        return LinearState(loss, ascent) if loss or ascent else None
+
+    def restore_state(self, state: object | None) -> None:
+        state = state or LinearState(None, None)
+        assert isinstance(state, LinearState)
+        loss = state.loss
+        self._kinked.set_multipliers((loss.multipliers.to(self.device, copy=True), loss.sharpness) if loss else None)
+        if state.ascent or self._ascent:
+            self.ascent.restore_state(state.ascent)
 
     def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> LinearExpansion:
         features, loss, y = self._features, self._loss, self._target

@@ -16,6 +16,7 @@ from torch_adadmm.objectives.autograd import Products
 from torch_adadmm.objectives.base import Plane, Share
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
+from torch_adadmm.objectives.state import STATE_TYPES
 from torch_adadmm.run.result import WorkerReport
 
 
@@ -125,6 +126,7 @@ WIRE_TYPES = (
     *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
+    *STATE_TYPES,
     *newton.WIRE_TYPES,
     *ascent.WIRE_TYPES,
     *data.WIRE_TYPES,
