@@ -64,7 +64,7 @@ def test_only_long_messages_need_a_group(start):
 def test_the_stores_file_outlives_the_group_of_a_lost_worker(start, monkeypatch):
     transport, found = start([puppet], StrictOptions(CODEC, "nccl", nccl_from=1)), []
     line, abort = transport._lines[0], StrictGroup.abort
-    path = transport._launches[0].store_file
+    path = transport._lines[0].peer._launch.store_file
     monkeypatch.setattr(StrictGroup, "abort", lambda group: (found.append(path.exists()), abort(group)))
     os.kill(ask_all(transport, Order(value=torch.ones(1)))[0].pid, signal.SIGKILL)
     line.thread.join(20)

@@ -62,7 +62,6 @@ def test_a_restarted_job_is_not_misled_by_the_keys_of_the_attempt_before():
             served = pool.submit(serve, puppet, OPTIONS, job=0, worker=0)
             try:
                 assert ask_all(transport, Order(value=attempt))[0].value == attempt
-                assert not transport.replace(0)
             finally:
                 transport.close()
             assert served.result(20) is None

@@ -1,7 +1,8 @@
 """From the command line to a list of jobs. All of a sweep is checked before any of it runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hydra.types import RunMode
 from omegaconf import DictConfig
@@ -42,12 +43,16 @@ def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Pl
     configs = [composer.values(composer.compose(variant.overrides) if is_sweep else whole) for variant in variants]
     for config in configs:
         check_without_torch(config)
-    if current_rank() is None and not launched and any(config["transport"] == "processes" for config in configs):
+    if not launched and any(map(_starts_processes, configs)):
         from torch_adadmm.run.launch import warm_up
 
         warm_up()
     jobs = [make_job(at, variant, configs[at], in_sweep=is_sweep) for at, variant in enumerate(variants)]
     return Plan(jobs, is_sweep, list(whole.hydra.overrides.hydra) if launched else None)
+
+
+def _starts_processes(config: Mapping[str, Any]) -> bool:
+    return config["transport"] == "processes" and (current_rank() != 0 or config["rank0_works"])
 
 
 def _has_launcher(config: DictConfig) -> bool:

@@ -1,5 +1,7 @@
 """Starts workers on the chosen transport."""
 
+import importlib
+import sys
 from collections.abc import Sequence
 
 from torch_adadmm.run.settings import DelaySettings, Settings
@@ -15,8 +17,11 @@ PRELOAD = ("torch_adadmm.problems.train", "pyarrow.csv")
 
 
 def warm_up() -> None:
-    """Lets the workers' imports run beside the master's."""
-    forkserver.shared_server(PRELOAD)
+    """Lets the workers' imports run beside the master's. Under torchrun, a rank and its children share theirs."""
+    cloned = environment.current_rank() is not None and sys.platform == "linux" and "torch" not in sys.modules
+    if cloned:
+        importlib.import_module(PRELOAD[0])
+    forkserver.shared_server(PRELOAD, cloned=cloned)
 
 
 def link_options(settings: Settings) -> LinkOptions:
@@ -35,9 +40,9 @@ def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | N
     if settings.transport == "threads":
         alone = len(factories) == 1 and settings.delay == DelaySettings()  # a thread's sleep can be cut short
         return InlineTransport(factories[0]) if alone else ThreadTransport(factories)
-    from torch_adadmm.transport import hosting, processes, torchrun  # these import torch too
+    from torch_adadmm.transport import processes, torchrun  # these import torch too
 
     if job is not None and environment.current_rank() is not None:
-        others = torchrun.TorchrunTransport(link_options(settings), job)
-        return others if settings.first_rank else hosting.HostingTransport(factories[0], others)
+        own = None if settings.first_rank else factories[0]
+        return torchrun.TorchrunTransport(link_options(settings), job, own)
     return processes.ProcessTransport(factories, link_options(settings), PRELOAD)

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import pickle
-import signal
 import socket
 import sys
 import threading
@@ -23,7 +22,7 @@ from torch_adadmm.transport.service import Service
 from torch_adadmm.transport.spool import Spool
 from torch_adadmm.transport.system import keep_freed_memory, stop_preempting
 
-_FORK_SECONDS = 120.0  # the least that the server is given, since it may have torch still to import
+FORK_SECONDS = 120.0  # the least that the server is given, since it may have torch still to import
 _START_SECONDS = 5.0  # the least that a child is given to connect, since it sends no beats until it has
 _EXIT_SECONDS = 2.0
 _LOOK_SECONDS = 0.002
@@ -33,15 +32,28 @@ _ADDRESSES = {MASTER: "127.0.0.2" if sys.platform == "linux" else LOOPBACK, WORK
 
 
 @dataclass(frozen=True)
+class Surroundings:
+    """The state of the process that asks for a child, which may have changed since the server started."""
+
+    path: list[str] = field(default_factory=lambda: list(sys.path))
+    directory: Path = field(default_factory=Path.cwd)
+    environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
+
+    def adopt(self) -> None:
+        sys.path[:] = self.path
+        os.chdir(self.directory)
+        os.environ.clear()
+        os.environ.update(self.environment)
+
+
+@dataclass(frozen=True)
 class Launch:
-    """A worker's place in the run, and the state of the master that may have changed since the server started."""
+    """A worker's place in the run."""
 
     worker: int
     generation: int  # counts the processes that this worker has had
     folder: str
-    path: list[str] = field(default_factory=lambda: list(sys.path))
-    directory: Path = field(default_factory=Path.cwd)
-    environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
+    surroundings: Surroundings = field(default_factory=Surroundings)
 
     @property
     def store_file(self) -> Path:
@@ -49,6 +61,14 @@ class Launch:
 
     def open_store(self) -> Any:
         return dist.FileStore(str(self.store_file), -1)
+
+    def link(self, channel: socket.socket, options: LinkOptions) -> Link:
+        """Called in the child."""
+        channel.sendall(b".")
+        go_ahead, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
+        if not go_ahead:
+            raise EOFError
+        return Link(self.open_store(), WORKER, _ADDRESSES[WORKER], spool=Spool(descriptors[0]) if descriptors else None)
 
 
 class ChildPeer:
@@ -92,13 +112,7 @@ class ChildPeer:
         self._child.kill()
 
     def fate(self) -> str | None:
-        code = self._child.wait(_EXIT_SECONDS)
-        if code is None:
-            return "ended with the fork server that had started it" if self._child.orphaned else None
-        if code >= 0:
-            return f"exited with code {code}"
-        names = {member.value: member.name for member in signal.Signals}
-        return f"was killed by {names.get(-code, f'signal {-code}')}"
+        return self._child.fate(_EXIT_SECONDS)
 
     def release(self) -> None:
         self._child.kill()
@@ -114,7 +128,7 @@ class ChildPeer:
         return min(max(self._options.timeout, least), LONGEST_WAIT)
 
     def _await_fork(self) -> None:
-        seconds = self._allowance(_FORK_SECONDS)
+        seconds = self._allowance(FORK_SECONDS)
         try:
             self._child.channel.settimeout(seconds)
             self._expect_byte()
@@ -151,22 +165,14 @@ def main(channel: socket.socket) -> None:
     """The child's side."""
     stop_preempting()  # or the first worker to get its message would hold up the master's sends to the others
     keep_freed_memory()
-    channel.settimeout(_FORK_SECONDS)
+    channel.settimeout(FORK_SECONDS)
     try:
         with channel.makefile("rb") as stream:
             launch = Pickled.read(stream).value()
             pickled_options, unread = Pickled.read(stream), [Pickled.read(stream)]
-        sys.path[:] = launch.path
-        os.chdir(launch.directory)
-        os.environ.clear()
-        os.environ.update(launch.environment)
+        launch.surroundings.adopt()
         options = pickled_options.value()
-        channel.sendall(b".")
-        go_ahead, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
-        if not go_ahead:
-            return
-        spool = Spool(descriptors[0]) if descriptors else None
-        link = Link(launch.open_store(), WORKER, _ADDRESSES[WORKER], spool=spool)
+        link = launch.link(channel, options)
     except (ConnectionError, EOFError, pickle.UnpicklingError, LinkError):
         sys.exit(1)  # the master has closed or died, or will report this itself
 

@@ -22,6 +22,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
+from torch_adadmm.transport.clone import Clone
 from torch_adadmm.transport.system import die_with_parent
 
 _ENTRY = "torch_adadmm.transport.child"  # its main(socket) is what a child runs
@@ -56,34 +57,50 @@ class Child:
                 self.orphaned = not isinstance(error, TimeoutError)
         return self._exit_code
 
+    def fate(self, timeout: float) -> str | None:
+        """How the child ended, as the rest of a sentence about it. None if it lives on."""
+        code = self.wait(timeout)
+        if code is None:
+            return "ended with the fork server that had started it" if self.orphaned else None
+        if code >= 0:
+            return f"exited with code {code}"
+        names = {member.value: member.name for member in signal.Signals}
+        return f"was killed by {names.get(-code, f'signal {-code}')}"
+
     def close(self) -> None:
         self.channel.close()
         self._status.close()
 
 
-class ForkServer:
-    """The master's handle on the server."""
+def _spawn(control: socket.socket, preload: Sequence[str]) -> subprocess.Popen[bytes]:
+    path = json.dumps([str(entry) for entry in sys.path])
+    return subprocess.Popen(
+        [sys.executable, "-u", "-c", _BOOT, path, str(control.fileno()), *preload],
+        stdin=subprocess.DEVNULL,
+        # The pools of numpy and scipy would spin on the other workers' cores. torch's is sized by each worker.
+        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+        pass_fds=[control.fileno()],
+        process_group=0,  # Ctrl-C is for the master, which decides how the run ends
+    )
 
-    def __init__(self, preload: Sequence[str]) -> None:
+
+class ForkServer:
+    """The master's handle on the server. Under torchrun each rank has a server, and is its master."""
+
+    def __init__(self, preload: Sequence[str], *, cloned: bool = False) -> None:
         self._owner = os.getpid()
         self._control, theirs = socket.socketpair()
         self._control.settimeout(60.0)
         with theirs:
-            path = json.dumps([str(entry) for entry in sys.path])
-            self._process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _BOOT, path, str(theirs.fileno()), *preload],
-                stdin=subprocess.DEVNULL,
-                # The pools of numpy and scipy would spin on the other workers' cores. torch's is sized by each worker.
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-                pass_fds=[theirs.fileno()],
-                process_group=0,  # Ctrl-C is for the master, which decides how the run ends
+            self._process: Clone | subprocess.Popen[bytes] = (
+                Clone(lambda: _serve(theirs, preload), self._control) if cloned else _spawn(theirs, preload)
             )
         atexit.register(self.close)
 
     def usable(self) -> bool:
         return self._owner == os.getpid() and self._process.poll() is None
 
-    def fork(self, preload: Sequence[str], folder: str) -> Child:
+    def fork(self, preload: Sequence[str], folder: str | None) -> Child:
         """Asks for a child, without waiting for it. If the master dies first, the server removes `folder`."""
         (channel, their_channel), (status, their_status) = socket.socketpair(), socket.socketpair()
         child = Child(channel, status)
@@ -110,18 +127,22 @@ _server: ForkServer | None = None
 _server_lock = threading.Lock()
 
 
-def shared_server(preload: Sequence[str]) -> ForkServer:
-    """This process's server, started if need be. It serves all of a sweep, and ends with the process."""
+def shared_server(preload: Sequence[str], *, cloned: bool = False) -> ForkServer:
+    """This process's server, started if need be. It serves all of a sweep, and ends with the process.
+
+    A `cloned` server is a fork of this process, and so shares its imports, in time and in memory. That is only for a
+    process that has yet to compute, start a thread, open a link or touch CUDA.
+    """
     global _server
     with _server_lock:
         if _server is None or not _server.usable():
             if _server is not None:
                 _server.close()
-            _server = ForkServer(preload)
+            _server = ForkServer(preload, cloned=cloned)
         return _server
 
 
-def fork(preload: Sequence[str], folder: str) -> Child:
+def fork(preload: Sequence[str], folder: str | None = None) -> Child:
     """Asks the shared server for a child, or a new server if that one has died."""
     server = shared_server(preload)
     try:
@@ -132,13 +153,17 @@ def fork(preload: Sequence[str], folder: str) -> Child:
 
 
 def main() -> NoReturn:
+    _serve(socket.socket(fileno=int(sys.argv[2])), sys.argv[3:])
+
+
+def _serve(control: socket.socket, preload: Sequence[str]) -> NoReturn:
     """The server. It must not touch CUDA or start a thread, since it forks."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # sent to the group if the master dies while a worker is stopped
-    server = _Server(socket.socket(fileno=int(sys.argv[2])))
+    server = _Server(control)
     try:
         importlib.import_module(_ENTRY)
-        _preload(sys.argv[3:])
+        _preload(preload)
         server.run()
     except BaseException:
         traceback.print_exc()
@@ -189,7 +214,7 @@ class _Server:
 
     def _fork(self, channel: socket.socket, status: socket.socket) -> None:
         preload, folder = json.loads(status.recv(1 << 16))
-        self._folders = {known for known in self._folders if os.access(known, os.F_OK)} | {folder}
+        self._folders = {known for known in self._folders if os.access(known, os.F_OK)} | ({folder} - {None})
         _preload(preload)
         gc.freeze()  # a child's collector would walk all that was imported, and copy each page that it touches
         with contextlib.suppress(OSError):

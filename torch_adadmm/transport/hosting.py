@@ -1,4 +1,4 @@
-"""Rank 0's transport when it works too: worker 0 is a thread beside the master, and worker i is rank i."""
+"""Rank 0's transport in a script: worker 0 is a thread beside the master, and worker i is rank i."""
 
 from typing import Any
 

@@ -45,7 +45,7 @@ class Hub:
         self.workers = len(peers)
         self._options = options
         self._events: queue.SimpleQueue[tuple[_Line | None, Any]] = queue.SimpleQueue()
-        self._lines = [_Line(worker, peer, options, self._events) for worker, peer in enumerate(peers)]
+        self._lines = [self._line(worker, peer) for worker, peer in enumerate(peers)]
         self._retired: list[_Line] = []  # replaced, with a thread that may still run
         atexit.register(self.close)  # a thread that is still inside gloo when Python exits aborts the process
 
@@ -71,7 +71,7 @@ class Hub:
         """For the messages from now on. None may be unanswered."""
         self._options = replace(self._options, backend=backend)
         for line in self._lines:
-            line.options = self._options
+            line.options = self._options_for(line.worker)
 
     def replace(self, worker: int) -> bool:
         """Only a subclass that starts its own processes can."""
@@ -84,7 +84,13 @@ class Hub:
         old.close_pair()
         old.cut()
         self._retired = [line for line in (*self._retired, old) if line.thread.is_alive()]
-        self._lines[worker] = _Line(worker, peer, self._options, self._events)
+        self._lines[worker] = self._line(worker, peer)
+
+    def _line(self, worker: int, peer: Peer) -> "_Line":
+        return _Line(worker, peer, self._options_for(worker), self._events)
+
+    def _options_for(self, worker: int) -> LinkOptions:
+        return self._options
 
     def now(self) -> float:
         return time.perf_counter()

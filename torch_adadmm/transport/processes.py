@@ -14,34 +14,44 @@ from torch_adadmm.transport.hub import Hub, Peer
 from torch_adadmm.transport.options import LinkOptions
 
 
-class ProcessTransport(Hub):
-    """One process for each factory. The factories must pickle, by way of modules other than `__main__`."""
+class Children:
+    """Starts a process for a factory, anew each time that it is asked."""
 
-    def __init__(self, factories: Sequence[HandlerFactory], options: LinkOptions, preload: Sequence[str] = ()) -> None:
+    def __init__(self, factories: Sequence[HandlerFactory], options: LinkOptions, preload: Sequence[str]) -> None:
         shared_server(preload)
         if options.backend == "nccl":
             os.environ.setdefault("NCCL_SOCKET_IFNAME", "lo")  # NCCL opens sockets of its own
+        self.options = options
         self._factories = list(factories)
-        self._options = options
         self._preload = list(preload)
         self._folder = tempfile.mkdtemp(prefix="adadmm-")  # only this user can read the addresses in it
         self._launches = [Launch(worker, 0, self._folder) for worker in range(len(factories))]
-        super().__init__([self._start(worker) for worker in range(len(factories))], options)
 
-    def replace(self, worker: int) -> bool:
-        """The new process gets the working folder and the environment that the first one had."""
-        last = self._launches[worker]
-        self._launches[worker] = replace(last, generation=last.generation + 1)
-        self._reconnect(worker, self._start(worker))
-        return True
-
-    def close(self, last_word: str = "") -> None:
-        super().close(last_word)
-        shutil.rmtree(self._folder, ignore_errors=True)
-
-    def _start(self, worker: int) -> Peer:
+    def start(self, worker: int) -> Peer:
+        """Every process gets the working folder and the environment that the first one had."""
+        launch = self._launches[worker]
+        self._launches[worker] = replace(launch, generation=launch.generation + 1)
         try:
             child = fork(self._preload, self._folder)
         except OSError as error:
             raise RunError(f"Worker {worker} cannot be started: {error}. Use fewer workers, or raise ulimit.") from None
-        return ChildPeer(child, self._launches[worker], self._factories[worker], self._options)
+        return ChildPeer(child, launch, self._factories[worker], self.options)
+
+    def close(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+class ProcessTransport(Hub):
+    """One process for each factory. The factories must pickle, by way of modules other than `__main__`."""
+
+    def __init__(self, factories: Sequence[HandlerFactory], options: LinkOptions, preload: Sequence[str] = ()) -> None:
+        self._children = Children(factories, options, preload)
+        super().__init__([self._children.start(worker) for worker in range(len(factories))], options)
+
+    def replace(self, worker: int) -> bool:
+        self._reconnect(worker, self._children.start(worker))
+        return True
+
+    def close(self, last_word: str = "") -> None:
+        super().close(last_word)
+        self._children.close()

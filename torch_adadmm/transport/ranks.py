@@ -12,11 +12,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from torch_adadmm.transport.base import Handler, Lost
+from torch_adadmm.transport.environment import world_size
+from torch_adadmm.transport.hub import Hub
 from torch_adadmm.transport.link import LONGEST_WAIT, LinkError, Silence
 from torch_adadmm.transport.options import LinkOptions
-from torch_adadmm.transport.rendezvous import join_master
+from torch_adadmm.transport.rendezvous import RankPeer, join_master, open_store, time_to_join
 from torch_adadmm.transport.service import Service
-from torch_adadmm.transport.torchrun import TorchrunTransport
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +65,10 @@ class Leader:
     """Rank 0."""
 
     def __init__(self, options: LinkOptions) -> None:
-        self.hub, self._timeout = TorchrunTransport(options, JOB), options.timeout
+        if others := range(1, world_size()):
+            open_store()
+        peers = [RankPeer(rank, JOB, time_to_join(options.timeout)) for rank in others]
+        self.hub, self._timeout = Hub(peers, options), options.timeout
         self.use_backend = self.hub.use_backend
 
     def exchange(self, value: Any, deal: Callable[[list[Any]], Sequence[Any]], *, opening: bool = False) -> Any:

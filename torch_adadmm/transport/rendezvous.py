@@ -38,17 +38,19 @@ class RankPeer:
 
     patience = 30.0  # a rank that was never told to stop would wait for this job, and miss the next
 
-    def __init__(self, rank: int, job: int, timeout: float) -> None:
+    def __init__(self, rank: int, job: int, seconds: float, generation: int | None = None) -> None:
+        """Waits `seconds` for the rank itself or, with a `generation`, for that child of the rank's."""
         self._rank = rank
         self._job = job
-        self._timeout = timeout
+        self._seconds = seconds
+        self._generation = generation
         self._cancelled = threading.Event()
 
     def connect(self) -> Link:
         ours = secrets.token_hex(8)
         with _store_errors():
-            store = _pair_store(self._rank, self._job, MASTER)
-            for _ in _attempts(self._timeout, self._cancelled):
+            store = _pair_store(self._rank, self._job, self._generation, MASTER)
+            for _ in _attempts(self._seconds, self._cancelled):
                 if not store.check(["hello"]):
                     continue
                 # This may be a dead process's greeting, so it is read anew until one is confirmed.
@@ -68,15 +70,20 @@ class RankPeer:
         """The process is torchrun's."""
 
 
-def join_master(rank: int, job: int, timeout: float) -> Link:
-    """The worker's side."""
-    open_store()
+def time_to_join(timeout: float) -> float:
+    return max(timeout, _JOIN_SECONDS)
+
+
+def join_master(rank: int, job: int, timeout: float, generation: int | None = None) -> Link:
+    """The side of a rank or, with a `generation`, of its child."""
+    if generation is None:
+        open_store()
     ours = secrets.token_hex(8)
     with _store_errors():
-        store = _pair_store(rank, job, WORKER)
+        store = _pair_store(rank, job, generation, WORKER)
         address = _address_towards(os.environ["MASTER_ADDR"])
         store.set("hello", f"{ours} {address}")
-        for _ in _attempts(timeout, threading.Event()):
+        for _ in _attempts(time_to_join(timeout), threading.Event()):
             if store.check([f"{ours}/answer"]):
                 break
         theirs = store.get(f"{ours}/answer").decode()
@@ -84,9 +91,10 @@ def join_master(rank: int, job: int, timeout: float) -> Link:
         return _link(dist.PrefixStore(f"{ours}/{theirs}", store), WORKER, address)
 
 
-def _pair_store(rank: int, job: int, side: int) -> Any:
+def _pair_store(rank: int, job: int, generation: int | None, side: int) -> Any:
     client = _client(os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"]), rank, side)
-    return dist.PrefixStore(f"adadmm/job-{job}/rank-{rank}", client)
+    child = "" if generation is None else f"/child-{generation}"
+    return dist.PrefixStore(f"adadmm/job-{job}/rank-{rank}{child}", client)
 
 
 @functools.cache
@@ -98,9 +106,9 @@ def _client(host: str, port: int, *owner: int) -> Any:
     return dist.TCPStore(host, port, is_master=False, timeout=duration(CONNECT_SECONDS))
 
 
-def _attempts(timeout: float, cancelled: threading.Event) -> Iterator[None]:
+def _attempts(seconds: float, cancelled: threading.Event) -> Iterator[None]:
     """Paces a loop that looks for the peer. The store's own wait cannot be cancelled, and logs when it expires."""
-    seconds, start = max(timeout, _JOIN_SECONDS), time.monotonic()
+    start = time.monotonic()
     while (waited := time.monotonic() - start) < seconds:
         yield
         if cancelled.wait(min(0.002 + waited / 20, 0.25)):

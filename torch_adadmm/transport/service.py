@@ -16,31 +16,17 @@ from torch_adadmm.transport.options import LinkOptions
 
 _BEATS_PER_TIMEOUT = 5
 _JOIN_SECONDS = 5.0
-_STUCK_SECONDS = 3.0
 
 
 class Service:
     """Runs the handler on the calling thread, while two others keep the link alive and hear the master's stop."""
 
-    def __init__(
-        self,
-        link: Link,
-        worker: int,
-        options: LinkOptions,
-        on_end: Callable[[], None] | None = None,
-        on_stuck: Callable[[RunError], None] | None = None,
-    ) -> None:
-        """Both are called from another thread.
-
-        `on_end` is called once the master stops or is lost, even if the handler is busy.
-        `on_stuck` is called if the master is lost and the handler is still busy a few seconds later.
-        """
+    def __init__(self, link: Link, worker: int, options: LinkOptions, on_end: Callable[[], None] | None = None) -> None:
+        """`on_end` is called from another thread once the master stops or is lost, even if the handler is busy."""
         self._link = link
         self._worker = worker
         self._options = options
         self._on_end = on_end
-        self._on_stuck = on_stuck
-        self._left = threading.Event()  # the handler will not run again
         self.clock = RealClock()
         self.fault: str | None = None  # how the master was lost
         self.last_word = ""  # what it said with its stop
@@ -61,8 +47,7 @@ class Service:
             self.report(f"raised {describe(error)}")
         finally:
             self.close()
-        if self.fault is not None:
-            raise self._loss()
+        self.raise_if_lost()
 
     def start(self) -> None:
         for thread in self._threads:
@@ -95,7 +80,6 @@ class Service:
             self.fault = "did not answer this worker's failure"
 
     def close(self) -> None:
-        self._left.set()
         # A thread that is still inside gloo when Python exits aborts the process.
         self.clock.stopped.set()
         self._link.hang_up()
@@ -105,8 +89,9 @@ class Service:
             self._pair.close()
             self._pair = None
 
-    def _loss(self) -> RunError:
-        return RunError(f"Worker {self._worker} lost the master: it {self.fault}.")
+    def raise_if_lost(self) -> None:
+        if self.fault is not None:
+            raise RunError(f"Worker {self._worker} lost the master: it {self.fault}.")
 
     def _nccl(self) -> NcclPair:
         if self._pair is None:
@@ -126,8 +111,6 @@ class Service:
         self._link.hang_up()  # the master takes this as the answer to its stop
         if self._on_end is not None:
             self._on_end()
-        if self._on_stuck is not None and self.fault is not None and not self._left.wait(_STUCK_SECONDS):
-            self._on_stuck(self._loss())
 
     def _beat(self) -> None:
         """The master answers each beat, so this one timer keeps both ends from falling silent."""

@@ -1,35 +1,65 @@
-"""The links between the ranks that torchrun has started. Rank 0 has the master."""
+"""The command's transport between the ranks that torchrun has started. Rank 0 has the master.
 
-import os
-import sys
+Each worker is a child of its rank, and is replaced there. `supervisor.py` has the rank's side of that.
+"""
+
+from dataclasses import replace
 
 from torch_adadmm.errors import RunError
 from torch_adadmm.transport.base import HandlerFactory
 from torch_adadmm.transport.environment import current_rank, world_size
-from torch_adadmm.transport.hub import Hub
+from torch_adadmm.transport.hub import Hub, Peer
 from torch_adadmm.transport.link import LinkError
 from torch_adadmm.transport.options import LinkOptions
-from torch_adadmm.transport.rendezvous import RankPeer, join_master, open_store
-from torch_adadmm.transport.service import Service
+from torch_adadmm.transport.processes import Children
+from torch_adadmm.transport.remote import RemoteRank
+from torch_adadmm.transport.rendezvous import join_master, open_store
+from torch_adadmm.transport.supervisor import Supervisor
 
 
 class TorchrunTransport(Hub):
     """Rank 0's end. `job` counts the jobs of a sweep, and every other rank must call `serve` with the same one.
 
-    It replaces no worker: only torchrun can start a rank, and it restarts them all.
+    With an `own` factory, worker 0 is a child of this rank, and worker i is rank i's.
     """
 
-    def __init__(self, options: LinkOptions, job: int) -> None:
-        if others := world_size() - 1:
+    def __init__(self, options: LinkOptions, job: int, own: HandlerFactory | None = None) -> None:
+        if others := range(1, world_size()):
             open_store()
-        super().__init__([RankPeer(rank, job, options.timeout) for rank in range(1, others + 1)], options)
+        # The master and its own child share a GPU, which two members of an NCCL group cannot.
+        self._own = None if own is None else Children([own], replace(options, backend="gloo"), ())
+        peers = [self._own.start(0)] if self._own else []
+        self._ranks = {rank - (own is None): RemoteRank(rank, job, options.timeout) for rank in others}
+        super().__init__([*peers, *(rank.next_child() for rank in self._ranks.values())], options)
+
+    def replace(self, worker: int) -> bool:
+        """False if the worker's rank is gone. If that is found only later, the new worker is `Lost` too."""
+        peer: Peer
+        if self._own and worker == 0:
+            peer = self._own.start(0)
+        elif self._ranks[worker].loss is None:
+            peer = self._ranks[worker].next_child()
+        else:
+            return False
+        self._reconnect(worker, peer)
+        return True
+
+    def close(self, last_word: str = "") -> None:
+        for line in self._lines:
+            line.stop(last_word)
+        RemoteRank.dismiss(list(self._ranks.values()))  # first, since that frees a line which is sending an order
+        super().close(last_word)
+        if self._own:
+            self._own.close()
+
+    def _options_for(self, worker: int) -> LinkOptions:
+        return self._own.options if self._own and worker == 0 else self._options
 
 
 def serve(factory: HandlerFactory, options: LinkOptions, job: int, worker: int) -> None:
-    """Works for rank 0 until it closes its transport and the handler has returned. Raises RunError if rank 0 is lost.
+    """Keeps a worker for rank 0 until that closes its transport. Raises RunError if rank 0 is lost.
 
-    An exception from the handler is not raised here: the master gets it, as `Lost`. If the master is lost and the
-    handler stays busy, the process exits: it would otherwise keep its node from restarting.
+    The worker is another process, so the factory must pickle. Its faults are not raised here: the master gets `Lost`.
     """
     rank = current_rank()
     if not rank:
@@ -38,9 +68,4 @@ def serve(factory: HandlerFactory, options: LinkOptions, job: int, worker: int) 
         link = join_master(rank, job, options.timeout)
     except LinkError as error:
         raise RunError(f"Worker {worker} lost the master: it {error}.") from None
-    Service(link, worker, options, on_stuck=_exit_at_once).run(factory)
-
-
-def _exit_at_once(error: RunError) -> None:
-    print(f"error on rank {current_rank()}: {error}", file=sys.stderr, flush=True)
-    os._exit(1)
+    Supervisor(link, job, worker, factory, options).run()
