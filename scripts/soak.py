@@ -10,11 +10,14 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import mean
 
-from scripts.soak_faults import PHASES, Trial
+from scripts.soak_faults import PHASES
 from scripts.soak_job import Failure
 from scripts.soak_long import run_long
-from scripts.soak_problem import Problem
+from scripts.soak_plan import Kind, Plan
+from scripts.soak_problem import CrossValidation, Hinge, Problem
+from scripts.soak_trial import Trial
 
 
 def main() -> int:
@@ -47,12 +50,18 @@ def main() -> int:
 
 
 def run_many(problem: Problem, folder: Path, seeds: range, jobs: int) -> None:
-    optimum, began = problem.optimum(), time.monotonic()
-    print(f"scikit-learn's optimum is {optimum:.10f}.", flush=True)
-    trials = {seed: Trial(problem, optimum, folder / f"seed-{seed}", random.Random(seed)) for seed in seeds}
+    began = time.monotonic()
+    print(f"scikit-learn's optimum is {problem.optimum():.10f}.", flush=True)
+    rows = Problem.generate(folder / "small.libsvm")  # the judges of these two would take long on a large file
+    problems = {Kind.HINGE: Hinge.read(rows.path, 1e-2), Kind.FOLDS: CrossValidation.read(rows.path, rows.alpha)}
+    trials = {}
+    for seed in seeds:
+        plan, draws = Plan.of(seed), random.Random(f"workers {seed}")
+        trials[seed] = Trial(plan, problems.get(plan.kind, problem), folder / f"seed-{seed}", draws)
     with ThreadPoolExecutor(jobs) as pool:
         passed = list(pool.map(_attempt, trials, trials.values()))
     _print_faults(list(trials.values()))
+    _print_kinds(list(trials.values()))
     launches = sum(trial.launches for trial in trials.values())
     worst = max(abs(trial.excess) for trial in trials.values())
     print(f"{sum(passed)} of {len(seeds)} runs passed, in {launches} launches and {time.monotonic() - began:.0f} s.")
@@ -69,13 +78,25 @@ def _attempt(seed: int, trial: Trial) -> bool:
     else:
         passed, verdict = True, f"{trial.excess:.1e} off the optimum"
         shutil.rmtree(trial.folder)
-    faults = ", ".join(f"{fault.name} ({fault.phase})" for fault in trial.struck) or "no fault in time"
-    print(f"seed {seed}: {verdict}; {faults}", flush=True)
+    faults = [f"{fault.blow.label} ({fault.phase})" for fault in trial.struck] or ["no fault in time"]
+    faults += ["a worker is slow"] * trial.plan.slow_worker
+    print(f"seed {seed} ({trial.plan.kind.value}): {verdict}; {', '.join(faults)}", flush=True)
     return passed
 
 
+def _print_kinds(trials: list[Trial]) -> None:
+    print("| kind | runs | with a slow worker | faults struck | of | mean CPU seconds |\n|---|---|---|---|---|---|")
+    for kind in Kind:
+        if own := [trial for trial in trials if trial.plan.kind is kind]:
+            slow = sum(trial.plan.slow_worker for trial in own)
+            struck, drawn = sum(len(trial.struck) for trial in own), sum(len(trial.plan.faults) for trial in own)
+            seconds = mean(trial.cpu_seconds for trial in own)
+            print(f"| {kind.value} | {len(own)} | {slow} | {struck} | {drawn} | {seconds:.1f} |")
+    print()
+
+
 def _print_faults(trials: list[Trial]) -> None:
-    counts = Counter((fault.name, fault.phase) for trial in trials for fault in trial.struck)
+    counts = Counter((fault.blow.label, fault.phase) for trial in trials for fault in trial.struck)
     print(f"\n| fault | {' | '.join(PHASES)} |\n|---|{'---|' * len(PHASES)}")
     for name in sorted({name for name, _ in counts}):
         print(f"| {name} | {' | '.join(str(counts[name, phase]) for phase in PHASES)} |")

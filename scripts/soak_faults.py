@@ -1,133 +1,102 @@
-"""One run under faults: it is launched again after each that ends it, until it has converged."""
+"""A fault, and the moment at which it strikes."""
 
-import random
 import signal
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Self
+from dataclasses import dataclass
+from enum import Enum
 
-from scripts.soak_job import ADADMM, Failure, Job, send
-from scripts.soak_problem import TOL, Problem
+import psutil
 
-WEIGHTS = {
-    ("worker", signal.SIGKILL): 6,
-    ("worker", signal.SIGSTOP): 3,
-    ("fork server", signal.SIGKILL): 1,
-    ("master", signal.SIGKILL): 1,
-    ("job", signal.SIGKILL): 2,
-    ("master", signal.SIGTERM): 1,
-    ("master", signal.SIGINT): 1,
-}
+from scripts.soak_job import Job, send
+from scripts.soak_nodes import Nodes
+
 # The most seconds between the start of a phase and its fault.
-PHASES = {"imports": 3.0, "worker start": 0.05, "solve": 0.4, "checkpoint write": 0.0}
-MOST_FAULTS = 3  # one more, on one worker, may rightly fail the run
+PHASES = {"imports": 3.0, "worker start": 0.05, "solve": 0.4, "checkpoint write": 0.0, "after a fold": 0.2}
+PAUSE_SECONDS = 1.0  # well within worker_timeout
+
+
+class Blow(Enum):
+    KILL_WORKER = "worker", signal.SIGKILL, "a worker is killed"
+    STOP_WORKER = "worker", signal.SIGSTOP, "a worker is stopped"
+    PAUSE_WORKER = "worker", signal.SIGSTOP, "a worker is paused"
+    KILL_SERVER = "fork server", signal.SIGKILL, "the fork server is killed"
+    KILL_MASTER = "master", signal.SIGKILL, "the master is killed"
+    TERMINATE = "master", signal.SIGTERM, "SIGTERM to the master"
+    INTERRUPT = "master", signal.SIGINT, "SIGINT to the master"
+    KILL_JOB = "job", signal.SIGKILL, "the job is killed"
+    KILL_NODE = "node", signal.SIGKILL, "a node is killed"
+    ADD_NODE = "node", 0, "a node joins"
+
+    def __init__(self, target: str, number: int, label: str) -> None:
+        self.target, self.number, self.label = target, number, label
 
 
 @dataclass(frozen=True)
 class Fault:
-    target: str
-    signal: signal.Signals
+    blow: Blow
     phase: str
     seconds: float
-    pick: int  # chooses the worker
-
-    @classmethod
-    def draw(cls, draws: random.Random) -> Self:
-        ((target, number),) = draws.choices(list(WEIGHTS), list(WEIGHTS.values()))
-        phase = draws.choice([phase for phase in PHASES if (target, phase) != ("worker", "imports")])
-        return cls(target, number, phase, draws.uniform(0, PHASES[phase]), draws.randrange(12))
-
-    @property
-    def ends_launch(self) -> bool:
-        return self.target in ("master", "job")
-
-    @property
-    def name(self) -> str:
-        return f"{self.signal.name} to the {self.target}"
+    pick: int  # chooses the worker or the node
 
     def strike(self, job: Job) -> bool:
         """False if the run was over first."""
-        if not self._await_phase(job):
+        try:
+            if not self._await_phase(job):
+                return False
+            time.sleep(self.seconds)
+            return job.running() and job.result().get("status") != "converged" and self._deal(job)
+        except psutil.NoSuchProcess:
             return False
-        time.sleep(self.seconds)
-        if not job.running() or job.result().get("status") == "converged":
-            return False
-        if self.target == "job":
+
+    def _deal(self, job: Job) -> bool:
+        if self.blow.target == "master":
+            return send(job.master, self.blow.number)
+        if self.blow is Blow.KILL_JOB:
             job.kill_all()
-            return True
-        if self.target == "master":
-            return send(job.master, self.signal)
-        find = job.workers if self.target == "worker" else job.servers
-        job.until(find, f"it had a {self.target}", pause=0.005)
-        victims = find()
-        return bool(victims) and send(victims[self.pick % len(victims)], self.signal)
+        elif self.blow.target == "node":
+            assert isinstance(job, Nodes)
+            if self.blow is Blow.ADD_NODE:
+                return job.add_node()
+            job.kill_node(self.pick)
+        else:
+            return self._signal_one(job)
+        return True
+
+    def _signal_one(self, job: Job) -> bool:
+        find = job.workers if self.blow.target == "worker" else job.servers
+        job.until(find, f"it had a {self.blow.target}")
+        if not (victims := find()):
+            return False
+        victim = victims[self.pick % len(victims)]
+        hit = send(victim, self.blow.number)
+        if self.blow is Blow.PAUSE_WORKER:
+            time.sleep(PAUSE_SECONDS)
+            send(victim, signal.SIGCONT)
+        return hit
 
     def _await_phase(self, job: Job) -> bool:
         if self.phase == "imports":
             return True
         if self.phase == "worker start":
-            return job.until(job.workers, "a worker started", pause=0.005)
-        if not job.until(lambda: _is_solving(job), "the solve"):
+            return job.until(job.workers, "a worker started", pause=0.01)
+        if not job.until(lambda: _is_solving(job), "the solve", pause=0.05):
             return False
-        return self.phase == "solve" or job.until(lambda: _is_writing(job), "a checkpoint", pause=0.0002)
-
-
-@dataclass
-class Trial:
-    problem: Problem
-    optimum: float
-    folder: Path
-    draws: random.Random
-    struck: list[Fault] = field(default_factory=list)
-    launches: int = 0
-    excess: float = 0.0  # of the model's objective over the optimum, relative
-
-    def run(self) -> None:
-        """Raises Failure unless the run ends at the optimum."""
-        faults = [Fault.draw(self.draws) for _ in range(self.draws.randint(1, MOST_FAULTS))]
-        faults.sort(key=lambda fault: list(PHASES).index(fault.phase))
-        always = any(fault.phase == "checkpoint write" for fault in faults)
-        settings = [f"checkpoint.seconds={0 if always else self.draws.choice([0, 0.2, 60])}", "worker_timeout=2"]
-        command = [ADADMM, *self.problem.overrides(), *settings, "delay.seconds=0.04"]
-        workers = self.draws.randint(2, 4)
-        while not self._launch([*command, f"workers={workers}"], faults):
-            workers = self.draws.choice([workers, self.draws.randint(1, 4)])
-        self.excess = self.problem.objective_of(self.folder / "run") / self.optimum - 1
-        if not abs(self.excess) <= TOL:
-            raise Failure(f"converged to a model that is {self.excess:.2g} off the optimum")
-
-    def _launch(self, command: list[str], faults: list[Fault]) -> bool:
-        """Uses up the faults as far as one that ends the launch. Returns whether the run has converged."""
-        self.launches += 1
-        ending = None
-        with Job(command, self.folder) as job:
-            litter = set(job.temporary.glob("adadmm-*"))
-            while faults and ending is None:
-                if (fault := faults.pop(0)).strike(job):
-                    self.struck.append(fault)
-                    ending = fault if fault.ends_launch else None
-            code, status = job.finish(), job.result().get("status")
-        expected = {0} if ending is None else {0, -ending.signal, 128 + ending.signal}
-        if ending and ending.signal == signal.SIGINT and ending.phase == "imports":
-            expected.add(1)  # Python's own code, if it had yet to start the program
-        if code not in expected or (code == 0 and status != "converged"):
-            raise Failure(f"exited with code {code} and status {status}")
-        # With the fork server dead too, nobody is left to remove the folder.
-        spared = all(fault.target not in ("job", "fork server") for fault in self.struck)
-        if spared and set(job.temporary.glob("adadmm-*")) - litter:
-            raise Failure("left its temporary folder")
-        return status == "converged"
+        if self.phase == "after a fold":
+            return job.until(lambda: "Fold 1 of" in (job.output / "train.log").read_text(), "the end of a fold")
+        if self.phase == "checkpoint write":
+            master = job.master.pid
+            return job.until(lambda: _is_writing(job, master), "a checkpoint", pause=0.0002)
+        return True
 
 
 def _is_solving(job: Job) -> bool:
     """The pids tell this launch's result.json from that of the one before."""
     reported = {worker["pid"] for worker in job.result().get("workers", [])}
-    return bool(reported) and any(worker.pid in reported for worker in job.workers())
+    return bool(reported) and any(process.pid in reported for process in job.processes())
 
 
-def _is_writing(job: Job) -> bool:
+def _is_writing(job: Job, master: int) -> bool:
     with suppress(FileNotFoundError):
-        return any(file.name.endswith(f".{job.master.pid}.part") for file in (job.output / "checkpoint").iterdir())
+        return any(file.name.endswith(f".{master}.part") for file in (job.output / "checkpoint").iterdir())
     return False

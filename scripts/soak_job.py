@@ -16,6 +16,7 @@ import psutil
 ADADMM = str(Path(sys.executable).with_name("adadmm"))
 SECONDS = 120.0  # a launch that takes longer over any one thing has hung
 EXIT_SECONDS = 10.0  # for the other processes to follow the master
+LOOK_SECONDS = 0.2  # between looks for new processes, while it waits
 
 
 class Failure(Exception):
@@ -26,34 +27,57 @@ class Job:
     """Runs in `folder`, with `run` there as its output_dir. Whatever is left of it is killed on exit."""
 
     def __init__(self, command: Sequence[str], folder: Path) -> None:
+        self.folder = folder
         self.output = folder / "run"
         self.temporary = folder / "temporary"
         self.temporary.mkdir(parents=True, exist_ok=True)
         self._log = folder / "console.log"
-        self._seen: set[psutil.Process] = set()
-        self._over = False
+        self._roots: list[psutil.Process] = []
+        self._sessions: set[int] = set()  # they mark its processes, even after their parent has died
+        self._seen: dict[psutil.Process, float] = {}  # with the CPU seconds of each
+        self._next_look = 0.0
+        self._start([*command, "output_dir=run"])
+
+    def _start(self, command: list[str]) -> None:
         with self._log.open("a") as log:
             print("$", *command, file=log, flush=True)
             self._process = subprocess.Popen(
-                [*command, "output_dir=run"],
-                cwd=folder,
+                command,
+                cwd=self.folder,
                 env=os.environ | {"TMPDIR": str(self.temporary)},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,  # marks its processes, even after their parent has died
+                start_new_session=True,
             )
-        self.master = psutil.Process(self._process.pid)
+        self._adopt(self._process.pid)
+
+    def _adopt(self, leader: int) -> None:
+        self._roots.append(psutil.Process(leader))
+        self._seen[self._roots[-1]] = 0.0
+        self._sessions.add(leader)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.kill_all()
-        self._process.wait(SECONDS)
+        self.until(lambda: False, "it died")
+
+    @property
+    def master(self) -> psutil.Process:
+        return self._roots[0]
+
+    @property
+    def cpu_seconds(self) -> float:
+        """Of all its processes, as far as the last look at each."""
+        return sum(self._seen.values())
 
     def running(self) -> bool:
         return self._process.poll() is None
+
+    def exit_code(self) -> int:
+        return self._process.returncode
 
     def console(self) -> str:
         return self._log.read_text(errors="replace")
@@ -66,23 +90,25 @@ class Job:
             return {}
 
     def processes(self) -> list[psutil.Process]:
-        if self._over:  # the session's number may be another's by now
-            return []
-        with suppress(psutil.NoSuchProcess):
-            self._seen.update(self.master.children(recursive=True))  # torchrun gives each rank a session of its own
+        found = [process for root in self._roots for process in family(root)]
         for pid in psutil.pids():
             with suppress(OSError, psutil.NoSuchProcess):
-                if os.getsid(pid) == self.master.pid:
-                    self._seen.add(psutil.Process(pid))
-        living = [process for process in self._seen if _is_alive(process)]
-        self._over = not living
+                if os.getsid(pid) in self._sessions:
+                    found.append(psutil.Process(pid))
+        living = list(filter(is_alive, {*self._seen, *found}))
+        self._sessions.clear()  # the number of an empty session may become another's
+        for process in living:
+            with suppress(OSError, psutil.NoSuchProcess):
+                self._seen[process] = sum(process.cpu_times()[:2])
+                # torchrun gives each rank a session. A new agent is in ours for a moment.
+                self._sessions |= {os.getsid(process.pid)} - {os.getsid(0)}
         return living
 
     def servers(self) -> list[psutil.Process]:
-        return _children(self.master)
+        return children(self.master)
 
     def workers(self) -> list[psutil.Process]:
-        return [worker for server in self.servers() for worker in _children(server)]
+        return [worker for server in self.servers() for worker in children(server)]
 
     def kill_all(self) -> None:
         for process in self.processes():
@@ -94,6 +120,9 @@ class Job:
         while self.running():
             if condition():
                 return True
+            if time.monotonic() > self._next_look:
+                self.processes()
+                self._next_look = time.monotonic() + LOOK_SECONDS
             if time.monotonic() > deadline:
                 raise Failure(f"hung for {SECONDS:g} seconds before {what}")
             time.sleep(pause)
@@ -107,7 +136,7 @@ class Job:
             if time.monotonic() > deadline:
                 raise Failure(f"left {left} for {EXIT_SECONDS:g} seconds")
             time.sleep(0.05)
-        return self._process.returncode
+        return self.exit_code()
 
 
 def send(process: psutil.Process, number: int) -> bool:
@@ -119,14 +148,22 @@ def send(process: psutil.Process, number: int) -> bool:
     return True
 
 
-def _children(parent: psutil.Process) -> list[psutil.Process]:
+def family(root: psutil.Process) -> list[psutil.Process]:
+    """A process and its descendants, or nothing if it has gone."""
     try:
-        return sorted(filter(_is_alive, parent.children()), key=lambda child: child.pid)
+        return [root, *root.children(recursive=True)]
     except psutil.NoSuchProcess:
         return []
 
 
-def _is_alive(process: psutil.Process) -> bool:
+def children(parent: psutil.Process) -> list[psutil.Process]:
+    try:
+        return sorted(filter(is_alive, parent.children()), key=lambda child: child.pid)
+    except psutil.NoSuchProcess:
+        return []
+
+
+def is_alive(process: psutil.Process) -> bool:
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
