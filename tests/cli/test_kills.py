@@ -1,7 +1,6 @@
 """Jobs that are killed on real processes, and still end at the optimum."""
 
 import json
-import os
 import signal
 import time
 from contextlib import suppress
@@ -13,6 +12,7 @@ import pytest
 from tests import reference
 from tests.cli.test_commands import ADADMM, SECONDS, TORCHRUN, run, started
 from tests.outputs.examples import read_events
+from tests.transport.puppets import alive
 from torch_adadmm.outputs.checkpoint import read_checkpoint
 from torch_adadmm.outputs.record import read_record
 
@@ -95,8 +95,11 @@ def test_torchrun_restarts_a_killed_rank_into_the_same_folder(problem, here):
     torchrun.insert(torchrun.index("--standalone"), "--max-restarts=1")
     with started(*torchrun, *problem[0], *SLOW, "checkpoint.seconds=0", "overwrite=true") as process:
         folder = under_way(process, here, "outputs/*")
-        os.kill(read_record(folder / "result.json").workers[1]["pid"], signal.SIGKILL)
+        worker = psutil.Process(read_record(folder / "result.json").workers[1]["pid"])
+        server = worker.parent()
+        server.parent().kill()
         _, err = process.communicate(timeout=SECONDS)
     assert process.returncode == 0, err
+    assert not alive(worker) and not alive(server)
     assert list((here / "outputs").iterdir()) == [folder]
     check_resumed_to(problem[1], folder, workers=2)

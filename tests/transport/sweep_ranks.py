@@ -3,12 +3,15 @@
 import json
 import sys
 
+from torch_adadmm.run.launch import warm_up
 from torch_adadmm.transport.environment import current_rank, world_size
 
 
 def main():
     rank = current_rank()
     assert "torch" not in sys.modules
+    if rank:
+        warm_up()
     import psutil
 
     from tests.transport.puppets import OPTIONS, Order, ask_all, puppet

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-import torch.distributed as dist
 
 from tests.transport.puppets import OPTIONS, Order, ask_all, eventually, puppet
 from torch_adadmm.transport import ranks
@@ -13,7 +12,6 @@ from torch_adadmm.transport.codec import Codec
 from torch_adadmm.transport.environment import current_rank, world_size
 from torch_adadmm.transport.link import LinkError
 from torch_adadmm.transport.options import LinkOptions
-from torch_adadmm.transport.rendezvous import open_store
 from torch_adadmm.transport.torchrun import TorchrunTransport, serve
 
 
@@ -40,17 +38,6 @@ def test_a_plain_process_has_no_rank(monkeypatch):
     assert (current_rank(), world_size()) == (None, 1)
     with pytest.raises(RuntimeError, match="Only the ranks above 0"):
         serve(puppet, OPTIONS, 0, 0)
-
-
-@pytest.fixture
-def two_nodes(monkeypatch):
-    """The environment of rank 1 of two, each alone on its node, and the store that torchrun's agent would host."""
-    store = dist.TCPStore("127.0.0.1", 0, is_master=True, wait_for_workers=False)
-    place = {"RANK": 1, "WORLD_SIZE": 2, "LOCAL_RANK": 0, "LOCAL_WORLD_SIZE": 1, "TORCHELASTIC_USE_AGENT_STORE": True}
-    for name, value in (place | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": store.port}).items():
-        monkeypatch.setenv(name, str(value))
-    yield
-    open_store.cache_clear()
 
 
 @pytest.mark.usefixtures("two_nodes")

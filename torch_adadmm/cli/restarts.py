@@ -3,12 +3,11 @@
 import hashlib
 import os
 import secrets
-import socket
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 
+from torch_adadmm.cli.lineage import lineage
 from torch_adadmm.transport.environment import current_rank, local_world_size, world_size
 
 WORD_SECONDS = 180.0  # for rank 0 to end its other workers and save the model
@@ -16,25 +15,10 @@ LOOK_SECONDS = 0.05
 
 
 def launch_id() -> str | None:
-    """The same for all attempts that one torchrun agent makes at one command, and None without an agent.
-
-    The run id will not do, as it is `none` or the user's own, nor the restart count, which stays 0 when the failure
-    was on another node.
-    """
+    """The same for all attempts that one torchrun job makes at one command, and None without an agent."""
     if current_rank() is None or "TORCHELASTIC_RUN_ID" not in os.environ:
         return None
-    marks = socket.gethostname(), os.environ["TORCHELASTIC_RUN_ID"], _agent(), sys.argv[1:]
-    return hashlib.blake2b(repr(marks).encode(), digest_size=6).hexdigest()
-
-
-def _agent() -> str:
-    # The file is <the agent's own folder>/attempt_<n>/<rank>/error.json, also with a script between it and us.
-    folders = Path(os.environ.get("TORCHELASTIC_ERROR_FILE", "")).parents
-    if len(folders) > 2 and folders[1].name.startswith("attempt_"):
-        return str(folders[2])
-    with suppress(OSError):  # containers repeat their pids, so the parent's start time is added
-        return f"{os.getppid()} {Path(f'/proc/{os.getppid()}/stat').read_text().rpartition(')')[2].split()[19]}"
-    return str(os.getppid())
+    return hashlib.blake2b(repr((lineage(), sys.argv[1:])).encode(), digest_size=6).hexdigest()
 
 
 class Listener:

@@ -1,6 +1,6 @@
 """The `adadmm` command."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -12,12 +12,13 @@ from torch_adadmm.cli.compose import Composer
 from torch_adadmm.cli.execute import Outcome, execute
 from torch_adadmm.cli.job import Job
 from torch_adadmm.cli.launcher import launch
+from torch_adadmm.cli.lineage import agree_on_lineage
 from torch_adadmm.cli.plan import Plan, make_plan
 from torch_adadmm.cli.quoting import path_as_text
 from torch_adadmm.cli.restarts import launch_id, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
 from torch_adadmm.errors import InputError
-from torch_adadmm.outputs.earlier import earlier_work
+from torch_adadmm.outputs.earlier import await_earlier_attempt, earlier_work
 from torch_adadmm.outputs.folder import dated
 from torch_adadmm.outputs.inert import printable
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot
@@ -56,12 +57,13 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
             print(OmegaConf.to_yaml(composer.values(composer.compose(overrides))), end="")
         return 0
     plan = make_plan(composer, overrides, multirun=arguments.multirun)
+    agree_on_lineage(stop.came)
     if current_rank():
         return ranks.serve_jobs(plan.jobs, stop)
 
     needs_folder = any(job.output_dir is None for job in plan.jobs)
     with dated(OUTPUTS, launch_id()) if needs_folder else nullcontext(OUTPUTS) as default_dir:
-        _check_all(plan.jobs, default_dir)
+        _check_all(plan.jobs, default_dir, stop.came)
         if plan.launcher_overrides is None:
             outcomes = _run_in_turn(plan.jobs, default_dir, stop)
         else:
@@ -76,12 +78,13 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
     return code
 
 
-def _check_all(jobs: Sequence[Job], default_dir: Path) -> None:
+def _check_all(jobs: Sequence[Job], default_dir: Path, stopped: Callable[[], bool]) -> None:
     try:
         for job in jobs:
             job.check()
             if job.name:
                 check_summary(job.output_dir or default_dir)
+            await_earlier_attempt(job.request(default_dir), stopped)
         found = [earlier_work(job.request(default_dir)) is not None for job in jobs]
         # A sweep that was cut short has jobs that never began, so one with earlier work is enough.
         if not any(found) and any(job.config["resume"] is True for job in jobs):

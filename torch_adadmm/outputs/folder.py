@@ -61,6 +61,13 @@ class RunFolder:
         finally:
             os.close(descriptor)
 
+    def is_held(self) -> bool:
+        try:
+            with self.held():
+                return False
+        except InputError:
+            return True
+
     def clear(self, *, keep_history: bool) -> None:
         """Removes an earlier run's model and, unless this run goes on from it, its config, log and curves."""
         for file in self._answer_files() if keep_history else [*self._other_files(), *self.event_files()]:
