@@ -80,7 +80,8 @@ def _attempt(seed: int, trial: Trial) -> bool:
         shutil.rmtree(trial.folder)
     faults = [f"{fault.blow.label} ({fault.phase})" for fault in trial.struck] or ["no fault in time"]
     faults += ["a worker is slow"] * trial.plan.slow_worker
-    print(f"seed {seed} ({trial.plan.kind.value}): {verdict}; {', '.join(faults)}", flush=True)
+    kind = trial.plan.kind.value + ", local solves" * trial.plan.local_solves
+    print(f"seed {seed} ({kind}): {verdict}; {', '.join(faults)}", flush=True)
     return passed
 
 

@@ -45,6 +45,7 @@ class Plan:
     faults: list[Fault]
     replicas: int
     slow_worker: bool
+    local_solves: bool  # in place of single steps; a worker then has a state, which its replica must take over
     checkpoint_seconds: float
     layout: Layout | None  # None is without torchrun
 
@@ -62,7 +63,9 @@ class Plan:
         # The list of delays has to fit the number of workers, which an elastic job changes.
         slow_worker = kind not in (Kind.GROWTH, Kind.SHRINKAGE, Kind.HINGE, Kind.FOLDS) and draws.random() < 0.2
         always = kind in (Kind.HINGE, Kind.FOLDS) or any(fault.phase == "checkpoint write" for fault in faults)
-        return cls(kind, faults, 1 + replicated, slow_worker, 0 if always else draws.choice([0, 0.2, 60]), layout)
+        checkpoint_seconds = 0 if always else draws.choice([0, 0.2, 60])
+        local_solves = draws.random() < (0.5 if kind is Kind.HINGE else 0.3)
+        return cls(kind, faults, 1 + replicated, slow_worker, local_solves, checkpoint_seconds, layout)
 
     @property
     def elastic(self) -> bool:
@@ -87,7 +90,7 @@ def _draw_faults(kind: Kind, draws: random.Random) -> list[Fault]:
             blows = ON_WORKERS | ENDINGS | {Blow.KILL_SERVER: 1}
             return some(count, blows, "imports", "worker start", "solve", "checkpoint write")
         case Kind.HINGE:
-            return some(one_or_none, ON_WORKERS, "solve") + some(1, ENDINGS, "checkpoint write")
+            return some(one_or_none, ON_WORKERS, "solve") + some(1, ENDINGS, "solve", "checkpoint write")
         case Kind.FOLDS:
             return some(one_or_none, ON_WORKERS, "solve") + some(1, ENDINGS, "after a fold")
         case Kind.RANKS | Kind.RANK_REPLICAS:

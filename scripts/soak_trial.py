@@ -45,6 +45,8 @@ class Trial:
         delays = [delay] * (workers - 1) + [delay * SLOWNESS] if plan.slow_worker else delay
         overrides = [*self.problem.overrides(), f"delay.seconds={delays}".replace(" ", "")]
         overrides += [f"checkpoint.seconds={plan.checkpoint_seconds}", f"worker_timeout={WORKER_TIMEOUT}"]
+        if plan.local_solves:
+            overrides.append("admm.tau=4")
         if plan.replicas > 1:
             overrides.append(f"data.replicas={plan.replicas}")
         if plan.layout:
