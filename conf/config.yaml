@@ -19,6 +19,7 @@ data:
   header: null
   encoding: null
   zero_based: null
+  replicas: 1 # with 2, a second worker holds each shard, and steps in when the first is late or lost
 
 admm:
   rho: auto # a number runs the paper's algorithm, with nothing added

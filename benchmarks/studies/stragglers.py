@@ -16,6 +16,7 @@ DELAYS = {
     "one is 10× slower": DelaySettings((10 * WAIT,) + (WAIT,) * (WORKERS - 1)),
     "10% of solves are 20× slower": DelaySettings((WAIT,), pause_probability=0.1, pause_seconds=19 * WAIT),
 }
+REPLICATED = [*((name, 2) for name in DELAYS), (list(DELAYS)[-1], 3)]
 LONG_WAIT = 0.05  # their passes take longer, and 8 of them share the cores
 ONE_SLOW = DelaySettings((10 * LONG_WAIT,) + (LONG_WAIT,) * (WORKERS - 1))
 
@@ -32,17 +33,22 @@ def run(plan: Plan) -> Iterator[Table]:
         [[name, *_compare(problem, delay, plan.repeats)] for name, delay in DELAYS.items()],
     )
     yield Table(
+        "The same with `data.replicas`, beside τ = 1 without.",
+        ["workers", "replicas", "with them, s", "τ = 1, s", "speed-up", "rounds", "rounds with τ = 1", "status"],
+        [[name, count, *_compare(problem, DELAYS[name], plan.repeats, count)] for name, count in REPLICATED],
+    )
+    yield Table(
         f"The same for large models, with one worker 10× slower and a wait of {LONG_WAIT} s.",
         ["problem", *header, "status"],
         [[name, *_compare(plan.problem(name), ONE_SLOW, plan.repeats)] for name in LARGE],
     )
 
 
-def _compare(problem: Problem, delay: DelaySettings, seeds: int) -> list[str | float]:
+def _compare(problem: Problem, delay: DelaySettings, seeds: int, replicas: int = 1) -> list[str | float]:
     seeds *= LUCK if delay.pause_probability else 1
-    rules = BOUNDED, replace(BOUNDED, tau=1)
+    rules = (BOUNDED, replicas), (replace(BOUNDED, tau=1), 1)
     pairs = [
-        [fit(problem, WORKERS, "processes", admm=admm, delay=delay, seed=seed) for admm in rules]
+        [fit(problem, WORKERS, "processes", admm=admm, delay=delay, seed=seed, replicas=n) for admm, n in rules]
         for seed in range(seeds)
     ]
     default, in_step = zip(*pairs, strict=True)

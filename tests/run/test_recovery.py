@@ -19,7 +19,7 @@ from torch_adadmm.data import Source
 from torch_adadmm.newton.requests import Evaluate
 from torch_adadmm.problems.train import train
 from torch_adadmm.run import launch
-from torch_adadmm.run.requests import Solved
+from torch_adadmm.run.requests import Pose, Score, Solved
 from torch_adadmm.transport.base import Lost
 from torch_adadmm.transport.simulated import SimulatedTransport
 
@@ -128,6 +128,23 @@ def test_rows_that_keep_killing_their_worker_fail_the_run_with_the_cause(monkeyp
     assert (
         report.status == "failed" and "Worker 1 was lost 4 times" in report.message and "IndexError" in report.message
     )
+
+
+def test_a_worker_may_be_lost_at_any_step_between_two_folds(monkeypatch):
+    x, y, _ = problem(8)
+    options = {"loss": "logistic", "alpha": "cv", "folds": 2, "path_length": 2, "path_ratio": 0.3}
+    clean, steps = fit(x, y, 2, **options), []
+
+    class Fragile(SimulatedTransport):
+        def send(self, worker, message):
+            if worker == 1 and isinstance(message, Pose | Score) and not any(message is seen for seen in steps):
+                steps.append(message)
+                self._handlers[worker] = lambda _: [][0]
+            super().send(worker, message)
+
+    monkeypatch.setattr(launch, "SimulatedTransport", Fragile)
+    np.testing.assert_allclose(fit(x, y, 2, **options).selection.losses, clean.selection.losses)
+    assert len(steps) == 5
 
 
 def test_a_new_worker_must_read_the_rows_that_the_old_one_had(monkeypatch, tmp_path):

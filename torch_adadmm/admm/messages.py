@@ -44,6 +44,14 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Carry:
+    """Where a worker stands within a stage, for another holder of its rows to go on from."""
+
+    begin: Begin
+    metric: Metric | None  # Pᵢ, unless it is as in the carry before
+
+
+@dataclass(frozen=True)
 class Update:
     version: int
     local: Tensor  # xᵢ

@@ -43,11 +43,13 @@ class LocalMetric:
 
     current: Metric  # Pᵢ
 
-    def __init__(self, rule: MetricRule, solver: LocalSolver, start: Tensor, brief: bool) -> None:
-        """A `brief` stage often ends after one round, which would waste a refresh."""
+    def __init__(
+        self, rule: MetricRule, solver: LocalSolver, start: Tensor, brief: bool, given: Metric | None = None
+    ) -> None:
+        """A `brief` stage often ends after one round, which would waste a refresh. The master holds a `given` Pᵢ."""
         self._rule, self._objective, self._solver = rule, solver.objective, solver
         self._rounds, self._refreshes, self._damping = 0, 0, 0.0
-        self.trusted = self._refresh(start, rule.memory)
+        self.trusted = self._refresh(start, rule.memory, given)
         self._refresh_at: int = 1 + brief
 
     def revise(self, solution: LocalSolution, moved: bool) -> Metric | None:
@@ -63,11 +65,11 @@ class LocalMetric:
         self._refresh(solution.point, memory)
         return self.current.revision(before) if before.adapts else None
 
-    def _refresh(self, point: Tensor, memory: float) -> bool:
+    def _refresh(self, point: Tensor, memory: float, given: Metric | None = None) -> bool:
         kind, hessian = self._rule.kind, self._objective.curvature(point, memory)
         held = Dense if self._solver.wants_matrix(kind) else kind if kind.adapts else Diagonal
         curvature = held.fit(hessian)
-        self.current = self._floored(curvature if held is kind else kind.fit(curvature))
+        self.current = given or self._floored(curvature if held is kind else kind.fit(curvature))
         self._refreshes += 1
         self._refresh_at = self._rounds + 1 + self._refreshes // EAGER_REFRESHES
         return self._solver.prepare(curvature, self.current)

@@ -14,10 +14,10 @@ class Subproblem:
     moving = False  # fᵢ is a smoothed function that has changed after the latest solve
     guess: Tensor | None = None  # a point for the next solve to try first
 
-    def __init__(self, stage: Stage, solver: LocalSolver, start: Tensor) -> None:
+    def __init__(self, stage: Stage, solver: LocalSolver, start: Tensor, metric: Metric | None = None) -> None:
         self.stage, self.objective, self._solver = stage, solver.objective, solver
         self.latest = LocalSolution(start, *self.objective.evaluate(start), start)
-        self._metric = LocalMetric(stage.metric, solver, start, brief=stage.coordinates is not None)
+        self._metric = LocalMetric(stage.metric, solver, start, stage.coordinates is not None, metric)
         if self._metric.trusted:
             self.latest = replace(self.latest, first_step_residual=0.0)
 

@@ -106,7 +106,7 @@ def check_without_torch(config: dict[str, Any]) -> None:
         # Only torch can count the GPUs, so take a number that no other setting objects to.
         arrivals = values["admm"].min_arrivals
         listed = len(values["delay"].arrival_probabilities) or len(values["delay"].seconds)
-        values["workers"] = max(listed, 1 if arrivals == "auto" else arrivals)
+        values["workers"] = max(listed, values["replicas"], 1 if arrivals == "auto" else arrivals)
     settings = Settings(**values)
     _check_resume(config)
     source, _ = _source(config["data"]), _output_dir(config["output_dir"])

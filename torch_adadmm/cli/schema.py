@@ -25,6 +25,7 @@ class DataConfig:
     zero_based: bool | None = None
     test_path: str | None = None
     features: int | None = None  # of the data that an experiment generates
+    replicas: int = 1
 
 
 @dataclass
@@ -36,6 +37,8 @@ def _schema_of(settings: type, **others: tuple[Any, Any]) -> type:
     """Mirrors a dataclass for OmegaConf. That knows no Literal or tuple, so those are left to the class to check."""
     keys = dict(others)
     for each in fields(settings):
+        if "group" in each.metadata:  # that group's own class has the key
+            continue
         if isinstance(each.type, type) and is_dataclass(each.type):
             group = _schema_of(each.type)
             keys.setdefault(each.name, (group, field(default_factory=group)))
@@ -63,7 +66,7 @@ def settings_values(settings: type, config: Mapping[str, Any]) -> dict[str, Any]
     """The arguments of a settings class, taken from a config. Its groups are built, and so check themselves."""
     values = {}
     for each in fields(settings):
-        value = config[each.name]
+        value = (config[each.metadata["group"]] if "group" in each.metadata else config)[each.name]
         if isinstance(each.type, type) and is_dataclass(each.type):
             value = each.type(**settings_values(each.type, value))
         elif get_origin(each.type) is tuple:

@@ -29,7 +29,7 @@ from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Report, SparsePoint
 from torch_adadmm.run.script import joined
-from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
+from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings, check_count
 from torch_adadmm.transport.devices import default_workers
 
 ENTRIES_A_WORKER = 100_000  # with fewer, another worker costs more than it saves
@@ -47,6 +47,7 @@ class AdmmEstimator(BaseEstimator):
     - `rho`, `gamma`, `tau`: the paper's. With rho="auto" the solver tunes itself.
     - `device`: "auto", "cpu" or "cuda". With "auto", a torch tensor stays where it is.
     - `transport`: "threads", "processes" or "simulated". With "torchrun", each rank of a script passes its own rows.
+    - `replicas`: how many workers hold each share of the rows. A second one steps in when the first is late.
     - `backend`: "gloo" or "nccl", between processes or ranks.
     - `log_dir`: a folder for TensorBoard, in which each fit makes a run.
 
@@ -62,7 +63,8 @@ class AdmmEstimator(BaseEstimator):
     tau: Any
     device: str
     transport: str
-    backend = "gloo"  # the pickles of the first release lack these two
+    backend = "gloo"  # the pickles of the first release lack these three
+    replicas = 1
     log_dir: Any = None
 
     def _keep(self, arguments: dict[str, Any]) -> None:
@@ -91,12 +93,15 @@ class AdmmEstimator(BaseEstimator):
             entries = x.nnz if sparse.issparse(x) else x.shape[0] * x.shape[1]
             most = 1 if getattr(x, "is_cuda", False) else 1 + entries // ENTRIES_A_WORKER
             workers = 1 if most == 1 else min(default_workers(device, self.backend), most, MAX_THREADS)
+            check_count("replicas", self.replicas)
+            workers = max(workers, self.replicas)
         return Settings(
             workers,
             ProblemSettings(**problem),
             AdmmSettings(self.rho, self.gamma, self.tau, tol=self.tol, max_iter=self.max_iter),
             transport=self.transport,
             backend=self.backend,
+            replicas=self.replicas,
             device=device,
             dtype="float32" if is_single(x) else "float64",
             seed=int(self.random_state) if isinstance(self.random_state, Integral) else 0,
@@ -164,4 +169,4 @@ def _text(value: Any) -> str:
 
 def _in_python(message: str) -> str:
     """A key of the command line is a parameter of the same name here."""
-    return re.sub(r"\b(admm|problem)\.(?=[a-z])", "", message)
+    return re.sub(r"\b((admm|problem)\.(?=[a-z])|data\.(?=replicas))", "", message)

@@ -46,6 +46,7 @@ class ElasticNet(MultiOutputMixin, Regressor):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
     ) -> None:

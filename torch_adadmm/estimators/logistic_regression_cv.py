@@ -60,6 +60,7 @@ class LogisticRegressionCV(LogisticClassifier):
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
     ) -> None:

@@ -47,6 +47,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
         tau: int | str = "auto",
         device: str = "auto",
         transport: str = "threads",
+        replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
     ) -> None:

@@ -15,8 +15,8 @@ from torch_adadmm.experiments.host import GeneratedShard
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.run.checks import check_settings
+from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import link_options
-from torch_adadmm.run.node import Node
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load, Measure, Spectrum
 from torch_adadmm.run.result import Fit, Result
@@ -78,13 +78,13 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
 def work(experiment: Experiment, settings: Settings, job: int = 0) -> None:
     """What every rank but the first does under torchrun."""
     worker = (current_rank() or 0) - settings.first_rank
-    host = GeneratedShard(experiment, worker, settings.dtype)
-    torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job, worker)
+    hosts = {shard: GeneratedShard(experiment, shard, settings.dtype) for shard in range(settings.workers)}
+    torchrun.serve(worker_factory(hosts, worker, settings), link_options(settings), job, worker)
 
 
 def _with_arrivals(experiment: Experiment, settings: Settings) -> Settings:
     """The paper's arrival probabilities, unless the workers are real or the user has described their delays."""
-    if settings.transport != "simulated" or settings.delay != DelaySettings():
+    if settings.transport != "simulated" or settings.delay != DelaySettings() or settings.replicas > 1:
         return settings
     odds = experiment.arrival_probabilities(settings.workers)
     return replace(settings, delay=DelaySettings(arrival_probabilities=odds))

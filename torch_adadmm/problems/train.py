@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 
 from torch_adadmm.data import Rows, Source, agree, check_source
 from torch_adadmm.errors import InputError
@@ -15,8 +14,8 @@ from torch_adadmm.problems.shard import Shard
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
 from torch_adadmm.run.checks import check_settings
 from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import link_options
-from torch_adadmm.run.node import Node
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load, Read
 from torch_adadmm.run.result import Fit, Result
@@ -75,8 +74,8 @@ def train_on_rows(
 def work(source: Source, settings: Settings, job: int = 0) -> None:
     """What every rank but the first does under torchrun."""
     worker = (current_rank() or 0) - settings.first_rank
-    host = _kind(settings)[0](source, worker, settings)
-    torchrun.serve(partial(Node, host, worker, settings), link_options(settings), job, worker)
+    hosts = {shard: _kind(settings)[0](source, shard, settings) for shard in range(settings.workers)}
+    torchrun.serve(worker_factory(hosts, worker, settings), link_options(settings), job, worker)
 
 
 def _kind(

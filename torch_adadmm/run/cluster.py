@@ -1,38 +1,48 @@
-"""The master's view of its workers."""
+"""The master's view of its workers. It addresses shards, and shard i is worker i's own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from torch_adadmm.data import Schema
-from torch_adadmm.errors import InputError, Interrupted, RunError
+from torch_adadmm.errors import InputError, Interrupted
+from torch_adadmm.run.dispatch import Answer, Dispatcher
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.recovery import Recovery
-from torch_adadmm.run.requests import Load, Refusal
-from torch_adadmm.run.result import SparsePoint, WorkerReport
+from torch_adadmm.run.requests import Answered, Load, Refusal, Solved
+from torch_adadmm.run.result import Snapshot, SparsePoint, WorkerReport
 from torch_adadmm.transport.base import Lost, Transport
 
 TICK = 0.2  # seconds between looks at the observer
 
 
 class Cluster:
-    """A transport that knows who is busy, replaces a worker that is lost, and turns other bad news into exceptions."""
+    """Gets one answer to each message, whichever workers are late or lost, and turns other bad news into exceptions."""
 
     def __init__(self, transport: Transport, observer: Observer) -> None:
         self.workers, self.now, self.observer = transport.workers, transport.now, observer
-        self.reports: list[WorkerReport] = []
+        self.reports: list[WorkerReport] = []  # `rows` are those of the worker's own shard
         self.started = self.now()  # when the data was in memory
         self.iterations = self.solves = 0  # that have ended
         self.points: list[SparsePoint] = []  # the best of each solve, with those of an earlier attempt
-        self.recovery = Recovery(transport)
         self.schema: Schema | None = None
-        self._transport = transport
-        self._unanswered: dict[int, object] = {}
+        self.resumed: Snapshot | None = None
+        self.is_replicated = False
+        self._transport, self._dispatcher = transport, Dispatcher(transport)
+        self._loaded: dict[int, WorkerReport] = {}  # what each worker last said of itself
+
+    def replicate(self, holders: Sequence[tuple[int, ...]]) -> None:
+        """Before the shards are read. The workers must be Holders."""
+        self._dispatcher.replicate(holders)
+        self.is_replicated = True
 
     def load(self, request: Load) -> None:
-        self.schema, self.reports = request.schema, self.ask(request)
-        for worker, report in enumerate(self.reports):
-            report.restarts = self.recovery.restarts[worker]
-        if snapshot := self.observer.resumed():
+        self.schema, reports = request.schema, self.ask(request)
+        while not self._dispatcher.is_idle:  # second holders
+            self.receive(TICK)
+        self.reports = reports
+        for worker in range(self.workers):
+            self._update_report(worker)
+        self.resumed = self.observer.resumed()
+        if snapshot := self.resumed:
             self.iterations, self.points = snapshot.iterations, list(snapshot.points)
         self.started = self.now()
 
@@ -40,60 +50,82 @@ class Cluster:
         return f'column "{self.schema.feature_names()[column]}"' if self.schema else f"column {column}"
 
     def send(self, outbox: Mapping[int, object]) -> None:
-        for worker, message in outbox.items():
-            self._unanswered[worker] = message
-            if not self.recovery.is_replaying(worker):
-                self._transport.send(worker, message)
+        self._dispatcher.send(outbox)
 
     def receive(self, timeout: float) -> list[tuple[int, Any]]:
+        """The answers that count, by shard. It may return none before the timeout."""
         if self.observer.interrupted():
             raise Interrupted
-        events, replies = self._transport.receive(timeout), []
+        dispatcher, replies = self._dispatcher, []
+        events = self._transport.receive(min(timeout, dispatcher.due - self.now()))
         lost = {worker: event.reason for worker, event in events if isinstance(event, Lost)}
         if lost and self.observer.interrupted():  # the signal that stops the run has reached a worker too
             raise Interrupted
         for worker, reply in events:
-            if worker in lost:
-                continue
-            if self.recovery.is_replaying(worker):
-                if isinstance(reply, Refusal):
-                    raise RunError(f"Worker {worker} cannot be replaced: {reply.message}")
-                self.recovery.receive(worker, reply)
-                self._catch_up(worker)
-            elif isinstance(reply, Refusal):
-                raise InputError(reply.message)
-            else:
-                del self._unanswered[worker]
-                replies.append((worker, reply))
+            if worker not in lost and (answer := dispatcher.take(worker, reply)):
+                self._note(answer)
+                replies += [(answer.shard, answer.reply)] * answer.counts
         for worker, reason in lost.items():
-            self.replace(worker, reason)
+            self._lose(worker, reason)
+        dispatcher.employ(worker for worker, _ in events)
         return replies
 
-    def replace(self, worker: int, reason: str) -> None:
-        self.recovery.replace(worker, reason)
-        self._catch_up(worker)
+    def replace(self, shard: int, reason: str) -> None:
+        """Replaces the worker that gave the shard's latest answer."""
+        worker = self._dispatcher.spoil(shard)
+        self._lose(worker, reason)
+        self._dispatcher.employ((worker,))
 
-    def _catch_up(self, worker: int) -> None:
-        """Once a new worker is set up, it gets the message that the old one never answered."""
-        if (loaded := self.recovery.loaded.pop(worker, None)) and self.reports:
-            self.reports[worker].pid, self.reports[worker].restarts = loaded.pid, self.recovery.restarts[worker]
-        if worker in self._unanswered and not self.recovery.is_replaying(worker):
-            self._transport.send(worker, self._unanswered[worker])
+    def credit(self, shard: int, *, useful: bool) -> WorkerReport:
+        """The tally of the worker that gave the shard's latest answer. After `useful` work, it may be replaced anew."""
+        worker = self._dispatcher.author(shard)
+        if useful:
+            self._dispatcher.has_worked(worker)
+        return self.reports[worker]
 
     def drain(self) -> None:
-        while self._unanswered:
+        while self._dispatcher.pending:
             self.receive(TICK)
 
     def ask(self, request: object) -> list[Any]:
-        """Puts one request to all workers and waits for all. Replies to earlier messages are dropped."""
+        """Puts one request to all shards and waits for all. Replies to earlier messages are dropped."""
         self.drain()
         self.send(dict.fromkeys(range(self.workers), request))
         replies: dict[int, Any] = {}
-        while self._unanswered:
-            before = self.recovery.restarts.copy()
+        while self._dispatcher.pending:
             replies.update(self.receive(TICK))
-            # A worker that was lost after it answered has to do so again, since the request may build its state.
-            self.send(dict.fromkeys((self.recovery.restarts - before).keys() - self._unanswered.keys(), request))
-        answers = [replies[worker] for worker in range(self.workers)]
-        self.recovery.remember(request, answers)
-        return answers
+        return [replies[shard] for shard in range(self.workers)]
+
+    def _note(self, answer: Answer) -> None:
+        shard, worker, reply = answer.shard, answer.worker, answer.reply
+        if isinstance(reply, Refusal) and answer.counts:
+            raise InputError(reply.message)
+        if isinstance(reply, WorkerReport):
+            self._loaded[worker] = reply
+            self._update_report(worker)
+        if not self.reports:
+            return
+        seconds = self.now() - self.started
+        if isinstance(reply, Answered | Solved):
+            self.reports[worker].busy_seconds += reply.busy_seconds
+            self.observer.arrived(worker, seconds, reply.busy_seconds)
+        if answer.counts and worker != shard:
+            self.reports[shard].late += 1
+            self.reports[worker].stepped_in += 1
+            if isinstance(reply, Answered | Solved):
+                self.observer.stepped_in(worker, shard, seconds)
+
+    def _lose(self, worker: int, reason: str) -> None:
+        try:
+            self._dispatcher.lose(worker, reason)
+        finally:
+            if self.reports:
+                self.reports[worker].lost = self._dispatcher.is_gone(worker)
+
+    def _update_report(self, worker: int) -> None:
+        """A restart shows once the new process has its rows, and so together with its pid."""
+        if self.reports:
+            report, own = self.reports[worker], self._loaded.get(worker)
+            if own:
+                report.rank, report.pid, report.device = own.rank, own.pid, own.device
+            report.restarts, report.lost = self._dispatcher.restarts[worker], self._dispatcher.is_gone(worker)

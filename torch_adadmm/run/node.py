@@ -6,7 +6,7 @@ from typing import Protocol
 
 import torch
 
-from torch_adadmm.admm.messages import Begin, Check, Consensus
+from torch_adadmm.admm.messages import Begin, Carry, Check, Consensus
 from torch_adadmm.admm.responder import Responder
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.cuda_library import load_linalg
@@ -15,6 +15,7 @@ from torch_adadmm.newton.requests import Pass, Request
 from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.objectives.rows import RowObjective
 from torch_adadmm.run.cores import keep_apart, take_share_of_cores
+from torch_adadmm.run.handover import Handover
 from torch_adadmm.run.requests import Answered, Blank, Load, Refusal, Solved, Tangent
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.run.settings import Settings
@@ -40,11 +41,14 @@ class Host(Protocol):
 
 
 class Node:
-    def __init__(self, host: Host, worker: int, settings: Settings, clock: Clock) -> None:
+    def __init__(
+        self, host: Host, worker: int, settings: Settings, clock: Clock, pauses: random.Random | None = None
+    ) -> None:
         self._host, self._number, self._settings, self._clock = host, worker, settings, clock
-        self._random = random.Random(f"{settings.seed}/{worker}")
+        self._random = pauses or random.Random(f"{settings.seed}/{worker}")
         self._device = worker_device(settings.device, worker, settings.backend)
         self._worker: Responder | None = None
+        self._carry: Carry | None = None  # from another holder, until it is taken up
         self._refusal = _check_rank(settings)
         take_share_of_cores(settings)
 
@@ -54,17 +58,29 @@ class Node:
         with torch.inference_mode(not self._host.autograd):
             return self._answer(message)
 
+    def hand_over(self) -> Handover:
+        objective = getattr(self._host, "objective", None)
+        with torch.inference_mode(not self._host.autograd):
+            return Handover(objective and objective.save_state(), self._worker.carry() if self._worker else self._carry)
+
+    def take_over(self, handover: Handover) -> None:
+        """ADMM's part costs a Hessian, and so waits for a message that needs it."""
+        self._worker, self._carry = None, handover.admm
+        if handover.objective is not None:
+            with torch.inference_mode(not self._host.autograd):
+                self._host.objective.restore_state(handover.objective)
+
     def _answer(self, message: object) -> object:
         try:
             match message:
-                case Consensus() | Check() if self._worker is None:
+                case Consensus() | Check() if self._worker is None and self._carry is None:
                     return Blank()
                 case Begin() | Consensus() | Check():
                     return self._iterate(message)
                 case Request():
                     return self._serve(message)
                 case Tangent():
-                    self._worker = None
+                    self._worker = self._carry = None
                     self._host.objective.restrict(None)
                     return self._host.objective.evidence(message.point.to(self._host.objective.device))
                 case Load():
@@ -78,6 +94,9 @@ class Node:
 
     def _iterate(self, message: Begin | Consensus | Check) -> Solved:
         started = self._clock.now()
+        carry, self._carry = self._carry, None
+        if carry and not isinstance(message, Begin):
+            self._worker = Responder(self._host.objective, self._make_solver, carry.begin, carry.metric)
         if isinstance(message, Begin):
             self._worker = Responder(self._host.objective, self._make_solver, message)
             update = self._worker.opening()
@@ -89,7 +108,8 @@ class Node:
         return Solved(update, self._clock.now() - started, isinstance(message, Consensus))
 
     def _serve(self, request: Request) -> Answered:
-        objective, started, self._worker = self._host.objective, self._clock.now(), None
+        objective, started = self._host.objective, self._clock.now()
+        self._worker = self._carry = None
         assert isinstance(objective, RowObjective)
         answer = request.answer(objective)
         if isinstance(request, Pass):

@@ -43,7 +43,10 @@ class Observer:
         """Gives the value that each setting resolved to: alpha, rho, gamma, tau, min_arrivals, metric and more."""
 
     def arrived(self, worker: int, seconds: float, busy_seconds: float) -> None:
-        """A worker's update has come, this long into the solve, after this much work."""
+        """A worker's update has come, this long into the solve, after this much work. It may be too late to count."""
+
+    def stepped_in(self, worker: int, late: int, seconds: float) -> None:
+        """The update that has just arrived counts in the place of a late worker's."""
 
     def stepped(self, progress: Progress) -> None:
         """The master has updated the consensus."""

@@ -90,10 +90,7 @@ class RoundLoop(Solve):
         return [answers[worker] for worker in asked]
 
     def _tally(self, worker: int, request: Request, reply: Answered) -> None:
-        cluster = self._cluster
-        self._observer.arrived(worker, cluster.now() - cluster.started, reply.busy_seconds)
-        cluster.reports[worker].busy_seconds += reply.busy_seconds
         if isinstance(request, Pass):
-            cluster.reports[worker].updates += not self._aside
-            cluster.reports[worker].inner_steps += not self._aside
-            cluster.recovery.has_worked(worker)
+            tally = self._cluster.credit(worker, useful=True)
+            tally.updates += not self._aside
+            tally.inner_steps += not self._aside

@@ -155,6 +155,7 @@ class Settings:
     worker_timeout: float = 300.0
     seed: int = 0
     rank0_works: bool = False  # under torchrun, rank 0 holds rows too
+    replicas: int = field(default=1, metadata={"group": "data"})  # the workers that hold each shard
 
     def __post_init__(self) -> None:
         check_count("workers", self.workers)
@@ -166,6 +167,13 @@ class Settings:
         check_count("seed", self.seed, 0)
         if self.backend == "nccl" and self.transport not in ("processes", "torchrun"):
             raise InputError(f"backend=nccl needs transport=processes or torchrun, not transport={self.transport}.")
+        check_count("data.replicas", self.replicas)
+        if self.replicas > 1 and self.transport == "torchrun":
+            raise InputError("data.replicas needs all the rows, and in a script a rank has only its own. Leave it out.")
+        if self.replicas > self.workers:
+            raise InputError(f"data.replicas={self.replicas} needs as many workers, and there are {self.workers}.")
+        if self.replicas > 1 and self.delay.arrival_probabilities:
+            raise InputError("delay.arrival_probabilities models one worker for each shard. Leave data.replicas out.")
         if self.admm.min_arrivals != "auto" and self.admm.min_arrivals > self.workers:
             raise InputError(f"admm.min_arrivals is {self.admm.min_arrivals}, but there are {self.workers} workers.")
         if len(self.delay.seconds) not in (1, self.workers):

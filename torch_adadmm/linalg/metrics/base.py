@@ -88,6 +88,10 @@ class Metric(ABC):
     def on_host(self) -> Self:
         return replace(self, **{name: field.cpu() for name, field in self.tensors().items()})  # type: ignore[type-var]
 
+    def copied(self, device: torch.device) -> Self:
+        copies = {name: field.to(device, copy=True) for name, field in self.tensors().items()}
+        return replace(self, **copies)  # type: ignore[type-var]
+
     def has_size(self, size: int) -> bool:
         """Whether what came over the wire is a metric on this many coordinates."""
         try:
@@ -121,6 +125,10 @@ class Sum(Metric):
     def on_host(self) -> Self:
         shift = self.shift.cpu() if isinstance(self.shift, Tensor) else self.shift
         return replace(self, terms=tuple(term and term.on_host() for term in self.terms), shift=shift)
+
+    def copied(self, device: torch.device) -> Self:
+        shift = self.shift.to(device, copy=True) if isinstance(self.shift, Tensor) else self.shift
+        return replace(self, terms=tuple(term and term.copied(device) for term in self.terms), shift=shift)
 
 
 @dataclass(frozen=True)
