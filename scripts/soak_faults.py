@@ -79,21 +79,21 @@ class Fault:
         if self.phase == "imports":
             return True
         if self.phase == "worker start":
-            return job.until(job.workers, "a worker started", pause=0.01)
+            return job.until(job.workers, "a worker started", pause=0.025)
         if not job.until(lambda: _is_solving(job), "the solve", pause=0.05):
             return False
         if self.phase == "after a fold":
             return job.until(lambda: "Fold 1 of" in (job.output / "train.log").read_text(), "the end of a fold")
         if self.phase == "checkpoint write":
             master = job.master.pid
-            return job.until(lambda: _is_writing(job, master), "a checkpoint", pause=0.0002)
+            return job.until(lambda: _is_writing(job, master), "a checkpoint", pause=0.0005)
         return True
 
 
 def _is_solving(job: Job) -> bool:
     """The pids tell this launch's result.json from that of the one before."""
     reported = {worker["pid"] for worker in job.result().get("workers", [])}
-    return bool(reported) and any(process.pid in reported for process in job.processes())
+    return any(map(psutil.pid_exists, reported)) and any(process.pid in reported for process in job.processes())
 
 
 def _is_writing(job: Job, master: int) -> bool:

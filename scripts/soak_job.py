@@ -16,7 +16,7 @@ import psutil
 ADADMM = str(Path(sys.executable).with_name("adadmm"))
 SECONDS = 120.0  # a launch that takes longer over any one thing has hung
 EXIT_SECONDS = 10.0  # for the other processes to follow the master
-LOOK_SECONDS = 0.2  # between looks for new processes, while it waits
+LOOK_SECONDS = 0.3  # between looks for new processes, while it waits
 
 
 class Failure(Exception):

@@ -28,13 +28,13 @@ TORCHRUN_TURNS = [Kind.RANKS, Kind.NODE_COVERED, Kind.GROWTH, Kind.RANK_REPLICAS
 TORCHRUN_TURNS += [Kind.NODE_NEEDED, Kind.RANKS, Kind.NODE_COVERED, Kind.SHRINKAGE]
 # Each rank imports torch, so they are few.
 LAYOUTS = {
-    Layout((1, 1), rank0_works=True): 3,
-    Layout((2, 1), rank0_works=False): 2,
+    Layout((1, 1), rank0_works=True): 6,
+    Layout((2, 1), rank0_works=False): 3,
     Layout((1, 1, 1), rank0_works=False): 1,
     Layout((1, 1, 1), rank0_works=True): 1,
     Layout((1, 2), rank0_works=True): 1,
 }
-ON_WORKERS = {Blow.KILL_WORKER: 6, Blow.STOP_WORKER: 4, Blow.PAUSE_WORKER: 3}
+ON_WORKERS = {Blow.KILL_WORKER: 9, Blow.STOP_WORKER: 6, Blow.PAUSE_WORKER: 5}
 ENDINGS = {Blow.KILL_MASTER: 1, Blow.KILL_JOB: 2, Blow.TERMINATE: 1, Blow.INTERRUPT: 1}
 MOST_FAULTS = 3  # one more, on one worker, may rightly fail the run
 

@@ -13,8 +13,8 @@ from scripts.soak_problem import TOL, Problem
 WORKER_TIMEOUT = 3
 # A wait in each local solve makes the run last until its faults have struck.
 DELAYS = {Kind.LOCAL: 0.08, Kind.REPLICAS: 0.08, Kind.HINGE: 0.04, Kind.FOLDS: 0.06, Kind.GROWTH: 0.7}
-TORCHRUN_DELAY = 0.25
-SLOWNESS = 4  # of a worker that is slow for good
+TORCHRUN_DELAY = 0.4
+SLOWNESS = 3  # of a worker that is slow for good
 
 
 @dataclass
