@@ -33,21 +33,21 @@ class Peak(Observer):
         self.bytes = 1024 * max(int(re.findall(r"VmHWM:\s*(\d+)", file.read_text())[0]) for file in self._files)
 
 
-def held_bytes(problem: Problem, from_file: bool = False) -> int:
+def held_bytes(problem: Problem, from_file: bool = False, replicas: int = 1) -> int:
     """The largest worker's peak, less that on a tiny problem: imported code becomes resident only as it is used."""
     tiny = dense_problem(400, 20) if isinstance(problem.x, np.ndarray) else sparse_problem(400, 20, 5)
-    return _peak(problem, from_file) - _peak(tiny, from_file)
+    return _peak(problem, from_file, replicas) - _peak(tiny, from_file, replicas)
 
 
-def _peak(problem: Problem, from_file: bool) -> int:
+def _peak(problem: Problem, from_file: bool, replicas: int) -> int:
     peak = Peak()
     if not from_file:
-        fit(problem, WORKERS, "processes", peak)
+        fit(problem, WORKERS, "processes", peak, replicas=replicas)
         return peak.bytes
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "rows"))
         write_rows(problem, path)
-        train(Source(path, classify=True), settings_for(problem, WORKERS, "processes"), peak)
+        train(Source(path, classify=True), settings_for(problem, WORKERS, "processes", replicas=replicas), peak)
     return peak.bytes
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from benchmarks.problems import Problem
 from benchmarks.studies.fits import BOUNDED, endings, fit, rounds, seconds
+from benchmarks.studies.generated import dense_problem, sparse_problem
+from benchmarks.studies.memory import held_bytes
 from benchmarks.studies.study import LARGE, Plan, Table
 from torch_adadmm.run.settings import DelaySettings
 
@@ -38,7 +40,15 @@ def run(plan: Plan) -> Iterator[Table]:
         [[name, count, *_compare(problem, DELAYS[name], plan.repeats, count)] for name, count in REPLICATED],
     )
     yield Table(
-        f"The same for large models, with one worker 10× slower and a wait of {LONG_WAIT} s.",
+        "A worker's peak memory with `data.replicas=2` over that without, each less that on a tiny problem.",
+        ["data", "from arrays", "from a file"],
+        [
+            [each.name, *(held_bytes(each, file, 2) / max(1, held_bytes(each, file)) for file in (False, True))]
+            for each in (dense_problem(plan.scaled(100_000), 200), sparse_problem(plan.scaled(200_000), 1000, 50))
+        ],
+    )
+    yield Table(
+        f"Large models without replicas, with one worker 10× slower and a wait of {LONG_WAIT} s.",
         ["problem", *header, "status"],
         [[name, *_compare(plan.problem(name), ONE_SLOW, plan.repeats)] for name in LARGE],
     )
