@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.fitting import LOCAL_SOLVES, fit
+from tests.run.test_resumption import Attempt
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from torch_adadmm.outputs.identity import Identity
@@ -11,7 +13,15 @@ from torch_adadmm.run.result import Snapshot, SparsePoint
 
 # Written by the first release, for x = 1, 2, 3, 4 with y = 2x and alpha = 0.5. Never write this file anew.
 VERSION_1 = Path(__file__).parent / "version_1" / "checkpoint" / "state.npz"
+# Of a hinge's cross-validation on 24 rows, stopped in the second of two folds. Never write this one anew either.
+EARNED = Path(__file__).parent / "version_1_earned" / "state.npz"
+EARNING = {"loss": "hinge", "alpha": "cv", "l1_ratio": 0.5, "folds": 2, "path_length": 2, "path_ratio": 0.1}
 IDENTITY = Identity({"problem.alpha": 0.5, "problem.groups": [0, 1]}, {"data.path": "größe.csv"}, "0123")
+
+
+def earning_rows():
+    k = np.arange(24.0)
+    return np.column_stack([k / 8, k % 5]), (k + 3 * (k % 7) > 20) * 1.0
 
 
 def plain(checkpoint):
@@ -57,4 +67,40 @@ def test_arrays_that_make_no_sense_are_refused(tmp_path, change, message):
     with np.load(VERSION_1) as arrays:
         np.savez(tmp_path / "state.npz", **dict(arrays) | change)
     with pytest.raises(InputError, match=message):
+        read_checkpoint(tmp_path / "state.npz")
+
+
+def test_the_sample_with_folds_and_multipliers_is_resumed_by_other_workers():
+    snapshot = read_checkpoint(EARNED).snapshot
+    assert snapshot.earned.underway.multipliers.shape == (24,)
+    result = fit(*earning_rows(), 3, Attempt(snapshot), solver=LOCAL_SOLVES, **EARNING)
+    assert result.report.status == "converged"
+    assert np.array_equal(result.selection.losses[0], snapshot.earned.folds.losses[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("row_keys", None),
+        ("row_keys", lambda keys: keys[1:]),
+        ("row_keys", lambda keys: keys / 2),
+        ("proof_bounds", lambda bounds: bounds + 5),
+        ("proof_solves", lambda solves: solves + 1),
+        ("underway_solve", lambda solve: solve + 9),
+        ("underway_iteration", lambda _: "other"),
+        ("underway_tuning", lambda tuning: -tuning),
+        ("underway_point", lambda point: point[1:]),
+        ("underway_multipliers", lambda multipliers: multipliers * np.nan),
+        ("fold_held_out_by", lambda folds: folds + 1),
+        ("fold_losses", lambda losses: losses[1:]),
+        ("fold_gaps", lambda gaps: gaps * np.nan),
+        ("fold_alphas", None),
+    ],
+)
+def test_earned_arrays_that_make_no_sense_are_refused(tmp_path, name, spoil):
+    with np.load(EARNED) as file:
+        arrays = dict(file)
+    array = arrays.pop(name)
+    np.savez(tmp_path / "state.npz", **arrays, **({name: spoil(array)} if spoil else {}))
+    with pytest.raises(InputError, match="damaged"):
         read_checkpoint(tmp_path / "state.npz")

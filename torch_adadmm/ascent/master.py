@@ -31,7 +31,7 @@ class AscentMaster:
         self.checked: list[Certificate] = []  # until the caller takes them
         self.values = [0.0] * team.workers  # fᵢ, at the latest certificate
 
-    def start(self, certifier: PlaneCertifier, point: Tensor, warm: bool) -> None:
+    def start(self, certifier: PlaneCertifier, point: Tensor, warm: bool, stiffness: float = STIFFNESS) -> None:
         assert isinstance(certifier.penalty, PiecewiseSmooth) and certifier.best is not None
         self._certifier, self.consensus, self.previous = certifier, point, point
         ridge = certifier.penalty.bend(torch.zeros_like(point))
@@ -41,7 +41,7 @@ class AscentMaster:
         self._ridge = torch.where(ridge > 0, ridge, stand_in)
         self._warm, self._rounds, self._due, self._relaxation = warm, 0, FIRST_CHECK, RELAXATION
         self._gaps: list[tuple[int, float]] = []
-        self._stiffness, self._retunes, self._tuned_at, self._record = STIFFNESS, 0, 0, (0, math.inf)
+        self.stiffness, self._retunes, self._tuned_at, self._record = stiffness, 0, 0, (0, math.inf)
         self.metric: Tensor | None = None
         self.verdict = "converged" if certifier.best.gap <= self._tol else None
 
@@ -50,7 +50,7 @@ class AscentMaster:
 
     def _open(self) -> None:
         ridge = self._ridge
-        stiffness = (ridge + self._squares).mul_(ridge).sqrt_().mul_(self._stiffness).sub_(ridge).clamp_(min=0)
+        stiffness = (ridge + self._squares).mul_(ridge).sqrt_().mul_(self.stiffness).sub_(ridge).clamp_(min=0)
         metrics = self._team.ask(Open(self._place(), self._squares, ridge, stiffness, self._warm))
         self.metric = torch.stack(gathered(metrics)).sum(0)
         solver = self._certifier.penalty.diagonal_solver(self.metric)
@@ -108,5 +108,5 @@ class AscentMaster:
         low, high = SMOOTH_BALANCE if self._smooth else KINKED_BALANCE
         factor = 1.7 if of_loss > high * of_penalty else 1 / 1.7 if of_loss < low * of_penalty else 1
         if factor != 1:
-            self._stiffness, self._retunes, self._tuned_at = factor * self._stiffness, self._retunes + 1, self._rounds
+            self.stiffness, self._retunes, self._tuned_at = factor * self.stiffness, self._retunes + 1, self._rounds
             self.metric = None

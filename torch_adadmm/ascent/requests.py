@@ -1,6 +1,7 @@
 """What the master asks. A worker that is new, and so has lost its rows' slopes, answers None until it has begun."""
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 from torch import Tensor
 
@@ -51,6 +52,18 @@ class Ascend(Pass):
 
 
 @dataclass(frozen=True)
+class AscendAndTell(Ascend):
+    """Also for the sizes of the rows' slopes, which are the hinge's multipliers."""
+
+    def _answer(self, objective: RowObjective, x: Tensor) -> Any:
+        return super()._answer(objective, x), _linear(objective).ascent.slopes.abs().float()
+
+    def accepts(self, answer: object) -> bool:
+        is_pair = isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Tensor)
+        return is_pair and super().accepts(cast(Any, answer)[0])
+
+
+@dataclass(frozen=True)
 class Attest(Request):
     def _answer(self, objective: RowObjective, x: Tensor) -> Plane:
         return _linear(objective).ascent.plane(x)
@@ -59,4 +72,4 @@ class Attest(Request):
         return isinstance(answer, Plane) and fits(answer.slope, self.place.size)
 
 
-WIRE_TYPES = (Open, Ascend, Attest)
+WIRE_TYPES = (Open, Ascend, AscendAndTell, Attest)

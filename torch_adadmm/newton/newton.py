@@ -52,6 +52,7 @@ class Newton:
     """`verdict` is converged or separable, or why it cannot be: rounding, stalled or outgrown."""
 
     _descent: Descent
+    _resumed: tuple[Tensor, float] | None  # for the next update to begin at
 
     def __init__(
         self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
@@ -83,6 +84,14 @@ class Newton:
         self._priced = False
         self.change_penalty(scope, certifier)
 
+    def position(self) -> tuple[Tensor, float]:
+        """On the central path: the latest point, and its smoothing."""
+        return self._embed(self._descent.at.x), self._descent.oracle.smoothing
+
+    def resume(self, x: Tensor, smoothing: float) -> None:
+        """After `start`, goes on from an earlier run's `position`."""
+        self._resumed = x, smoothing
+
     def change_penalty(self, scope: AllCoordinates, certifier: PlaneCertifier) -> None:
         """Goes on from the answer for the last penalty, with its working set and its Hessian."""
         descent, self._scope, self.certifier, self.verdict = self._descent, scope, certifier, None
@@ -95,6 +104,7 @@ class Newton:
         self._noise, self._failures, self._blocked = 0.0, 0, 0
         self._needs_root = self._strays = False
         self._objectives: list[float] = []
+        self._resumed = None
         before = descent.oracle.coordinates
         if descent.at.plane is None:
             descent.at = descent.oracle.evaluate(descent.at.x, True)
@@ -110,6 +120,10 @@ class Newton:
     def advance(self) -> None:
         """One update of the consensus by all workers, and its certificate."""
         descent = self._descent
+        if self._resumed:
+            (x, smoothing), self._resumed, self._fresh = self._resumed, None, False
+            descent.oracle = replace(descent.oracle, smoothing=smoothing)
+            descent.at = descent.oracle.evaluate(x, True)
         if self._outdated or not self._priced:
             self._change_set()
         if self._fresh:

@@ -35,9 +35,12 @@ class Ascent(ABC):
         self._bend, self.slopes = loss.dual_curvature, torch.zeros_like(target)
 
     def begin(self, point: Tensor, metric: Tensor, warm: bool) -> None:
-        """From xᵢ = point. A worker without slopes takes those of a `warm` point."""
+        """From xᵢ = point. A worker without slopes takes those of a checkpoint, or else of a `warm` point."""
         features, held = self._features, self.metric is not None
-        if warm and not held:
+        if not held and (recalled := self._loss.multipliers()):
+            self.slopes.copy_(-recalled[0] * self._target)
+            held = True
+        elif warm and not held:
             self.slopes.copy_(self._loss.tangent(features.times(point, True), self._target)[1])
         self._local, self._centre = point.clone(), point.clone()
         if warm or held:

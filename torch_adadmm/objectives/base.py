@@ -21,6 +21,14 @@ class Plane:
 
 
 @dataclass(frozen=True)
+class KeptPlane(Plane):
+    """With the hinge's multipliers, for a checkpoint. They ride along, so that nobody waits for them."""
+
+    multipliers: Tensor  # float32
+    sharpness: float
+
+
+@dataclass(frozen=True)
 class Share:
     """Of the dual problem at a point θ: a worker's coefficients wᵢ, their predictions Aᵢwᵢ, and Aᵢᵀθ."""
 

@@ -12,18 +12,21 @@ from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.linalg.sketch import Sketch, block_gram, sample_size
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.ascent import Ascent, make_ascent
-from torch_adadmm.objectives.base import Deferred, Plane
+from torch_adadmm.objectives.base import Deferred, KeptPlane, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
 from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 
 FLAT = 0.1  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
+KEPT_EVERY = 4  # rounds between two copies of the multipliers for a checkpoint
 PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
 
 
 class LinearObjective(RowObjective):
     """fᵢ(x) = Σ weightⱼ·loss(aⱼ·x, yⱼ) over this worker's rows. The weights of all workers sum to 1."""
+
+    keeping = False  # now and then, the evidence carries the loss's multipliers
 
     def __init__(
         self, features: Features, loss: Loss, target: Tensor, weights: Tensor, typical: Tensor, sketched: bool = False
@@ -39,6 +42,7 @@ class LinearObjective(RowObjective):
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
         self._kinked = loss
         self._ascent: Ascent | None = None
+        self._unkept = 0  # rounds
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
@@ -106,6 +110,9 @@ class LinearObjective(RowObjective):
         else:
             slope = self._whole.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
         value, offset = sums.tolist()
+        if self.keeping and self._unkept >= KEPT_EVERY and (moved := self._kinked.multipliers()):
+            self._unkept = 0
+            return KeptPlane(value, offset, slope, moved[0].float(), moved[1])
         return Plane(value, offset, slope)
 
     def smooth(self, smoothing: float) -> None:
@@ -254,6 +261,7 @@ class LinearObjective(RowObjective):
         return planes
 
     def advance(self, x: Tensor) -> bool:
+        self._unkept += 1
         return not self.quadratic and self._loss.advance(self._predict(x), self._target)
 
     def spectrum(self) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The checkpoint's file: the best point of each solve, and the identity of the run that found them."""
+"""The checkpoint's file: the best point of each solve, what else was earned, and the identity of the run."""
 
 import io
 import json
@@ -9,6 +9,7 @@ import numpy as np
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
+from torch_adadmm.outputs.earned_arrays import from_arrays, to_arrays
 from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.run.result import Snapshot, SparsePoint
 
@@ -36,6 +37,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
             nonzeros=np.array([len(point.indices) for point in points], dtype=np.int64),
             indices=np.concatenate([np.zeros(0, dtype=np.int64), *(point.indices for point in points)]),
             values=np.concatenate([np.zeros(0), *(point.values for point in points)]),
+            **(to_arrays(checkpoint.snapshot.earned) if checkpoint.snapshot.earned else {}),
         )
 
 
@@ -62,4 +64,4 @@ def _snapshot(arrays: dict[str, np.ndarray]) -> Snapshot:
         raise ValueError("An entry is out of range.")
     spans = (slice(end - count, end) for count, end in zip(counts, np.cumsum(counts), strict=True))
     points = (SparsePoint(int(size), indices[span], values[span]) for size, span in zip(sizes, spans, strict=True))
-    return Snapshot(iterations, tuple(points))
+    return Snapshot(iterations, tuple(points), from_arrays(arrays, sizes))

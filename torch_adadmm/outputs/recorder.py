@@ -24,7 +24,8 @@ from torch_adadmm.outputs.record import Record, write_record
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.outputs.scores import HeldOutScores
 from torch_adadmm.outputs.selection import write_selection
-from torch_adadmm.run.observer import Observer, Progress
+from torch_adadmm.run.ledger import Keeper
+from torch_adadmm.run.observer import Progress
 from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class AlreadyDone(Exception):
         self.record = record
 
 
-class Recorder(Observer):
+class Recorder(Keeper):
     """Writes nothing until the data has been found good, so that bad input leaves an earlier run as it was."""
 
     def __init__(self, request: Request, log: RunLog, clock: Callable[[], float] = time.monotonic) -> None:
@@ -143,6 +144,11 @@ class Recorder(Observer):
         # Not left to `finish`: ending the workers can use up the time between a scheduler's SIGTERM and its SIGKILL.
         self._checkpoint(progress)
 
+    def keep(self, snapshot: Snapshot) -> None:
+        self._checkpointer.submit(Checkpoint(self._identity, snapshot))
+        self._checkpointed = snapshot.iterations
+        self._checkpoint_at = self._clock() + self._request.checkpoint_seconds
+
     def finish(self, result: Result) -> Record:
         """Raises RunError if the result cannot be saved."""
         report = result.report
@@ -201,8 +207,7 @@ class Recorder(Observer):
             file.write(self._request.config.encode(errors="backslashreplace"))
 
     def _checkpoint(self, progress: Progress) -> None:
-        self._checkpointer.submit(Checkpoint(self._identity, progress.snapshot()))
-        self._checkpointed, self._checkpoint_at = progress.iteration, self._clock() + self._request.checkpoint_seconds
+        self.keep(progress.snapshot())
 
     def _mind_checkpoints(self) -> None:
         if self._checkpointer.error:

@@ -21,6 +21,7 @@ from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.ledger import ledger_of
 from torch_adadmm.run.requests import Constants, Pose
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Curvature, Readout, Task
@@ -46,7 +47,9 @@ class LinearProblem:
         self.columns = Scaling.of(moments, centred, problem.standardize)
         # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
         sketched = not (for_path and self._loss.quadratic)
-        self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched))
+        if ledger := ledger_of(cluster.observer):
+            ledger.forget_multipliers()
+        self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=bool(ledger)))
 
     def _suits_dual(self, moments: Moments) -> bool:
         """Single steps take fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""

@@ -9,6 +9,7 @@ import torch
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import add_up
+from torch_adadmm.problems.resumption import FoldBook
 from torch_adadmm.problems.supervised import PathPoint, Supervised, coefficients
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.requests import Score
@@ -31,11 +32,17 @@ def _cross_validate(cluster: Cluster, settings: Settings, classes: Sequence[obje
     problem, whole = settings.problem, Supervised(cluster, settings, classes, path=True)
     top = whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
     alphas = np.geomspace(top / max(problem.l1_ratio, LEAST_L1_RATIO), top * problem.path_ratio, problem.path_length)
-    path = whole.path(alphas.tolist())
+    book = FoldBook(cluster, settings, alphas)
+    path = points = whole.path(alphas.tolist())
     losses, short = np.empty((problem.folds, len(alphas))), 0
     for fold in range(problem.folds):
-        points = Supervised(cluster, settings, classes, fold, path=True).path(alphas.tolist())
+        if (known := book.losses(fold)) is not None:
+            losses[fold], cluster.solves = known, cluster.solves + whole.solves * len(alphas)
+            log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, problem.folds)
+            continue
+        points = Supervised(cluster, settings, classes, fold, path=True, dealt=book.dealt).path(alphas.tolist())
         losses[fold] = _held_out_losses(cluster, points, fold)
+        book.finish(fold, losses[fold], max(point.report.gap for point in points))
         short += sum(point.report.status != "converged" for point in points)
         log.info("Fold %d of %d is best at alpha=%g.", fold + 1, problem.folds, alphas[losses[fold].argmin()])
     if short:

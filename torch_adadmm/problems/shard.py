@@ -14,9 +14,12 @@ from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments, check_finite
 from torch_adadmm.objectives.softmax import SoftmaxObjective
+from torch_adadmm.objectives.state import LinearState, MultiplierState
 from torch_adadmm.problems.folds import deal_folds
+from torch_adadmm.problems.resumption import earns
+from torch_adadmm.problems.row_keys import row_keys
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Score, Spectrum
+from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Recall, Score, Spectrum
 from torch_adadmm.run.settings import Settings
 
 MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
@@ -41,6 +44,8 @@ class Shard:
             torch.ones_like(self._labels) if rows.weights is None else self._labels.new_tensor(rows.weights)
         )
         self._training, self._host_labels = rows.training, rows.target
+        # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
+        self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
         return len(self._labels)
 
     def answer(self, request: object) -> object:
@@ -51,9 +56,14 @@ class Shard:
                 return self._part.summary
             case Measure():
                 self._adopt(request)
-                return self._measure()
+                return (self._measure(), *self._identify()) if request.identify else self._measure()
             case Pose():
                 return self._pose(request)
+            case Recall():
+                if hasattr(self, "objective"):  # a new worker may be told of an earlier problem's before it has one
+                    multipliers = request.multipliers[self._worker].double()
+                    self.objective.restore_state(LinearState(MultiplierState(multipliers, request.sharpness), None))
+                return ()
             case Score():
                 return self._score(request)
             case Constants() if isinstance(self.objective, LinearObjective):
@@ -66,6 +76,16 @@ class Shard:
         assert request.schema is not None
         return self._part.encode(request.schema)
 
+    def _identify(self) -> tuple[Tensor, Tensor | None]:
+        origin, settings = self._origin, self._settings
+        keys = torch.from_numpy(row_keys(origin) if isinstance(origin, Rows) else self._keys)
+        if settings.problem.alpha != "cv" or (isinstance(origin, Rows) and origin.training is not None):
+            return keys, None
+        training = deal_folds(
+            self._host_labels, settings.problem.folds, self._view.classes > 0, settings.seed, self._worker
+        )
+        return keys, torch.from_numpy(training.argmin(0)).int()
+
     def _adopt(self, view: Measure) -> None:
         self._view, self._target, self._weights = view, self._labels, self._row_weights
         if view.positive is not None:
@@ -77,6 +97,8 @@ class Shard:
                 folds, seed = self._settings.problem.folds, self._settings.seed
                 self._training = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
             training = self._labels.new_tensor(self._training[view.fold])
+            if view.dealt:
+                training = (view.dealt[self._worker] != view.fold).to(training)
             self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
 
     def _signs(self, positive: int) -> Tensor:
@@ -115,6 +137,7 @@ class Shard:
             return (self.objective.plane_at(weights.new_tensor(request.constants)),)
         loss = make_loss(settings.problem.loss, settings.problem)
         self.objective = LinearObjective(features, loss, self._target, weights, typical, sketched)
+        self.objective.keeping = request.keeping
         return self.objective.planes_at(request.constants)
 
     def _score(self, models: Score) -> tuple[Tensor, float]:

@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from torch import Tensor
 
 from torch_adadmm.errors import InputError, Interrupted, RunError
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.objectives.moments import Moments, merge_moments
 from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA
+from torch_adadmm.problems.resumption import measure
 from torch_adadmm.problems.softmax import SoftmaxProblem
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.path import solve_alphas
@@ -46,16 +48,22 @@ class Supervised:
         classes: Sequence[object],
         fold: int | None = None,
         path: bool = False,
+        dealt: tuple[Tensor, ...] = (),
     ) -> None:
         self._cluster, self._settings, self._classes, self._for_path = cluster, settings, classes, path
         self._softmax = len(classes) > 2 and LOSSES[settings.problem.loss].softmax
-        view = Measure(len(classes), fold=fold)
+        view = Measure(len(classes), fold=fold, dealt=dealt)
         view = replace(view, class_weights=self._class_weights(view))
         if not classes or self._softmax:
             self._views = [view]
         else:
             self._views = [replace(view, positive=k) for k in ([1] if len(classes) == 2 else range(len(classes)))]
         self._only = self._pose(self._views[0]) if len(self._views) == 1 else None
+
+    @property
+    def solves(self) -> int:
+        """For each alpha."""
+        return len(self._views)
 
     def alpha_max(self) -> float:
         return max(problem.alpha_max() for problem in self._problems())
@@ -98,7 +106,7 @@ class Supervised:
         return kind(self._cluster, self._settings, self._measure(view), self._for_path)
 
     def _measure(self, view: Measure) -> Moments:
-        parts = self._cluster.ask(view)
+        parts = measure(self._cluster, self._settings, view)
         if view.fold is not None and not any(part.weight for part in parts):
             raise InputError(f"Fold {view.fold} has no rows to train on. Use fewer folds, or more rows.")
         moments = merge_moments(parts)

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import PlaneCertifier
-from torch_adadmm.ascent.master import AscentMaster
+from torch_adadmm.ascent.master import STIFFNESS, AscentMaster
+from torch_adadmm.ascent.requests import Ascend, AscendAndTell
+from torch_adadmm.newton.requests import Request
+from torch_adadmm.objectives.linear import KEPT_EVERY
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import explain
 from torch_adadmm.run.result import Status
@@ -18,6 +22,8 @@ from torch_adadmm.run.task import Task
 
 
 class AscentLoop(RoundLoop):
+    name = "dual_ascent"
+
     def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
         super().__init__(cluster, task, settings.admm, iteration, 0)
         assert task.shape is not None and task.curvature.squares is not None
@@ -28,17 +34,32 @@ class AscentLoop(RoundLoop):
         return self._master
 
     def run(self, warm_starts: Sequence[Tensor]) -> None:
+        recalled = self._recall()
         for point, evidence in self._starts(warm_starts):
             self.certifier.check(point, evidence)
         self._master.checked.append(self.best)
         self._cluster.drain()
-        point = self.best.point
-        self._master.start(cast(PlaneCertifier, self.certifier), point, point is not self._task.start)
+        point, stiffness = recalled or (self.best.point, STIFFNESS)
+        self._master.start(cast(PlaneCertifier, self.certifier), point, point is not self._task.start, stiffness)
         self._finish()
 
     def run_on(self, task: Task) -> None:
         point, self._task = self.best.point, task
         self.run((point,))
+
+    def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
+        ledger = self._ledger
+        if not (ledger and isinstance(request, Ascend) and (self._iteration + 1) % KEPT_EVERY == 0):
+            return super().ask(request, workers)
+        answers = super().ask(AscendAndTell(request.place, request.relaxation))
+        for shard, (part, multipliers) in enumerate(answers):
+            if part is not None:  # a new worker has none yet
+                ledger.note_multipliers(shard, multipliers.cpu().numpy())
+        return [part for part, _ in answers]
+
+    def _position(self) -> tuple[Tensor, float, np.ndarray] | None:
+        multipliers = self._ledger.multipliers() if self._ledger else None
+        return None if multipliers is None else (self._master.consensus, self._master.stiffness, multipliers)
 
     def _moved(self) -> None:
         self._iteration += 1

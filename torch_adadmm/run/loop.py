@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from torch import Tensor
 
 from torch_adadmm.admm.coordinator import Coordinator, Outbox
 from torch_adadmm.admm.messages import Consensus, Update
 from torch_adadmm.admm.tuning.grace import GracePeriod
+from torch_adadmm.objectives.base import KeptPlane
 from torch_adadmm.run.cluster import TICK, Cluster
 from torch_adadmm.run.endings import admm_advice, explain
 from torch_adadmm.run.progress import Solve
@@ -18,12 +20,16 @@ from torch_adadmm.run.task import Task
 
 
 class Loop(Solve):
+    name = "local_solves"
+    _sharpness = 1.0  # of the hinge's smoothing, as a worker last told it
+
     def __init__(self, cluster: Cluster, coordinator: Coordinator, task: Task, limits: AdmmSettings) -> None:
         super().__init__(cluster, task, limits)
         self.coordinator, self._grace = coordinator, GracePeriod(coordinator.parameters.strategy.grace)
         self._late: list[tuple[int, Update | None]] = []  # replies that came after the verdict
 
     def run(self, warm_starts: Sequence[Tensor]) -> None:
+        self._recall()
         opening = self.coordinator.start(self._starts(warm_starts), self._task.curvature.negative)
         self._cluster.drain()
         self._send(opening)
@@ -76,6 +82,9 @@ class Loop(Solve):
         if isinstance(reply, Solved) and self.coordinator.is_well_formed(reply.update):
             self._tally(worker, reply)
             update = reply.update
+            if isinstance(update.evidence, KeptPlane) and (ledger := self._ledger):
+                ledger.note_multipliers(worker, update.evidence.multipliers.cpu().numpy())
+                self._sharpness = update.evidence.sharpness
         elif not isinstance(reply, Blank):
             self._cluster.replace(worker, "it sent a malformed update")
         self._take(worker, update)
@@ -88,14 +97,9 @@ class Loop(Solve):
             self._send(coordinator.rejoin(worker) if update is None else coordinator.receive(worker, update))
 
     def _tally(self, worker: int, reply: Solved) -> None:
-        now = self._cluster.now()
-        self._cluster.observer.arrived(worker, now - self._cluster.started, reply.busy_seconds)
-        tally = self._cluster.reports[worker]
+        tally = self._cluster.credit(worker, useful=reply.update.evidence is not None)
         tally.updates += reply.solved
         tally.inner_steps += reply.update.inner_steps
-        tally.busy_seconds += reply.busy_seconds
-        if reply.update.evidence is not None:
-            self._cluster.recovery.has_worked(worker)
 
     def _pass_on_certificates(self) -> None:
         for iteration, found in self.coordinator.auditor.take_checked():
@@ -108,6 +112,10 @@ class Loop(Solve):
     @property
     def max_delay(self) -> int:
         return self.coordinator.max_delay
+
+    def _position(self) -> tuple[Tensor, float, np.ndarray] | None:
+        multipliers = self._ledger.multipliers() if self._ledger else None
+        return None if multipliers is None else (self.best.model, self._sharpness, multipliers)
 
     def _figures(self) -> dict[str, float]:
         return self.coordinator.figures()

@@ -18,6 +18,7 @@ from torch_adadmm.newton.newton import Newton, Shape
 from torch_adadmm.newton.requests import Evaluate, Request
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
+from torch_adadmm.run.lateness import NOTICEABLE
 from torch_adadmm.run.requests import Answered
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.round_loop import RoundLoop
@@ -27,10 +28,11 @@ from torch_adadmm.run.task import Task
 log = logging.getLogger(__name__)
 
 ASIDE_STEPS = 10_000
-NOTICEABLE = 0.015  # seconds. A worker that is late by less may only have waited for a core.
 
 
 class NewtonLoop(RoundLoop):
+    name = "single_steps"
+
     def __init__(
         self, cluster: Cluster, task: Task, settings: Settings, iteration: int, max_delay: int = 0, aside: bool = False
     ) -> None:
@@ -49,9 +51,12 @@ class NewtonLoop(RoundLoop):
         return self._newton
 
     def run(self, warm_starts: Sequence[Tensor]) -> None:
+        recalled = None if self._aside else self._recall()
         points: Any = self._starts(warm_starts)
         self._cluster.drain()
         self._newton.start(self._task.scope, cast(PlaneCertifier, self.certifier), points)
+        if recalled:
+            self._newton.resume(*recalled)
         self._finish()
 
     def run_on(self, task: Task) -> None:
@@ -92,6 +97,9 @@ class NewtonLoop(RoundLoop):
         self._iteration, self._arrived = self._iteration + 1, self.workers - len(absent)
         self._max_delay = max(self._max_delay, *self._barrier.delays)
         self._observer.stepped(self)
+
+    def _position(self) -> tuple[Tensor, float, None]:
+        return *self._newton.position(), None
 
     def _figures(self) -> dict[str, float]:
         """Each xᵢ is the consensus before the latest, so both residuals measure the step."""

@@ -11,7 +11,9 @@ from torch_adadmm.newton.batch import Batch, suits_batch
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import certified
+from torch_adadmm.run.ledger import ledger_of
 from torch_adadmm.run.newton_loop import NewtonLoop
+from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report, SparsePoint
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve, solve_path
@@ -20,11 +22,19 @@ from torch_adadmm.run.task import Task
 FEWEST, MOST = 5, 300  # alphas. A worker holds predictions for them all.
 
 
+class _Team(NewtonLoop):
+    """It only carries a batch's requests, and so has no best point to show while it waits for a slow worker."""
+
+    def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
+        super().__init__(cluster, task, settings, iteration)
+        self._observer = Observer()
+
+
 def solve_alphas(
     cluster: Cluster, task_at: Callable[[float], Task], alphas: Sequence[float], settings: Settings
 ) -> Iterator[tuple[Report, Tensor]]:
     """The penalty is alpha times a fixed one."""
-    notes, is_new = {"alpha": alphas[0]}, cluster.solves >= len(cluster.points)
+    notes, is_new = {"alpha": alphas[0]}, cluster.solves + 1 >= len(cluster.points)  # but for the first
     wanted = FEWEST <= len(alphas) <= MOST and min(alphas) > 0 and is_new
     if not (wanted and _suits(cluster, unit := task_at(1.0), settings)):
         yield from solve_path(cluster, map(task_at, alphas), settings, notes)
@@ -41,6 +51,8 @@ def solve_alphas(
             yield from solve_path(cluster, (task_at(rest[k]) for k in group), settings, notes)
             continue
         for k in group:
+            if ledger := ledger_of(cluster.observer):
+                ledger.note_proof(cluster.solves, objectives[k], float(batch.gaps[k]))
             cluster.solves, gap = cluster.solves + 1, float(batch.gaps[k])
             proved = replace(proved, objective=objectives[k], gap=gap, nonzeros=nonzeros[k])
             yield replace(proved, message=certified(gap), iterations=cluster.iterations), batch.at.points[k]
@@ -55,7 +67,7 @@ def _suits(cluster: Cluster, task: Task, settings: Settings) -> bool:
 
 def _run(cluster: Cluster, unit: Task, alphas: Sequence[float], start: Tensor, settings: Settings) -> Batch:
     assert unit.shape is not None and isinstance(unit.certifier, PlaneCertifier)
-    team = NewtonLoop(cluster, unit, settings, cluster.iterations)
+    team = _Team(cluster, unit, settings, cluster.iterations)
 
     def may_go_on() -> bool:
         if cluster.iterations >= settings.admm.max_iter or team.is_out_of_time():

@@ -1,26 +1,34 @@
 """What both of the master's loops share: how a solve ends, and the observer's view of it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certificate, Certifier
+from torch_adadmm.admm.certificate import Certificate, Certifier, PlaneCertifier
 from torch_adadmm.errors import Interrupted, RunError
-from torch_adadmm.objectives.base import Evidence
+from torch_adadmm.objectives.base import Evidence, Plane
 from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.requests import Tangent
+from torch_adadmm.run.earned import Underway
+from torch_adadmm.run.ledger import Ledger, ledger_of
+from torch_adadmm.run.requests import Recall, Tangent
 from torch_adadmm.run.result import Report, Snapshot, SparsePoint, Status
 from torch_adadmm.run.settings import AdmmSettings
 from torch_adadmm.run.task import Task
+
+SAME_OBJECTIVE = 1e-9  # relative. More than rounding means another problem, as with another dtype.
 
 
 class Solve(ABC):
     """Also serves as the observer's Progress."""
 
     ending: str | None = None
+    name: str  # of the iteration
 
     def __init__(self, cluster: Cluster, task: Task, limits: AdmmSettings) -> None:
         self._cluster, self._task, self._limits = cluster, task, limits
@@ -49,6 +57,16 @@ class Solve(ABC):
 
     @abstractmethod
     def _explain(self, ending: str) -> tuple[Status, str]: ...
+
+    @abstractmethod
+    def _position(self) -> tuple[Tensor, float, np.ndarray | None] | None:
+        """The point, the tuning and the multipliers of `Underway`, once it has them."""
+
+    @property
+    def _ledger(self) -> Ledger | None:
+        """If the solve has more to keep than its point."""
+        ledger = ledger_of(self._cluster.observer)
+        return ledger if ledger and ledger.kinked else None
 
     @property
     def certifier(self) -> Certifier:
@@ -80,7 +98,32 @@ class Solve(ABC):
     def _starts(self, warm_starts: Sequence[Tensor]) -> list[tuple[Tensor, Sequence[Evidence]]]:
         task = self._task
         points = [(task.start, task.evidence or self._evidence_at(task.start))]
-        return points + [(point, self._evidence_at(point)) for point in warm_starts]
+        points += [(point, self._evidence_at(point)) for point in warm_starts]
+        if warm_starts:
+            self._recall_bound(*points[-1])
+        return points
+
+    def _recall_bound(self, point: Tensor, evidence: Sequence[Evidence]) -> None:
+        """An earlier attempt's lower bound holds if the problem is the same, which its point's objective confirms."""
+        certifier, ledger = self.certifier, self._ledger
+        proof = ledger.earlier.proofs.get(self._cluster.solves) if ledger else None
+        if proof and isinstance(certifier, PlaneCertifier) and certifier.best is None:
+            objective = sum(cast(Plane, plane).value for plane in evidence) + certifier.penalty.value(point)
+            if math.isclose(objective, proof.objective, rel_tol=SAME_OBJECTIVE):
+                certifier.offer(point, objective, proof.bound - abs(objective - proof.objective))
+                certifier.forget()
+
+    def _recall(self) -> tuple[Tensor, float] | None:
+        """Hands the workers this solve's earlier multipliers. Returns the point and tuning, if of this iteration."""
+        cluster, task, ledger = self._cluster, self._task, self._ledger
+        underway = ledger.take_underway(cluster.solves, len(task.start)) if ledger else None
+        if not (ledger and underway):
+            return None
+        if underway.multipliers is not None:
+            parts = tuple(map(torch.from_numpy, ledger.by_shard(underway.multipliers)))
+            cluster.ask(Recall(parts, underway.tuning if underway.iteration == "local_solves" else 1.0))
+        point = task.penalty.project(task.readout.from_saved(torch.tensor(underway.point)))
+        return (point, underway.tuning) if underway.iteration == self.name else None
 
     def _evidence_at(self, point: Tensor) -> list[Evidence]:
         return self._cluster.ask(Tangent(point))
@@ -91,6 +134,8 @@ class Solve(ABC):
 
     def _show(self, iteration: int, found: Certificate) -> None:
         scalars = {"loss/objective": found.objective, "loss/gap": found.gap, "model/nonzeros": self._nonzeros(found)}
+        if 0 < found.gap < math.inf:  # TensorBoard's axis is linear
+            scalars["loss/log10_gap"] = math.log10(found.gap)
         self._cluster.observer.certified(iteration, scalars)
 
     def _nonzeros(self, certificate: Certificate) -> int:
@@ -98,6 +143,8 @@ class Solve(ABC):
 
     def scalars(self) -> dict[str, float]:
         scalars = self._figures()
+        for worker, tally in enumerate(self._cluster.reports if self._cluster.is_replicated else ()):
+            scalars |= {f"late/worker_{worker}": tally.late, f"stepped_in/worker_{worker}": tally.stepped_in}
         return scalars | self._task.readout.extra_scalars(scalars) if self._task.readout.extra_scalars else scalars
 
     def model(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -106,7 +153,15 @@ class Solve(ABC):
     def snapshot(self) -> Snapshot:
         points, place = self._cluster.points, self._cluster.solves
         best = SparsePoint.of(self._task.readout.to_saved(self.best.model).numpy())
-        return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]))
+        if ledger := self._ledger:
+            ledger.note_proof(place, self.best.objective, self.best.gap if self.certifier.has_gap else math.inf)
+            if position := self._position():
+                point, tuning, multipliers = position
+                saved = self._task.readout.to_saved(point).numpy().copy()
+                ledger.note_underway(Underway(place, self.name, tuning, saved, multipliers))
+        ledger = ledger_of(self._cluster.observer)
+        earned = ledger.earned() if ledger else None
+        return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]), earned)
 
     def report(self, status: Status = "running", message: str = "") -> Report:
         seconds = self._cluster.now() - self._cluster.started

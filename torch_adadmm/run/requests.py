@@ -13,10 +13,11 @@ from torch_adadmm.linalg.metrics.base import Sum
 from torch_adadmm.losses import Targets
 from torch_adadmm.newton import requests as newton
 from torch_adadmm.objectives.autograd import Products
-from torch_adadmm.objectives.base import Plane, Share
+from torch_adadmm.objectives.base import KeptPlane, Plane, Share
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.objectives.state import STATE_TYPES
+from torch_adadmm.run import handover
 from torch_adadmm.run.result import WorkerReport
 
 
@@ -40,6 +41,16 @@ class Measure:
     positive: int | None = None  # the class that stands against the rest. None asks for the softmax.
     class_weights: tuple[float, ...] = ()
     fold: int | None = None  # leave this fold's held-out rows aside
+    dealt: tuple[Tensor, ...] = ()  # for each shard, its rows' folds, if an earlier attempt has dealt them
+    identify: bool = False  # also answer with a hash of each row, and with the folds that you would deal, or None
+
+
+@dataclass(frozen=True)
+class Recall:
+    """Go on from the hinge's multipliers of an earlier attempt."""
+
+    multipliers: tuple[Tensor, ...]  # for each shard
+    sharpness: float
 
 
 @dataclass(frozen=True)
@@ -60,6 +71,7 @@ class Pose:
     constants: tuple[float, ...] = ()
     sketched: bool = False  # a costly Hessian may come from a sample of the rows
     deflation: Tensor | None = None  # orthonormal rows, to be projected out of the data
+    keeping: bool = False  # the master saves the hinge's multipliers
 
 
 @dataclass(frozen=True)
@@ -119,15 +131,17 @@ class Refusal:
     message: str
 
 
-# These build a worker's state, so a new worker needs the latest one of each kind, in the order that they came.
-LASTING = (Read, Load, Measure, Pose, PoseDual)
+# These set a shard up, each on those before it. So a new holder needs the latest one of each kind, in this order.
+LASTING = (Read, Load, Measure, Pose, PoseDual, Recall)
 
 WIRE_TYPES = (
     *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
+    *(Recall, KeptPlane),
     *STATE_TYPES,
     *newton.WIRE_TYPES,
+    *handover.WIRE_TYPES,
     *ascent.WIRE_TYPES,
     *data.WIRE_TYPES,
 )

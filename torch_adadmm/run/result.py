@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from torch_adadmm.run.earned import Earned
+
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
@@ -22,6 +24,9 @@ class WorkerReport:
     busy_seconds: float = 0.0
     idle_seconds: float = 0.0
     restarts: int = 0  # how often it was lost and replaced
+    late: int = 0  # answers for its shard that another holder gave
+    stepped_in: int = 0  # answers that it gave for the shards of others
+    lost: bool = False  # and not replaced
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,7 @@ class Snapshot:
 
     iterations: int
     points: tuple[SparsePoint, ...]  # the best one of each solve so far
+    earned: Earned | None = None  # for a hinge, whose λᵢ do not, and for a cross-validation
 
 
 @dataclass(frozen=True)
