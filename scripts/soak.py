@@ -33,8 +33,7 @@ def main() -> int:
     if arguments.data and not arguments.data.is_file():
         parser.error(f"{arguments.data} is not a file")
 
-    # A job has a session of its own, so only unwinding ends it.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, _unwind)
     folder = Path(tempfile.mkdtemp(prefix="soak-"))
     problem = Problem.read(arguments.data, 1e-4) if arguments.data else Problem.generate(folder / "rows.libsvm")
     try:
@@ -47,6 +46,12 @@ def main() -> int:
         return 1
     shutil.rmtree(folder)
     return 0
+
+
+def _unwind(number: int, _: object) -> None:
+    """A job has a session of its own, so only unwinding ends it. A second signal must not cut that short."""
+    signal.signal(number, lambda *_: None)
+    sys.exit(128 + number)
 
 
 def run_many(problem: Problem, folder: Path, seeds: range, jobs: int) -> None:

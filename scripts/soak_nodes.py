@@ -24,7 +24,7 @@ QUICK = "last_call_timeout=1,keep_alive_interval=1,keep_alive_max_attempt=4"
 
 # Agents are forked from one process that has imported torch, which would otherwise be most of their cost.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["torch.distributed.run", "scripts.soak"])
+_FORKS.set_forkserver_preload(["torch.distributed.run", "scripts.soak_trial"])
 _LOCK = threading.Lock()  # a start polls all children, and an exit code can be read only once
 
 
