@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from copy import copy
 from dataclasses import replace
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -18,16 +17,20 @@ from torch_adadmm.admm.parameters import Parameters
 from torch_adadmm.run.ascent_loop import AscentLoop
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
+from torch_adadmm.run.handover import Locate
+from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import launch
 from torch_adadmm.run.loop import Loop
 from torch_adadmm.run.newton_loop import NewtonLoop
-from torch_adadmm.run.node import Host, Node
+from torch_adadmm.run.node import Host
 from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.placement import place
 from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.resolve import describe, resolve
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
+from torch_adadmm.transport.environment import current_rank
 from torch_adadmm.transport.system import reuse_large_blocks
 
 log = logging.getLogger(__name__)
@@ -38,9 +41,19 @@ ESCALATE_AFTER = 100  # certificates: several times what a run takes where the m
 @contextmanager
 def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: int | None = None) -> Iterator[Cluster]:
     """Starts a worker for each host, and ends them all whatever happens."""
-    factories = [partial(Node, host, worker, settings) for worker, host in enumerate(hosts)]
+    workers, replicated = range(len(hosts)), settings.replicas > 1
+    on_ranks = job is not None and current_rank() is not None  # there, hosts hold no rows until they read them
+    holders = place([0] * len(hosts), settings.replicas)
+    shares: list[dict[int, Host]] = [dict(enumerate(hosts)) if on_ranks and replicated else {} for _ in workers]
+    for shard, host in enumerate(hosts):
+        for worker in holders[shard]:
+            shares[worker][shard] = host
+    factories = [worker_factory(shares[worker], worker, settings) for worker in workers]
     with as_master(hosts), closing(launch(factories, settings, job)) as transport:
-        yield Cluster(transport, observer)
+        cluster = Cluster(transport, observer)
+        if replicated:
+            cluster.replicate(place(cluster.ask(Locate()), settings.replicas) if on_ranks else holders)
+        yield cluster
 
 
 @contextmanager
