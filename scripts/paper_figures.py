@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from torch_adadmm.cli.compose import Composer
 from torch_adadmm.cli.plan import make_plan
@@ -15,7 +16,15 @@ from torch_adadmm.run.result import Report
 DPI = 90
 COLOURS = {1: "#0072b2", 2: "#cc79a7", 3: "#009e73", 10: "#d55e00"}  # by τ
 DASHES = ("-", "--", ":")  # by ρ or β, largest first
-WINDOW = 0.6  # seconds of the timeline
+WINDOWS = (0.6, 3.0)  # seconds that each row of the timeline shows
+UNEVEN = "delay.seconds=[0.01,0.014,0.02,0.06]"
+PAUSES = "delay.seconds=0.08 delay.pause_probability=0.05 delay.pause_seconds=0.8"
+BARS = {
+    "solves its own shard": "#0072b2",
+    "is too late to count": "#d55e00",
+    "steps in for the worker of that number": "#009e73",
+}
+OWN, LATE, STEPS_IN = BARS
 
 
 @dataclass(frozen=True)
@@ -52,9 +61,26 @@ SPARSE_PCA = Panel(
 )
 
 
-def run(overrides: str) -> tuple[Report, History]:
+class Timeline(History):
+    def __init__(self) -> None:
+        super().__init__()
+        self.stood_for: dict[int, int] = {}  # the late worker, by the place in `busy` of the solve that counted
+
+    def stepped_in(self, worker: int, late: int, seconds: float) -> None:
+        self.stood_for[len(self.busy) - 1] = late
+
+    def role(self, solve: int) -> str:
+        """A solve is late if another's counted for its worker while it went on."""
+        if solve in self.stood_for:
+            return STEPS_IN
+        worker, start, length = self.busy[solve]
+        ends = (sum(self.busy[other][1:]) for other, late in self.stood_for.items() if late == worker)
+        return LATE if any(start < end <= start + length for end in ends) else OWN
+
+
+def run(overrides: str) -> tuple[Report, Timeline]:
     (job,) = make_plan(Composer(), overrides.split(), multirun=False).jobs
-    history = History()
+    history = Timeline()
     return job.train(history).report, history
 
 
@@ -76,18 +102,34 @@ def draw_convergence(axes: Axes, panel: Panel) -> None:
     axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def draw_timeline(axes: Axes, title: str, tau: int) -> None:
-    waits = "[0.01,0.014,0.02,0.06]"
-    report, history = run(f"{SMALL} workers=4 transport=processes delay.seconds={waits} admm.tau={tau}")
-    for worker in range(len(report.workers)):
-        spans = [(start, length) for number, start, length in history.busy if number == worker]
-        axes.broken_barh(spans, (worker - 0.35, 0.7), color=COLOURS[tau], edgecolor="white", linewidth=0.6)
-    busy = sum(worker.busy_seconds for worker in report.workers) / len(report.workers) / report.solve_seconds
-    axes.set(title=f"{title}, τ = {tau}: busy {busy:.0%} of the run", xlabel="seconds", xlim=(0, WINDOW))
+def draw_timeline(axes: Axes, title: str, overrides: str) -> None:
+    report, timeline = run(f"{SMALL} workers=4 transport=processes {overrides}")
+    for solve, (worker, start, length) in enumerate(timeline.busy):
+        colour = BARS[timeline.role(solve)]
+        axes.barh(worker, length, 0.7, start, color=colour, edgecolor="white", linewidth=0.6)
+        if (late := timeline.stood_for.get(solve)) is not None:
+            axes.text(start + length / 2, worker, str(late), color="white", ha="center", va="center", clip_on=True)
+    axes.set(title=f"{title}: {report.solve_seconds:.1f} s to converge", xlabel="seconds")
     axes.set_yticks(range(len(report.workers)), [f"worker {worker}" for worker in range(len(report.workers))])
-    print(
-        f"{title}: {report.status} in {report.solve_seconds:.2f} s and {report.iterations} iterations, {busy:.0%} busy"
-    )
+    print(f"{title}: {report.status} in {report.solve_seconds:.2f} s and {report.iterations} iterations")
+
+
+def draw_timelines(file: Path) -> None:
+    figure = Figure((11, 5.6), layout="constrained")
+    panels = {
+        "Uneven workers, τ = 1": f"{UNEVEN} admm.tau=1",
+        "Uneven workers, τ = 10": f"{UNEVEN} admm.tau=10",
+        "Random pauses, τ = 1": f"{PAUSES} admm.tau=1",
+        "Random pauses, τ = 1, two replicas": f"{PAUSES} admm.tau=1 data.replicas=2",
+    }
+    grid = figure.subplots(2, 2, sharex="row", sharey=True)
+    for axes, (title, overrides) in zip(grid.flat, panels.items(), strict=True):
+        draw_timeline(axes, title, overrides)
+    for (left, _), window in zip(grid, WINDOWS, strict=True):
+        left.set_xlim(0, window)
+    keys = [Patch(color=colour, label=role) for role, colour in BARS.items()]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    figure.savefig(file, dpi=DPI)
 
 
 def main(folder: Path) -> None:
@@ -103,11 +145,7 @@ def main(folder: Path) -> None:
     figure.savefig(folder / "sparse_pca.png", dpi=DPI)
 
     print()
-    figure = Figure((10, 2.6), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
-    draw_timeline(left, "Synchronous", 1)
-    draw_timeline(right, "Asynchronous", 10)
-    figure.savefig(folder / "timeline.png", dpi=DPI)
+    draw_timelines(folder / "timeline.png")
 
 
 if __name__ == "__main__":
