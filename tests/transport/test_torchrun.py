@@ -57,11 +57,12 @@ def test_a_restarted_job_is_not_misled_by_the_keys_of_the_attempt_before():
 @pytest.mark.usefixtures("two_nodes")
 def test_a_busy_rank_exits_when_the_master_dies(tmp_path):
     imports = "from tests.transport.puppets import *; from torch_adadmm.transport.torchrun import *; "
+    warm = "from torch_adadmm.run.launch import warm_up; warm_up(); "
     lead = f"hub = TorchrunTransport(OPTIONS, 0); hub.send(0, Order('block', '{tmp_path}/busy')); hub.receive(200)"
     options = {"cwd": Path(__file__).parents[2], "stderr": subprocess.PIPE, "text": True}
     with (
         subprocess.Popen([sys.executable, "-c", imports + lead], **options) as master,
-        subprocess.Popen([sys.executable, "-c", imports + "serve(puppet, OPTIONS, 0, 0)"], **options) as rank,
+        subprocess.Popen([sys.executable, "-c", warm + imports + "serve(puppet, OPTIONS, 0, 0)"], **options) as rank,
     ):
         try:
             assert eventually((tmp_path / "busy").exists, 100)
