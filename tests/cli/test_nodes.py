@@ -45,10 +45,10 @@ def only_child(process):
 def test_workers_are_replaced_and_the_run_outlives_a_node(optimum, here):
     meeting = ["--nnodes=3", "--master-addr=127.0.0.1", f"--master-port={free_port()}", "--max-restarts=0"]
     keys = ["rank0_works=true", "data.replicas=2", "worker_timeout=3", "admm.rho=0.2", "output_dir=run"]
-    command = ["-m", "torch_adadmm", *PROBLEM, *keys, "delay.seconds=0.07"]
+    command = ["-m", "torch_adadmm", "--multirun", *PROBLEM, *keys, "delay.seconds=0.07,0"]
     with Agents(here) as agents:
         nodes = [agents.start(*meeting, f"--node-rank={node}", *command) for node in range(3)]
-        running(agents, "run", lambda record: record.workers)
+        running(agents, "run/*", lambda record: record.workers)
         servers = [only_child(only_child(psutil.Process(node.pid))) for node in nodes]
         workers = list(map(only_child, servers))
         workers[0].kill()
@@ -61,8 +61,10 @@ def test_workers_are_replaced_and_the_run_outlives_a_node(optimum, here):
         # The other two agents stay in torchrun's exit barrier.
         agents.until(lambda: all(len(agents.processes(node)) <= 1 for node in nodes))
         assert "exitcode" not in agents.logs()
-    record = read_record(here / "run" / "result.json")
-    assert record.status == "converged", agents.logs()
+    record, later = (read_record(next(here.glob(f"run/*={wait}/result.json"))) for wait in (0.07, 0))
+    assert record.status == later.status == "converged", agents.logs()
+    assert [worker["lost"] for worker in later.workers] == [False, False, True]
+    assert len({worker["pid"] for worker in record.workers}) == 3
     assert [worker["restarts"] for worker in record.workers[:2]] == [1, 1]
     assert record.objective == pytest.approx(optimum, rel=1e-4)
 

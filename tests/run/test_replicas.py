@@ -118,13 +118,28 @@ def test_a_worker_that_is_slow_for_good_loses_its_shard():
     report, _ = solve(8, 4, observer, delay=slow, replicas=2, admm={"rho": 0.05, "tau": 1})
     assert report.workers[0].updates == 0 and report.workers[1].updates == 2 * report.workers[2].updates
     assert report.solve_seconds < 0.047 * report.iterations  # two passes a round, and no wait for the slow one
-    assert observer.steps[-1]["late/worker_0"] == observer.steps[-1]["stepped_in/worker_1"] > 10
+    assert observer.steps[-1]["late/worker_0"] == observer.steps[-1]["stepped_in/worker_1_for_0"] > 10
 
 
 def test_the_run_ends_with_the_cause_when_a_shard_has_no_holder_left(monkeypatch):
     unruly(monkeypatch, 0, 0, {30}, (0, 1))
     report, _ = solve(8, 4, replicas=2)
     assert report.status == "failed" and "it was killed. It was the last holder" in report.message
+
+
+def test_each_report_is_of_its_own_worker_whoever_loaded_first(monkeypatch):
+    for seed in range(4):
+        unruly(monkeypatch, seed, 0.5)
+        report, _ = solve(8, 4, replicas=2)
+        assert [(one.rank, one.rows) for one in report.workers] == [(1, 22), (2, 23), (3, 22), (4, 23)]
+
+
+@pytest.mark.parametrize("transport", ["simulated", "threads"])
+def test_holders_in_one_process_share_nothing(tmp_path, transport):
+    np.savetxt(tmp_path / "rows.csv", np.c_[problem(8)[:2]], delimiter=",")
+    chosen = settings_for(4, loss="logistic", replicas=2, transport=transport)
+    report = train(Source(str(tmp_path / "rows.csv"), True), chosen, Recorder()).report
+    assert report.status == "converged" and not any(worker.restarts or worker.lost for worker in report.workers)
 
 
 def test_a_second_holder_must_find_the_same_rows(monkeypatch, tmp_path):

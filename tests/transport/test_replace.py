@@ -40,7 +40,7 @@ def test_replacements_leave_no_process_thread_or_file(start, options, monkeypatc
     server = psutil.Process(ask_all(transport, Order(value=torch.ones(1)))[0].pid).parent()
 
     def usage():
-        return master.num_threads(), master.num_fds(), len(server.children())
+        return master.num_threads(), master.num_fds(), len(server.children()), len(list(tmp_path.glob("*/*")))
 
     before = usage()
     for attempt in range(12):  # replaced ever later, from before the fork to after the first reply
@@ -50,9 +50,6 @@ def test_replacements_leave_no_process_thread_or_file(start, options, monkeypatc
     transport.replace(0)
     ask_all(transport, Order(value=torch.ones(1)))
     assert eventually(lambda: all(now <= then for now, then in zip(usage(), before, strict=True))), (before, usage())
-    assert list(tmp_path.iterdir())  # each process's store stays for as long as an NCCL group might poll it
-    transport.close()
-    assert not list(tmp_path.iterdir())
 
 
 def test_workers_end_with_a_killed_fork_server_and_a_new_one_replaces_them(start):

@@ -1,11 +1,13 @@
 """The master's view of its workers. It addresses shards, and shard i is worker i's own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from torch_adadmm.data import Schema
 from torch_adadmm.errors import InputError, Interrupted
 from torch_adadmm.run.dispatch import Answer, Dispatcher
+from torch_adadmm.run.handover import Locate
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Answered, Load, Refusal, Solved
 from torch_adadmm.run.result import Snapshot, SparsePoint, WorkerReport
@@ -25,20 +27,27 @@ class Cluster:
         self.points: list[SparsePoint] = []  # the best of each solve, with those of an earlier attempt
         self.schema: Schema | None = None
         self.resumed: Snapshot | None = None
-        self.is_replicated = False
+        self.stand_ins: dict[tuple[int, int], int] = {}  # how often a worker has answered for another's shard
         self._transport, self._dispatcher = transport, Dispatcher(transport)
         self._loaded: dict[int, WorkerReport] = {}  # what each worker last said of itself
+
+    def locate(self) -> list[str | None]:
+        """Each worker's node, or None for one that is gone, as after an earlier job of a sweep has lost it."""
+        self.send(dict.fromkeys(range(self.workers), Locate()))
+        return list(map(self._collect().get, range(self.workers)))
 
     def replicate(self, holders: Sequence[tuple[int, ...]]) -> None:
         """Before the shards are read. The workers must be Holders."""
         self._dispatcher.replicate(holders)
-        self.is_replicated = True
+        self.stand_ins = {(other, shard): 0 for shard, (_, *others) in enumerate(holders) for other in others}
 
     def load(self, request: Load) -> None:
         self.schema, reports = request.schema, self.ask(request)
         while not self._dispatcher.is_idle:  # second holders
             self.receive(TICK)
-        self.reports = reports
+        # Another holder may have answered for a shard, and then its report is of that holder's process.
+        first_rank = reports[0].rank - self._dispatcher.author(0)
+        self.reports = [replace(report, rank=first_rank + worker) for worker, report in enumerate(reports)]
         for worker in range(self.workers):
             self._update_report(worker)
         self.resumed = self.observer.resumed()
@@ -91,10 +100,14 @@ class Cluster:
         """Puts one request to all shards and waits for all. Replies to earlier messages are dropped."""
         self.drain()
         self.send(dict.fromkeys(range(self.workers), request))
+        replies = self._collect()
+        return [replies[shard] for shard in range(self.workers)]
+
+    def _collect(self) -> dict[int, Any]:
         replies: dict[int, Any] = {}
         while self._dispatcher.pending:
             replies.update(self.receive(TICK))
-        return [replies[shard] for shard in range(self.workers)]
+        return replies
 
     def _note(self, answer: Answer) -> None:
         shard, worker, reply = answer.shard, answer.worker, answer.reply
@@ -110,6 +123,7 @@ class Cluster:
             self.reports[worker].busy_seconds += reply.busy_seconds
             self.observer.arrived(worker, seconds, reply.busy_seconds)
         if answer.counts and worker != shard:
+            self.stand_ins[worker, shard] += 1
             self.reports[shard].late += 1
             self.reports[worker].stepped_in += 1
             if isinstance(reply, Answered | Solved):
@@ -127,5 +141,5 @@ class Cluster:
         if self.reports:
             report, own = self.reports[worker], self._loaded.get(worker)
             if own:
-                report.rank, report.pid, report.device = own.rank, own.pid, own.device
+                report.pid, report.device = own.pid, own.device
             report.restarts, report.lost = self._dispatcher.restarts[worker], self._dispatcher.is_gone(worker)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from torch_adadmm.errors import InputError, RunError
-from torch_adadmm.run.handover import Done, Errand, Handover, is_stateful
+from torch_adadmm.run.handover import Done, Errand, Handover, Locate, is_stateful
 from torch_adadmm.run.lateness import Lateness
 from torch_adadmm.run.requests import LASTING, Load, Read, Refusal
 from torch_adadmm.transport.base import Transport
@@ -54,7 +54,7 @@ class _Sent:
 class _Worker:
     setups: dict[int, list[object]]  # of the shards that it holds, its own first
     sent: _Sent | None = None
-    gone: bool = False  # lost, and not replaced
+    gone: str | None = None  # why it was lost, if it has not been replaced
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,8 @@ class Dispatcher:
             shard.holders = workers
             for worker in workers:
                 self._workers[worker].setups.setdefault(number, [])
+        for worker in filter(self.is_gone, range(len(self._workers))):
+            self._go_on_without(worker)
 
     @property
     def is_idle(self) -> bool:
@@ -91,7 +93,7 @@ class Dispatcher:
         return self._shards[shard].author
 
     def is_gone(self, worker: int) -> bool:
-        return self._workers[worker].gone
+        return self._workers[worker].gone is not None
 
     def has_worked(self, worker: int) -> None:
         self._tries.pop(worker, None)
@@ -156,17 +158,23 @@ class Dispatcher:
             self._tries[worker] += 1
             self.restarts[worker] += 1
             return
-        record.gone = True
-        if all(any(not self.is_gone(other) for other in self._shards[number].holders) for number in record.setups):
-            log.warning("Worker %d was lost: %s. The run goes on with the other holders of its rows.", worker, reason)
-        elif self._tries[worker] == MAX_TRIES:
-            raise RunError(
+        record.gone = f"Worker {worker} was lost: {reason}."
+        if self._tries[worker] == MAX_TRIES:
+            record.gone = (
                 f"Worker {worker} was lost {MAX_TRIES + 1} times in a row: {reason}. "
                 "Check its rows, and that its machine has the memory for them."
             )
+        own = self._shards[worker]
+        if own.job and isinstance(own.job.message, Locate):  # `replicate` will see whether the run can do without it
+            own.job, self.pending = None, self.pending - 1
         else:
-            last = " It was the last holder of some rows." if self._lateness else ""
-            raise RunError(f"Worker {worker} was lost: {reason}.{last}")
+            self._go_on_without(worker)
+
+    def _go_on_without(self, worker: int) -> None:
+        record = self._workers[worker]
+        if any(all(map(self.is_gone, self._shards[number].holders)) for number in record.setups):
+            raise RunError(f"{record.gone}{' It was the last holder of some rows.' if self._lateness else ''}")
+        log.warning("%s The run goes on with the other holders of its rows.", record.gone)
 
     def _employ(self, worker: int, shards: Iterable[int]) -> None:
         record = self._workers[worker]

@@ -3,6 +3,7 @@
 import os
 import random
 from collections.abc import Mapping
+from copy import copy
 from functools import cache, partial
 
 from torch_adadmm.run.handover import Done, Errand, Locate, is_stateful
@@ -14,9 +15,9 @@ from torch_adadmm.transport.base import Clock, HandlerFactory
 
 class Holder:
     def __init__(self, hosts: Mapping[int, Host], worker: int, settings: Settings, clock: Clock) -> None:
-        """`hosts` has each shard that it may be asked to hold."""
+        """`hosts` has each shard that it may be asked to hold. It works on copies, since threads are given the same."""
         pauses = random.Random(f"{settings.seed}/{worker}")
-        self._node = cache(lambda shard: Node(hosts[shard], worker, settings, clock, pauses))
+        self._node = cache(lambda shard: Node(copy(hosts[shard]), worker, settings, clock, pauses))
 
     def __call__(self, errand: Locate | Errand) -> object:
         if isinstance(errand, Locate):

@@ -143,8 +143,9 @@ class Solve(ABC):
 
     def scalars(self) -> dict[str, float]:
         scalars = self._figures()
-        for worker, tally in enumerate(self._cluster.reports if self._cluster.is_replicated else ()):
-            scalars |= {f"late/worker_{worker}": tally.late, f"stepped_in/worker_{worker}": tally.stepped_in}
+        for (worker, late), count in self._cluster.stand_ins.items():
+            scalars[f"late/worker_{late}"] = self._cluster.reports[late].late
+            scalars[f"stepped_in/worker_{worker}_for_{late}"] = count
         return scalars | self._task.readout.extra_scalars(scalars) if self._task.readout.extra_scalars else scalars
 
     def model(self) -> tuple[np.ndarray, np.ndarray] | None:

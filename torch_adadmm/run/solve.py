@@ -17,7 +17,6 @@ from torch_adadmm.admm.parameters import Parameters
 from torch_adadmm.run.ascent_loop import AscentLoop
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.cores import one_core
-from torch_adadmm.run.handover import Locate
 from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import launch
 from torch_adadmm.run.loop import Loop
@@ -52,7 +51,7 @@ def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: 
     with as_master(hosts), closing(launch(factories, settings, job)) as transport:
         cluster = Cluster(transport, observer)
         if replicated:
-            cluster.replicate(place(cluster.ask(Locate()), settings.replicas) if on_ranks else holders)
+            cluster.replicate(place(cluster.locate(), settings.replicas) if on_ranks else holders)
         yield cluster
 
 

@@ -1,6 +1,7 @@
 """A worker process that the master starts itself: both sides of its launch."""
 
 import contextlib
+import itertools
 import os
 import pickle
 import socket
@@ -85,6 +86,7 @@ class ChildPeer:
         self._spool: Spool | None = None
         self._forked = False
         self._overdue = False
+        self._holds = itertools.count(1, -1)  # that are left after each `let_go`
 
     def connect(self) -> Link:
         # Pickles cross only this socket pair, from the master to its own child.
@@ -121,8 +123,16 @@ class ChildPeer:
         self._child.close()
         if self._spool is not None:
             self._spool.close()
-        # The file stays until the folder goes: an NCCL group polls it until it is aborted, and retries a missing one.
         self._store = None
+        self.let_go()
+
+    def let_go(self) -> None:
+        """Called once the process is released, and once its NCCL group is aborted. The later call removes the store.
+
+        A group polls the store's file until then, and would retry a missing one for minutes.
+        """
+        if next(self._holds) == 0:
+            self._launch.store_file.unlink(missing_ok=True)
 
     def _allowance(self, least: float) -> float:
         return min(max(self._options.timeout, least), LONGEST_WAIT)

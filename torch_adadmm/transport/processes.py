@@ -10,7 +10,7 @@ from torch_adadmm.errors import RunError
 from torch_adadmm.transport.base import HandlerFactory
 from torch_adadmm.transport.child import ChildPeer, Launch
 from torch_adadmm.transport.forkserver import fork, shared_server
-from torch_adadmm.transport.hub import Hub, Peer
+from torch_adadmm.transport.hub import Hub
 from torch_adadmm.transport.options import LinkOptions
 
 
@@ -27,7 +27,7 @@ class Children:
         self._folder = tempfile.mkdtemp(prefix="adadmm-")  # only this user can read the addresses in it
         self._launches = [Launch(worker, 0, self._folder) for worker in range(len(factories))]
 
-    def start(self, worker: int) -> Peer:
+    def start(self, worker: int) -> ChildPeer:
         """Every process gets the working folder and the environment that the first one had."""
         launch = self._launches[worker]
         self._launches[worker] = replace(launch, generation=launch.generation + 1)
@@ -46,10 +46,13 @@ class ProcessTransport(Hub):
 
     def __init__(self, factories: Sequence[HandlerFactory], options: LinkOptions, preload: Sequence[str] = ()) -> None:
         self._children = Children(factories, options, preload)
-        super().__init__([self._children.start(worker) for worker in range(len(factories))], options)
+        self._peers = [self._children.start(worker) for worker in range(len(factories))]
+        super().__init__(self._peers, options)
 
     def replace(self, worker: int) -> bool:
-        self._reconnect(worker, self._children.start(worker))
+        old, self._peers[worker] = self._peers[worker], self._children.start(worker)
+        self._reconnect(worker, self._peers[worker])
+        old.let_go()
         return True
 
     def close(self, last_word: str = "") -> None:
