@@ -10,6 +10,7 @@ from torch_adadmm.errors import InputError
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas", " ": "spaces"}
 COLUMNS_SHOWN = 5
+_READINGS_SHOWN = {"dmy": " (day first)", "mdy": " (month first)", "ymd": " (year first)"}
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,24 @@ class Layout:
     text: tuple[int, ...] = ()  # the features that are one-hot encoded
     categorical: tuple[int, ...] = ()  # those of them that data.categorical names
     missing: str = "refuse"
+    missing_target: str = "auto"  # "drop" leaves out the rows without a target, whatever `missing` says
+    missing_words: str = "auto"  # NA and its like in a text column are a "level" or a "gap"; see `na_is_level`
+    dates: tuple[tuple[int, str], ...] = ()  # numeric columns by position, each with one of dates.READINGS
+    amounts: tuple[tuple[int, str], ...] = ()  # likewise, with one of amounts.READINGS; the target may be among either
     # No worker sees enough rows to know these, so `agree` adds them.
     levels: tuple[tuple[str, ...], ...] = ()  # of each text column, sorted
     fills: tuple[float, ...] = ()  # with missing="mean", of each numeric feature
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "levels", tuple(map(tuple, self.levels)))  # a saved model has lists
+        for name in ("levels", "dates", "amounts"):
+            object.__setattr__(self, name, tuple(map(tuple, getattr(self, name))))  # a saved model has lists
+
+    def na_is_level(self, position: int) -> bool:
+        """Whether NA and its like are words in a text column. With "auto" they are, unless `missing` treats gaps."""
+        if position in self.categorical:
+            return True
+        level = self.missing == "refuse" if self.missing_words == "auto" else self.missing_words == "level"
+        return level and position != self.target
 
     def feature_positions(self) -> list[int]:
         others = {self.target, self.weight, *self.dropped}
@@ -78,11 +91,14 @@ class Layout:
             facts.append(f"the weights are {self.column(self.weight)}")
         if self.row_labels:
             facts.append("column 0 only labels the rows and is left out")
+        for kind, converted in (("dates or times", self.dates), ("amounts", self.amounts)):
+            if converted:
+                shown = [self.column(at) + _READINGS_SHOWN.get(reading, "") for at, reading in converted]
+                facts.append(f"{kind}: {_first_few(shown)}")
         if self.levels:
             pairs = list(zip(self.text, self.levels, strict=True))
-            shown = [f"{self.column(at)} ({len(of):,} level{'s' * (len(of) != 1)})" for at, of in pairs[:COLUMNS_SHOWN]]
-            more = f" and {len(pairs) - COLUMNS_SHOWN:,} more" * (len(pairs) > COLUMNS_SHOWN)
-            facts.append(f"one-hot: {', '.join(shown)}{more}")
+            shown = [f"{self.column(at)} ({len(of):,} level{'s' * (len(of) != 1)})" for at, of in pairs]
+            facts.append(f"one-hot: {_first_few(shown)}")
         return "; ".join(facts)
 
     def _name(self, position: int) -> str:
@@ -168,6 +184,11 @@ def choose_columns(
     if len(dropped) + 1 == remaining:
         raise InputError(f"{file}: no column is left beside the target. Leave fewer out with data.drop.")
     return target, dropped, weight
+
+
+def _first_few(columns: list[str]) -> str:
+    more = len(columns) - COLUMNS_SHOWN
+    return ", ".join(columns[:COLUMNS_SHOWN]) + f" and {more:,} more" * (more > 0)
 
 
 def _nearest(wanted: str, names: tuple[str, ...], count: int = 12) -> str:
