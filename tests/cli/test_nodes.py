@@ -30,7 +30,8 @@ def running(agents, pattern, condition):
     def look():
         records = map(read_record, agents.folder.glob(f"{pattern}/result.json"))
         under_way = (one for one in records if one.status == "running" and one.iterations > (one.resumed_from or 0))
-        found.extend(filter(condition, under_way))
+        # The count may start beyond the checkpoint's, so only the rounds show that this attempt has got going.
+        found.extend(one for one in under_way if one.rounds >= 1 and condition(one))
         return found
 
     agents.until(look)
