@@ -83,7 +83,7 @@ def test_a_bad_table_line_is_named(write, line, classify, cause, way_out, below)
         ("".join(f"1,id{row}\n" for row in range(60)), {"classify": True}, "looks like identifiers"),
         ("x,y\n1,2\n", {"target": "z"}, 'no column "z". Give data.target one of "x", "y"'),
         ("x,y\n1,2\n", {"drop": (2,)}, "no column 2. Give data.drop a position from 0 to 1"),
-        ("1,2\n", {"target": "y"}, "has no header"),
+        ("1,2\n", {"target": "y"}, "is read without a header"),
         ("x,x,y\n1,2,3\n", {"target": "x"}, 'several columns "x"'),
         ("x,y\n1,2\n", {"drop": ("y",)}, 'leaves out column "y", the target'),
         ("x,y\n1,2\n", {"drop": ("x",)}, "no column is left"),

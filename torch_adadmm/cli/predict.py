@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from torch_adadmm.data.cells import quote
 from torch_adadmm.data.files import find_files
 from torch_adadmm.data.new_rows import NewRows
 from torch_adadmm.data.source import user_path
+from torch_adadmm.data.workbook import SheetChoice
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.model import find_model, read_saved
 from torch_adadmm.prediction.links import scores_of
@@ -33,9 +35,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("run", type=user_path, metavar="RUN_DIR", help="the folder of a run, or its model.npz")
     parser.add_argument("data", type=user_path, metavar="DATA", help="a file, a folder or a glob, as for training")
     parser.add_argument("-o", "--output", type=user_path, metavar="FILE", help="the default is stdout")
+    parser.add_argument(
+        "--sheet", type=_sheet, help="of a workbook: a name, or a position from 0; the default is the training sheet"
+    )
     try:
         arguments = parser.parse_args(argv)
-        _predict(find_model(arguments.run), arguments.data, None if arguments.output == Path("-") else arguments.output)
+        output = None if arguments.output == Path("-") else arguments.output
+        _predict(find_model(arguments.run), arguments.data, output, SheetChoice(arguments.sheet, "--sheet"))
     except InputError as error:
         say(f"error: {error}")
         return 2
@@ -50,12 +56,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _predict(model_file: Path, data: Path, output: Path | None) -> None:
+def _sheet(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,8}", text) else text
+
+
+def _predict(model_file: Path, data: Path, output: Path | None, sheet: SheetChoice) -> None:
     model, trained = read_saved(model_file)
     inputs = [*find_files(data, "DATA"), model_file]
     if output and output.exists() and any(map(output.samefile, inputs)):
         raise InputError(f"--output would replace {output}, which is an input. Choose another name.")
-    rows = NewRows(data, trained, model.feature_names, model.classes)
+    rows = NewRows(data, trained, model.feature_names, model.classes, sheet=sheet)
+    if rows.sheet_remark:
+        say(f"{rows.sheet_remark} Choose another with --sheet.")
     # Only the scores are kept. Nothing is written before the last line has been found good.
     blocks = [(scores_of(b.features, model.coef, model.intercept), b.target, b.weights_or_ones()) for b in rows]
     scores, target, weights = map(np.concatenate, zip(*blocks, strict=True))

@@ -44,16 +44,20 @@ def unpacked(path: Path, compression: str | None) -> Iterator[io.BufferedReader]
         raise _damaged(path, compression, error) from None
 
 
-def zip_members(path: Path) -> list[str]:
-    """The files in a zip archive, without those that an operating system adds."""
+def zip_names(path: Path) -> list[str]:
     with unpacked(path, None) as raw:
         try:
             with zipfile.ZipFile(raw) as archive:
-                names = archive.namelist()
+                return archive.namelist()
         except (*_DAMAGE, ValueError, NotImplementedError) as error:
             raise _damaged(path, "zip", error) from None
+
+
+def zip_members(path: Path) -> list[str]:
+    """The files in a zip archive, without those that an operating system adds."""
+    names = zip_names(path)
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{path} is a spreadsheet or an office document. Save the sheet as CSV.")
+        raise InputError(f"{path} is an office document, but no .xlsx workbook. Save the sheet as CSV or .xlsx.")
     return [name for name in names if not name.endswith("/") and is_data(PurePosixPath(name).name)]
 
 

@@ -1,13 +1,14 @@
 """Tells the kinds of file apart by their content."""
 
+import mmap
 from pathlib import Path
 from typing import Literal
 
-from torch_adadmm.data.compression import compression_of, unpacked, zip_members
+from torch_adadmm.data.compression import compression_of, unpacked, zip_members, zip_names
 from torch_adadmm.errors import InputError
 
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # the container of .xls, and of an .xlsx with a password
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x89HDF": "an HDF5 file",
     b"ARROW1": "an Arrow file",
     b"SQLite format": "a database",
@@ -17,11 +18,20 @@ _UNREAD = {
 
 
 def format_of(path: Path) -> Literal["text", "parquet", "npy"]:
+    """A workbook counts as text, which is how `TextFile` presents its sheet."""
+    if is_workbook(path):
+        return "text"
     compression = compression_of(path)
     if compression == "zip" and (names := zip_members(path)) and all(name.endswith(".npy") for name in names):
         return "npy"
     with unpacked(path, compression) as stream:
         magic = stream.read(16)
+    if magic.startswith(_OLD_OFFICE):
+        if _has_password(path):
+            raise InputError(f"{path} is a workbook with a password. Save a copy without one.")
+        raise InputError(f"{path} is an Excel workbook in the old .xls format. Save it as .xlsx or CSV.")
+    if compression and magic.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} holds a workbook or another archive inside its {compression} one. Unpack it first.")
     for start, kind in _UNREAD.items():
         if magic.startswith(start):
             raise InputError(f"{path} is {kind}, which cannot be read. Save the data as CSV or Parquet.")
@@ -32,3 +42,12 @@ def format_of(path: Path) -> Literal["text", "parquet", "npy"]:
     if compression:
         raise InputError(f"{path} is a Parquet file in a {compression} archive. Unpack it first.")
     return "parquet"
+
+
+def is_workbook(path: Path) -> bool:
+    return compression_of(path) == "zip" and "xl/workbook.xml" in zip_names(path)
+
+
+def _has_password(path: Path) -> bool:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content.find("EncryptedPackage".encode("utf-16-le")) >= 0

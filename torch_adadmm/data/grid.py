@@ -8,13 +8,17 @@ from itertools import islice
 
 from torch_adadmm.data.cells import is_name, looks_numeric
 from torch_adadmm.data.layout import DELIMITERS, delimiter_name
-from torch_adadmm.data.records import TextRecord, records
+from torch_adadmm.data.records import TextRecord, records, split_cells
+from torch_adadmm.data.sheet import SHEET_DELIMITER
 from torch_adadmm.data.textfile import Head, TextFile
 from torch_adadmm.errors import InputError
 
 ROWS_FOR_DELIMITER = 100
 SAMPLE_ROWS = 2000
 MOST_TITLE_LINES = 40
+_VALUE = r'(?:[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?|"[^"]*+"|\?|NA)'
+_SEVERAL = re.compile(rf"{_VALUE}(?: ++{_VALUE})++")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
 
 Row = list[str]
 HeaderRule = Callable[[Row, list[Row]], bool]  # is this row a header, above those?
@@ -37,7 +41,7 @@ class Grid:
 
 def find_grid(file: TextFile, head: Head, delimiter: str | None, is_header: HeaderRule) -> Grid:
     text = "\n".join(head.lines)
-    delimiter = delimiter or _find_delimiter(text)
+    delimiter = SHEET_DELIMITER if file.sheet else delimiter or _find_delimiter(text)
     sample = [row for row in islice(records(text, delimiter), SAMPLE_ROWS) if row.cells is None or any(row.cells)]
     if not sample:
         raise InputError(f"{file.path} holds only empty rows. Name a file that holds data.")
@@ -65,6 +69,13 @@ def find_grid(file: TextFile, head: Head, delimiter: str | None, is_header: Head
             f"this is no row of {width} fields, parted by {delimiter_name(delimiter)}, and no header follows it. "
             "Correct it, remove it, or start it with # if it is a title.",
         )
+    if not header and at and (other := _header_delimiter(sample[at - 1], first)):
+        raise file.error(
+            head.offsets[sample[at - 1].line],
+            0,
+            f"these names are parted by {delimiter_name(other)}, but the rows below by {delimiter_name(delimiter)}. "
+            "Part them alike, or start the line with # if it is a title.",
+        )
     start = head.offsets[sample[at].line + 1 + sample[at].text.count("\n")] if header else top
     names = tuple(" ".join(name.split("\n")) for name in first) if header else None
     return Grid(delimiter, columns, width - columns, names, rows if header else [first, *rows], at, top, start)
@@ -91,7 +102,32 @@ def _find_delimiter(text: str) -> str:
     best = max(fits, key=fits.__getitem__, default=" ")
     if fits.get(best, 0) < 0.5:
         return " " if spaces or not fits.get(best) else best
+    if best == "\t" and spaces >= fits[best] and _mixes_blanks_with_tabs(text):
+        return " "
     return " " if best == "," and spaces >= fits[best] and _has_decimal_commas(text) else best
+
+
+def _mixes_blanks_with_tabs(text: str) -> bool:
+    """Blanks part cells too. If tabs alone do, a cell may be empty or hold blanks, so this needs evidence."""
+    by_tabs, by_blanks = (list(islice(records(text, mark), ROWS_FOR_DELIMITER)) for mark in "\t ")
+    narrow, wide = _usual_width(by_tabs)[0], _usual_width(by_blanks)[0]
+    if wide < narrow:
+        return False
+    fitting = [row for row in by_tabs if len(row.cells or ()) == narrow]
+    header = fitting[0] if _all_names(fitting[0].cells or []) else None
+    if header and len(split_cells(header.text, " ")) != wide:
+        return False
+    if 2 * sum(any(map(_holds_several, row.text.split("\t"))) for row in fitting) > len(fitting):
+        return True
+    # A line that fits only if blanks part it counts too, unless it stands above a header, and so is a title.
+    top = header.line if header else -1
+    short = {row.line for row in by_tabs if len(row.cells or ()) < narrow and not row.text.startswith("#")}
+    return any(row.line > top and row.line in short and len(row.cells or ()) == wide for row in by_blanks)
+
+
+def _holds_several(field: str) -> bool:
+    """Numbers or quoted texts with blanks between them. But "1 234" is one number."""
+    return bool(_SEVERAL.fullmatch(field.strip())) and not _THOUSANDS.fullmatch(field.strip())
 
 
 def _has_decimal_commas(text: str) -> bool:
@@ -130,6 +166,15 @@ def _title_length(sample: list[TextRecord], width: int) -> int:
         if len(cells) >= width and not _is_remark(row) and not _holds_names(following):
             return at
     return len(sample) - 1 if len(sample) <= MOST_TITLE_LINES else MOST_TITLE_LINES
+
+
+def _header_delimiter(title: TextRecord, first: Row) -> str | None:
+    """The mark by which a supposed title has a name for each cell of the row below it. Any title has blanks."""
+    for mark in DELIMITERS:
+        cells = split_cells(title.text, mark)
+        if mark != " " and not title.text.startswith("#") and len(cells) == len(first) and _all_names(cells):
+            return mark
+    return None
 
 
 def _uncommented(row: TextRecord, delimiter: str) -> Row:

@@ -18,7 +18,9 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
         return source.header
     target = -1 if source.target is None and source.supervised else source.target
     chosen = [target, source.weight, *source.drop]
-    if {folded(name) for name in (*chosen, *source.categorical) if isinstance(name, str)} & set(map(folded, first)):
+    wanted = {folded(name) for name in (*chosen, *source.categorical) if isinstance(name, str)}
+    # Whoever names a column expects a header. If the name is not in it, the refusal lists those that are.
+    if wanted & set(map(folded, first)) or (wanted and not any(map(looks_numeric, first))):
         return True
     # pandas numbers the columns of a bare array. Above whole numbers the same line may well be a row.
     if _counts_from_zero(first) and any("." in cell or "," in cell for row in below for cell in row):

@@ -25,6 +25,7 @@ class Layout:
     zero_based: bool = False  # LIBSVM's first column has index 0
     notes: str = ""  # the file's encoding and compression, for the log
     encoding: str | None = None  # if the user stated it
+    sheet: str | None = None  # its name, if the table is a workbook's
     decimal: str = "."
     grouped: bool = False  # numbers may have marks between their thousands
     title_lines: int = 0
@@ -105,10 +106,11 @@ class Layout:
         return self.names[position] if self.names else f"x{position}"
 
     def _dialect(self) -> str:
-        traits = [delimiter_name(self.delimiter)]
+        traits = [delimiter_name(self.delimiter)] * (self.sheet is None)
         traits += ["decimal commas"] * (self.decimal == ",") + ["thousands marks"] * self.grouped
         traits += [f"{self.title_lines} title line{'s' * (self.title_lines != 1)}"] * bool(self.title_lines)
-        return f"a table with {', '.join(traits)} and {'a header' if self.names else 'no header'}"
+        table = "a table" if self.sheet is None else f"the sheet {quote(self.sheet)}"
+        return f"{table} with {', '.join(traits)}{' and ' * bool(traits)}{'a header' if self.names else 'no header'}"
 
 
 def delimiter_name(delimiter: str) -> str:
@@ -138,7 +140,8 @@ def find_column(column: str | int, key: str, file: str, columns: int, names: tup
         column = str(column)
     if names is None:
         raise InputError(
-            f"{file} has no header, so no column {quote(column)}. Give {key} a position from 0 to {columns - 1}."
+            f"{file} is read without a header, so it has no column {quote(column)}. Give {key} a position from 0 to "
+            f"{columns - 1}, or set data.header=true if the table starts with its columns' names."
         )
     found = [at for at, name in enumerate(names) if name == column]
     found = found or [at for at, name in enumerate(names) if folded(name) == folded(column)]

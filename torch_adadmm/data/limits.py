@@ -4,6 +4,8 @@ MAX_WIDTH = 100_000_000  # features
 FREE_WIDTH = 1 << 21  # features that even a tiny file may have: enough for the usual hashing
 MAX_LINE_BYTES = 1 << 27
 MAX_QUOTED_BYTES = 1 << 17  # of a quoted cell that spans lines
+MAX_WORKBOOK_BYTES = 1 << 28  # unpacked, and also of a sheet's text
+MAX_SHEET_CELLS = 50_000_000  # rows times columns, the empty cells included
 
 
 def most_features(file_bytes: int) -> int:

@@ -7,6 +7,7 @@ from torch_adadmm.data.limits import MAX_LINE_BYTES, MAX_QUOTED_BYTES
 
 _LINE_END = re.compile(rb"[\r\n]")
 _ODD_QUOTES = re.compile(rb'"(?<!"")(?:"")*+(?!")')  # quotes in pairs neither open nor close a cell
+_QUOTE_IN_CELL = re.compile(rb'"(?<=[^ \n"]")')
 _BESIDE_CELL = b",;\t |\r\n"
 
 
@@ -16,6 +17,18 @@ class LongLine(Exception):
 
 def with_line_feeds(data: bytes) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def single_spaced(lines: list[bytes]) -> bytes:
+    """One blank for each run of blanks and tabs outside quotes. Raises ValueError unless the quotes enclose cells."""
+    pieces = b"\n".join([*map(bytes.strip, lines), b""]).split(b'"')
+    outside = b'"'.join(pieces[::2]).replace(b"\t", b" ")
+    if len(pieces) % 2 == 0 or _QUOTE_IN_CELL.search(outside):
+        raise ValueError("a quote opens no cell, or is not closed")
+    while b"  " in outside:
+        outside = outside.replace(b"  ", b" ")
+    pieces[::2] = outside.split(b'"')
+    return b'"'.join(pieces)
 
 
 def rest_of_row(stream: io.BufferedReader, before: bytes) -> bytes:

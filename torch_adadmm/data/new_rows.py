@@ -27,6 +27,7 @@ from torch_adadmm.data.part import Rows
 from torch_adadmm.data.read import Parser, parse_block
 from torch_adadmm.data.table import TableParser
 from torch_adadmm.data.textfile import TextFile
+from torch_adadmm.data.workbook import SheetChoice
 from torch_adadmm.errors import InputError
 
 Reader = Callable[[Layout], Iterator[Chunk]]  # reads a file from its start, with or without the target
@@ -36,13 +37,21 @@ class NewRows:
     """Yields the rows in the files' order, a block at a time. A target is NaN where it is no class of the model."""
 
     def __init__(
-        self, path: Path, trained: Layout, features: list[str], classes: Classes | None, may_drop: bool = False
+        self,
+        path: Path,
+        trained: Layout,
+        features: list[str],
+        classes: Classes | None,
+        may_drop: bool = False,
+        sheet: SheetChoice | None = None,
     ) -> None:
         """Gaps are filled as in training. But unless `may_drop`, every row is wanted, and none is dropped for one."""
         self._path, self._trained, self._width, self._classes = path, trained, len(features), classes
         self._inputs = features if trained.format == "libsvm" else trained.input_names()
         self._missing = "refuse" if trained.missing == "drop" and not may_drop else trained.missing
         self._encode = Encoder(trained)
+        self._sheet = replace(sheet or SheetChoice(), usual=trained.sheet)
+        self.sheet_remark: str | None = None  # which sheet was taken, if another might have been meant
         self._files = [opened for file in find_files(path, "the data's path") if (opened := self._open(file))]
         if not self._files:
             raise InputError(f"{path} is empty. Name a file that holds rows.")
@@ -86,6 +95,7 @@ class NewRows:
             yield from islice(read(replace(layout, target=None, weight=None)), done, None)
 
     def _open(self, path: Path) -> tuple[Layout, Reader] | None:
+        self._sheet.check(path)
         classify, kind = self._classes is not None, format_of(path)
         if kind == "text":
             return self._open_text(path, classify)
@@ -103,9 +113,11 @@ class NewRows:
         return layout, lambda layout: arrays.chunks(layout, positions, classify)
 
     def _open_text(self, path: Path, classify: bool) -> tuple[Layout, Reader] | None:
-        trained, file = self._trained, TextFile(path)
-        if trained.encoding and not file.description.startswith("UTF"):
+        trained, file = self._trained, TextFile(path, sheet=self._sheet)
+        if trained.encoding and not file.sheet and not file.description.startswith("UTF"):
             file = TextFile(path, trained.encoding)
+        if file.sheet and file.sheet.remark:
+            self.sheet_remark = f"{path}: the sheet {quote(file.sheet.name)} is read, {file.sheet.remark}."
         head = file.head()
         if not head.lines:
             return None

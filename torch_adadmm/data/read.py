@@ -23,6 +23,7 @@ from torch_adadmm.data.progress import reading_bar
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.table import table_reader
 from torch_adadmm.data.textfile import SAMPLE_BYTES, Block, Head, TextFile
+from torch_adadmm.data.workbook import SheetChoice
 from torch_adadmm.errors import InputError
 
 _BINARY_READERS = {"parquet": read_parquet, "npy": read_npy}
@@ -48,6 +49,7 @@ def read_part(source: Source, worker: int, workers: int) -> Part:
         return Part(name, layout, [chunk])
 
     files = source.files(worker)
+    SheetChoice(source.sheet).check(files[0])
     name = str(files[0]) if len(files) == 1 else source.name
     first = next((path for path in files if format_of(path) != "text" or _head(path, source).lines), None)
     if first is None:
@@ -87,7 +89,7 @@ class _Reader:
         self.layout: Layout | None = None
         self.description = ""
         if self._format == "text":
-            file = TextFile(first, source.encoding)
+            file = TextFile(first, source.encoding, SheetChoice(source.sheet))
             self.layout = _text_layout(file, file.head(), source)
 
     def read(self, path: Path, share: int, shares: int, advance: Callable[[int], object]) -> list[Chunk]:
@@ -96,7 +98,8 @@ class _Reader:
         if format_of(path) != self._format:
             raise self._mismatch(path, "format")
         if self._format == "text":
-            return self._read_text(TextFile(path, self._source.encoding), share, shares, advance)
+            file = TextFile(path, self._source.encoding, SheetChoice(self._source.sheet))
+            return self._read_text(file, share, shares, advance)
         layout, chunks = _BINARY_READERS[self._format](path, self._source, share, shares)
         if self.layout is None:
             self._first, self.layout = path, layout
@@ -135,13 +138,13 @@ class _Reader:
 
 
 def _head(path: Path, source: Source) -> Head:
-    return TextFile(path, source.encoding).head()
+    return TextFile(path, source.encoding, SheetChoice(source.sheet)).head()
 
 
 def _text_layout(file: TextFile, head: Head, source: Source) -> Layout:
     layout = detect_layout(file, head, source)
     if layout.format != "libsvm":
-        return layout
+        return replace(layout, sheet=file.sheet.name if file.sheet else None)
     return replace(layout, zero_based=shows_zero_based(head) if source.zero_based is None else source.zero_based)
 
 

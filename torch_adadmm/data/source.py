@@ -27,6 +27,7 @@ class Source:
     header: bool | None = None
     encoding: str | None = None
     zero_based: bool | None = None  # LIBSVM indices count from 0
+    sheet: str | int | None = None  # of a workbook: a name, or a position from 0
 
     def __post_init__(self) -> None:
         if self.missing not in MISSING:

@@ -5,6 +5,7 @@ from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock, digest_of
 from torch_adadmm.data.columns import Columns
 from torch_adadmm.data.grid import find_grid
 from torch_adadmm.data.layout import Layout, delimiter_name
+from torch_adadmm.data.lines import single_spaced
 from torch_adadmm.data.records import TextRecord, records, split_cells
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.textfile import Head, TextFile
@@ -52,7 +53,7 @@ class TableParser:
 
         layout, quoted = self.layout, b'"' in data
         if layout.delimiter == " ":
-            data = _single_spaced(lines, quoted)
+            data = single_spaced(lines)
         types = dict.fromkeys(map(str, self._columns.numeric), pa.float64())
         types |= dict.fromkeys(map(str, self._columns.textual), pa.string())
         types |= dict.fromkeys(map(str, range(layout.columns, self._fields)), pa.null())
@@ -102,13 +103,3 @@ class TableParser:
                 f"Give every line the same number, parted by {delimiter_name(layout.delimiter)}, or set data.delimiter."
             )
         return None
-
-
-def _single_spaced(lines: list[bytes], quoted: bool) -> bytes:
-    data = b"\n".join([*map(bytes.strip, lines), b""])
-    if quoted and (b"\t" in data or b"  " in data):
-        raise MalformedBlock("the blanks may be inside quotes")
-    data = data.replace(b"\t", b" ")
-    while b"  " in data:
-        data = data.replace(b"  ", b" ")
-    return data

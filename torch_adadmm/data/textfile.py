@@ -1,15 +1,17 @@
 """A text file, dealt out to workers in blocks of whole rows, as UTF-8 with line feeds however it was saved.
 
+A workbook's sheet is such a file too.
 An offset counts bytes as they are stored, after any decompression. It is no position in the data of a block.
 """
 
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from torch_adadmm.data.cells import quote
 from torch_adadmm.data.compression import compression_of, unpacked
 from torch_adadmm.data.encoding import (
     UTF_8,
@@ -20,8 +22,10 @@ from torch_adadmm.data.encoding import (
     guess_lines,
     keeps_ascii,
 )
+from torch_adadmm.data.formats import is_workbook
 from torch_adadmm.data.limits import MAX_LINE_BYTES, MAX_QUOTED_BYTES
 from torch_adadmm.data.lines import LongLine, rest_of_line, rest_of_row, with_line_feeds
+from torch_adadmm.data.workbook import SheetChoice, read_sheet
 from torch_adadmm.errors import InputError
 
 SAMPLE_BYTES = 1 << 20
@@ -53,15 +57,18 @@ class Head:
 
 
 class TextFile:
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.path, self.compression = path, compression_of(path)
-        with unpacked(path, self.compression) as stream:
-            self._encoding, self._mark = find_encoding(stream.read(SAMPLE_BYTES), encoding)
+    def __init__(self, path: Path, encoding: str | None = None, sheet: SheetChoice | None = None) -> None:
+        self.sheet = read_sheet(path, sheet or SheetChoice()) if is_workbook(path) else None
+        self.path, self.compression = path, None if self.sheet else compression_of(path)
+        with self._stored() as stream:
+            self._encoding, self._mark = find_encoding(stream.read(SAMPLE_BYTES), UTF_8 if self.sheet else encoding)
         self._met = self._encoding  # also one that shows only after the sample
         self.seekable = self.compression is None and keeps_ascii(self._encoding)
 
     @property
     def description(self) -> str:
+        if self.sheet:
+            return self.sheet.remark
         return ", ".join(filter(None, [self._met and encoding_name(self._met), self.compression]))
 
     def head(self) -> Head:
@@ -105,7 +112,8 @@ class TextFile:
             while offset > 0 and (data := stream.read(min(offset, 1 << 20))):
                 line += with_line_feeds(data).count(b"\n") - (last + data[:1] == b"\r\n")
                 offset, last = offset - len(data), data[-1:]
-        return InputError(f"{self.path}, line {line}: {message}")
+        place = f"sheet {quote(self.sheet.name)}, row" if self.sheet else "line"
+        return InputError(f"{self.path}, {place} {line}: {message}")
 
     def _contiguous(self, start: int, worker: int, workers: int, size: int) -> Iterator[tuple[bytes, int]]:
         """The rows that begin in this worker's equal range of bytes."""
@@ -183,9 +191,12 @@ class TextFile:
             message = f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MB. Put each row on its own line."
             raise self.error(offset, with_line_feeds(before).count(b"\n"), message) from None
 
+    def _stored(self) -> AbstractContextManager[io.BufferedReader]:
+        return io.BufferedReader(io.BytesIO(self.sheet.text)) if self.sheet else unpacked(self.path, self.compression)
+
     @contextmanager
     def _open(self, offset: int) -> Iterator[io.BufferedReader]:
-        with unpacked(self.path, self.compression) as stream:
+        with self._stored() as stream:
             stream.read(self._mark)
             if self._encoding and not keeps_ascii(self._encoding):
                 stream = io.BufferedReader(Transcoded(stream, self._encoding))

@@ -36,6 +36,8 @@ class HeldOut:
                 f"{path} has the label {quote(rows.stranger)}, which no training row has. "
                 "Remove those rows, or train on some of them."
             )
+        if rows.sheet_remark:
+            log.info("%s", rows.sheet_remark)
         if rows.unseen:
             log.warning("%s", rows.unseen)
         self._features = [block.features for block in blocks]
