@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import issparse
 
-from torch_adadmm.data import Rows, Schema, Source, agree, check_source, read_part
+from torch_adadmm.data import Doubt, Rows, Schema, Source, check_source, settle, survey_part, try_part
 
 
 @dataclass
@@ -25,11 +25,20 @@ class Loaded:
         return target if self.schema.classes is None else np.array(self.schema.classes)[target.astype(int)]
 
 
+def surveying(workers):
+    return lambda source: [survey_part(source, worker, workers) for worker in range(workers)]
+
+
 def load(path, workers=1, classify=False, **columns):
     source = Source(None if path is None else str(path), classify, **columns)
     check_source(source, workers)
-    parts = [read_part(source, worker, workers) for worker in range(workers)]
-    schema = agree([part.summary for part in parts], source)
+    parts = []
+
+    def read(source):
+        parts[:] = [try_part(source, worker, workers) for worker in range(workers)]
+        return [part if isinstance(part, Doubt) else part.summary for part in parts]
+
+    schema = settle(source, read, surveying(workers))
     return Loaded(schema, [part.encode(schema) for part in parts])
 
 

@@ -2,26 +2,49 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
+from torch_adadmm.data import amounts, dates
 from torch_adadmm.data.cells import as_number
 from torch_adadmm.data.decimals import UnclearDecimal, find_decimal
-from torch_adadmm.data.grid import Grid, are_row_labels, find_grid
+from torch_adadmm.data.grid import Grid, find_grid
 from torch_adadmm.data.header import is_header
-from torch_adadmm.data.layout import Layout, choose_categorical, choose_columns, find_column
+from torch_adadmm.data.kinds import Kinds
+from torch_adadmm.data.layout import Layout, choose_categorical, choose_columns
 from torch_adadmm.data.one_hot import are_words
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.textfile import Head, TextFile
 from torch_adadmm.errors import InputError
 
 LINES_FOR_LIBSVM = 200
+ROWS_COUNTED = 5
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?")  # pandas gives the second when it reads the first
 # No commas and no second colon, so that a time of day in a table is not taken for a pair.
 _PAIR = re.compile(r"(?<!\S)-?\w+:[^\s,;:]*(?!\S)")
 
 
 def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
+    """With the kinds that the master has given, or else with those that the first rows suggest."""
+    layout, grid = outline(file, head, source)
+    if grid is None:
+        return layout
+    if source.kinds:
+        return source.kinds.given_to(layout)
+    try:
+        kinds = guess_kinds(grid, layout, source)
+    except UnclearDecimal as doubt:
+        raise InputError(f"{file.path}: {doubt}. Set data.decimal to point or comma.") from None
+    if unsure := set(unnamed(layout)).difference(kinds.labels):
+        raise file.error(grid.top, 0, f"column {min(unsure)} has no name, and only all its rows tell what it holds.")
+    if not (layout := kinds.given_to(layout)).feature_positions():
+        raise InputError(f"{file.path}: no column is left beside the target. Leave fewer out with data.drop.")
+    return layout
+
+
+def outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid | None]:
+    """The format and the columns' roles, which do not depend on their kinds. A LIBSVM file has no grid."""
     if source.delimiter is None and is_libsvm(head.lines):
         if source.target not in (None, 0) or source.drop:
             raise InputError(
@@ -32,7 +55,7 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
             raise InputError(f"{file.path} is in LIBSVM format, which has no column of weights. Remove data.weight.")
         if source.categorical:
             raise InputError(f"{file.path} is in LIBSVM format, which holds numbers only. Remove data.categorical.")
-        return Layout("libsvm")
+        return Layout("libsvm"), None
 
     grid = find_grid(file, head, source.delimiter, partial(is_header, source=source, file=str(file.path)))
     if grid.columns < 2 and source.supervised:
@@ -42,39 +65,60 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
             "only one field, but a target and a feature are needed. "
             "Part the fields by commas, semicolons, tabs or spaces, or set data.delimiter.",
         )
-    layout = _roles(file, grid, source)
-    categorical = choose_categorical(source, str(file.path), layout)
-    text = tuple(at for at in layout.feature_positions() if at in categorical or _holds_words(grid.column(at)))
-    try:
-        decimal, grouped = find_decimal(grid, set(range(grid.columns)).difference(text, layout.dropped), source.decimal)
-    except UnclearDecimal as doubt:
-        raise InputError(f"{file.path}: {doubt}. Set data.decimal to point or comma.") from None
-    layout = replace(layout, text=text, categorical=categorical, missing=source.missing)
-    return replace(layout, encoding=source.encoding, decimal=decimal, grouped=grouped)
-
-
-def _roles(file: TextFile, grid: Grid, source: Source) -> Layout:
-    """Leaves out the columns that hold no data, unless the user has a use for them."""
     name, names = str(file.path), grid.names
     target, dropped, weight = choose_columns(source, name, grid.columns, names)
-    wanted = {find_column(column, "data.categorical", name, grid.columns, names) for column in source.categorical}
     layout = Layout("table", grid.columns, names, target, dropped, grid.delimiter, weight, title_lines=grid.title_lines)
-    spare = []
-    for at in layout.feature_positions() if names else ():
-        if names and at not in wanted and _UNNAMED.fullmatch(names[at]):
-            cells = grid.column(at)
-            if any(cells) and not ((at == 0 or names[at]) and are_row_labels(cells)):
-                way_out = f"Name it, or leave it out with data.drop=[{at}]."
-                raise file.error(grid.top, 0, f"column {at} has no name. {way_out}")
-            spare.append(at)
-    if not spare:
-        return layout
-    dropped = choose_columns(replace(source, drop=(*source.drop, *spare)), name, grid.columns, names)[1]
-    return replace(layout, dropped=dropped, row_labels=spare[0] == 0 and any(grid.column(0)))
+    layout = replace(layout, categorical=choose_categorical(source, name, layout), encoding=source.encoding)
+    return replace(layout, missing=source.missing, missing_target=source.missing_target), grid
 
 
-def _holds_words(cells: list[str]) -> bool:
-    return are_words(Counter(cells))
+def unnamed(layout: Layout) -> list[int]:
+    """The features of a table that its header gives no name, unless the user has a use for them."""
+    names = layout.names if layout.format == "table" else None
+    features = layout.feature_positions()
+    return [at for at in features if names and at not in layout.categorical and _UNNAMED.fullmatch(names[at])]
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether a column starts as row numbers do."""
+    top = cells[:ROWS_COUNTED]
+    numbers = [int(cell) for cell in top if cell.isascii() and cell.isdigit() and len(cell) < 20]
+    return bool(top) and len(numbers) == len(top) and numbers == list(range(numbers[0], numbers[0] + len(top)))
+
+
+def guess_kinds(grid: Grid, layout: Layout, source: Source) -> Kinds:
+    """From the first rows. Dates that they leave unclear pass for numbers, and so their first cell is a fault."""
+    labels = tuple(at for at in unnamed(layout) if counts_up(grid.column(at)))
+    features = set(layout.feature_positions()).difference(labels)
+    target = [] if layout.target is None or source.classify else [layout.target]
+    text, dated, priced = set(layout.categorical), {}, {}
+    for at in sorted(features.union(target).difference(text)):
+        cells = Counter(grid.column(at))
+        if (fitting := dates.readings(cells)) == dates.READINGS:  # no cell is filled
+            continue
+        if fitting:
+            dated[at] = dates.choose(fitting, source.date_order)
+        elif _has_signs(cells) and amounts.choose(fitting := amounts.readings(cells)):
+            priced[at] = fitting
+        elif at in features and are_words(cells):
+            text.add(at)
+    plain = set(range(grid.columns)).difference(text, layout.dropped, labels, dated, priced)
+    decimal, grouped = find_decimal(grid, plain, source.decimal)
+    return Kinds(
+        text=tuple(sorted(text)),
+        dates=tuple((at, reading) for at, reading in dated.items() if reading),
+        amounts=tuple((at, reading) for at, fits in priced.items() if (reading := amounts.choose(fits, decimal))),
+        spare=labels,
+        labels=labels,
+        decimal=decimal,
+        grouped=grouped,
+    )
+
+
+def _has_signs(cells: Iterable[str]) -> bool:
+    """Spares most columns a look at each of their cells."""
+    joined = "".join(cells)
+    return any(sign in joined for sign in amounts.SIGNS)
 
 
 def has_pairs(lines: list[str]) -> bool:

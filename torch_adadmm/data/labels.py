@@ -52,21 +52,31 @@ def label_text(label: float | str) -> str:
 
 def check_classes(classes: Classes, rows: int, target: str) -> None:
     """Refuses a target that no classifier should be fitted to. `target` starts the message."""
-    if len(classes) == 1:
-        only = quote(classes[0]) if isinstance(classes[0], str) else f"{classes[0]:g}"
-        raise InputError(
-            f"{target} holds a single class, {only}, and a classifier needs two. "
-            "Add rows of another class, or check data.target."
+    numeric = all(isinstance(label, float) for label in classes)
+    whole = all(isinstance(label, str) or label.is_integer() for label in classes)
+    if fault := class_fault(len(classes), classes[0] if len(classes) == 1 else None, numeric, whole, rows):
+        raise InputError(f"{target} {fault[0]}. {fault[1]}")
+
+
+def class_fault(
+    classes: int, only: float | str | None, numeric: bool, whole: bool, rows: int
+) -> tuple[str, str] | None:
+    """What is wrong with a target of so many classes, and the way out. `only` is the class, if there is one alone."""
+    if only is not None:
+        shown = quote(only) if isinstance(only, str) else f"{only:g}"
+        return (
+            f"holds a single class, {shown}, and a classifier needs two",
+            "Add rows of another class, or check data.target.",
         )
-    numbers = [label for label in classes if isinstance(label, float)]
-    fractional = len(numbers) > MOST_FRACTIONAL_CLASSES and not all(number.is_integer() for number in numbers)
-    if fractional or len(numbers) > max(FEW_CLASSES, rows / 2):
-        raise InputError(
-            f"{target} looks continuous, with {len(classes):,} different values in {rows:,} rows. "
-            "Use problem=lasso for regression, or choose a column of classes with data.target."
+    many = classes > max(FEW_CLASSES, rows / 2)
+    if numeric and (many or (classes > MOST_FRACTIONAL_CLASSES and not whole)):
+        return (
+            f"looks continuous, with {classes:,} different values in {rows:,} rows",
+            "Use problem=lasso for regression, or choose a column of classes with data.target.",
         )
-    if len(classes) > max(FEW_CLASSES, rows / 2):
-        raise InputError(
-            f"{target} looks like identifiers, with {len(classes):,} different words in {rows:,} rows. "
-            "Choose a column of classes with data.target."
+    if many:
+        return (
+            f"looks like identifiers, with {classes:,} different words in {rows:,} rows",
+            "Choose a column of classes with data.target.",
         )
+    return None

@@ -30,6 +30,7 @@ class Layout:
     grouped: bool = False  # numbers may have marks between their thousands
     title_lines: int = 0
     row_labels: bool = False  # column 0 was dropped unasked, as it only labels the rows
+    inner_labels: tuple[int, ...] = ()  # other columns that were, for the same reason
     text: tuple[int, ...] = ()  # the features that are one-hot encoded
     categorical: tuple[int, ...] = ()  # those of them that data.categorical names
     missing: str = "refuse"
@@ -90,8 +91,8 @@ class Layout:
             facts.insert(0, {"parquet": "Parquet", "npy": "a NumPy array"}.get(self.format, self._dialect()) + notes)
         if self.weight is not None:
             facts.append(f"the weights are {self.column(self.weight)}")
-        if self.row_labels:
-            facts.append("column 0 only labels the rows and is left out")
+        for position in (0,) * self.row_labels + tuple(self.inner_labels):
+            facts.append(f"column {position} only labels the rows and is left out")
         for kind, converted in (("dates or times", self.dates), ("amounts", self.amounts)):
             if converted:
                 shown = [self.column(at) + _READINGS_SHOWN.get(reading, "") for at, reading in converted]

@@ -10,6 +10,7 @@ from torch_adadmm.data.chunk import Chunk, MalformedBlock, digest_of, require_fi
 from torch_adadmm.data.limits import MAX_WIDTH
 from torch_adadmm.data.textfile import Head
 
+INDEX_ZERO = "has index 0, but the columns are being counted from 1"
 _COMMENT, _QID = re.compile(rb"#[^\n]*"), re.compile(rb"qid:(?<=[ \t]qid:)[^\s:]+")
 _INDEX_ZERO = re.compile(rb"[ \t]0+:")
 _COLON, _LINE_FEED = b":\n"
@@ -79,8 +80,7 @@ class LibsvmParser:
             index, value = match.groups()
             if index == "0" and self.first:
                 return (
-                    f"{quote(pair)} has index 0, but the columns are being counted from 1. "
-                    "If the training data counts from 0, train with data.zero_based=true."
+                    f"{quote(pair)} {INDEX_ZERO}. If the training data counts from 0, train with data.zero_based=true."
                 )
             if len(index) > 10 or int(index) > self.last:
                 return (

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from torch_adadmm.data.cells import as_number, is_missing, looks_numeric, quote
+from torch_adadmm.data import amounts, dates
+from torch_adadmm.data.cells import as_number, is_missing, looks_numeric
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.errors import InputError
@@ -49,6 +50,10 @@ def are_words(counts: Mapping[str, int]) -> bool:
     return sum(words) > sum(numbers) and len(words) >= len(numbers)
 
 
+def are_identifiers(levels: int, rows: int) -> bool:
+    return levels > max(FEW_LEVELS, rows / 2)
+
+
 def too_many_levels(layout: Layout, position: int) -> str:
     return (
         f"{layout.column(position)} has more than {MAX_LEVELS:,} different values, too many to one-hot encode. "
@@ -56,26 +61,18 @@ def too_many_levels(layout: Layout, position: int) -> str:
     )
 
 
-def agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file: str) -> tuple[str, ...]:
+def agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file: str, sure: bool) -> tuple[str, ...]:
+    """Unless the master is `sure` that the column is text, all its cells must bear that out."""
     counts: Counter[str] = Counter()
     for tally in tallies:
         counts.update(dict(zip(tally.levels, tally.counts, strict=True)))
     del counts[""]
     if len(counts) > MAX_LEVELS:
         raise InputError(f"{file}: {too_many_levels(layout, position)}")
-    if position not in layout.categorical and counts:
-        start, key = f"{file}: {layout.column(position)}", layout.key(position)
-        way_out = f"it out with data.drop=[{key}], or one-hot encode it with data.categorical=[{key}]."
-        if not are_words(counts):
-            example = next((level for level in counts if not looks_numeric(level)), None)
-            if example is None:
-                raise InputError(f"{start} holds text such as {quote(min(counts))}. Make it numbers, leave {way_out}")
-            raise InputError(f"{start} mixes numbers with words such as {quote(example)}. Correct it, leave {way_out}")
-        if len(counts) > max(FEW_LEVELS, counts.total() / 2):
-            raise InputError(
-                f"{start} looks like identifiers, with {len(counts):,} different words in {counts.total():,} rows. "
-                f"Leave {way_out}"
-            )
+    if not sure and position not in layout.categorical and counts:
+        converts = dates.readings(counts) or amounts.readings(counts)
+        if converts or not are_words(counts) or are_identifiers(len(counts), counts.total()):
+            raise InputError(f"{file}: {layout.column(position)} does not hold levels, as its first rows suggest.")
     return tuple(sorted(counts))
 
 
@@ -93,6 +90,9 @@ class Encoder:
         """Sparse if there are words. A gap, or a word that is no level, has zeros in all its column's indicators."""
         if self._fills is not None and isinstance(numbers, np.ndarray):
             numbers = np.where(np.isnan(numbers), self._fills, numbers)
+        elif self._fills is not None and (gaps := np.isnan(numbers.data)).any():
+            numbers = numbers.copy()
+            numbers.data[gaps] = np.broadcast_to(self._fills, numbers.shape[1])[numbers.indices[gaps]]
         if not words:
             return numbers
         from scipy.sparse import csr_array, hstack

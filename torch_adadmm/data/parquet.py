@@ -28,14 +28,19 @@ CELLS_AT_ONCE = 1 << 20
 def read_parquet(path: Path, source: Source, share: int, shares: int) -> tuple[Layout, list[Chunk]]:
     """An equal range of the rows. Only the row groups that hold them are read."""
     table = ParquetTable(path)
-    names = table.names
-    layout = Layout("parquet", len(names), names, missing=source.missing)
-    target, dropped, weight = choose_columns(source, str(path), len(names), names)
-    layout = replace(layout, target=target, dropped=dropped, weight=weight)
-    categorical = choose_categorical(source, str(path), layout)
-    text = tuple(at for at in layout.feature_positions() if at in categorical or table.holds_words(at))
-    layout = replace(layout, text=text, categorical=categorical)
+    layout = parquet_outline(table, path, source)
+    text = tuple(at for at in layout.feature_positions() if at in layout.categorical or table.holds_words(at))
+    layout = source.kinds.given_to(layout) if source.kinds else replace(layout, text=text)
     return layout, [chunk.releasable() for chunk in table.chunks(Columns(layout, source.classify), share, shares)]
+
+
+def parquet_outline(table: ParquetTable, path: Path, source: Source) -> Layout:
+    """The columns' roles, without their kinds."""
+    names = table.names
+    target, dropped, weight = choose_columns(source, str(path), len(names), names)
+    layout = Layout("parquet", len(names), names, target, dropped, weight=weight, missing=source.missing)
+    categorical = choose_categorical(source, str(path), layout)
+    return replace(layout, categorical=categorical, missing_target=source.missing_target)
 
 
 class ParquetTable:
@@ -61,7 +66,7 @@ class ParquetTable:
         return any(test(kind) for test in tests)
 
     def chunks(self, columns: Columns, share: int = 0, shares: int = 1) -> Iterator[Chunk]:
-        for first, batch in self._batches(columns, share, shares):
+        for first, batch in self.batches(columns, share, shares):
             try:
                 chunk = self._parse(batch, columns)
             except LineFault as fault:
@@ -69,7 +74,7 @@ class ParquetTable:
                 raise InputError(f"{self._path}, row {first + fault.line + 1}: {message}") from None
             yield replace(chunk, digest=_digest(chunk))
 
-    def _batches(self, columns: Columns, share: int, shares: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+    def batches(self, columns: Columns, share: int, shares: int) -> Iterator[tuple[int, pa.RecordBatch]]:
         from pyarrow import parquet
 
         used = sorted(columns.numeric + columns.textual)

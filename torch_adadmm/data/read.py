@@ -1,7 +1,7 @@
 """One worker's reading: find the layout, then parse its own blocks."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -20,6 +20,7 @@ from torch_adadmm.data.npy import read_npy
 from torch_adadmm.data.parquet import read_parquet
 from torch_adadmm.data.part import Part
 from torch_adadmm.data.progress import reading_bar
+from torch_adadmm.data.schema import kinds_of
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.table import table_reader
 from torch_adadmm.data.textfile import SAMPLE_BYTES, Block, Head, TextFile
@@ -44,30 +45,43 @@ class Parser(Protocol):
 
 def read_part(source: Source, worker: int, workers: int) -> Part:
     """The rows of one worker, counted from 0. The parts of all workers are disjoint and cover the data."""
+    chunks: list[Chunk] = []
+    name, layout = read_chunks(source, worker, workers, chunks.append)
+    return Part(name, layout, chunks)
+
+
+def read_chunks(source: Source, worker: int, workers: int, take: Callable[[Chunk], None]) -> tuple[str, Layout | None]:
+    """Hands the rows over as they are parsed. Returns the data's name, and its layout unless the file is empty."""
     if source.path is None:
         name, layout, chunk = read_bundled(source, worker, workers)
-        return Part(name, layout, [chunk])
+        take(chunk)
+        return name, layout
 
     files = source.files(worker)
-    SheetChoice(source.sheet).check(files[0])
     name = str(files[0]) if len(files) == 1 else source.name
-    first = next((path for path in files if format_of(path) != "text" or _head(path, source).lines), None)
-    if first is None:
-        if source.one_file_each:  # the other workers' files may hold the rows
-            return Part(name, None, [])
-        raise InputError(f"{name} is empty. Set data.path to a file that holds rows.")
+    if (first := first_file(files, source, name)) is None:
+        return name, None
 
     shares = shares_of(files, 0, 1) if source.one_file_each else shares_of(files, worker, workers)
     stored = sum(path.stat().st_size for path in files) * (workers if source.one_file_each else 1)
     reader = _Reader(source, first, most_features(stored))
-    chunks: list[Chunk] = []
     with reading_bar(name, shares, shown=worker == 0) as advance:
         for path, share, count in shares:
-            chunks += reader.read(path, share, count, advance)
+            for chunk in reader.read(path, share, count, advance):
+                take(chunk)
     if reader.layout is None:
-        return Part(name, None, [])
+        return name, None
     notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description]
-    return Part(name, replace(reader.layout, notes=", ".join(filter(None, notes))), chunks)
+    return name, replace(reader.layout, notes=", ".join(filter(None, notes)))
+
+
+def first_file(files: list[Path], source: Source, name: str) -> Path | None:
+    """The first that is not empty, whose layout all are read in."""
+    SheetChoice(source.sheet).check(files[0])
+    first = next((path for path in files if format_of(path) != "text" or _head(path, source).lines), None)
+    if first is None and not source.one_file_each:  # there, the other workers' files may hold the rows
+        raise InputError(f"{name} is empty. Set data.path to a file that holds rows.")
+    return first
 
 
 def check_width(source: Source) -> None:
@@ -89,56 +103,65 @@ class _Reader:
         self.layout: Layout | None = None
         self.description = ""
         if self._format == "text":
-            file = TextFile(first, source.encoding, SheetChoice(source.sheet))
+            file = text_file(first, source)
             self.layout = _text_layout(file, file.head(), source)
 
-    def read(self, path: Path, share: int, shares: int, advance: Callable[[int], object]) -> list[Chunk]:
+    def read(self, path: Path, share: int, shares: int, advance: Callable[[int], object]) -> Iterator[Chunk]:
         if not path.stat().st_size:
-            return []
+            return
         if format_of(path) != self._format:
-            raise self._mismatch(path, "format")
+            raise mismatch(path, self._first, "format")
         if self._format == "text":
-            file = TextFile(path, self._source.encoding, SheetChoice(self._source.sheet))
-            return self._read_text(file, share, shares, advance)
+            yield from self._read_text(text_file(path, self._source), share, shares, advance)
+            return
         layout, chunks = _BINARY_READERS[self._format](path, self._source, share, shares)
         if self.layout is None:
             self._first, self.layout = path, layout
-        if layout.columns != self.layout.columns or not same_names(layout.names, self.layout.names):
-            raise self._mismatch(path, "columns")
+        same = layout.columns == self.layout.columns and same_names(layout.names, self.layout.names)
+        if not same or kinds_of(layout) != kinds_of(self.layout):
+            raise mismatch(path, self._first, "columns")
         advance(path.stat().st_size // shares)
-        return chunks
+        yield from chunks
 
-    def _read_text(self, file: TextFile, share: int, shares: int, advance: Callable[[int], object]) -> list[Chunk]:
+    def _read_text(self, file: TextFile, share: int, shares: int, advance: Callable[[int], object]) -> Iterator[Chunk]:
         source, layout, head = self._source, self.layout, file.head()
         assert layout is not None
         if not head.lines:
-            return []
+            return
         parser: Parser
         if layout.format == "libsvm":
             parser, start = LibsvmParser(source.classify, source.supervised, layout.zero_based, self._width), head.start
         else:
-            if layout.names and file.path != self._first:
-                names = find_grid(file, head, layout.delimiter, lambda first, below: True).names
-                if not same_names(names, layout.names):
-                    raise self._mismatch(file.path, "header")
+            check_header(file, head, layout, self._first)
             parser, start = table_reader(file, head, source, layout)
-        chunks = []
         for block in file.blocks(start, share, shares, parser.block_bytes):
             if not block.data.isspace():
-                chunks.append(parse_block(file, block, parser).releasable())
+                yield parse_block(file, block, parser).releasable()
             advance(len(block.data))
         self.description = self.description or file.description
-        return chunks
 
-    def _mismatch(self, path: Path, what: str) -> InputError:
-        return InputError(
-            f"{path} does not have the {what} of {self._first}. "
-            "Save all the parts alike, or pick some with a glob in data.path, such as folder/*.csv."
-        )
+
+def check_header(file: TextFile, head: Head, layout: Layout, first: Path) -> None:
+    """`layout` is that of the `first` part."""
+    if layout.names and file.path != first:
+        names = find_grid(file, head, layout.delimiter, lambda top, below: True).names
+        if not same_names(names, layout.names):
+            raise mismatch(file.path, first, "header")
+
+
+def mismatch(path: Path, first: Path, what: str) -> InputError:
+    return InputError(
+        f"{path} does not have the {what} of {first}. "
+        "Save all the parts alike, or pick some with a glob in data.path, such as folder/*.csv."
+    )
+
+
+def text_file(path: Path, source: Source) -> TextFile:
+    return TextFile(path, source.encoding, SheetChoice(source.sheet))
 
 
 def _head(path: Path, source: Source) -> Head:
-    return TextFile(path, source.encoding, SheetChoice(source.sheet)).head()
+    return text_file(path, source).head()
 
 
 def _text_layout(file: TextFile, head: Head, source: Source) -> Layout:

@@ -58,12 +58,13 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     first, layout = filled[0], filled[0].layout
     assert layout is not None
     for other in filled[1:]:
-        _check_same_columns(first, other)
+        assert other.layout is not None
+        check_same_columns(first.name, layout, other.name, other.layout)
     name = source.name if source.one_file_each else first.name
 
     rows, width = sum(summary.rows for summary in filled), max(summary.width for summary in filled)
     levels = tuple(
-        agree_levels([summary.tallies[at] for summary in filled], layout, position, name)
+        agree_levels([summary.tallies[at] for summary in filled], layout, position, name, source.kinds is not None)
         for at, position in enumerate(layout.text)
     )
     layout = replace(layout, levels=levels, fills=_means(filled))
@@ -94,6 +95,8 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     gaps = sum(summary.gaps for summary in filled)
     if gaps or layout.text or layout.decimal != "." or layout.zero_based:
         content += repr((layout.missing if gaps else "", layout.text, layout.decimal, layout.zero_based))
+    if layout.dates or layout.amounts:
+        content += repr((layout.dates, layout.amounts))
     size = f"{rows:,} row{'s' * (rows != 1)}, {width:,} feature{'s' * (width != 1)}"
     if classes:
         size += f", {len(classes):,} classes"
@@ -121,31 +124,23 @@ def _means(summaries: Sequence[PartSummary]) -> tuple[float, ...]:
     return tuple(total / mass if mass else 0.0 for total, mass in zip(sums, masses, strict=True))
 
 
-def _check_same_columns(one: PartSummary, other: PartSummary) -> None:
-    ours, theirs = one.layout, other.layout
-    assert ours is not None and theirs is not None
-    if ours.format == theirs.format and ours.zero_based != theirs.zero_based:
-        zero, other = (one, other) if ours.zero_based else (other, one)
-        raise InputError(
-            f"{zero.name} has the index 0, but {other.name} does not show it. Set data.zero_based to true or false."
-        )
+def check_same_columns(one: str, ours: Layout, other: str, theirs: Layout) -> None:
+    """`one` and `other` are the files."""
     if ours.format != theirs.format or (ours.names is None) != (theirs.names is None):
-        difference = f"{one.name} is read as {ours.describe()}, but {other.name} as {theirs.describe()}"
+        difference = f"{one} is read as {ours.describe()}, but {other} as {theirs.describe()}"
     elif ours.columns != theirs.columns:
-        difference = f"{one.name} has {ours.columns} columns, but {other.name} has {theirs.columns}"
+        difference = f"{one} has {ours.columns} columns, but {other} has {theirs.columns}"
     elif ours.names and theirs.names and not same_names(ours.names, theirs.names):
         unlike = [at for at in range(ours.columns) if ours.names[at] != theirs.names[at]]
         at = next((at for at in unlike if folded(ours.names[at]) != folded(theirs.names[at])), unlike[0])
-        difference = f"at position {at}, {one.name} has {ours.column(at)}, but {other.name} has {theirs.column(at)}"
-    elif ours.dropped != theirs.dropped:
-        at = min(set(ours.dropped) ^ set(theirs.dropped))
-        difference = f"{ours.column(at)} holds data in only one of {one.name} and {other.name}"
-    elif ours.text != theirs.text:
-        at = min(set(ours.text) ^ set(theirs.text))
-        raise InputError(
-            f"{ours.column(at)} holds text in only one of {one.name} and {other.name}. "
-            f"Correct it, or one-hot encode it with data.categorical=[{ours.key(at)}]."
-        )
+        difference = f"at position {at}, {one} has {ours.column(at)}, but {other} has {theirs.column(at)}"
+    elif kinds_of(ours) != kinds_of(theirs):
+        difference = f"the first rows of {one} and {other} differ in what their columns hold"
     else:
         return
     raise InputError(f"The workers' files disagree: {difference}. Give them all the same columns, in the same order.")
+
+
+def kinds_of(layout: Layout) -> tuple[object, ...]:
+    """What the cells decide, and on which only a survey can make two files agree."""
+    return layout.dropped, layout.text, layout.dates, layout.amounts, layout.zero_based

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from torch_adadmm.data.files import find_files
+from torch_adadmm.data.kinds import Kinds
 from torch_adadmm.errors import InputError
 
 MISSING = ("refuse", "drop", "mean", "zero")
@@ -20,6 +21,7 @@ class Source:
     supervised: bool = True  # if not, no target is read, and `target` only names one more column to leave out
     weight: str | int | None = None  # the column of row weights
     missing: str = "refuse"  # what becomes of an empty cell: one of MISSING
+    missing_target: str = "auto"  # "drop" leaves out the rows without a target, whatever `missing` says
     categorical: tuple[str | int, ...] = ()  # columns to one-hot encode, whatever they hold
     # Each of the rest is found from the file if it is None.
     delimiter: str | None = None  # one character; " " stands for any run of blanks
@@ -28,8 +30,14 @@ class Source:
     encoding: str | None = None
     zero_based: bool | None = None  # LIBSVM indices count from 0
     sheet: str | int | None = None  # of a workbook: a name, or a position from 0
+    date_order: str | None = None  # "dmy" or "mdy", for the dates that could be either
+    kinds: Kinds | None = None  # the master's, after a survey of all the rows
 
     def __post_init__(self) -> None:
+        if self.missing_target not in ("auto", "drop"):
+            raise InputError(f"data.missing_target must be auto or drop, not {self.missing_target!r}.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"data.date_order must be dmy or mdy, not {self.date_order!r}.")
         if self.missing not in MISSING:
             raise InputError(f"data.missing must be refuse, drop, mean or zero, not {self.missing!r}.")
         if self.delimiter is not None and not re.fullmatch(r"[\t !#-*,/:-@\[-`{-~]", self.delimiter):

@@ -11,18 +11,27 @@ from torch_adadmm.data.source import Source
 from torch_adadmm.data.textfile import Head, TextFile
 
 
-def table_reader(file: TextFile, head: Head, source: Source, layout: Layout) -> tuple["TableParser", int]:
+def table_reader(
+    file: TextFile, head: Head, source: Source, layout: Layout, rules: Columns | None = None
+) -> tuple["TableParser", int]:
     """The parser of a table, and the offset at which its rows start. `layout` may be that of another part."""
     grid = find_grid(file, head, layout.delimiter, lambda first, below: layout.names is not None)
     padding = max(grid.columns + grid.padding - layout.columns, 0)
-    return TableParser(layout, source.classify, padding=padding), grid.start
+    return TableParser(layout, source.classify, padding=padding, rules=rules), grid.start
 
 
 class TableParser:
-    def __init__(self, layout: Layout, classify: bool, features: list[int] | None = None, padding: int = 0) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        classify: bool,
+        features: list[int] | None = None,
+        padding: int = 0,
+        rules: Columns | None = None,
+    ) -> None:
         """`features` are the positions of a trained model's columns, in its order. `padding` is the grid's."""
         self.layout = layout
-        self._columns = Columns(layout, classify, features)
+        self._columns = rules or Columns(layout, classify, features)
         self._fields = layout.columns + padding
 
     @property

@@ -6,7 +6,7 @@ An offset counts bytes as they are stored, after any decompression. It is no pos
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -107,13 +107,29 @@ class TextFile:
 
     def error(self, offset: int, lines_after: int, message: str) -> InputError:
         """An error some lines after an offset. Lines are counted only now: a worker does not know where it started."""
-        line, last = 1 + lines_after, b""
-        with self._open(0) as stream:
-            while offset > 0 and (data := stream.read(min(offset, 1 << 20))):
+        return InputError(f"{self.place(self.line_at(offset) + lines_after)}: {message}")
+
+    def place(self, line: int) -> str:
+        return f"{self.path}, sheet {quote(self.sheet.name)}, row {line}" if self.sheet else f"{self.path}, line {line}"
+
+    def line_at(self, offset: int) -> int:
+        with self.line_numbers() as line_at:
+            return line_at(offset)
+
+    @contextmanager
+    def line_numbers(self) -> Iterator[Callable[[int], int]]:
+        """A `line_at` for offsets that ascend, which reads the file only once for them all."""
+        line, last, position = 1, b"", 0
+
+        def line_at(offset: int) -> int:
+            nonlocal line, last, position
+            while position < offset and (data := stream.read(min(offset - position, 1 << 20))):
                 line += with_line_feeds(data).count(b"\n") - (last + data[:1] == b"\r\n")
-                offset, last = offset - len(data), data[-1:]
-        place = f"sheet {quote(self.sheet.name)}, row" if self.sheet else "line"
-        return InputError(f"{self.path}, {place} {line}: {message}")
+                position, last = position + len(data), data[-1:]
+            return line
+
+        with self._open(0) as stream:
+            yield line_at
 
     def _contiguous(self, start: int, worker: int, workers: int, size: int) -> Iterator[tuple[bytes, int]]:
         """The rows that begin in this worker's equal range of bytes."""

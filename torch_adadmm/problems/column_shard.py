@@ -5,21 +5,23 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from torch_adadmm.data import Rows, Source, read_part
+from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, survey_part, try_part
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES, Targets
 from torch_adadmm.objectives.dual import DualObjective
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.problems.shard import with_loss
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Load, Measure, PoseDual, Read
+from torch_adadmm.run.requests import Load, Measure, PoseDual, Read, Survey
 from torch_adadmm.run.settings import Settings
 
 
 class ColumnShard:
     objective: DualObjective
     autograd = False
+    _part: Part | None = None
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings
@@ -27,7 +29,7 @@ class ColumnShard:
     def load(self, request: Load, device: torch.device) -> int:
         rows = self._origin
         if not isinstance(rows, Rows):
-            assert request.schema is not None
+            assert request.schema is not None and self._part is not None
             rows = self._part.encode(request.schema)
         cuts = np.linspace(0, rows.features.shape[1], self._settings.workers + 1).astype(int)
         self._block = slice(cuts[self._worker], cuts[self._worker + 1])
@@ -44,15 +46,24 @@ class ColumnShard:
     def answer(self, request: object) -> object:
         match request:
             case Read():
-                assert isinstance(self._origin, Source)
-                self._part = read_part(self._origin, 0, 1)
-                return self._part.summary
+                return self._read(request)
+            case Survey():
+                return survey_part(request.source, self._worker, self._settings.workers)
             case Measure():
                 return self._measure()
             case PoseDual():
                 self._pose(request)
                 return ()
         raise TypeError(f"unexpected request: {type(request).__name__}")
+
+    def _read(self, request: Read) -> PartSummary | Doubt:
+        self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
+        assert isinstance(self._origin, Source)
+        self._part = None  # or it would hold its rows twice
+        if isinstance(part := try_part(self._origin, 0, 1), Doubt):
+            return part
+        self._part = part
+        return part.summary
 
     def _measure(self) -> tuple[Scaling, Tensor, Tensor]:
         """Its columns, and the targets and the weights, which the master's term needs."""

@@ -1,12 +1,13 @@
 """A worker's rows: it reads them, measures them and turns them into its fᵢ."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
-from torch_adadmm.data import Rows, Source, read_part
+from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, survey_part, try_part
 from torch_adadmm.linalg.deflated import Deflated
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES, Targets, make_loss
@@ -15,19 +16,27 @@ from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments, check_finite
 from torch_adadmm.objectives.softmax import SoftmaxObjective
 from torch_adadmm.objectives.state import LinearState, MultiplierState
+from torch_adadmm.problems.appraisal import held_out_sums
 from torch_adadmm.problems.folds import deal_folds
 from torch_adadmm.problems.resumption import earns
 from torch_adadmm.problems.row_keys import row_keys
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Constants, Load, Measure, Pose, Read, Recall, Score, Spectrum
+from torch_adadmm.run.requests import Appraise, Constants, Load, Measure, Pose, Read, Recall, Score, Spectrum, Survey
 from torch_adadmm.run.settings import Settings
 
 MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
 
 
+def with_loss(settings: Settings, loss: str | None) -> Settings:
+    if loss in (None, settings.problem.loss):
+        return settings
+    return replace(settings, problem=replace(settings.problem, loss=str(loss)))
+
+
 class Shard:
     objective: LinearObjective | SoftmaxObjective
     autograd = False
+    _part: Part | None = None
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings
@@ -51,9 +60,9 @@ class Shard:
     def answer(self, request: object) -> object:
         match request:
             case Read():
-                assert isinstance(self._origin, Source)
-                self._part = read_part(self._origin, self._worker, self._settings.workers)
-                return self._part.summary
+                return self._read(request)
+            case Survey():
+                return survey_part(request.source, self._worker, self._settings.workers)
             case Measure():
                 self._adopt(request)
                 return (self._measure(), *self._identify()) if request.identify else self._measure()
@@ -64,6 +73,8 @@ class Shard:
                     multipliers = request.multipliers[self._worker].double()
                     self.objective.restore_state(LinearState(MultiplierState(multipliers, request.sharpness), None))
                 return ()
+            case Appraise():
+                return self._appraise(request)
             case Score():
                 return self._score(request)
             case Constants() if isinstance(self.objective, LinearObjective):
@@ -72,8 +83,18 @@ class Shard:
                 return self.objective.spectrum()
         raise TypeError(f"unexpected request: {type(request).__name__}")
 
+    def _read(self, request: Read) -> PartSummary | Doubt:
+        self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
+        self._loss = LOSSES[self._settings.problem.loss]
+        assert isinstance(self._origin, Source)
+        self._part = None  # or it would hold its rows twice
+        if isinstance(part := try_part(self._origin, self._worker, self._settings.workers), Doubt):
+            return part
+        self._part = part
+        return part.summary
+
     def _encode(self, request: Load) -> Rows:
-        assert request.schema is not None
+        assert request.schema is not None and self._part is not None
         return self._part.encode(request.schema)
 
     def _identify(self) -> tuple[Tensor, Tensor | None]:
@@ -93,13 +114,24 @@ class Shard:
         if view.class_weights:
             self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
         if view.fold is not None:
-            if self._training is None:
-                folds, seed = self._settings.problem.folds, self._settings.seed
-                self._training = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
-            training = self._labels.new_tensor(self._training[view.fold])
-            if view.dealt:
-                training = (view.dealt[self._worker] != view.fold).to(training)
+            training = self._trained_on(view)
             self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
+
+    def _trained_on(self, view: Measure) -> Tensor:
+        if self._training is None:
+            folds, seed = self._settings.problem.folds, self._settings.seed
+            self._training = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
+        training = self._labels.new_tensor(self._training[view.fold])
+        if view.dealt:
+            training = (view.dealt[self._worker] != view.fold).to(training)
+        for label in view.kept:
+            training = torch.where(self._labels == label, 1.0, training)
+        return training
+
+    def _appraise(self, model: Appraise) -> Tensor:
+        device, weights = self._matrix.device, self._row_weights * (1 - self._trained_on(model.view))
+        scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
+        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0)
 
     def _signs(self, positive: int) -> Tensor:
         return (self._labels == positive).double().mul_(2).sub_(1)

@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
-from torch_adadmm.data import Rows, Source, agree, check_source
+from torch_adadmm.data import Census, Doubt, PartSummary, Profile, Rows, Source, check_source, find_profile, settle
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.column_shard import ColumnShard
@@ -17,7 +18,7 @@ from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import link_options
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.requests import Load, Read
+from torch_adadmm.run.requests import Load, Read, Survey
 from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import running
@@ -41,14 +42,32 @@ def train(source: Source, settings: Settings, observer: Observer, job: int = 0) 
     host, fit = _kind(settings)
     hosts = [host(source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
-        summaries = cluster.ask(Read())
-        schema = agree(summaries[:1] if settings.problem.split == "features" else summaries, source)
+        schema = settle(source, partial(_read, cluster, settings), partial(_survey, cluster))
         log.info("%s", schema.description)
         observer.read(schema)
         observer.loaded(schema.fingerprint)
         cluster.load(Load(schema))
         found = fit(cluster, settings, schema.classes or ())
         return found.named(settings.problem.loss, schema.classes, schema.feature_names())
+
+
+def survey(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:
+    """What the data holds. Refuses only a file whose structure is at fault, whatever its cells are."""
+    check(source, settings)
+    hosts = [_kind(settings)[0](source, worker, settings) for worker in range(settings.workers)]
+    with running(hosts, settings, observer, job) as cluster:
+        return find_profile(source, partial(_survey, cluster))
+
+
+def _read(cluster: Cluster, settings: Settings, source: Source) -> list[PartSummary | Doubt]:
+    answers = cluster.ask(Read(source, settings.problem.loss))
+    if settings.problem.split == "features":  # all have read the same rows
+        return answers[:1] + [answer for answer in answers if isinstance(answer, Doubt)]
+    return answers
+
+
+def _survey(cluster: Cluster, source: Source) -> list[Census]:
+    return cluster.ask(Survey(source))
 
 
 @contextmanager

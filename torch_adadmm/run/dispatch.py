@@ -232,7 +232,8 @@ class Dispatcher:
         shard = self._shards[sent.shard]
         if sent.answers is not None and sent.answers is shard.job:
             return
-        differs = isinstance(sent.message, Read) and reply != shard.summary
+        outdated = not any(step is sent.message for step in shard.setup)  # a slow holder's first of two readings
+        differs = isinstance(sent.message, Read) and reply != shard.summary and not outdated
         if not (differs or isinstance(reply, Refusal)):
             return
         if self.restarts[worker]:

@@ -23,7 +23,17 @@ from torch_adadmm.run.result import WorkerReport
 
 @dataclass(frozen=True)
 class Read:
-    """Parse your part of the data. The answer is its PartSummary."""
+    """Parse your part of the data. The answer is its PartSummary, or a Doubt."""
+
+    source: data.Source | None = None  # in place of your own, from now on
+    loss: str | None = None  # likewise
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Count what the cells of your part hold. The answer is its Census."""
+
+    source: data.Source
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Measure:
     fold: int | None = None  # leave this fold's held-out rows aside
     dealt: tuple[Tensor, ...] = ()  # for each shard, its rows' folds, if an earlier attempt has dealt them
     identify: bool = False  # also answer with a hash of each row, and with the folds that you would deal, or None
+    kept: tuple[int, ...] = ()  # classes whose rows the fold trains on, wherever they were dealt
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,15 @@ class Score:
     """The answer is each model's total loss on a fold's held-out rows, and their weight."""
 
     coef: Tensor  # (models, outputs, features), in the data's own units
+    intercept: Tensor
+
+
+@dataclass(frozen=True)
+class Appraise:
+    """The answer is the sums from which a model's score on a fold's held-out rows follows."""
+
+    view: Measure
+    coef: Tensor  # (outputs, features), in the data's own units
     intercept: Tensor
 
 
@@ -135,7 +155,7 @@ class Refusal:
 LASTING = (Read, Load, Measure, Pose, PoseDual, Recall)
 
 WIRE_TYPES = (
-    *(Read, Load, Measure, Score, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
+    *(Read, Survey, Load, Measure, Score, Appraise, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
     *(Recall, KeptPlane),
