@@ -56,9 +56,10 @@ def summary(record: Record, folder: Path) -> str:
             f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
             f"  nonzeros   {record.nonzeros:,} of {_coefficients(record)}, at alpha {record.alpha:.6g}",
         ]
-    if test := record.test:
-        scores = (f"{SCORES.get(name, name)} {_figure(test[name], '.5g')}" for name in test if name != "rows")
-        lines.append(f"  held out   {', '.join(scores)}, on {test['rows']:,.0f} rows")
+    for label, figures, rows in (("cv score ", record.cv, "held-out rows"), ("held out ", record.test, "rows")):
+        if figures:
+            scores = (f"{SCORES.get(key, key)} {_figure(figures[key], '.5g')}" for key in figures if key != "rows")
+            lines.append(f"  {label}  {', '.join(scores)}, on {figures['rows']:,.0f} {rows}")
     lines += [
         f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
         f"  folder     {printable(str(folder))}",

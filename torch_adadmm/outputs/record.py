@@ -28,6 +28,7 @@ class Record:
     features: int | None = None
     outputs: int = 1  # each has a coefficient for every feature: the components, or more than two classes
     test: dict[str, Any] | None = None  # on data.test_path: rows, loss, and accuracy and auc, or r2
+    cv: dict[str, Any] | None = None  # the same from the folds of problem.alpha=cv, without the loss
     iterations: int = 0
     rounds: float = 0.0
     max_delay: int = 0
@@ -45,6 +46,9 @@ class Record:
 
     def updated(self, report: Report) -> "Record":
         return replace(self, **_strict(asdict(report)))
+
+    def validated(self, figures: dict[str, float] | None) -> "Record":
+        return replace(self, cv=_strict(figures))
 
     def tested(self, figures: dict[str, float] | None) -> "Record":
         return replace(self, test=_strict(figures))

@@ -156,6 +156,7 @@ class Recorder(Keeper):
         self._record = replace(
             self._record.updated(report), alpha=result.alpha, features=features, outputs=math.prod(outputs)
         )
+        self._record = self._record.validated(result.selection.scores if result.selection else None)
         self._checkpointer.wait()
         if report.status != "diverged":
             self._save(result)

@@ -37,8 +37,9 @@ def score_names(entries: Iterable[Entry]) -> list[str]:
 
 
 def held_out(record: Record) -> dict[str, float | None]:
-    """The scores on data.test_path, by the name of their column."""
-    return {f"test_{name}": value for name, value in (record.test or {}).items() if name != "rows"}
+    """The scores on data.test_path and those of cross-validation, by the name of their column."""
+    kinds = {"test": record.test or {}, "cv": record.cv or {}}
+    return {f"{kind}_{name}": kinds[kind][name] for kind in kinds for name in kinds[kind] if name != "rows"}
 
 
 def check_summary(folder: Path) -> None:

@@ -20,6 +20,7 @@ from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
+from torch_adadmm.problems.units import Footing
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.ledger import ledger_of
 from torch_adadmm.run.requests import Constants, Pose
@@ -88,6 +89,12 @@ class LinearProblem:
     def alpha_max(self) -> float:
         slope = (self._balance(self._null) if self._balance else self._null).slope
         return alpha_max(self.columns, self._settings.problem, slope, self.outputs)
+
+    def footing(self) -> Footing:
+        """In the solver's units, which are the data's unless it standardises."""
+        width, columns = len(self.columns.scale), self.columns
+        pull = self._null.slope[: self.outputs * width].abs().view(self.outputs, width).amax(0)
+        return Footing(pull, columns.variance.sqrt() * columns.scale, self._typical[:width])
 
     def task(self, alpha: float, alone: bool) -> Task:
         """`alone`: this solve gives the whole of the run's model."""

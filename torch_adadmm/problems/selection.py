@@ -1,6 +1,7 @@
 """Chooses alpha by cross-validation, on workers that hold all their rows throughout."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,53 +10,113 @@ import torch
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import add_up
+from torch_adadmm.problems.appraisal import figures
 from torch_adadmm.problems.resumption import FoldBook
-from torch_adadmm.problems.supervised import PathPoint, Supervised, coefficients
+from torch_adadmm.problems.supervised import Supervised, coefficients
+from torch_adadmm.problems.units import warn_of_units
 from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.requests import Score
-from torch_adadmm.run.result import Fit, Selection
+from torch_adadmm.run.requests import Appraise, Measure, Score
+from torch_adadmm.run.result import Fit, PathPoint, Selection
 from torch_adadmm.run.settings import Settings
 
 log = logging.getLogger(__name__)
 
 SCORED = 2**20  # coefficients and predictions in one request for held-out losses
 LEAST_L1_RATIO = 0.01  # no alpha zeroes a ridge, so its path starts where this much L1 would
+MOST_EXTENSIONS = 6  # each takes the path down tenfold
+LEVEL = 1e-4  # of the first alpha's held-out loss. A path that gains less in its last tenfold has levelled off.
 
 
 def fit_supervised(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
-    if settings.problem.alpha == "cv":
-        return _cross_validate(cluster, settings, classes)
-    return Supervised(cluster, settings, classes).fit(settings.problem.alpha)
+    alpha = settings.problem.alpha
+    whole = Supervised(cluster, settings, classes, path=alpha == "cv")
+    fit = _CrossValidation(cluster, settings, classes, whole).fit() if alpha == "cv" else whole.fit(alpha)
+    if cluster.schema and whole.footing:
+        warn_of_units(whole.footing, settings.problem, fit.alpha, cluster.schema.feature_names)
+    return fit
 
 
-def _cross_validate(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
-    problem, whole = settings.problem, Supervised(cluster, settings, classes, path=True)
-    top = whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
-    alphas = np.geomspace(top / max(problem.l1_ratio, LEAST_L1_RATIO), top * problem.path_ratio, problem.path_length)
-    book = FoldBook(cluster, settings, alphas)
-    path = points = whole.path(alphas.tolist())
-    losses, short = np.empty((problem.folds, len(alphas))), 0
-    for fold in range(problem.folds):
-        if (known := book.losses(fold)) is not None:
-            losses[fold], cluster.solves = known, cluster.solves + whole.solves * len(alphas)
-            log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, problem.folds)
-            continue
-        points = Supervised(cluster, settings, classes, fold, path=True, dealt=book.dealt).path(alphas.tolist())
-        losses[fold] = _held_out_losses(cluster, points, fold)
-        book.finish(fold, losses[fold], max(point.report.gap for point in points))
-        short += sum(point.report.status != "converged" for point in points)
-        log.info("Fold %d of %d is best at alpha=%g.", fold + 1, problem.folds, alphas[losses[fold].argmin()])
-    if short:
-        log.warning("%d of the %d fits of the folds did not converge, which may sway the choice.", short, losses.size)
-    best, last = path[int(losses.mean(0).argmin())], points[-1].report
-    log.info("Cross-validation chose alpha=%g.", best.alpha)
-    if best is path[-1]:
-        log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
-    totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
-    if last.status == "time_limit" or last.iterations >= settings.admm.max_iter:  # the choice was cut short
-        totals |= {"status": last.status, "message": last.message}
-    coefs = coefficients(path).reshape(len(path), -1).tocsr()
-    return replace(best.fit(), report=replace(best.report, **totals), selection=Selection(alphas, losses, coefs))
+class _CrossValidation:
+    def __init__(self, cluster: Cluster, settings: Settings, classes: Sequence[object], whole: Supervised) -> None:
+        self._cluster, self._settings, self._classes, self._whole = cluster, settings, classes, whole
+        problem, top = settings.problem, whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
+        first = top / max(problem.l1_ratio, LEAST_L1_RATIO)
+        self._alphas = np.geomspace(first, top * problem.path_ratio, problem.path_length)
+        self._book = FoldBook(cluster, settings, self._alphas)
+        self._path: list[PathPoint] = []
+        self._views: dict[int, Measure] = {}
+        self._models: dict[tuple[int, float], PathPoint] = {}  # by fold and alpha, unless an earlier attempt had them
+
+    def fit(self) -> Fit:
+        problem = self._settings.problem
+        losses = self._try(self._whole, self._alphas)
+        for _ in range(MOST_EXTENSIONS * problem.path_extend):
+            if self._is_cut_short() or not self._still_gains(losses.mean(0)):
+                break
+            step = self._alphas[0] / self._alphas[1]
+            more = self._alphas[-1] * np.geomspace(1, 0.1, 1 + math.ceil(1 / math.log10(max(step, 1.1))))[1:]
+            log.info("The best alpha is the smallest so far, so the path goes on to %g.", more[-1])
+            self._alphas, whole = np.append(self._alphas, more), self._supervised(None)
+            losses = np.hstack([losses, self._try(whole, more)])
+        if short := sum(point.report.status != "converged" for point in self._models.values()):
+            log.warning(
+                "%d of the %d fits of the folds did not converge, which may sway the choice.", short, losses.size
+            )
+        best = self._path[int(losses.mean(0).argmin())]
+        log.info("Cross-validation chose alpha=%g.", best.alpha)
+        if best is self._path[-1] and (not problem.path_extend or self._still_gains(losses.mean(0))):
+            log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
+        scores, last = self._appraise(best.alpha), self._last
+        totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
+        if self._is_cut_short():
+            totals |= {"status": last.status, "message": last.message}
+        coefs = coefficients(self._path).reshape(len(self._path), -1).tocsr()
+        selection = Selection(self._alphas, losses, coefs, scores)
+        return replace(best.fit(), report=replace(best.report, **totals), selection=selection)
+
+    def _try(self, whole: Supervised, alphas: np.ndarray) -> np.ndarray:
+        """The path on all rows, and then each fold's held-out losses. The book holds those of the first stretch."""
+        cluster, folds, first = self._cluster, self._settings.problem.folds, not self._path
+        self._path += whole.path(alphas.tolist())
+        self._last, losses = self._path[-1].report, np.empty((folds, len(alphas)))
+        for fold in range(folds):
+            if first and (known := self._book.losses(fold)) is not None:
+                losses[fold], cluster.solves = known, cluster.solves + whole.solves * len(alphas)
+                log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, folds)
+                continue
+            points = self._solve(fold, alphas.tolist())
+            losses[fold] = _held_out_losses(cluster, points, fold)
+            if first:
+                self._book.finish(fold, losses[fold], max(point.report.gap for point in points))
+                log.info("Fold %d of %d is best at alpha=%g.", fold + 1, folds, alphas[losses[fold].argmin()])
+        return losses
+
+    def _supervised(self, fold: int | None) -> Supervised:
+        dealt = () if fold is None else self._book.dealt
+        return Supervised(self._cluster, self._settings, self._classes, fold, path=True, dealt=dealt)
+
+    def _solve(self, fold: int, alphas: list[float]) -> list[PathPoint]:
+        part = self._supervised(fold)
+        points = part.path(alphas)
+        self._views[fold], self._last = part.view, points[-1].report
+        self._models |= {(fold, point.alpha): point for point in points}
+        return points
+
+    def _is_cut_short(self) -> bool:
+        return self._last.status == "time_limit" or self._last.iterations >= self._settings.admm.max_iter
+
+    def _still_gains(self, means: np.ndarray) -> bool:
+        before = means[np.abs(np.log(self._alphas / (10 * self._alphas[-1]))).argmin()]
+        return bool(means.argmin() == len(means) - 1 and before - means[-1] > LEVEL * abs(means[0]))
+
+    def _appraise(self, alpha: float) -> dict[str, float]:
+        """A fold that was taken from the checkpoint is solved again, at this one alpha."""
+        sums = []
+        for fold in range(self._settings.problem.folds):
+            model = (self._models.get((fold, alpha)) or self._solve(fold, [alpha])[0]).fit()
+            coef, intercept = torch.tensor(np.atleast_2d(model.coef)), torch.tensor(np.atleast_1d(model.intercept))
+            sums.append(self._cluster.ask(Appraise(self._views[fold], coef, intercept)))
+        return figures(sums, bool(self._classes))
 
 
 def _held_out_losses(cluster: Cluster, points: Sequence[PathPoint], fold: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA
 from torch_adadmm.problems.resumption import measure
 from torch_adadmm.problems.softmax import SoftmaxProblem
+from torch_adadmm.problems.units import Footing
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.path import solve_alphas
 from torch_adadmm.run.requests import Measure
@@ -53,7 +54,10 @@ class Supervised:
         self._cluster, self._settings, self._classes, self._for_path = cluster, settings, classes, path
         self._softmax = len(classes) > 2 and LOSSES[settings.problem.loss].softmax
         view = Measure(len(classes), fold=fold, dealt=dealt)
-        view = replace(view, class_weights=self._class_weights(view))
+        if classes and fold is not None and settings.problem.alpha == "cv":
+            view = replace(view, kept=self._absent_classes(view))
+        self.view = view = replace(view, class_weights=self._class_weights(view))
+        self.footing: Footing | None = None  # of all the problems posed so far, if their columns have names
         if not classes or self._softmax:
             self._views = [view]
         else:
@@ -103,7 +107,15 @@ class Supervised:
 
     def _pose(self, view: Measure) -> LinearProblem:
         kind = SoftmaxProblem if self._softmax else LinearProblem
-        return kind(self._cluster, self._settings, self._measure(view), self._for_path)
+        problem = kind(self._cluster, self._settings, self._measure(view), self._for_path)
+        if self._cluster.schema and view.fold is None:
+            self.footing = problem.footing().joined(self.footing)
+        return problem
+
+    def _absent_classes(self, view: Measure) -> tuple[int, ...]:
+        """Those whose few rows were all dealt to this fold. It trains on them instead."""
+        totals = np.sum([part.class_weights for part in measure(self._cluster, self._settings, view)], axis=0)
+        return tuple(np.flatnonzero(totals == 0).tolist())
 
     def _measure(self, view: Measure) -> Moments:
         parts = measure(self._cluster, self._settings, view)

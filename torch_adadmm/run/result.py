@@ -105,6 +105,7 @@ class Selection:
     alphas: np.ndarray  # descending
     losses: np.ndarray  # (folds, alphas): the mean loss on the held-out rows
     coefs: "csr_array"  # (alphas, outputs × features): the path on all rows
+    scores: dict[str, float] | None = None  # of the chosen alpha: rows, and r2, or accuracy and for two classes auc
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,10 @@ class ProblemSettings:
     upper: tuple[float, ...] = ()
     nonnegative: bool = False
     class_weight: tuple[float, ...] | Literal["balanced"] = ()  # in the order in which the labels sort
-    folds: int = 5  # these three are for alpha="cv"
+    folds: int = 5  # these four are for alpha="cv"
     path_length: int = 50
     path_ratio: float = 1e-3  # the smallest alpha, over the smallest that zeroes an L1 model
+    path_extend: bool = False  # go on to smaller alphas while the smallest is the best
     huber_delta: float = 1.0
     components: int = 1  # of sparse PCA
     beta: float = 3.0  # sparse PCA's ρ, over the Lipschitz constant L
