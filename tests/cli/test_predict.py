@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from tests.data.workbooks import workbook
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.libsvm import LibsvmParser
 from torch_adadmm.outputs.model import write_model
@@ -128,3 +129,12 @@ def test_torch_is_not_imported(given):
     ended = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     assert ended.stdout == "prediction\n22.0\n"
     assert "torch" not in {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
+
+
+def test_a_workbooks_sheet_is_chosen(given, predict, here):
+    given("")
+    (here / "new").write_bytes(workbook(One=[["a", "b b"], [1, 2]], Two=[["a", "b b"], [3, 0]]))
+    for option, expected in (("", 22), ("--sheet 1", 4), ("--sheet two", 4)):
+        _, out, err = predict(f". new {option}")
+        assert list(map(float, columns(out)["prediction"])) == [expected]
+        assert ('the sheet "One" is read' in err) == (not option)

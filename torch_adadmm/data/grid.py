@@ -114,7 +114,7 @@ def _mixes_blanks_with_tabs(text: str) -> bool:
     if wide < narrow:
         return False
     fitting = [row for row in by_tabs if len(row.cells or ()) == narrow]
-    header = fitting[0] if _all_names(fitting[0].cells or []) else None
+    header = None if any(map(looks_numeric, fitting[0].cells or [])) else fitting[0]
     if header and len(split_cells(header.text, " ")) != wide:
         return False
     if 2 * sum(any(map(_holds_several, row.text.split("\t"))) for row in fitting) > len(fitting):
@@ -160,6 +160,10 @@ def _title_length(sample: list[TextRecord], width: int) -> int:
         further = sample[at + 2].cells if at + 2 < len(sample) else None
         wordy = " " in row.text.strip() and cells == row.text.split()
         if wordy and _all_names(following) and further and not any(map(is_name, further[1:] or further)):
+            continue
+        # Beside text columns fewer numbers follow, which is enough if the title is not as wide as the table.
+        typed = further and any(map(looks_numeric, further)) and all(map(is_name, following))
+        if wordy and typed and len(cells) != len(following) == width:
             continue
         if fits(row) or not _holds_names(cells[:1]):
             return at

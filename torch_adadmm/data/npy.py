@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from torch_adadmm.data.cells import is_label, quote
+from torch_adadmm.data.cells import is_label, is_missing, quote
 from torch_adadmm.data.chunk import Chunk, digest_of
 from torch_adadmm.data.compression import compression_of, unpacked
 from torch_adadmm.data.labels import Labels, label_text
@@ -22,6 +22,7 @@ from torch_adadmm.errors import InputError
 BLOCK_ENTRIES = 1 << 20
 _FEATURE_KEYS, _TARGET_KEYS = ("x", "data", "features", "arr_0"), ("y", "target", "labels", "label", "arr_1")
 _SPARSE_KEYS = {"format", "shape", "data"}  # as scipy.sparse.save_npz writes them
+_FILL, _DROP = "set data.missing to drop, mean or zero", "leave such rows out with data.missing=drop"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Arrays:
     path: Path
     matrix: Any  # (rows, columns): an array, which may be mapped, or a CSR matrix
     last: np.ndarray | None  # (rows,): a vector that was saved beside it, and counts as one more column
+    training: bool = False  # so that a message may advise the keys of a run
 
     @property
     def columns(self) -> int:
@@ -46,27 +48,42 @@ class Arrays:
         positions = np.array(features)
         for start in range(begin, end, step):
             block = slice(start, min(start + step, end))
-            values = self._finite(self.matrix[block][:, positions], start, positions)
-            target = self._target(block, layout.target, classify)
-            weights = None if layout.weight is None else self._numbers(block, layout.weight)
-            if weights is not None and (weights < 0).any():
-                raise self._error(start + weights.argmin(), "the weight is negative. Make it at least 0.")
-            yield Chunk(values, target, digest_of(_row_bytes(values, target, weights)), weights)
+            yield self._chunk(block, layout, positions, classify)
 
-    def _target(self, block: slice, position: int | None, classify: bool) -> np.ndarray | Labels:
+    def _chunk(self, block: slice, layout: Layout, positions: np.ndarray, classify: bool) -> Chunk:
+        drops, rows = layout.missing == "drop", block.stop - block.start
+        values = self._floats(self.matrix[block][:, positions], block, positions, layout.missing != "refuse", _FILL)
+        target = self._target(block, layout.target, classify, drops or layout.missing_target == "drop")
+        weights = None if layout.weight is None else self._numbers(block, layout.weight, drops, _DROP)
+        if weights is not None and (weights < 0).any():
+            raise self._error(block.start + (weights < 0).argmax(), "the weight is negative. Make it at least 0.")
+        lacking = np.isnan(target) if isinstance(target, np.ndarray) else target.gaps()
+        if drops:
+            lacking |= _rows_with_nan(values) | (weights is not None and np.isnan(weights))
+        if lacking.any():
+            kept = np.flatnonzero(~lacking)
+            values, target, weights = values[kept], target[kept], None if weights is None else weights[kept]
+        digest = digest_of(_row_bytes(values, target, weights))
+        return Chunk(values, target, digest, weights, left_out=rows - values.shape[0])
+
+    def _target(self, block: slice, position: int | None, classify: bool, may_lack: bool) -> np.ndarray | Labels:
+        """A gap is NaN, or the label ""."""
         if position is None:
             return np.zeros(block.stop - block.start)
-        if not classify:
-            return self._numbers(block, position)
         column = self._column(block, position)
-        worded = column.dtype.kind in "US"
-        distinct, codes = np.unique(column if worded else self._numbers(block, position), return_inverse=True)
-        levels = tuple(label_text(x.decode(errors="replace") if isinstance(x, bytes) else x) for x in distinct.tolist())
+        if not classify or column.dtype.kind not in "US":
+            column = self._numbers(block, position, may_lack, _DROP)
+        if not classify:
+            return column
+        distinct, codes = np.unique(column, return_inverse=True)
+        levels = [label_text(x.decode(errors="replace") if isinstance(x, bytes) else x) for x in distinct.tolist()]
         for code, level in enumerate(levels):
-            if not is_label(level):
+            if may_lack and is_missing(level):
+                levels[code] = ""
+            elif not is_label(level):
                 row = block.start + (codes == code).argmax()
                 raise self._error(row, f"the label is {quote(level)}. Fill it, or remove the row.")
-        return Labels(levels, codes)
+        return Labels(tuple(levels), codes)
 
     def _column(self, block: slice, position: int) -> np.ndarray:
         if self.last is not None and position == self.matrix.shape[1]:
@@ -74,25 +91,31 @@ class Arrays:
         column = self.matrix[block][:, [position]]
         return np.ravel(column if isinstance(column, np.ndarray) else column.toarray())
 
-    def _numbers(self, block: slice, position: int) -> np.ndarray:
+    def _numbers(self, block: slice, position: int, may_lack: bool, way_out: str) -> np.ndarray:
         column = self._column(block, position)
         if column.dtype.kind in "US":
             raise InputError(f"{self.path}: the target holds words. Save numbers, or classify with problem=logistic.")
-        return np.ravel(self._finite(column[:, None], block.start, np.array([position])))
+        return np.ravel(self._floats(column[:, None], block, np.array([position]), may_lack, way_out))
 
-    def _finite(self, values: Any, start: int, positions: np.ndarray) -> Any:
+    def _floats(self, values: Any, block: slice, positions: np.ndarray, may_lack: bool, way_out: str) -> Any:
+        """Refuses what is infinite, and unless `may_lack` a NaN too, for which `way_out` is the advice."""
         with np.errstate(all="ignore"):
             if dense := isinstance(values, np.ndarray):
                 values = np.array(values, np.float64, order="C")
             else:
                 values = values.astype(np.float64)
                 values.sum_duplicates()
-        if not np.isfinite(values if dense else values.data).all():
-            if not dense:
-                values.data = 1.0 - np.isfinite(values.data)
-            rows, columns = (~np.isfinite(values) if dense else values).nonzero()
-            message = f"column {positions[columns[0]]} is not a finite number. Fill it, or remove the row."
-            raise self._error(start + rows[0], message)
+        stored = values if dense else values.data
+        if (wrong := np.isinf(stored) if may_lack else ~np.isfinite(stored)).any():
+            at = int(wrong.argmax())
+            if dense:
+                row, column = divmod(at, values.shape[1])
+            else:
+                row, column = int(np.searchsorted(values.indptr, at, "right")) - 1, values.indices[at]
+            fault = "is not a finite number. Fill it, or remove the row."
+            if np.isnan(stored.flat[at]) and self.training:
+                fault = f"is NaN. Fill it, or {way_out}."
+            raise self._error(block.start + row, f"column {positions[column]} {fault}")
         return values
 
     def _error(self, row: int | np.integer, message: str) -> InputError:
@@ -100,13 +123,14 @@ class Arrays:
 
 
 def read_npy(path: Path, source: Source, share: int, shares: int) -> tuple[Layout, list[Chunk]]:
-    arrays = open_arrays(path)
+    arrays = replace(open_arrays(path), training=True)
     if source.categorical:
         raise InputError(f"{path} holds NumPy arrays, whose columns stay as they are. Remove data.categorical.")
     target, dropped, weight = choose_columns(source, str(path), arrays.columns, None)
     if arrays.last is not None and not source.supervised:
         dropped = tuple(sorted({*dropped, arrays.columns - 1}))
     layout = Layout("npy", arrays.columns, None, target, dropped, weight=weight)
+    layout = replace(layout, missing=source.missing, missing_target=source.missing_target)
     chunks = arrays.chunks(layout, layout.feature_positions(), source.classify, share, shares)
     return layout, [chunk.releasable() for chunk in chunks]
 
@@ -178,6 +202,12 @@ def _sparse(path: Path, archive: Mapping[str, np.ndarray]) -> Any:
         matrix.check_format(full_check=True)
     matrix = csr_array(matrix)
     return csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
+
+
+def _rows_with_nan(values: Any) -> np.ndarray:
+    if isinstance(values, np.ndarray):
+        return np.asarray(np.isnan(values).any(axis=1))
+    return np.diff(np.append(0, np.isnan(values.data).cumsum())[values.indptr]) > 0
 
 
 def _row_bytes(values: Any, target: np.ndarray | Labels, weights: np.ndarray | None) -> Iterator[bytes]:

@@ -90,9 +90,8 @@ class Encoder:
         """Sparse if there are words. A gap, or a word that is no level, has zeros in all its column's indicators."""
         if self._fills is not None and isinstance(numbers, np.ndarray):
             numbers = np.where(np.isnan(numbers), self._fills, numbers)
-        elif self._fills is not None and (gaps := np.isnan(numbers.data)).any():
-            numbers = numbers.copy()
-            numbers.data[gaps] = np.broadcast_to(self._fills, numbers.shape[1])[numbers.indices[gaps]]
+        elif self._fills is not None:
+            numbers = _filled(numbers, self._fills)
         if not words:
             return numbers
         from scipy.sparse import csr_array, hstack
@@ -112,6 +111,13 @@ class Encoder:
         if len(rows) and self.first_unseen is None:
             column = words[columns[0]]
             self.first_unseen = int(columns[0]), column.levels[column.codes[rows[0]]]
+
+
+def _filled(numbers: csr_array, fills: np.ndarray) -> csr_array:
+    if (gaps := np.isnan(numbers.data)).any():
+        numbers = numbers.copy()
+        numbers.data[gaps] = np.broadcast_to(fills, numbers.shape[1])[numbers.indices[gaps]]
+    return numbers
 
 
 class _Places:

@@ -103,8 +103,13 @@ def _totals(chunks: list[Chunk]) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Each numeric feature's weighted sum, and the weight of the rows in which it is no gap."""
     sums, masses = np.zeros((2, chunks[0].features.shape[1]))
     for chunk in chunks:
+        weights = np.ones(chunk.features.shape[0]) if chunk.weights is None else chunk.weights
         if isinstance(numbers := chunk.features, np.ndarray):
-            weights = np.ones(len(numbers)) if chunk.weights is None else chunk.weights
             sums += weights @ np.nan_to_num(numbers)
             masses += weights @ ~np.isnan(numbers)
+        else:  # an entry that is not stored is a 0, and no gap
+            gaps, each = np.isnan(numbers.data), np.repeat(weights, np.diff(numbers.indptr))
+            sums += np.bincount(numbers.indices, each * np.nan_to_num(numbers.data), len(sums))
+            # Summed in the order of the rows, as bincount does, so that a column of gaps alone has no mass at all.
+            masses += weights.cumsum()[-1:].sum() - np.bincount(numbers.indices, each * gaps, len(sums))
     return tuple(sums.tolist()), tuple(masses.tolist())
