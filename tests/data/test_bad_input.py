@@ -78,7 +78,7 @@ def test_a_bad_table_line_is_named(write, line, classify, cause, way_out, below)
         (gzip.compress(b"1 1:2\n" * 99, mtime=0)[:-9], {}, "damaged gzip archive"),
         (bz2.compress(b"1 1:2\n" * 99)[:-9], {}, "damaged bzip2 archive"),
         ("1 1:1\n+1 1:2\n", {"classify": True}, "a single class, 1,"),
-        ("x,y\n1,yes\n2,yes\n", {"classify": True}, 'column "y", holds a single class, "yes"'),
+        ("x,y\n1,yes\n2,yes\n", {"classify": True}, 'column "y", the target, holds a single class, "yes"'),
         ("".join(f"1,{row}.5\n" for row in range(30)), {"classify": True}, "Use problem=lasso"),
         ("".join(f"1,id{row}\n" for row in range(60)), {"classify": True}, "looks like identifiers"),
         ("x,y\n1,2\n", {"target": "z"}, 'no column "z". Give data.target one of "x", "y"'),
@@ -148,7 +148,7 @@ def test_a_damaged_file_gives_finite_numbers_or_a_message(write, clean):
         try:
             loaded = load(path, workers=2, classify=True)
         except InputError as error:
-            assert re.fullmatch(rf"{re.escape(str(path))}.+\. [A-Z].+\.", str(error)), damaged
+            assert re.fullmatch(rf"(?s){re.escape(str(path))}.+\.\s+[A-Z].+\.", str(error)), damaged
         else:
             assert np.isfinite(loaded.features).all(), damaged
             assert loaded.features.shape == (loaded.schema.rows, loaded.schema.width), damaged

@@ -147,11 +147,13 @@ def test_stray_quotes_neither_lose_nor_repeat_a_line(write, monkeypatch):
     assert b"".join(block.data for worker in range(90) for block in file.blocks(0, worker, 90, 9)).decode() == text
 
 
-def test_a_late_index_0_shifts_nothing_in_silence(write, monkeypatch):
+def test_a_late_index_0_is_found(write, monkeypatch):
     monkeypatch.setattr(textfile, "SAMPLE_BYTES", 50)
     path = write("1 1:2\n" * 50 + "2 0:3\n")
-    assert "line 51" in (message := refusal(path, workers=2)) and "data.zero_based=true" in message
-    assert load(path, workers=2, zero_based=True).features[[0, -1]].tolist() == [[0, 2], [3, 0]]
+    assert "line 51" in refusal(path, workers=2, zero_based=False)
+    found = load(path, workers=2)
+    assert found.features[[0, -1]].tolist() == [[0, 2], [3, 0]]
+    assert found.schema.fingerprint == load(path, zero_based=True).schema.fingerprint
 
 
 def test_new_rows_count_their_columns_as_the_training_file_did(write):
@@ -164,7 +166,7 @@ def test_new_rows_count_their_columns_as_the_training_file_did(write):
 def test_files_of_different_workers_are_not_counted_differently(write, tmp_path):
     write("1 0:5\n", "part0")
     write("1 1:5\n", "part1")
-    assert "data.zero_based" in refusal(tmp_path / "part%d", workers=2)
+    assert load(tmp_path / "part%d", workers=2).features.tolist() == [[5, 0], [0, 5]]
 
 
 @pytest.mark.parametrize("index", [FREE_WIDTH + 1, 2 * 10**9, 10**12])

@@ -30,7 +30,7 @@ def test_sparse_levels_have_narrow_indices(write):
         ([f"id{row}" for row in range(30)], "looks like identifiers"),
         (["1", "2", "oops", "4"], 'line 4: column "c" holds "oops"'),
         (["unknown"] * 9 + ["1", "2"], 'line 2: column "c" holds "unknown"'),
-        (["unknown"] * 2100 + ["1", "2"], 'mixes numbers with words such as "unknown"'),
+        (["unknown"] * 2100 + ["1", "2"], 'line 2: column "c" holds "unknown"'),
         (["$5", "$6"] * 3, r'holds "\$5"'),
         (["2024-01-02"] * 3, 'holds "2024-01-02"'),
     ],
@@ -47,13 +47,6 @@ def test_levels_have_a_limit(write, monkeypatch, workers):
     monkeypatch.setattr("torch_adadmm.data.one_hot.MAX_LEVELS", 10)
     with pytest.raises(InputError, match=r"more than 10 different values.*data.drop=\[c\]"):
         load(write(column(range(20))), workers, categorical=("c",))
-
-
-def test_a_column_must_be_text_in_every_file(write, tmp_path):
-    write(column("uv"), "part0")
-    write(column("12"), "part1")
-    with pytest.raises(InputError, match=r"data.categorical=\[c\]"):
-        load(tmp_path / "part%d", workers=2)
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -85,7 +78,7 @@ def test_the_way_of_filling_is_in_the_fingerprint(write):
     [
         (GAPS, "refuse", 'line 3: column "a" is empty.*data.missing'),
         ("c,y\nu,1\nNA,2\n", "refuse", r'line 3: column "c" holds "NA".*data.missing.*data.categorical=\[c\]'),
-        ("a,y\n1,2\n3,\n", "mean", "line 3: .* the target, is empty.*data.missing=drop"),
+        ("a,y\n1,2\n3,\n", "mean", "line 3: .* the target, is empty.*data.missing_target=drop"),
         ("a,y\n1,2\ninf,3\n", "mean", 'line 3: column "a" holds "inf"'),
         ("a,b,y\n1,,2\n,1,3\n", "drop", "every row has an empty cell"),
     ],

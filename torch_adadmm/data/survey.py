@@ -112,9 +112,9 @@ class _Cells(Columns):
             if empty.any():
                 empty &= to_numpy(compute.binary_length(compute.utf8_trim_whitespace(array)), np.int32) == 0
             # Arrow leaves the quotes on a cell that starts with a blank.
-            if compute.any(compute.starts_with(array, " ")).as_py():
-                if compute.any(compute.match_substring_regex(array, '^ +"')).as_py():
-                    raise MalformedBlock("a quote follows a blank")
+            padded = compute.any(compute.starts_with(array, " ")).as_py()
+            if padded and compute.any(compute.match_substring_regex(array, '^ +"')).as_py():
+                raise MalformedBlock("a quote follows a blank")
         if empty.any():
             raise MalformedBlock("a row may be empty")
         return Chunk(np.empty((batch.num_rows, 0)), np.empty(0), digest)
