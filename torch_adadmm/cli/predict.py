@@ -102,8 +102,11 @@ def _score(rows: NewRows, model: Model, scores: np.ndarray, target: np.ndarray, 
         with np.errstate(all="ignore"):
             figures = measure(scores[known], target[known], weights[known], model.link, model.classes is not None)
         text = describe({"rows": int(known.sum()), **figures})
+    if rows.without_target:
+        text += f"; {rows.without_target:,} without a target"
     if rows.stranger is not None:
-        text += f"; the model does not know {(~known).sum():,} of the labels, such as {quote(rows.stranger)}"
+        unknown = (~known).sum() - rows.without_target
+        text += f"; the model does not know {unknown:,} of the labels, such as {quote(rows.stranger)}"
     return text
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch_adadmm.data import one_hot
 from torch_adadmm.data.arrow import to_levels, to_matrix
 from torch_adadmm.data.cells import is_label, is_missing, local_number, looks_numeric, quote
 from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock
+from torch_adadmm.data.conversion import conversions
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
 
@@ -29,11 +31,12 @@ class Columns:
         target = [] if layout.target is None else [layout.target]
         self.numeric = self._numbers + target * (not classify) + ([] if layout.weight is None else [layout.weight])
         self.textual = self._words + target * classify
+        self.converted = {at: one for at, one in conversions(layout).items() if at in self.numeric}
         self._seen: dict[int, set[str]] = {position: set() for position in self._words if self._training}
 
     def from_arrow(self, batch: pa.RecordBatch, digest: int) -> Chunk:
         """The batch names its columns by position. Raises MalformedBlock if a cell needs a closer look."""
-        numbers = to_matrix(batch, list(map(str, self.numeric)))
+        numbers = self._matrix(batch)
         words = []
         for position in self.textual:
             raw = to_levels(batch[str(position)])
@@ -56,6 +59,9 @@ class Columns:
 
     def from_cells(self, rows: Sequence[tuple[int, Sequence[str]]], digest: int) -> Chunk:
         """Each row comes with its line, for the LineFault that the first bad cell raises."""
+        layout, given = self.layout, len(rows)
+        if layout.missing_target == "drop" and layout.target is not None:  # whatever their other cells hold
+            rows = [(line, cells) for line, cells in rows if not is_missing(cells[layout.target])]
         numbers = np.empty((len(rows), len(self.numeric)))
         for at, (line, cells) in enumerate(rows):
             numbers[at] = [self._number(cells[position], position, line) for position in self.numeric]
@@ -64,12 +70,29 @@ class Columns:
                 if not (self._is_word(word, position) if word else self._may_lack(position)):
                     raise LineFault(line, self._fault(cells[position], position))
         words = [Labels.of(self._word(cells[position], position) for _, cells in rows) for position in self.textual]
-        return self._chunk(numbers, words, digest)
+        chunk = self._chunk(numbers, words, digest)
+        return replace(chunk, left_out=chunk.left_out + given - len(rows))
+
+    def _matrix(self, batch: pa.RecordBatch) -> np.ndarray:
+        plain = [position for position in self.numeric if position not in self.converted]
+        numbers = to_matrix(batch, list(map(str, plain)))
+        if not self.converted:
+            return numbers
+        whole = np.empty((batch.num_rows, len(self.numeric)))
+        whole[:, np.isin(self.numeric, plain)] = numbers
+        for position, conversion in self.converted.items():
+            whole[:, self.numeric.index(position)] = conversion.column(batch[str(position)])
+        return whole
 
     def _chunk(self, numbers: np.ndarray, words: list[Labels], digest: int) -> Chunk:
         layout, rows, width = self.layout, len(numbers), len(self._numbers)
+        lacking = None
         if layout.missing == "drop":
-            whole = np.flatnonzero(~_gaps(numbers, words).any(1))
+            lacking = _gaps(numbers, words).any(1)
+        elif layout.missing_target == "drop" and layout.target is not None:
+            lacking = words[-1].gaps() if self._classify else np.isnan(numbers[:, width])
+        if lacking is not None and lacking.any():
+            whole = np.flatnonzero(~lacking)
             numbers, words = numbers[whole], [column[whole] for column in words]
         for (position, seen), column in zip(self._seen.items(), words, strict=False):
             seen.update(filter(None, column.levels))
@@ -82,7 +105,8 @@ class Columns:
         return Chunk(numbers[:, :width], target, digest, weights, tuple(words), rows - len(numbers))
 
     def _number(self, cell: str, position: int, line: int) -> float:
-        number = local_number(cell, self.layout.decimal, self.layout.grouped)
+        conversion = self.converted.get(position)
+        number = conversion.number(cell) if conversion else local_number(cell, self.layout.decimal, self.layout.grouped)
         if number is not None and math.isfinite(number) and (number >= 0 or position != self.layout.weight):
             return number
         if is_missing(cell) and self._may_lack(position):
@@ -91,7 +115,7 @@ class Columns:
 
     def _word(self, cell: str, position: int) -> str:
         """The level or label that a cell stands for, or "" for a gap."""
-        if is_missing(cell) and position not in self.layout.categorical:
+        if is_missing(cell) and not self.layout.na_is_level(position):
             return ""
         if self.layout.decimal == "," and local_number(cell, ",") is not None:
             return cell.replace(",", ".")
@@ -102,6 +126,8 @@ class Columns:
 
     def _may_lack(self, position: int) -> bool:
         missing = self.layout.missing
+        if position == self.layout.target and self.layout.missing_target != "auto":
+            return True
         return missing == "drop" or (missing != "refuse" and position not in (self.layout.target, self.layout.weight))
 
     def _fault(self, cell: str, position: int) -> str:
@@ -111,6 +137,8 @@ class Columns:
         numeric = position not in self.textual
         if "\ufffd" in cell:
             return f"{start} Save the file in UTF-8" + ", or set data.encoding" * self._training + "."
+        if (conversion := self.converted.get(position)) and not is_missing(cell) and conversion.number(cell) is None:
+            return f"{start} Make it {conversion.wanted}, or remove the line."
         if numeric and local_number(cell, layout.decimal) is None and looks_numeric(cell):
             marks = [mark for mark in ".," if local_number(cell, mark, grouped=True) is not None]
             if marks and layout.format == "table":
@@ -134,6 +162,8 @@ class Columns:
     def _gap_advice(self, cell: str, position: int) -> str:
         layout, key = self.layout, self.layout.key(position)
         ways = ["Fill it" if position in self.textual else "Fill it with a finite number", "remove the line"]
+        if position in self.converted:
+            ways[0] = f"Fill it with {self.converted[position].wanted}"
         if position == layout.target and self._classify and cell:
             ways.append("rename the class")
         if self._training and position in (layout.target, layout.weight):

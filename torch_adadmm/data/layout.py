@@ -35,6 +35,7 @@ class Layout:
     categorical: tuple[int, ...] = ()  # those of them that data.categorical names
     missing: str = "refuse"
     missing_target: str = "auto"  # "drop" leaves out the rows without a target, whatever `missing` says
+    # In rows to predict it may also be "keep", which makes such a target NaN.
     missing_words: str = "auto"  # NA and its like in a text column are a "level" or a "gap"; see `na_is_level`
     dates: tuple[tuple[int, str], ...] = ()  # numeric columns by position, each with one of dates.READINGS
     amounts: tuple[tuple[int, str], ...] = ()  # likewise, with one of amounts.READINGS; the target may be among either
@@ -46,12 +47,13 @@ class Layout:
         for name in ("levels", "dates", "amounts"):
             object.__setattr__(self, name, tuple(map(tuple, getattr(self, name))))  # a saved model has lists
 
+    @property
+    def has_na_levels(self) -> bool:
+        """Whether NA and its like are words in text columns. With "auto" they are, unless `missing` treats gaps."""
+        return self.missing == "refuse" if self.missing_words == "auto" else self.missing_words == "level"
+
     def na_is_level(self, position: int) -> bool:
-        """Whether NA and its like are words in a text column. With "auto" they are, unless `missing` treats gaps."""
-        if position in self.categorical:
-            return True
-        level = self.missing == "refuse" if self.missing_words == "auto" else self.missing_words == "level"
-        return level and position != self.target
+        return position in self.categorical or (self.has_na_levels and position != self.target)
 
     def feature_positions(self) -> list[int]:
         others = {self.target, self.weight, *self.dropped}

@@ -26,7 +26,7 @@ def match_table(file: TextFile, head: Head, trained: Layout, inputs: list[str]) 
     grid = find_grid(file, head, delimiter, lambda first, below: _is_header(first, trained, inputs))
     table = Layout("table", grid.columns, grid.names, None, (), grid.delimiter)
     layout, positions = match_columns(str(file.path), table, trained, inputs)
-    numeric = {layout.target, layout.weight, *positions}.difference(layout.text)
+    numeric = {layout.target, layout.weight, *positions}.difference(layout.text, dict(layout.dates))
     used = [position for position in numeric if position is not None]
     # Where the numbers leave it open, a file that is parted like the training file was most likely saved like it.
     alike = grid.delimiter == trained.delimiter
@@ -52,7 +52,14 @@ def match_columns(file: str, table: Layout, trained: Layout, inputs: list[str]) 
     layout, positions = placed
     moved = dict(zip(trained.feature_positions(), positions, strict=False))
     text, categorical = (tuple(moved[at] for at in among) for among in (trained.text, trained.categorical))
-    return replace(layout, text=text, categorical=categorical), positions
+    for theirs, ours in ((trained.target, layout.target), (trained.weight, layout.weight)):
+        if theirs is not None and ours is not None:
+            moved[theirs] = ours
+    dates, amounts = (
+        tuple((moved[at], reading) for at, reading in among if at in moved)
+        for among in (trained.dates, trained.amounts)
+    )
+    return replace(layout, text=text, categorical=categorical, dates=dates, amounts=amounts), positions
 
 
 def match_names(wanted: Sequence[str], found: Sequence[str], holder: str) -> list[int]:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice, starmap
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from torch_adadmm.data.cells import as_number, quote
 from torch_adadmm.data.chunk import Chunk
 from torch_adadmm.data.columns import Columns
+from torch_adadmm.data.conversion import conversions
 from torch_adadmm.data.detect import has_pairs, is_libsvm
 from torch_adadmm.data.files import find_files
 from torch_adadmm.data.formats import format_of
@@ -25,12 +27,16 @@ from torch_adadmm.data.one_hot import Encoder
 from torch_adadmm.data.parquet import ParquetTable
 from torch_adadmm.data.part import Rows
 from torch_adadmm.data.read import Parser, parse_block
+from torch_adadmm.data.spelling import Spelling
 from torch_adadmm.data.table import TableParser
 from torch_adadmm.data.textfile import TextFile
 from torch_adadmm.data.workbook import SheetChoice
 from torch_adadmm.errors import InputError
 
-Reader = Callable[[Layout], Iterator[Chunk]]  # reads a file from its start, with or without the target
+
+class Reader(Protocol):
+    def __call__(self, layout: Layout, only: list[int] | None = None) -> Iterator[Chunk]:
+        """Reads a file from its start: the model's columns or `only` these, with or without the target."""
 
 
 class NewRows:
@@ -49,16 +55,22 @@ class NewRows:
         self._path, self._trained, self._width, self._classes = path, trained, len(features), classes
         self._inputs = features if trained.format == "libsvm" else trained.input_names()
         self._missing = "refuse" if trained.missing == "drop" and not may_drop else trained.missing
+        self._missing_target = "keep" if trained.missing_target == "drop" and not may_drop else trained.missing_target
         self._encode = Encoder(trained)
         self._sheet = replace(sheet or SheetChoice(), usual=trained.sheet)
         self.sheet_remark: str | None = None  # which sheet was taken, if another might have been meant
-        self._files = [opened for file in find_files(path, "the data's path") if (opened := self._open(file))]
+        self._files = [
+            (_respelled(file, *opened), opened[1])
+            for file in find_files(path, "the data's path")
+            if (opened := self._open(file))
+        ]
         if not self._files:
             raise InputError(f"{path} is empty. Name a file that holds rows.")
         layouts = [layout for layout, _ in self._files]
         self.layout = next((layout for layout in layouts if layout.target is None), layouts[0])
         self.digest = 0  # of the rows read so far
         self.stranger: str | None = None  # the first label that is no class of the model
+        self.without_target = 0  # the rows so far that have none, and were kept
         self.target_fault: InputError | None = None  # why the targets cannot be used, though the features can
 
     def __iter__(self) -> Iterator[Rows]:
@@ -102,7 +114,7 @@ class NewRows:
         if kind == "parquet":
             table = ParquetTable(path)
             layout, positions = self._match(path, Layout(kind, len(table.names), table.names, None))
-            return layout, lambda layout: table.chunks(Columns(layout, classify, positions))
+            return layout, lambda layout, only=None: table.chunks(Columns(layout, classify, only or positions))
         arrays = open_arrays(path)
         if self._trained.text:
             raise InputError(f"{path} holds NumPy arrays, but the model has text columns. Give it a table.")
@@ -110,19 +122,20 @@ class NewRows:
             layout, positions = self._usable(Layout(kind, arrays.columns, None, self._width)), list(range(self._width))
         else:
             layout, positions = self._match(path, Layout(kind, arrays.columns, None, None))
-        return layout, lambda layout: arrays.chunks(layout, positions, classify)
+        layout = replace(layout, dates=(), amounts=())  # an array holds their numbers
+        return layout, lambda layout, only=None: arrays.chunks(layout, positions, classify)
 
     def _open_text(self, path: Path, classify: bool) -> tuple[Layout, Reader] | None:
         trained, file = self._trained, TextFile(path, sheet=self._sheet)
         if trained.encoding and not file.sheet and not file.description.startswith("UTF"):
             file = TextFile(path, trained.encoding)
         if file.sheet and file.sheet.remark:
-            self.sheet_remark = f"{path}: the sheet {quote(file.sheet.name)} is read, {file.sheet.remark}."
+            self.sheet_remark = f"{path}: {file.sheet.doubt}"
         head = file.head()
         if not head.lines:
             return None
         lines = without_comments(head).lines
-        pairs = is_libsvm(lines) and has_pairs(lines)
+        pairs = not file.sheet and is_libsvm(lines) and has_pairs(lines)
         if pairs and trained.format != "libsvm":
             raise InputError(f"{path} is in LIBSVM format, but the model was trained on a table. Give it a table too.")
         labels_only = trained.format == "libsvm" and all(re.fullmatch(r"\s*[^\s,;]+\s*", line) for line in lines)
@@ -133,11 +146,11 @@ class NewRows:
             grid, (layout, positions) = match_table(file, head, trained, self._inputs)
             start = grid.start
 
-        def read(layout: Layout) -> Iterator[Chunk]:
+        def read(layout: Layout, only: list[int] | None = None) -> Iterator[Chunk]:
             parser: Parser = (
                 LibsvmParser(classify, layout.target is not None, trained.zero_based)
                 if sparse
-                else TableParser(layout, classify, positions, grid.padding)
+                else TableParser(layout, classify, only or positions, grid.padding)
             )
             blocks = file.blocks(start, 0, 1, parser.block_bytes)
             return (parse_block(file, block, parser) for block in blocks if not block.data.isspace())
@@ -149,15 +162,41 @@ class NewRows:
         return self._usable(layout), positions
 
     def _usable(self, layout: Layout) -> Layout:
-        return replace(layout, missing=self._missing, target=None if self._trained.target is None else layout.target)
+        trained = self._trained
+        return replace(
+            layout,
+            target=None if trained.target is None else layout.target,
+            missing=self._missing,
+            missing_target=self._missing_target,
+            missing_words="level" if trained.has_na_levels else "gap",
+        )
 
     def _target(self, target: np.ndarray | Labels) -> np.ndarray:
         if not isinstance(target, Labels):
+            self.without_target += int(np.isnan(target).sum())
             return target
+        self.without_target += int(target.gaps().sum())
         classes: tuple[float | str, ...] = self._classes or ()
         index_of: dict[float | str | None, int] = {label: index for index, label in enumerate(classes)}
         keys = target.levels if isinstance(classes[0], str) else map(as_number, target.levels)
         by_level = np.array([index_of.get(key, np.nan) for key in keys], np.float64)
-        if self.stranger is None and np.isnan(by_level).any():
-            self.stranger = target.levels[np.isnan(by_level).argmax()]
+        strangers = (level for level, index in zip(target.levels, by_level, strict=True) if level and np.isnan(index))
+        self.stranger = self.stranger or next(strangers, None)
         return by_level[target.codes]
+
+
+def _respelled(path: Path, layout: Layout, read: Reader) -> Layout:
+    """With the readings that the file's own dates and amounts have. A first pass takes their cells as words."""
+    spellings = {position: Spelling(trained) for position, trained in conversions(layout).items()}
+    if not spellings:
+        return layout
+    only = tuple(spellings)
+    words = replace(layout, target=None, weight=None, text=only, dates=(), amounts=(), missing="zero", decimal=".")
+    for chunk in read(words, list(only)):
+        for spelling, column in zip(spellings.values(), chunk.words, strict=True):
+            spelling.see(column.levels)
+    dates, amounts = (
+        tuple((at, spellings[at].reading(layout.decimal, f"{path}: {layout.column(at)}")) for at, _ in among)
+        for among in (layout.dates, layout.amounts)
+    )
+    return replace(layout, dates=dates, amounts=amounts)

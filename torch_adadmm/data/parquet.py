@@ -14,6 +14,7 @@ import numpy as np
 
 from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock, digest_of
 from torch_adadmm.data.columns import Columns
+from torch_adadmm.data.conversion import is_moment
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout, choose_categorical, choose_columns
 from torch_adadmm.data.source import Source
@@ -30,7 +31,8 @@ def read_parquet(path: Path, source: Source, share: int, shares: int) -> tuple[L
     table = ParquetTable(path)
     layout = parquet_outline(table, path, source)
     text = tuple(at for at in layout.feature_positions() if at in layout.categorical or table.holds_words(at))
-    layout = source.kinds.given_to(layout) if source.kinds else replace(layout, text=text)
+    dates = tuple((at, reading) for at in layout.feature_positions() if at not in text and (reading := table.dated(at)))
+    layout = source.kinds.given_to(layout) if source.kinds else replace(layout, text=text, dates=dates)
     return layout, [chunk.releasable() for chunk in table.chunks(Columns(layout, source.classify), share, shares)]
 
 
@@ -65,6 +67,13 @@ class ParquetTable:
         tests = types.is_string, types.is_large_string, types.is_string_view, types.is_dictionary, types.is_boolean
         return any(test(kind) for test in tests)
 
+    def dated(self, position: int) -> str | None:
+        """The reading of a column whose type is one of dates or times."""
+        from pyarrow import types
+
+        kind = self._fields[position].type
+        return "time" if types.is_time(kind) else "any" if is_moment(kind) else None
+
     def chunks(self, columns: Columns, share: int = 0, shares: int = 1) -> Iterator[Chunk]:
         for first, batch in self.batches(columns, share, shares):
             try:
@@ -98,11 +107,13 @@ class ParquetTable:
     def _parse(self, batch: pa.RecordBatch, columns: Columns) -> Chunk:
         import pyarrow as pa
 
-        layout, textual = columns.layout, set(columns.textual)
+        layout, as_written = columns.layout, {*columns.textual, *columns.converted}
         arrays = {}
         for name, array in zip(batch.schema.names, batch.columns, strict=True):
             try:
-                if int(name) in textual:
+                if int(name) in columns.converted and is_moment(array.type):
+                    arrays[name] = array
+                elif int(name) in as_written:
                     arrays[name] = array.cast(pa.string()).fill_null("")
                 else:
                     arrays[name] = array.cast(pa.float64(), safe=False)
@@ -113,7 +124,7 @@ class ParquetTable:
                         f"Make it numbers or text, or leave it out with data.drop=[{layout.key(int(name))}]."
                     ) from None
                 arrays[name] = array.cast(pa.string())
-        if all(array.type == pa.float64() or int(name) in textual for name, array in arrays.items()):
+        if all(array.type == pa.float64() or int(name) in as_written for name, array in arrays.items()):
             try:
                 return columns.from_arrow(pa.record_batch(arrays), 0)
             except LineFault:

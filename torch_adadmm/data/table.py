@@ -64,8 +64,9 @@ class TableParser:
         if layout.delimiter == " ":
             data = single_spaced(lines)
         types = dict.fromkeys(map(str, self._columns.numeric), pa.float64())
-        types |= dict.fromkeys(map(str, self._columns.textual), pa.string())
+        types |= dict.fromkeys(map(str, [*self._columns.textual, *self._columns.converted]), pa.string())
         types |= dict.fromkeys(map(str, range(layout.columns, self._fields)), pa.null())
+        gapless = (layout.missing, layout.missing_target, self._fields) == ("refuse", "auto", layout.columns)
         table = csv.read_csv(
             pa.py_buffer(data),
             # The other workers have the other cores.
@@ -76,7 +77,7 @@ class TableParser:
             csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
-                null_values=[] if layout.missing == "refuse" and self._fields == layout.columns else MISSING_SPELLINGS,
+                null_values=[] if gapless else MISSING_SPELLINGS,
                 decimal_point=layout.decimal,
             ),
         )

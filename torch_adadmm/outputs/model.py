@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from torch_adadmm.data.cells import is_missing
 from torch_adadmm.data.files import check_readable
 from torch_adadmm.data.labels import label_text
 from torch_adadmm.data.layout import Layout
@@ -15,15 +16,22 @@ from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.sheet import write_sheet
 from torch_adadmm.run.result import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODEL_FILE = "model.npz"
 FIRST_RELEASE_LINKS = {"poisson": "log", "logistic": "logit"}  # for its models, which hold none. Add no new loss.
+
+# The first release opens no layout that has another field than these. Add none.
+_FIELDS_OF_VERSION_1 = frozenset(
+    {"format", "columns", "names", "target", "dropped", "delimiter", "weight", "zero_based", "notes", "encoding"}
+    | {"decimal", "grouped", "title_lines", "row_labels", "text", "categorical", "missing", "levels", "fills"}
+)
 
 
 def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
     """`layout` is that of the training file. Without one, it is a table of the features and then the target."""
     width = len(model.feature_names)
     layout = layout or Layout("table", width + 1, (*model.feature_names, "target"), width, (), ",")
+    version, stored = _stored(layout)
     with replacing(path, durable=True) as file:
         np.savez(
             file,
@@ -33,9 +41,18 @@ def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
             feature_names=np.array(model.feature_names, dtype=str),
             loss=np.array(model.loss),
             link=np.array(model.link),
-            layout=np.array(json.dumps(asdict(layout)).encode()),
-            format_version=np.array(FORMAT_VERSION),
+            layout=np.array(json.dumps(stored).encode()),
+            format_version=np.array(version),
         )
+
+
+def _stored(layout: Layout) -> tuple[int, dict[str, object]]:
+    """The earliest version that holds the layout, and its fields in that version."""
+    fields, unset = asdict(layout), asdict(Layout(layout.format))
+    stored = {key: value for key, value in fields.items() if key in _FIELDS_OF_VERSION_1 or value != unset[key]}
+    levels = (of for at, of in zip(layout.text, layout.levels, strict=False) if at not in layout.categorical)
+    has_na = any(any(map(is_missing, of)) for of in levels)  # which version 1 takes for an empty cell
+    return FORMAT_VERSION if has_na or stored.keys() - _FIELDS_OF_VERSION_1 else 1, stored
 
 
 def find_model(path: Path) -> Path:
