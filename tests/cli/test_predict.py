@@ -137,4 +137,4 @@ def test_a_workbooks_sheet_is_chosen(given, predict, here):
     for option, expected in (("", 22), ("--sheet 1", 4), ("--sheet two", 4)):
         _, out, err = predict(f". new {option}")
         assert list(map(float, columns(out)["prediction"])) == [expected]
-        assert ('the sheet "One" is read' in err) == (not option)
+        assert ('The sheet "One" is read' in err) == (not option)

@@ -54,3 +54,12 @@ def test_a_quote_within_a_word_hides_no_blanks(write):
 def test_a_refusal_does_not_deny_a_header_that_is_there(write, text, expected):
     with pytest.raises(InputError, match=expected):
         load(write(text), target="y", classify=True)
+
+
+def test_a_title_with_a_colon_makes_no_libsvm_file(write):
+    assert load(write("Saved on: Monday\na,b,c,y\n1,2,3,4\n5,6,7,8\n")).target.tolist() == [4, 8]
+
+
+def test_a_stray_control_character_is_refused_with_its_line(write):
+    with pytest.raises(InputError, match=r'line 42: it holds the control character "\\x1b"'):
+        load(write("a,y\n" + "1,2\n" * 40 + "\x1b[0m3,4\n"))

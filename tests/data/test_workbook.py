@@ -78,6 +78,7 @@ def test_new_rows_come_from_the_training_sheet_if_it_is_there(write):
         (SEVERAL, "Test", 'no sheet "Test". Give data.sheet one of "Blank", "Lists", "Train", "2024"'),
         (SEVERAL, 4, "no sheet 4"),
         (SEVERAL, 0, 'sheet "Blank" is empty'),
+        (workbook(Notes=[["Read me"]], Data=ROWS), None, '"Notes" is read, the first of 2 that hold data. Choose'),
         (b"1,2\n", 0, "Remove data.sheet"),
         (workbook(Blank=[]), None, "no sheet holds a value"),
         (BOOK[:-100], None, "damaged"),

@@ -45,7 +45,16 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
 
 def outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid | None]:
     """The format and the columns' roles, which do not depend on their kinds. A LIBSVM file has no grid."""
-    if source.delimiter is None and is_libsvm(head.lines):
+    try:
+        return _outline(file, head, source)
+    except InputError as error:
+        if file.sheet and file.sheet.remark:  # the table may well be on another sheet
+            raise InputError(f"{error} {file.sheet.doubt} Choose another with data.sheet.") from None
+        raise
+
+
+def _outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid | None]:
+    if source.delimiter is None and not file.sheet and is_libsvm(head.lines):
         if source.target not in (None, 0) or source.drop:
             raise InputError(
                 f"{file.path} is in LIBSVM format, where each line starts with its target and no column can be "
@@ -138,5 +147,6 @@ def is_libsvm(lines: list[str]) -> bool:
     if after_labels <= 0:
         return all(as_number(line.strip()) is not None for line in lines)
     pairs = sum(len(_PAIR.findall(rest)) for line in lines for rest in line.split(maxsplit=1)[1:])
-    labelled = any(not re.search("[,;]", line.split()[0]) for line in lines)  # unlike a table with times of day
+    # Unlike a table with times of day, or under a title such as "Saved on: Monday".
+    labelled = 2 * sum(not re.search("[,;]", line.split()[0]) for line in lines) >= len(lines)
     return labelled and 2 * pairs >= after_labels

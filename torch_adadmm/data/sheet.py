@@ -14,7 +14,7 @@ from torch_adadmm.errors import InputError
 SHEET_DELIMITER = ","
 _LAST_ROW = 1 << 20  # Excel's
 _CONTROL = re.compile(r"(?:_x000D_|\r)?\n|_x000D_|[\x00-\x08\x0a-\x1f]")  # Excel stores a CR as _x000D_
-_NEEDS_QUOTES = re.compile(r'[",\s]')
+_NEEDS_QUOTES = re.compile(r'[",]')
 
 
 def holds_data(sheet: Any, place: str) -> bool:

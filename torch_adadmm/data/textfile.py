@@ -78,7 +78,10 @@ class TextFile:
                 start += len(sample)
                 if start > MAX_LINE_BYTES:
                     raise InputError(f"{self.path} starts with over {MAX_LINE_BYTES >> 20} MB of blanks. Remove them.")
-            if _CONTROL_BYTE.search(sample, 0, 1 << 16):
+            if control := _CONTROL_BYTE.findall(sample, 0, 1 << 16):
+                if 100 * len(control) < min(len(sample), 1 << 16):  # one byte in ten is, in most binary files
+                    message = f"it holds the control character {quote(control[0].decode())}. Remove it."
+                    raise self.error(start + sample.index(control[0]), 0, message)
                 raise InputError(
                     f"{self.path} is not text, nor a binary format that is known. "
                     "Save the data as CSV, LIBSVM, Parquet, .npy or .npz, or give its data.encoding."

@@ -38,6 +38,10 @@ class Sheet:
     text: bytes  # CSV in UTF-8, whose line n is the sheet's row n
     remark: str  # for the log, if another sheet might have been meant
 
+    @property
+    def doubt(self) -> str:
+        return f"The sheet {quote(self.name)} is read, {self.remark}."
+
 
 def read_sheet(path: Path, choice: SheetChoice) -> Sheet:
     status = path.stat()
