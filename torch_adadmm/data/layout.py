@@ -36,7 +36,7 @@ class Layout:
     missing: str = "refuse"
     missing_target: str = "auto"  # "drop" leaves out the rows without a target, whatever `missing` says
     # In rows to predict it may also be "keep", which makes such a target NaN.
-    missing_words: str = "auto"  # NA and its like in a text column are a "level" or a "gap"; see `na_is_level`
+    missing_words: str = "auto"  # NA and its like in a text column are a "level" or a "gap"; see `has_na_levels`
     dates: tuple[tuple[int, str], ...] = ()  # numeric columns by position, each with one of dates.READINGS
     amounts: tuple[tuple[int, str], ...] = ()  # likewise, with one of amounts.READINGS; the target may be among either
     # No worker sees enough rows to know these, so `agree` adds them.
@@ -49,8 +49,13 @@ class Layout:
 
     @property
     def has_na_levels(self) -> bool:
-        """Whether NA and its like are words in text columns. With "auto" they are, unless `missing` treats gaps."""
-        return self.missing == "refuse" if self.missing_words == "auto" else self.missing_words == "level"
+        """Whether NA and its like are words in text columns.
+
+        With "auto" they are, except under the settings with which the first release trained on them as gaps.
+        """
+        if self.missing_words == "auto":
+            return self.missing == "refuse" or (self.missing != "drop" and self.missing_target == "drop")
+        return self.missing_words == "level"
 
     def na_is_level(self, position: int) -> bool:
         return position in self.categorical or (self.has_na_levels and position != self.target)
