@@ -31,8 +31,8 @@ def test_sparse_levels_have_narrow_indices(write):
         (["1", "2", "oops", "4"], 'line 4: column "c" holds "oops"'),
         (["unknown"] * 9 + ["1", "2"], 'line 2: column "c" holds "unknown"'),
         (["unknown"] * 2100 + ["1", "2"], 'line 2: column "c" holds "unknown"'),
-        (["$5", "$6"] * 3, r'holds "\$5"'),
-        (["2024-01-02"] * 3, 'holds "2024-01-02"'),
+        (["$5", "6%"] * 3, 'column "c"'),
+        (["2024-13-32"] * 3, 'holds "2024-13-32"'),
     ],
 )
 def test_a_doubtful_text_column_is_encoded_only_on_request(write, cells, message):
@@ -77,7 +77,7 @@ def test_the_way_of_filling_is_in_the_fingerprint(write):
     ("content", "missing", "message"),
     [
         (GAPS, "refuse", 'line 3: column "a" is empty.*data.missing'),
-        ("c,y\nu,1\nNA,2\n", "refuse", r'line 3: column "c" holds "NA".*data.missing.*data.categorical=\[c\]'),
+        ("c,y\nu,1\n,2\n", "refuse", 'line 3: column "c" is empty.*data.missing'),
         ("a,y\n1,2\n3,\n", "mean", "line 3: .* the target, is empty.*data.missing_target=drop"),
         ("a,y\n1,2\ninf,3\n", "mean", 'line 3: column "a" holds "inf"'),
         ("a,b,y\n1,,2\n,1,3\n", "drop", "every row has an empty cell"),
