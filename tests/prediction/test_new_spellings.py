@@ -77,6 +77,12 @@ def test_so_do_data_frames(run, frame):
     assert load_model(run).predict(frame) == pytest.approx(EXPECTED)
 
 
+@pytest.mark.parametrize(("missing", "expected"), [("refuse", [1, 10]), ("mean", [0, 10])])
+def test_a_null_is_the_word_that_pandas_read_unless_it_was_a_gap_in_the_first_release(tmp_path, missing, expected):
+    model = load_model(train(tmp_path, "a,y\nNone,1\nu,2\n", missing=missing))
+    assert model.predict(pd.read_csv(tmp_path / "train")).tolist() == expected
+
+
 def test_a_last_row_that_shows_the_other_order_decides_for_all(run, tmp_path, capsys):
     (path := tmp_path / "new").write_text(NEW + "gravel,,,\n" * 60_000 + "NA,,,12/31/1970\n", "utf-8")
     assert predict(run, path, capsys)[0][0] == pytest.approx(EXPECTED[0] - 30)
