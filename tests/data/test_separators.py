@@ -48,6 +48,8 @@ def test_a_quote_within_a_word_hides_no_blanks(write):
     ("text", "expected"),
     [
         ("a;b;y\n1,2,3\n4,5,6\n7,8,9\n", "line 1: these names are parted by semicolons, but the rows below by commas"),
+        ("a\xa0b\xa0y\n1 2 3\n4 5 6\n7 8 9\n", 'line 1: this line names "y", but is no header of 3 .* plain blanks'),
+        ("a b Y\n1,2,3\n4,5,6\n7,8,9\n", 'line 1: this line names "y", but is no header of 3 fields, parted by commas'),
         ("size,kind\nbig,kind\nsize,b\nbig,a\n", 'no column "y". Give data.target one of "size", "kind"'),
     ],
 )

@@ -10,7 +10,7 @@ from torch_adadmm.data import amounts, dates
 from torch_adadmm.data.cells import as_number
 from torch_adadmm.data.decimals import UnclearDecimal, find_decimal
 from torch_adadmm.data.grid import Grid, find_grid
-from torch_adadmm.data.header import is_header
+from torch_adadmm.data.header import is_header, wanted_names
 from torch_adadmm.data.kinds import Kinds
 from torch_adadmm.data.layout import Layout, choose_categorical, choose_columns
 from torch_adadmm.data.one_hot import are_words
@@ -66,7 +66,8 @@ def _outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid |
             raise InputError(f"{file.path} is in LIBSVM format, which holds numbers only. Remove data.categorical.")
         return Layout("libsvm"), None
 
-    grid = find_grid(file, head, source.delimiter, partial(is_header, source=source, file=str(file.path)))
+    header_rule = partial(is_header, source=source, file=str(file.path))
+    grid = find_grid(file, head, source.delimiter, header_rule, wanted_names(source))
     if grid.columns < 2 and source.supervised:
         raise file.error(
             grid.top,

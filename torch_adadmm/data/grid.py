@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import islice
 
-from torch_adadmm.data.cells import is_name, looks_numeric
-from torch_adadmm.data.layout import DELIMITERS, delimiter_name
+from torch_adadmm.data.cells import is_name, looks_numeric, quote
+from torch_adadmm.data.layout import DELIMITERS, delimiter_name, folded
 from torch_adadmm.data.records import TextRecord, records, split_cells
 from torch_adadmm.data.sheet import SHEET_DELIMITER
 from torch_adadmm.data.textfile import Head, TextFile
@@ -16,6 +16,7 @@ from torch_adadmm.errors import InputError
 ROWS_FOR_DELIMITER = 100
 SAMPLE_ROWS = 2000
 MOST_TITLE_LINES = 40
+_NO_BREAK = "\xa0"
 _VALUE = r'(?:[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?|"[^"]*+"|\?|NA)'
 _SEVERAL = re.compile(rf"{_VALUE}(?: ++{_VALUE})++")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
@@ -39,7 +40,10 @@ class Grid:
         return [row[position] for row in self.rows]
 
 
-def find_grid(file: TextFile, head: Head, delimiter: str | None, is_header: HeaderRule) -> Grid:
+def find_grid(
+    file: TextFile, head: Head, delimiter: str | None, is_header: HeaderRule, wanted: Collection[str] = ()
+) -> Grid:
+    """`wanted` are names that the user expects in the header."""
     text = "\n".join(head.lines)
     delimiter = SHEET_DELIMITER if file.sheet else delimiter or _find_delimiter(text)
     sample = [row for row in islice(records(text, delimiter), SAMPLE_ROWS) if row.cells is None or any(row.cells)]
@@ -62,6 +66,14 @@ def find_grid(file: TextFile, head: Head, delimiter: str | None, is_header: Head
     first, rows = (first + [""] * columns)[:columns], [row[:columns] for row in rows]
 
     header = is_header(first, rows)
+    if not header and (named := _naming(sample[:at], wanted)) and not _header_delimiter(named[0], first):
+        line, name = named
+        raise file.error(
+            head.offsets[line.line],
+            0,
+            f"this line names {quote(name)}, but is no header of {width} fields, parted by {delimiter_name(delimiter)} "
+            f"like the rows below. Give it a name for each field{', with plain blanks' * (_NO_BREAK in line.text)}.",
+        )
     if not header and (unsure := [row for row in sample[:at] if not _is_remark(row)]):
         raise file.error(
             head.offsets[unsure[0].line],
@@ -170,6 +182,12 @@ def _title_length(sample: list[TextRecord], width: int) -> int:
         if len(cells) >= width and not _is_remark(row) and not _holds_names(following):
             return at
     return len(sample) - 1 if len(sample) <= MOST_TITLE_LINES else MOST_TITLE_LINES
+
+
+def _naming(titles: list[TextRecord], wanted: Collection[str]) -> tuple[TextRecord, str] | None:
+    """The last of the lines that holds a wanted name as a word, and that name."""
+    pairs = ((row, name) for row in reversed(titles) for name in sorted(wanted))
+    return next(((row, name) for row, name in pairs if re.search(rf"\b{re.escape(name)}\b", folded(row.text))), None)
 
 
 def _header_delimiter(title: TextRecord, first: Row) -> str | None:

@@ -18,7 +18,7 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
         return source.header
     target = -1 if source.target is None and source.supervised else source.target
     chosen = [target, source.weight, *source.drop]
-    wanted = {folded(name) for name in (*chosen, *source.categorical) if isinstance(name, str)}
+    wanted = wanted_names(source)
     # Whoever names a column expects a header. If the name is not in it, the refusal lists those that are.
     if wanted & set(map(folded, first)) or (wanted and not any(map(looks_numeric, first))):
         return True
@@ -54,6 +54,11 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
     if repeats or again:
         raise _unsure(file)
     return True
+
+
+def wanted_names(source: Source) -> set[str]:
+    chosen = (source.target, source.weight, *source.drop, *source.categorical)
+    return {folded(name) for name in chosen if isinstance(name, str)}
 
 
 def _counts_from_zero(cells: Row) -> bool:
