@@ -83,6 +83,11 @@ def test_a_null_is_the_word_that_pandas_read_unless_it_was_a_gap_in_the_first_re
     assert model.predict(pd.read_csv(tmp_path / "train")).tolist() == expected
 
 
+def test_a_null_beside_the_word_is_an_empty_cell(run):
+    scores = load_model(run).predict(typed().assign(alley=["NA", None]))
+    assert scores == pytest.approx(EXPECTED)
+
+
 def test_a_last_row_that_shows_the_other_order_decides_for_all(run, tmp_path, capsys):
     (path := tmp_path / "new").write_text(NEW + "gravel,,,\n" * 60_000 + "NA,,,12/31/1970\n", "utf-8")
     assert predict(run, path, capsys)[0][0] == pytest.approx(EXPECTED[0] - 30)

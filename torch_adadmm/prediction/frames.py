@@ -42,8 +42,10 @@ def encode_frame(frame: Any, layout: Layout, features: list[str]) -> Any:
         if position not in layout.text:
             numbers.append(_numbers(frame, at, layout, position, converted.get(position)))
             continue
-        null = _null_level(levels[position]) if layout.has_na_levels and position not in layout.categorical else ""
-        words.append(Labels.of(_word(cell, layout.na_is_level(position), null) for cell in _column(frame, at)))
+        column, null = _column(frame, at), ""
+        if layout.has_na_levels and position not in layout.categorical:
+            null = _null_level(levels[position], column)
+        words.append(Labels.of(_word(cell, layout.na_is_level(position), null) for cell in column))
         if "" in words[-1].levels and layout.missing not in ("mean", "zero"):
             raise InputError(f"X: {layout.column(position)} has empty cells. Fill them, or leave their rows out.")
     return Encoder(layout)(np.column_stack(numbers), words)
@@ -83,9 +85,10 @@ def _converted(column: Any, trained: Conversion, place: str) -> np.ndarray:
     return numbers
 
 
-def _null_level(levels: tuple[str, ...]) -> str:
-    """pandas reads NA and None as nulls, so a null stands for such a level where training had one."""
-    return next((level for level in levels if level == "None" or (is_missing(level) and level != "?")), "")
+def _null_level(levels: tuple[str, ...], column: Any) -> str:
+    """pandas reads NA and None as nulls, so a null stands for such a level, unless the column spells it out."""
+    level = next((level for level in levels if level == "None" or (is_missing(level) and level != "?")), "")
+    return "" if not level or any(isinstance(cell, str) and cell == level for cell in column) else level
 
 
 def _word(cell: object, as_written: bool, null: str) -> str:
