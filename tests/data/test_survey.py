@@ -55,6 +55,12 @@ def test_a_kind_depends_on_neither_the_order_of_the_rows_nor_their_files(write, 
         assert sorted_rows(late.features, late.target) == sorted_rows(early.features, early.target)
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_bare_number_among_percentages_is_refused_early_or_late(write, step):
+    error = faults(write(table(a=range(30), c=(["5%"] * 29 + ["15"])[::step], y=range(30))))
+    assert error.keys == {"data.drop": ("c",)}
+
+
 def test_a_clean_table_is_not_surveyed(write, monkeypatch):
     monkeypatch.delattr("tests.data.reading.survey_part")
     path = write(table(_=range(20), a=["$1", "$2"] * 10, d=["2024-01-02"] * 20, c=["u", "v"] * 10, y=range(20)))
@@ -131,6 +137,12 @@ def test_a_profile_counts_all_the_rows(write, workers):
     assert (note.kind, note.empty, note.words) == ("text", rows / 2, 2)
     assert (odd.kind, odd.stray) == ("number", 1)
     assert (found.rows, found.target.empty, dict(found.target.values)) == (rows, 2000, {"u": 2000, "v": 2000})
+
+
+def test_a_row_without_a_target_has_no_say(write):
+    path = write("a,b,y\nTotal,,Na\n1,2,3\n4,,6\n")
+    assert str(faults(path, 1, missing_target="drop")).startswith(f'{path}, line 4: column "b" is empty. ')
+    assert profile(path, missing_target="drop").rows == 2
 
 
 def test_other_formats_have_a_profile_of_the_target(write, tmp_path):

@@ -69,13 +69,14 @@ class ColumnCensus:
     numbers: Group = field(default_factory=Group)  # finite ones
     dressed: Group = field(default_factory=Group)  # what only looks numeric, such as inf, $5 and 2024-01-02
     words: Group = field(default_factory=Group)
-    # Every cell of the last two is in one of these three, too.
+    # Every cell of the last two is in one of these four, too.
     dates: Group = field(default_factory=Group)
     amounts: Group = field(default_factory=Group)
+    unsigned: Group = field(default_factory=Group)  # what would do among amounts, such as 1,200 and (5)
     others: Group = field(default_factory=Group)
     negative: Group = field(default_factory=Group)  # among the numbers
     date_readings: tuple[str, ...] = _ALL_READINGS  # that fit all of `dates`
-    amount_readings: tuple[str, ...] = ()  # that fit all of `amounts`, if there are any
+    amount_readings: tuple[str, ...] = ()  # that fit all of `amounts` and `unsigned`, if there are any
     low: float = math.inf
     high: float = -math.inf
     whole: bool = True
@@ -84,7 +85,7 @@ class ColumnCensus:
 
     def __add__(self, other: ColumnCensus) -> ColumnCensus:
         names = [one.name for one in fields(self) if isinstance(getattr(self, one.name), Group)]
-        priced = [set(side.amount_readings) for side in (self, other) if side.amounts.cells]
+        priced = [set(side.amount_readings) for side in (self, other) if side.amounts.cells or side.unsigned.cells]
         return ColumnCensus(
             **{name: getattr(self, name) + getattr(other, name) for name in names},
             date_readings=tuple(reading for reading in self.date_readings if reading in other.date_readings),
@@ -170,22 +171,24 @@ def _count_rest(cells: Sequence[str], counts: np.ndarray, rows: np.ndarray, loca
     """Of cells that are no numbers, each with how often it occurs and its first row, in the order of those."""
     sorts: dict[str, list[int]] = {}
     fitting = dates.READINGS
+    priced: frozenset[str] | None = None
     for at, cell in enumerate(cells):
         if is_missing(cell):
             sorts.setdefault("absent" if cell else "blank", []).append(at)
             continue
-        sorts.setdefault("dressed" if looks_numeric(cell) else "words", []).append(at)
+        numeric = looks_numeric(cell)
+        sorts.setdefault("dressed" if numeric else "words", []).append(at)
         if _DIGIT.search(cell) and (readings := dates.readings([cell])):
             sort, fitting = "dates", fitting & readings
+        elif ((sign := amounts.split(cell)[0]) or numeric) and (readings := amounts.readings([cell])):
+            sort, priced = "amounts" if sign else "unsigned", readings if priced is None else priced & readings
         else:
-            sort = "amounts" if amounts.split(cell)[0] and amounts.readings([cell]) else "others"
+            sort = "others"
         sorts.setdefault(sort, []).append(at)
 
     census = ColumnCensus(
         date_readings=tuple(sorted(fitting)),
-        amount_readings=tuple(sorted(amounts.readings(cells[at] for at in sorts["amounts"])))
-        if "amounts" in sorts
-        else (),
+        amount_readings=tuple(sorted(priced or ())),
         spaces=int(counts @ np.array([max(len(cell.split()) - 1, 0) for cell in cells], np.int64)),
     )
     for sort, members in sorts.items():

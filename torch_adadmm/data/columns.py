@@ -31,7 +31,7 @@ class Columns:
         target = [] if layout.target is None else [layout.target]
         self.numeric = self._numbers + target * (not classify) + ([] if layout.weight is None else [layout.weight])
         self.textual = self._words + target * classify
-        self.converted = {at: one for at, one in conversions(layout).items() if at in self.numeric}
+        self.converted = {at: one for at, one in conversions(layout, self._training).items() if at in self.numeric}
         self._seen: dict[int, set[str]] = {position: set() for position in self._words if self._training}
 
     def from_arrow(self, batch: pa.RecordBatch, digest: int) -> Chunk:

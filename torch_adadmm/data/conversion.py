@@ -26,6 +26,7 @@ _ORDERS = {"dmy": " with the day first", "mdy": " with the month first", "ymd": 
 @dataclass(frozen=True)
 class Conversion:
     reading: str  # one of dates.READINGS or of amounts.READINGS
+    strict: bool = False  # for training, where a bare 15 among percentages may mean 15% or 1500%
 
     @property
     def is_date(self) -> bool:
@@ -39,6 +40,8 @@ class Conversion:
         return "a time of day" if self.reading == "time" else f"a date{_ORDERS.get(self.reading, '')}"
 
     def number(self, cell: str) -> float | None:
+        if self.strict and self.reading[0] == "%" and "%" not in cell and self.reading not in amounts.readings([cell]):
+            return None
         return (dates.number if self.is_date else amounts.number)(cell, self.reading)
 
     def numbers(self, cells: Collection[str]) -> np.ndarray:
@@ -64,8 +67,8 @@ class Conversion:
         return _days(array)
 
 
-def conversions(layout: Layout) -> dict[int, Conversion]:
-    return {position: Conversion(reading) for position, reading in (*layout.dates, *layout.amounts)}
+def conversions(layout: Layout, strict: bool = False) -> dict[int, Conversion]:
+    return {position: Conversion(reading, strict) for position, reading in (*layout.dates, *layout.amounts)}
 
 
 def is_moment(kind: pa.DataType) -> bool:

@@ -31,14 +31,14 @@ def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
     if grid is None:
         return layout
     if source.kinds:
-        return source.kinds.given_to(layout)
+        return layout.with_kinds(source.kinds)
     try:
         kinds = guess_kinds(grid, layout, source)
     except UnclearDecimal as doubt:
         raise InputError(f"{file.path}: {doubt}. Set data.decimal to point or comma.") from None
     if unsure := set(unnamed(layout)).difference(kinds.labels):
         raise file.error(grid.top, 0, f"column {min(unsure)} has no name, and only all its rows tell what it holds.")
-    if not (layout := kinds.given_to(layout)).feature_positions():
+    if not (layout := layout.with_kinds(kinds)).feature_positions():
         raise InputError(f"{file.path}: no column is left beside the target. Leave fewer out with data.drop.")
     return layout
 

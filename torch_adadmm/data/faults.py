@@ -88,7 +88,8 @@ def _number_fault(column: ColumnProfile, layout: Layout) -> _Fault | None:
         remedy = _ENCODE if column.distinct <= min(CODES, cells.filled / 2) and cells.words.cells else _DROP
         if column.kind == "number" and layout.format == "table" and _has_other_marks(spot.cell, layout):
             dressed = [str(cell) for cell, _ in cells.dressed.distinct.listed()]
-            if not cells.words.cells and all(local_number(cell, layout.decimal, True) is not None for cell in dressed):
+            grouped = all(local_number(cell, layout.decimal, grouped=True) is not None for cell in dressed)
+            if grouped and column.stray == cells.unsigned.cells:
                 remedy = _stated_decimal(layout)
             return _Fault(at, spot, _holds(column.strays), _MARK, remedy)
         wanted = {"date": "a date", "amount": "an amount"}.get(column.kind, "a finite number")
@@ -168,7 +169,8 @@ def _gaps(column: ColumnProfile, layout: Layout, source: Source, encoded: bool) 
         if source.missing_target != "drop":
             rename = "rename the class, " * (source.classify and bool(spot.cell))
             advice = f"Fill it, remove the line, {rename}or leave such rows out with data.missing_target=drop."
-            yield _Fault(at, spot, what, advice, ("data.missing_target", "drop") if cells.filled else None)
+            trains = column.distinct > source.classify  # a classifier needs two
+            yield _Fault(at, spot, what, advice, ("data.missing_target", "drop") if trains else None)
     elif at == layout.weight:
         advice = "Fill it, remove the line, or leave such rows out with data.missing=drop."
         yield _Fault(at, spot, what, advice, ("data.missing", "drop") if cells.filled else None)

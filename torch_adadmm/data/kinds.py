@@ -1,12 +1,6 @@
 """What the master has concluded about a table's columns from all its rows, for the workers to read them by."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from torch_adadmm.data.layout import Layout
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -20,16 +14,3 @@ class Kinds:
     labels: tuple[int, ...] = ()  # those that only label the rows
     decimal: str = "."
     grouped: bool = False
-
-    def given_to(self, layout: Layout) -> Layout:
-        return replace(
-            layout,
-            text=self.text,
-            dates=self.dates,
-            amounts=self.amounts,
-            dropped=tuple(sorted({*layout.dropped, *self.spare})),
-            row_labels=0 in self.labels,
-            inner_labels=tuple(at for at in self.labels if at),
-            decimal=self.decimal,
-            grouped=self.grouped,
-        )

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch_adadmm.data.cells import quote
+from torch_adadmm.data.kinds import Kinds
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -59,6 +60,19 @@ class Layout:
 
     def na_is_level(self, position: int) -> bool:
         return position in self.categorical or (self.has_na_levels and position != self.target)
+
+    def with_kinds(self, kinds: Kinds) -> "Layout":
+        return replace(
+            self,
+            text=kinds.text,
+            dates=kinds.dates,
+            amounts=kinds.amounts,
+            dropped=tuple(sorted({*self.dropped, *kinds.spare})),
+            row_labels=0 in kinds.labels,
+            inner_labels=tuple(at for at in kinds.labels if at),
+            decimal=kinds.decimal,
+            grouped=kinds.grouped,
+        )
 
     def feature_positions(self) -> list[int]:
         others = {self.target, self.weight, *self.dropped}

@@ -32,7 +32,7 @@ def read_parquet(path: Path, source: Source, share: int, shares: int) -> tuple[L
     layout = parquet_outline(table, path, source)
     text = tuple(at for at in layout.feature_positions() if at in layout.categorical or table.holds_words(at))
     dates = tuple((at, reading) for at in layout.feature_positions() if at not in text and (reading := table.dated(at)))
-    layout = source.kinds.given_to(layout) if source.kinds else replace(layout, text=text, dates=dates)
+    layout = layout.with_kinds(source.kinds) if source.kinds else replace(layout, text=text, dates=dates)
     return layout, [chunk.releasable() for chunk in table.chunks(Columns(layout, source.classify), share, shares)]
 
 

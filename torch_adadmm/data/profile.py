@@ -47,7 +47,7 @@ class ColumnProfile:
 class Profile:
     name: str  # the file, for messages
     layout: Layout  # with the kinds that were found, but without levels
-    rows: int
+    rows: int  # without those that data.missing_target=drop leaves out, which count only as the target's `empty`
     columns: tuple[ColumnProfile, ...]  # all but those that data.drop names; of other formats than TABLES, the target
     kinds: Kinds
     unclear_decimal: str = ""  # why the decimal mark is only a guess, if it is
@@ -84,8 +84,12 @@ def merge(censuses: Sequence[Census], source: Source) -> Profile:
         if at in nameless and cells.filled and _are_row_labels(cells, at in first.counting):
             kind = "row labels"
         columns.append(_describe(at, "number" if at == layout.weight else kind, cells, layout, source))
+    if source.missing_target == "drop":
+        rows -= sum(column.empty for column in columns if column.position == layout.target)
+    if not rows:
+        raise InputError(f"{name}: no row has a target. Choose another column with data.target.")
     kinds = _kinds(columns, layout, source)
-    return Profile(name, kinds.given_to(layout) if layout.format in TABLES else layout, rows, tuple(columns), kinds)
+    return Profile(name, layout.with_kinds(kinds) if layout.format in TABLES else layout, rows, tuple(columns), kinds)
 
 
 def _kind(cells: ColumnCensus) -> Kind:
@@ -96,7 +100,7 @@ def _kind(cells: ColumnCensus) -> Kind:
     # As `one_hot.are_words` has it for the first rows.
     numeric = cells.numbers, cells.dressed
     outweigh = cells.words.cells > sum(group.cells for group in numeric)
-    converts = cells.dates.cells == cells.filled or cells.amounts.cells + cells.numbers.cells == cells.filled
+    converts = cells.dates.cells == cells.filled or not (cells.dates.cells or cells.others.cells)
     if outweigh and not converts and cells.words.different >= sum(group.different for group in numeric):
         return "text"
     if 2 * cells.dates.cells > cells.filled:
@@ -118,8 +122,8 @@ def _are_row_labels(cells: ColumnCensus, counting: bool) -> bool:
 
 def _strays(cells: ColumnCensus, kind: Kind) -> list[Group]:
     misfits = {
-        "number": [cells.dates, cells.amounts, cells.others],
-        "date": [cells.numbers, cells.amounts, cells.others],
+        "number": [cells.dates, cells.amounts, cells.unsigned, cells.others],
+        "date": [cells.numbers, cells.amounts, cells.unsigned, cells.others],
         "amount": [cells.dates, cells.others],
     }
     return misfits.get(kind, [])
@@ -135,7 +139,8 @@ def _describe(at: int, kind: Kind, cells: ColumnCensus, layout: Layout, source: 
     if kind == "date":
         reading = dates.choose(cells.date_readings, source.date_order)
     elif kind == "amount":
-        bare = amounts.readings(["1"] if cells.numbers.cells and (cells.low or cells.high) else [])
+        plain = "1" if cells.whole else f"1{layout.decimal}5"  # says as much as the numbers without a sign do
+        bare = amounts.readings([plain] if cells.numbers.cells and (cells.low or cells.high) else [])
         reading = amounts.choose(bare.intersection(cells.amount_readings), layout.decimal or ".")
     return ColumnProfile(
         position=at,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from torch_adadmm.data.arrow import substrings, to_numpy
+from torch_adadmm.data.cells import MISSING_SPELLINGS
 from torch_adadmm.data.census import (
     UNKNOWN_MARK,
     Census,
@@ -142,8 +144,29 @@ def _text_counts(
         for block in file.blocks(start, share, shares, LARGER_BLOCKS * parser.block_bytes):
             if not block.data.isspace() and (rows := parse_block(file, block, parser).features.shape[0]):
                 locate = _locator(file, number, block, line_at(block.offset), cells.lines)
-                counts = (count_cells(array, layout.decimal, layout.grouped, locate) for array in cells.arrays)
-                yield rows, dict(zip(cells.textual, counts, strict=True))
+                yield rows, _count_rows(dict(zip(cells.textual, cells.arrays, strict=True)), layout, locate)
+
+
+def _count_rows(arrays: dict[int, pa.Array], layout: Layout, locate: Locate) -> dict[int, ColumnCensus]:
+    """A row that is left out for lack of a target, such as a line of totals, has no say about the other columns."""
+    from pyarrow import compute
+
+    counts = {}
+    if layout.missing_target == "drop" and layout.target in arrays:
+        target = arrays[layout.target]
+        counts[layout.target] = found = count_cells(target, layout.decimal, layout.grouped, locate)
+        if found.blank.cells or found.absent.cells:
+            spellings = _strings([spelling.encode() for spelling in MISSING_SPELLINGS]).cast(target.type)
+            kept = compute.invert(compute.is_in(compute.utf8_lower(compute.utf8_trim_whitespace(target)), spellings))
+            locate = _among(np.flatnonzero(to_numpy(kept.cast("uint8"), np.uint8)), locate)
+            arrays = {at: array.filter(kept) for at, array in arrays.items()}
+
+    others = (at for at in arrays if at not in counts)
+    return counts | {at: count_cells(arrays[at], layout.decimal, layout.grouped, locate) for at in others}
+
+
+def _among(rows: np.ndarray, locate: Locate) -> Locate:
+    return lambda row, cell: locate(int(rows[row]), cell)
 
 
 def _locator(file: TextFile, number: int, block: Block, start: int, known: list[int] | None) -> Locate:
@@ -164,17 +187,14 @@ def _parquet_counts(path: Path, number: int, first: Path, layout: Layout, share:
     if not same_names(table.names, layout.names):
         raise mismatch(path, first, "columns")
     for start, batch in table.batches(_Cells(layout), share, shares):
-        counts = {}
+        arrays, unread = {}, {}
         for name, array in zip(batch.schema.names, batch.columns, strict=True):
-            try:
-                strings = None if pa.types.is_duration(array.type) else array.cast(pa.string()).fill_null("")
-            except pa.ArrowException:
-                strings = None
-            if strings is None:
-                counts[int(name)] = ColumnCensus(unread=str(array.type))
-            else:
-                counts[int(name)] = count_cells(strings, ".", False, partial(locate, start))
-        yield batch.num_rows, counts
+            if not pa.types.is_duration(array.type):
+                with suppress(pa.ArrowException):
+                    arrays[int(name)] = array.cast(pa.string()).fill_null("")
+            if int(name) not in arrays:
+                unread[int(name)] = ColumnCensus(unread=str(array.type))
+        yield batch.num_rows, unread | _count_rows(arrays, layout, partial(locate, start))
 
 
 def _survey_libsvm(source: Source, worker: int, workers: int) -> Census:

@@ -14,7 +14,7 @@ from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.problems.shard import with_loss
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Load, Measure, PoseDual, Read, Survey
+from torch_adadmm.run.requests import Load, Measure, PoseDual, Read, Tabulate
 from torch_adadmm.run.settings import Settings
 
 
@@ -47,7 +47,7 @@ class ColumnShard:
         match request:
             case Read():
                 return self._read(request)
-            case Survey():
+            case Tabulate():
                 return survey_part(request.source, self._worker, self._settings.workers)
             case Measure():
                 return self._measure()

@@ -21,7 +21,7 @@ from torch_adadmm.problems.folds import deal_folds
 from torch_adadmm.problems.resumption import earns
 from torch_adadmm.problems.row_keys import row_keys
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Appraise, Constants, Load, Measure, Pose, Read, Recall, Score, Spectrum, Survey
+from torch_adadmm.run.requests import Appraise, Constants, Load, Measure, Pose, Read, Recall, Score, Spectrum, Tabulate
 from torch_adadmm.run.settings import Settings
 
 MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
@@ -61,7 +61,7 @@ class Shard:
         match request:
             case Read():
                 return self._read(request)
-            case Survey():
+            case Tabulate():
                 return survey_part(request.source, self._worker, self._settings.workers)
             case Measure():
                 self._adopt(request)

@@ -18,7 +18,7 @@ from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import link_options
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.requests import Load, Read, Survey
+from torch_adadmm.run.requests import Load, Read, Tabulate
 from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import running
@@ -67,7 +67,7 @@ def _read(cluster: Cluster, settings: Settings, source: Source) -> list[PartSumm
 
 
 def _survey(cluster: Cluster, source: Source) -> list[Census]:
-    return cluster.ask(Survey(source))
+    return cluster.ask(Tabulate(source))
 
 
 @contextmanager

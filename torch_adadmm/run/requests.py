@@ -30,8 +30,8 @@ class Read:
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Count what the cells of your part hold. The answer is its Census."""
+class Tabulate:
+    """Survey your part: count what its cells hold. The answer is its Census."""
 
     source: data.Source
 
@@ -155,7 +155,7 @@ class Refusal:
 LASTING = (Read, Load, Measure, Pose, PoseDual, Recall)
 
 WIRE_TYPES = (
-    *(Read, Survey, Load, Measure, Score, Appraise, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
+    *(Read, Tabulate, Load, Measure, Score, Appraise, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
     *(Recall, KeptPlane),
