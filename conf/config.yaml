@@ -6,6 +6,8 @@ defaults:
   - _self_
   - experiment: null # last, as an experiment brings its own defaults
 
+preset: null # auto picks the problem and the alpha, standardises, fills empty cells and leaves out identifiers
+
 data:
   path: null # null is a data set that comes with scikit-learn
   target: null # null is the last column
@@ -13,12 +15,15 @@ data:
   weight: null # a column of row weights
   test_path: null # held-out rows, scored during and after the run
   missing: refuse # or drop, mean or zero
+  missing_target: auto # drop leaves out the rows without a target, whatever `missing` is
   categorical: [] # columns to one-hot encode even if they hold numbers
   delimiter: null # here and below, null is found from the file
   decimal: null
+  date_order: null # dmy or mdy, for dates such as 01/02/2024
   header: null
   encoding: null
   zero_based: null
+  sheet: null # of a workbook: a name, or a position from 0
   replicas: 1 # with 2, a second worker holds each shard, and steps in when the first is late or lost
 
 admm:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from torch_adadmm.errors import InputError
 
 EPILOG = """common keys (`adadmm --cfg job` prints them all):
+  preset=auto           picks the problem and alpha, and tidies the table
   data.path=FILE        a table, LIBSVM, Parquet or NumPy; by default, a sample
   data.target=COLUMN    by default, the last column
   problem=NAME          lasso (the default), logistic, svm, poisson, huber,
@@ -18,6 +19,7 @@ EPILOG = """common keys (`adadmm --cfg job` prints them all):
   output_dir=FOLDER     by default, a new folder under outputs/
 
 examples:
+  adadmm preset=auto data.path=houses.csv data.target=price
   adadmm problem=logistic data.path=a9a problem.alpha=1e-4 workers=4
   adadmm -m data.path=wine.csv admm.rho=0.1,1 admm.tau=1,4
   torchrun --standalone --nproc-per-node=5 -m torch_adadmm data.path=wine.csv

@@ -1,9 +1,9 @@
 """Runs one job on the master, from its folder to its last message."""
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from logging import INFO, WARNING
 from pathlib import Path
 
 from tqdm import tqdm
@@ -50,13 +50,15 @@ def execute(job: Job, default_dir: Path, should_stop: Callable[[], bool], *, sho
     request = job.request(default_dir)
     prefix = f"{job.name}: " if job.name else ""
     with ExitStack() as stack:
-        log = stack.enter_context(RunLog(console.ConsoleLog(WARNING if job.name else INFO)))
+        log = stack.enter_context(RunLog(console.ConsoleLog(logging.WARNING if job.name else logging.INFO)))
         bar = stack.enter_context(console.progress_bar(job.name, shown=show_bar))
         try:
             watcher = stack.enter_context(Watcher(request, log, bar, should_stop))
         except InputError:
             ranks.release([job])
             raise
+        for line in job.preset.remarks if job.preset else ():
+            logging.getLogger(__name__).info("%s", line)
         try:
             record, news = _solve(job, watcher), None
         except AlreadyDone as done:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from omegaconf import OmegaConf
 
+from torch_adadmm.cli.preset import Preset
 from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
@@ -41,6 +42,7 @@ class Job:
     variant: Variant
     config: dict[str, Any]
     experiment: "Experiment | None" = None  # takes the place of the source
+    preset: Preset | None = None  # its keys are in the config already
 
     @property
     def test_path(self) -> Path | None:
@@ -125,7 +127,9 @@ def check_without_torch(config: dict[str, Any]) -> None:
         _check_ranks(config["workers"], settings.transport, settings.rank0_works)
 
 
-def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep: bool) -> Job:
+def make_job(
+    number: int, variant: Variant, config: dict[str, Any], *, in_sweep: bool, preset: Preset | None = None
+) -> Job:
     from torch_adadmm.losses import LOSSES
     from torch_adadmm.transport.devices import default_workers
 
@@ -146,6 +150,7 @@ def make_job(number: int, variant: Variant, config: dict[str, Any], *, in_sweep:
         variant=variant,
         config=config,
         experiment=None if config["experiment"] is None else _experiment(config),
+        preset=preset,
     )
 
 
@@ -191,6 +196,8 @@ def _source(data: dict[str, Any]) -> Source:
                 raise InputError(
                     f"{key} takes a column's name or position, not {column!r}. If that is a name, put it in quotes."
                 )
+    if data["sheet"] is not None and type(data["sheet"]) not in (str, int):
+        raise InputError(f"data.sheet takes a name or a position, not {data['sheet']!r}. Put a name in quotes.")
     for key in ("path", "test_path"):
         if data[key] == "":
             raise InputError(f"data.{key} is empty. Name a file, or leave the key out.")
@@ -200,6 +207,9 @@ def _source(data: dict[str, Any]) -> Source:
         classify=False,
         drop=drop,
         categorical=categorical,
+        missing_target=data["missing_target"],
+        date_order=data["date_order"],
+        sheet=data["sheet"],
         delimiter=marks.get(data["delimiter"], data["delimiter"]),
         decimal=marks.get(data["decimal"], data["decimal"]),
         **{key: data[key] for key in ("target", "weight", "missing", "header", "encoding", "zero_based")},

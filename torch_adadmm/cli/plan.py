@@ -9,6 +9,7 @@ from omegaconf import DictConfig
 
 from torch_adadmm.cli.compose import Composer
 from torch_adadmm.cli.job import Job, check_without_torch, make_job
+from torch_adadmm.cli.preset import Preset, begin_preset
 from torch_adadmm.cli.quoting import for_the_shell
 from torch_adadmm.cli.sweep import expand
 from torch_adadmm.errors import InputError
@@ -41,13 +42,20 @@ def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Pl
 
     variants = expand(overrides)
     configs = [composer.values(composer.compose(variant.overrides) if is_sweep else whole) for variant in variants]
+    presets: Sequence[Preset | None] = [None] * len(configs)
+    if any(config["preset"] is not None for config in configs):
+        usual = Composer()
+        defaults = usual.values(usual.compose([]))
+        presets, configs = map(list, zip(*(begin_preset(one, defaults, overrides) for one in configs), strict=True))
     for config in configs:
         check_without_torch(config)
     if not launched and any(map(_starts_processes, configs)):
         from torch_adadmm.run.launch import warm_up
 
         warm_up()
-    jobs = [make_job(at, variant, configs[at], in_sweep=is_sweep) for at, variant in enumerate(variants)]
+    jobs = [
+        make_job(at, variant, configs[at], in_sweep=is_sweep, preset=presets[at]) for at, variant in enumerate(variants)
+    ]
     return Plan(jobs, is_sweep, list(whole.hydra.overrides.hydra) if launched else None)
 
 

@@ -17,12 +17,15 @@ class DataConfig:
     drop: Any = ()  # one column or a list
     weight: Any = None  # a name or a position
     missing: str = "refuse"
+    missing_target: str = "auto"
     categorical: Any = ()  # one column or a list
     delimiter: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
     header: bool | None = None
     encoding: str | None = None
     zero_based: bool | None = None
+    sheet: Any = None
     test_path: str | None = None
     features: int | None = None  # of the data that an experiment generates
     replicas: int = 1
@@ -54,6 +57,7 @@ SCHEMA = _schema_of(
     Settings,
     data=(DataConfig, field(default_factory=DataConfig)),
     experiment=(str | None, None),
+    preset=(str | None, None),
     workers=(Any, "auto"),
     output_dir=(str | None, None),
     overwrite=(bool, False),

@@ -1,7 +1,9 @@
 """The `adadmm` command."""
 
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from omegaconf import OmegaConf
@@ -15,9 +17,11 @@ from torch_adadmm.cli.launcher import launch
 from torch_adadmm.cli.lineage import agree_on_lineage
 from torch_adadmm.cli.plan import Plan, make_plan
 from torch_adadmm.cli.quoting import path_as_text
+from torch_adadmm.cli.remedy import with_remedy
 from torch_adadmm.cli.restarts import launch_id, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
-from torch_adadmm.errors import InputError
+from torch_adadmm.cli.surveys import completed, surveys_of
+from torch_adadmm.errors import ColumnFaults, InputError, Interrupted, RunError
 from torch_adadmm.outputs.earlier import await_earlier_attempt, earlier_work
 from torch_adadmm.outputs.folder import dated
 from torch_adadmm.outputs.inert import printable
@@ -40,7 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if current_rank():
                 # Rank 0 meets the same error. If this rank failed first, torchrun would end rank 0 before it spoke.
                 return 0
-            console.say(f"error: {error}")
+            typed = sys.argv[1:] if argv is None else argv
+            console.say(f"error: {with_remedy(error, typed) if isinstance(error, ColumnFaults) else error}")
             return 2
         except OSError as error:
             console.say(f"error: {error}. Check the disk's space and the permissions of output_dir.")
@@ -59,7 +64,15 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
     plan = make_plan(composer, overrides, multirun=arguments.multirun)
     agree_on_lineage(stop.came)
     if current_rank():
-        return ranks.serve_jobs(plan.jobs, stop)
+        return ranks.serve_jobs([*surveys_of(plan.jobs), *plan.jobs], stop)
+    try:
+        plan = replace(plan, jobs=completed(plan.jobs, stop.came))
+    except Interrupted:
+        console.say("interrupted: A signal came before the run began.")
+        return 128 + stop.number
+    except RunError as error:
+        console.say(f"failed: {error}")
+        return 1
 
     needs_folder = any(job.output_dir is None for job in plan.jobs)
     with dated(OUTPUTS, launch_id()) if needs_folder else nullcontext(OUTPUTS) as default_dir:
