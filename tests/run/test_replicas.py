@@ -163,3 +163,12 @@ def test_an_estimator_takes_replicas(transport):
     np.testing.assert_allclose(found.coef_, Lasso(0.01, tol=1e-10).fit(x, y).coef_, atol=1e-5)
     with pytest.raises(InputError, match=r"^replicas=3 needs as many workers, and there are 2"):
         Lasso(replicas=3, workers=2).fit(x, y)
+
+
+@pytest.mark.parametrize("seed", [10, 15, 18, 30])  # with these pauses, the first answer comes after the second
+def test_a_slow_holders_first_reading_is_not_held_against_the_second(tmp_path, monkeypatch, seed):
+    for worker, rows in enumerate(["1,1\n1,2\n", "u,3\nv,4\n" * 3, "u,5\n"]):
+        (tmp_path / f"part{worker}").write_text("c,y\n" + rows)
+    unruly(monkeypatch, seed, pauses=0.4)
+    result = train(Source(str(tmp_path / "part%d"), False), settings_for(workers=3, replicas=2), Recorder())
+    assert list(result.model.feature_names) == ["c=1", "c=u", "c=v"]
