@@ -63,8 +63,8 @@ def ours(parts: Sequence[Path], target: str, drop: Sequence[str], keys: Sequence
     return score(truth.dropna(), found["prediction"], chances if chances.size else None)
 
 
-def peer(parts: Sequence[Path], target: str, drop: Sequence[str], classify: bool) -> float:
-    """It fills, scales, one-hot encodes and cross-validates. Of lasso and ridge, the better score counts."""
+def peer(parts: Sequence[Path], target: str, drop: Sequence[str], classify: bool) -> list[float]:
+    """It fills, scales, one-hot encodes and cross-validates. A regression gets a lasso, and then a ridge."""
     known, new = (read(part).drop(columns=list(drop)).dropna(subset=target) for part in parts)
     words = list(known.drop(columns=target).select_dtypes(exclude="number"))
     known[words], new[words] = known[words].astype(str), new[words].astype(str)
@@ -80,7 +80,7 @@ def peer(parts: Sequence[Path], target: str, drop: Sequence[str], classify: bool
             fitted = make_pipeline(columns, model).fit(known.drop(columns=target), known[target])
             x = new.drop(columns=target)
             scores.append(score(new[target], fitted.predict(x), fitted.predict_proba(x) if classify else None)[1])
-    return max(scores)
+    return scores
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -95,7 +95,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parts = split(options.file, Path(folder), options.seed)
         name, found = ours(parts, options.target, options.drop, options.set)
         theirs = peer(parts, options.target, options.drop, name != "R²")
-    print(f"| {options.file.name} | {options.target} | {name} | {found:.3f} | {theirs:.3f} |")
+    beside = ", ".join(f"{one:.3f}" for one in theirs)
+    print(f"| {options.file.name} | {options.target} | {name} | {found:.3f} | {beside} |")
 
 
 if __name__ == "__main__":

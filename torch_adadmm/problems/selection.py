@@ -10,7 +10,7 @@ import torch
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import add_up
-from torch_adadmm.problems.appraisal import figures
+from torch_adadmm.problems.appraisal import figures, ruler_of
 from torch_adadmm.problems.resumption import FoldBook
 from torch_adadmm.problems.supervised import Supervised, coefficients
 from torch_adadmm.problems.units import warn_of_units
@@ -109,14 +109,17 @@ class _CrossValidation:
         before = means[np.abs(np.log(self._alphas / (10 * self._alphas[-1]))).argmin()]
         return bool(means.argmin() == len(means) - 1 and before - means[-1] > LEVEL * abs(means[0]))
 
-    def _appraise(self, alpha: float) -> dict[str, float]:
-        """A fold that was taken from the checkpoint is solved again, at this one alpha."""
+    def _appraise(self, alpha: float) -> dict[str, float] | None:
+        """A fold that was taken from the checkpoint has no model, and is left out."""
         sums = []
-        for fold in range(self._settings.problem.folds):
-            model = (self._models.get((fold, alpha)) or self._solve(fold, [alpha])[0]).fit()
-            coef, intercept = torch.tensor(np.atleast_2d(model.coef)), torch.tensor(np.atleast_1d(model.intercept))
-            sums.append(self._cluster.ask(Appraise(self._views[fold], coef, intercept)))
-        return figures(sums, bool(self._classes))
+        for fold, view in self._views.items():
+            if point := self._models.get((fold, alpha)):
+                model = point.fit()
+                request = Appraise(view, torch.tensor(np.atleast_2d(model.coef)), torch.tensor(point.intercept))
+                sums.append(self._cluster.ask(request))
+                if len(self._classes) == 2:
+                    sums[-1] = self._cluster.ask(replace(request, ruler=ruler_of(sums[-1])))
+        return figures(sums, bool(self._classes)) if sums else None
 
 
 def _held_out_losses(cluster: Cluster, points: Sequence[PathPoint], fold: int) -> np.ndarray:

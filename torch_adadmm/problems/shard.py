@@ -118,6 +118,7 @@ class Shard:
             self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
 
     def _trained_on(self, view: Measure) -> Tensor:
+        assert view.fold is not None
         if self._training is None:
             folds, seed = self._settings.problem.folds, self._settings.seed
             self._training = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
@@ -131,7 +132,7 @@ class Shard:
     def _appraise(self, model: Appraise) -> Tensor:
         device, weights = self._matrix.device, self._row_weights * (1 - self._trained_on(model.view))
         scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
-        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0)
+        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
 
     def _signs(self, positive: int) -> Tensor:
         return (self._labels == positive).double().mul_(2).sub_(1)

@@ -79,6 +79,7 @@ class Appraise:
     view: Measure
     coef: Tensor  # (outputs, features), in the data's own units
     intercept: Tensor
+    ruler: tuple[float, float] | None = None  # the scores' mean and deviation, by which to bin them
 
 
 @dataclass(frozen=True)
