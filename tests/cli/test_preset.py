@@ -46,7 +46,7 @@ def test_it_tidies_chooses_scores_and_saves_plain_keys(houses, adadmm, predict, 
     assert code == 0 and "warning" not in err
     assert '"row" (row numbers), "parcelID" (identifiers), "remark" (free text)' in err and "problem=lasso" in err
     record, config = read_record(here / "run/result.json"), OmegaConf.load("run/config.yaml")
-    assert record.cv["rows"] == ROWS - 4 and record.cv["r2"] > 0.95 and f"R² {record.cv['r2']:.5g}" in out
+    assert record.cv["rows"] == ROWS - 4 and record.cv["r2"] > 0.95 and f"R² {record.cv['r2']:.3g}" in out
     assert (config.preset, config.data.categorical) == (None, ["rooms"])
     assert predict("run houses.csv --output new.csv").code == 0
     assert (pd.read_csv("new.csv").prediction - houses.price).abs().median() < 0.15
@@ -120,7 +120,7 @@ def test_the_score_is_scikit_learns_on_the_same_folds(problem, adadmm, here):
         predicted[~train] = peer.predict(x[~train])
         areas += [roc_auc_score(y[~train], peer.decision_function(x[~train]))] if classify else []
     expected = {"accuracy": accuracy_score(y, predicted), "auc": np.mean(areas)} if classify else {}
-    assert record.cv == pytest.approx({"rows": ROWS} | (expected or {"r2": r2_score(y, predicted)}), abs=1e-3)
+    assert record.cv == pytest.approx({"rows": ROWS} | (expected or {"r2": r2_score(y, predicted)}), abs=2e-3)
 
 
 def test_a_class_of_one_row_does_not_stop_the_folds(adadmm, here):

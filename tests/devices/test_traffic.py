@@ -64,7 +64,7 @@ def test_rows_go_to_the_device_once_and_nothing_of_their_size_comes_back(changes
     assert (load.sent, load.read) == (size + 8 * shape[0], 0)
     assert max(each.read for each in others) < shape[0] / 4
     large = [(each.message, each.sent) for each in others if each.sent > shape[0] / 4]
-    assert large == [("Measure", 8 * shape[0])] * changes.get("folds", 0)
+    assert large == [("Measure", 8 * shape[0])] * ("folds" in changes)
 
 
 def test_a_working_set_takes_its_columns_from_the_device():

@@ -56,10 +56,10 @@ def summary(record: Record, folder: Path) -> str:
             f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
             f"  nonzeros   {record.nonzeros:,} of {_coefficients(record)}, at alpha {record.alpha:.6g}",
         ]
-    for label, figures, rows in (("cv score ", record.cv, "held-out rows"), ("held out ", record.test, "rows")):
+    for label, figures, digits in (("cv score ", record.cv, ".3g"), ("held out ", record.test, ".5g")):
         if figures:
-            scores = (f"{SCORES.get(key, key)} {_figure(figures[key], '.5g')}" for key in figures if key != "rows")
-            lines.append(f"  {label}  {', '.join(scores)}, on {figures['rows']:,.0f} {rows}")
+            scores = (f"{SCORES.get(key, key)} {_figure(figures[key], digits)}" for key in figures if key != "rows")
+            lines.append(f"  {label}  {', '.join(scores)}, on {figures['rows']:,.0f} rows")
     lines += [
         f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
         f"  folder     {printable(str(folder))}",

@@ -55,6 +55,7 @@ class Shard:
         self._training, self._host_labels = rows.training, rows.target
         # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
         self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
+        self._held_out_by: Tensor | None = None  # each row's fold, once it has dealt them itself
         return len(self._labels)
 
     def answer(self, request: object) -> object:
@@ -119,12 +120,16 @@ class Shard:
 
     def _trained_on(self, view: Measure) -> Tensor:
         assert view.fold is not None
-        if self._training is None:
-            folds, seed = self._settings.problem.folds, self._settings.seed
-            self._training = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
-        training = self._labels.new_tensor(self._training[view.fold])
         if view.dealt:
-            training = (view.dealt[self._worker] != view.fold).to(training)
+            training = (view.dealt[self._worker] != view.fold).to(self._labels)
+        elif self._training is not None:
+            training = self._labels.new_tensor(self._training[view.fold])
+        else:
+            if self._held_out_by is None:
+                folds, seed = self._settings.problem.folds, self._settings.seed
+                dealt = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
+                self._held_out_by = self._labels.new_tensor(dealt.argmin(0))
+            training = (self._held_out_by != view.fold).double()
         for label in view.kept:
             training = torch.where(self._labels == label, 1.0, training)
         return training
