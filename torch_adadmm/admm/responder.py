@@ -8,7 +8,6 @@ from torch_adadmm.admm.messages import Begin, Carry, Check, Consensus, Update
 from torch_adadmm.admm.subproblem import Subproblem
 from torch_adadmm.admm.tuning.relaxation import RelaxedWorker
 from torch_adadmm.admm.worker import Worker
-from torch_adadmm.linalg.cuda_library import load_linalg
 from torch_adadmm.linalg.metrics import Metric
 from torch_adadmm.objectives.base import LocalObjective
 from torch_adadmm.solvers.base import LocalSolver
@@ -27,7 +26,6 @@ class Responder:
         """With a `metric`, it takes over from another holder of the rows."""
         self._objective, self._stage = objective, (stage := begin.stage)
         self._carried = metric = metric and metric.copied(objective.device)
-        load_linalg(objective.device)
         objective.restrict(self._here(stage.coordinates))
         subproblem = Subproblem(stage, solver(objective), begin.local.to(objective.device), metric)
         dual = -subproblem.latest.gradient if begin.dual is None else begin.dual.to(objective.device)

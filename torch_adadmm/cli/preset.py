@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from hydra.core.override_parser.types import Override
 
+from torch_adadmm.cli.remedy import for_hydra
 from torch_adadmm.cli.schema import as_tuple
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.record import flatten
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 ALWAYS = {"problem.standardize": True, "data.missing": "mean"}
 SUPERVISED = {"data.missing_target": "drop"}
 CHOSEN_ALPHA = {"problem.alpha": "cv", "problem.path_extend": True}
-L1_RATIO = 1.0
 PROBLEMS = {"classes": ("logistic", "logistic"), "counts": ("poisson", "poisson"), "numbers": ("lasso", "squared")}
 SHOWN = 6
 
@@ -69,7 +69,7 @@ def finish_preset(preset: Preset, config: dict[str, Any], advice: Advice) -> tup
     remarks = []
     if preset.chooses_problem and advice.target:
         name, loss = PROBLEMS[advice.target.kind]
-        keys |= {"problem.loss": loss} | _unless(preset.given, {"problem.l1_ratio": L1_RATIO})
+        keys["problem.loss"] = loss
         remarks.append(f"The target {advice.target.reason}, so problem={name}.")
     for key, columns, verb in (("drop", advice.left_out, "Left out"), ("categorical", advice.categorical, "As levels")):
         if columns:
@@ -88,6 +88,4 @@ def _unless(given: Set[str], keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_typed(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{','.join(item if str(item).isidentifier() else repr(item) for item in value)}]"
-    return str(value).lower()
+    return for_hydra(tuple(value)) if isinstance(value, list) else str(value).lower()

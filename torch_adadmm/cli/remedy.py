@@ -23,12 +23,12 @@ def mended(arguments: Sequence[str], keys: Mapping[str, KeyValue]) -> str:
     """The arguments for a POSIX shell, with `keys` in place of any that they contradict."""
     outdated = {*keys, *(["problem.loss"] if "problem" in keys else [])}
     kept = [argument for argument in arguments if argument.partition("=")[0].lstrip("+") not in outdated]
-    return " ".join(map(_for_shell, [*kept, *(f"{key}={_for_hydra(value)}" for key, value in keys.items())]))
+    return " ".join(map(_for_shell, [*kept, *(f"{key}={for_hydra(value)}" for key, value in keys.items())]))
 
 
-def _for_hydra(value: KeyValue) -> str:
+def for_hydra(value: KeyValue) -> str:
     if isinstance(value, tuple):
-        return f"[{','.join(map(_for_hydra, value))}]"
+        return f"[{','.join(map(for_hydra, value))}]"
     if isinstance(value, int):
         return str(value)
     if re.fullmatch(r"[A-Za-z_][\w.]*", value, re.ASCII) and value.lower() not in (

@@ -76,10 +76,9 @@ class AdmmEstimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _call(self) -> dict[str, str]:
-        """Only plain values can be compared by their text."""
+    def _call(self) -> dict[str, Any]:
         shared = {name: value for name, value in self.get_params(deep=False).items() if name not in OWN_TO_A_RANK}
-        return {"estimator": type(self).__name__} | {name: _text(value) for name, value in shared.items()}
+        return {"estimator": type(self).__name__} | shared
 
     def _settings(self, company: Company, x: Any, **problem: Any) -> Settings:
         device, workers = self.device, self.workers
@@ -155,16 +154,6 @@ class AdmmEstimator(BaseEstimator):
 def _load(start: Sequence[np.ndarray], cluster: Cluster) -> None:
     cluster.load(Load())
     cluster.points = list(map(SparsePoint.of, start))
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        return repr(float(value)).removesuffix(".0")
-    if isinstance(value, dict):
-        return f"{{{', '.join(sorted(f'{_text(key)}: {_text(item)}' for key, item in value.items()))}}}"
-    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and all(map(np.isscalar, value)):
-        return f"[{', '.join(map(_text, value))}]"
-    return str(value) if value is None or isinstance(value, str | bool) else type(value).__name__
 
 
 def _in_python(message: str) -> str:

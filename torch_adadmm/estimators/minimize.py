@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from torch import Tensor, nn
@@ -65,7 +64,7 @@ def minimize(
     """
     shared = {"rho": rho, "gamma": gamma, "tau": tau, "tol": tol, "max_iter": max_iter, "time_limit": time_limit}
     call = {"estimator": "minimize"} | shared | {"prox": None if prox is None else "given"}
-    with joined(transport, backend, partial(_as_text, call)) as company, ExitStack() as stack:
+    with joined(transport, backend, lambda: call) as company, ExitStack() as stack:
         own, variable = _own(functions, company), _variable(start, prox, penalty, prox_on)
         admm = AdmmSettings(**shared)
         if "theory" in (rho, gamma):
@@ -124,11 +123,3 @@ def _board(log_dir: Any, hparams: Mapping[str, Any]) -> "Board":
     from torch_adadmm.outputs.board import Board  # TensorBoard is slow to import
 
     return Board(log_dir, {name: value for name, value in hparams.items() if value is not None})
-
-
-def _as_text(call: Mapping[str, Any]) -> dict[str, str]:
-    """1 and 1.0 are the same argument."""
-    return {
-        name: repr(float(value)).removesuffix(".0") if isinstance(value, Real) else str(value)
-        for name, value in call.items()
-    }

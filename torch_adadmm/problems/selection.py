@@ -84,7 +84,10 @@ class _CrossValidation:
                 losses[fold], cluster.solves = known, cluster.solves + whole.solves * len(alphas)
                 log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, folds)
                 continue
-            points = self._solve(fold, alphas.tolist())
+            part = self._supervised(fold)
+            points = part.path(alphas.tolist())
+            self._views[fold], self._last = part.view, points[-1].report
+            self._models |= {(fold, point.alpha): point for point in points}
             losses[fold] = _held_out_losses(cluster, points, fold)
             if first:
                 self._book.finish(fold, losses[fold], max(point.report.gap for point in points))
@@ -94,13 +97,6 @@ class _CrossValidation:
     def _supervised(self, fold: int | None) -> Supervised:
         dealt = () if fold is None else self._book.dealt
         return Supervised(self._cluster, self._settings, self._classes, fold, path=True, dealt=dealt)
-
-    def _solve(self, fold: int, alphas: list[float]) -> list[PathPoint]:
-        part = self._supervised(fold)
-        points = part.path(alphas)
-        self._views[fold], self._last = part.view, points[-1].report
-        self._models |= {(fold, point.alpha): point for point in points}
-        return points
 
     def _is_cut_short(self) -> bool:
         return self._last.status == "time_limit" or self._last.iterations >= self._settings.admm.max_iter

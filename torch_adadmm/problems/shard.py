@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -55,7 +56,6 @@ class Shard:
         self._training, self._host_labels = rows.training, rows.target
         # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
         self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
-        self._held_out_by: Tensor | None = None  # each row's fold, once it has dealt them itself
         return len(self._labels)
 
     def answer(self, request: object) -> object:
@@ -103,10 +103,18 @@ class Shard:
         keys = torch.from_numpy(row_keys(origin) if isinstance(origin, Rows) else self._keys)
         if settings.problem.alpha != "cv" or (isinstance(origin, Rows) and origin.training is not None):
             return keys, None
-        training = deal_folds(
-            self._host_labels, settings.problem.folds, self._view.classes > 0, settings.seed, self._worker
-        )
-        return keys, torch.from_numpy(training.argmin(0)).int()
+        return keys, self._own_folds
+
+    @cached_property
+    def _own_folds(self) -> Tensor:
+        """The fold that holds out each row, as this worker deals them."""
+        folds, seed = self._settings.problem.folds, self._settings.seed
+        training = deal_folds(self._host_labels, folds, self._view.classes > 0, seed, self._worker)
+        return torch.from_numpy(training.argmin(0)).int()
+
+    @cached_property
+    def _own_folds_on_device(self) -> Tensor:
+        return self._own_folds.to(self._labels)
 
     def _adopt(self, view: Measure) -> None:
         self._view, self._target, self._weights = view, self._labels, self._row_weights
@@ -125,11 +133,7 @@ class Shard:
         elif self._training is not None:
             training = self._labels.new_tensor(self._training[view.fold])
         else:
-            if self._held_out_by is None:
-                folds, seed = self._settings.problem.folds, self._settings.seed
-                dealt = deal_folds(self._host_labels, folds, view.classes > 0, seed, self._worker)
-                self._held_out_by = self._labels.new_tensor(dealt.argmin(0))
-            training = (self._held_out_by != view.fold).double()
+            training = (self._own_folds_on_device != view.fold).double()
         for label in view.kept:
             training = torch.where(self._labels == label, 1.0, training)
         return training

@@ -125,10 +125,11 @@ class Dispatcher:
             reply, state = reply.reply, reply.handover
         if self._lateness:
             self._lateness.record(worker, sent.message, sent.batch, self._transport.now() - sent.time)
-        if isinstance(sent.message, LASTING):
-            self._check_setup(worker, sent, reply)
-            _append(record.setups[sent.shard], sent.message)
         counts = sent.answers is not None and sent.answers is shard.job
+        if isinstance(sent.message, LASTING):
+            if not counts:
+                self._check_setup(worker, sent, reply)
+            _append(record.setups[sent.shard], sent.message)
         if counts:
             self._accept(shard, worker, sent.message, reply, state)
         elif shard.keeper == worker and is_stateful(sent.message):
@@ -230,8 +231,6 @@ class Dispatcher:
     def _check_setup(self, worker: int, sent: _Sent, reply: object) -> None:
         """What one holder has accepted, the others must accept too."""
         shard = self._shards[sent.shard]
-        if sent.answers is not None and sent.answers is shard.job:
-            return
         outdated = not any(step is sent.message for step in shard.setup)  # a slow holder's first of two readings
         differs = isinstance(sent.message, Read) and reply != shard.summary and not outdated
         if not (differs or isinstance(reply, Refusal)):

@@ -3,9 +3,12 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
+from numbers import Real
 from typing import Any, TypeVar
+
+import numpy as np
 
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.run import requests
@@ -40,7 +43,7 @@ class Script(Company):
         self._busy = threading.Lock()
 
     @contextmanager
-    def joined(self, backend: str, call: Mapping[str, str]) -> Iterator[Company]:
+    def joined(self, backend: str, call: Mapping[str, Any]) -> Iterator[Company]:
         if (rank := current_rank()) is None:
             raise InputError(
                 'transport="torchrun" needs the ranks that torchrun starts. '
@@ -51,7 +54,8 @@ class Script(Company):
         self.rank, self.size = rank, world_size()
         try:
             self._end = end = self._end or (Follower(rank, _options()) if rank else Leader(_options()))
-            end.exchange(tuple({**call, "backend": repr(backend)}.items()), _compare_calls, opening=True)
+            texts = {name: _text(value) for name, value in call.items()} | {"backend": repr(backend)}
+            end.exchange(tuple(texts.items()), _compare_calls, opening=True)
             end.use_backend(backend if backend in BACKENDS else "gloo")  # the settings refuse any other
             yield self
             self.combine(None, lambda _: None)  # no rank returns while another may still fail
@@ -78,11 +82,8 @@ class Script(Company):
                 yield Crew(lambda _: end.serve(handler), observer)
                 return
             assert end is not None
-            transport = _Watchful(factory, end.hub)
-            try:
+            with closing(_Watchful(factory, end.hub)) as transport:
                 yield Crew(partial(_lead, end, Cluster(transport, observer)), observer)
-            finally:
-                transport.close_own()
 
     def _fail(self, error: BaseException) -> Failure:
         """Tells the other ranks, and returns the failure that all of them raise."""
@@ -137,6 +138,17 @@ def _on_behalf_of_all(work: Callable[[Any], T], refusal: type[Exception]) -> Cal
     return guarded
 
 
+def _text(value: Any) -> str:
+    """1 and 1.0 are the same argument. Of what is no plain value, only the type counts."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return repr(float(value)).removesuffix(".0")
+    if isinstance(value, dict):
+        return f"{{{', '.join(sorted(f'{_text(key)}: {_text(item)}' for key, item in value.items()))}}}"
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and all(map(np.isscalar, value)):
+        return f"[{', '.join(map(_text, value))}]"
+    return str(value) if value is None or isinstance(value, str | bool) else type(value).__name__
+
+
 def _compare_calls(calls: list[Sequence[tuple[str, str]]]) -> list[None]:
     for name, _ in calls[0]:
         values = {rank: dict(call).get(name) for rank, call in enumerate(calls)}
@@ -159,9 +171,9 @@ def _options() -> LinkOptions:
 _SCRIPT = Script()
 
 
-def joined(transport: str, backend: str, call: Callable[[], Mapping[str, str]]) -> AbstractContextManager[Company]:
+def joined(transport: str, backend: str, call: Callable[[], Mapping[str, Any]]) -> AbstractContextManager[Company]:
     """The company of one call. Under torchrun, an exception within it is raised on every rank, and names its own.
 
-    `call` gives the name of what is called and, as text, the arguments that all ranks must share.
+    `call` gives the name of what is called and the arguments that all ranks must share.
     """
     return _SCRIPT.joined(backend, call()) if transport == "torchrun" else nullcontext(Company())

@@ -23,12 +23,8 @@ class HostingTransport:
         return [(0 if other == LOCAL else other + 1, reply) for other, reply in self._others.receive(timeout)]
 
     def replace(self, worker: int) -> bool:
-        return worker > 0 and self._others.replace(worker - 1)
+        return False  # only the lost rank had its rows
 
     def close(self) -> None:
-        self._others.close()
-        self.close_own()
-
-    def close_own(self) -> None:
-        """Leaves the links to the other ranks open."""
+        """Leaves the links to the other ranks open, for the script's next call."""
         self._own.close()

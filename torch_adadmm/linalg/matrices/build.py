@@ -9,7 +9,6 @@ from scipy import sparse
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg import kernels
-from torch_adadmm.linalg.cuda_library import load_linalg
 from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.linalg.matrices.compiled_dense import CompiledDense
 from torch_adadmm.linalg.matrices.compiled_sparse import CompiledSparse
@@ -23,7 +22,6 @@ MAX_THREADS = 3  # the compiled kernels use one core, so a worker with many does
 
 def as_matrix(features: Any, dtype: str, device: torch.device) -> Matrix:
     """Shares the caller's memory where the type and the device allow."""
-    load_linalg(device)
     compiled = kernels.LIBRARY is not None and device.type == "cpu" and torch.get_num_threads() <= MAX_THREADS
     if sparse.issparse(features):
         host = features if isinstance(features, sparse.csr_array) else sparse.csr_array(features)
