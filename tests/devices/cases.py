@@ -76,7 +76,9 @@ def table(loss="squared", shape=(80, 6), density=0.6, classes=2, far=0.0):
     x[:, 0] += far
     if LOSSES[loss].classifies:
         return x, (score.argsort().argsort() * classes // len(score)).astype(float)
-    return x, np.exp(score / 2).round() if loss == "poisson" else score
+    positive = np.exp(score / 2)
+    by_loss = {"poisson": positive.round(), "tweedie": positive.round(), "gamma": positive}
+    return x, (by_loss | {"binomial": positive / (1 + positive)}).get(loss, score)
 
 
 def solve(name, form, observer=None, **changes):

@@ -23,6 +23,9 @@ class Rows:
     target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
     weights: np.ndarray | None = None
     training: np.ndarray | None = None  # (folds, rows): how often each fold trains on each row, if the caller chose
+    offsets: np.ndarray | None = None  # (rows,), float64: added to the linear predictor
+    groups: np.ndarray | None = None  # (rows,), int64: rows that share a number, on any worker, share a fold
+    folds: np.ndarray | None = None  # (rows,), int64: the fold that holds the row out, from 0
 
     @property
     def entries(self) -> int:

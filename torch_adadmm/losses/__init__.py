@@ -1,7 +1,7 @@
 """Losses of linear models. The name of a file is the value of `problem.loss` that chooses it."""
 
 from torch_adadmm.discovery import subclasses_by_module
-from torch_adadmm.losses.base import Loss, Targets
+from torch_adadmm.losses.base import Loss, Shifted, Targets
 
 LOSSES: dict[str, type[Loss]] = subclasses_by_module(__name__, Loss)
 
@@ -12,4 +12,4 @@ def make_loss(name: str, settings: object) -> Loss:
     return kind(*(getattr(settings, key) for key in kind.settings))
 
 
-__all__ = ["LOSSES", "Loss", "Targets", "make_loss"]
+__all__ = ["LOSSES", "Loss", "Shifted", "Targets", "make_loss"]

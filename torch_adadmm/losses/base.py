@@ -30,6 +30,7 @@ class Loss(ABC):
     softmax = False  # for more than two classes. If not, each class is trained against the rest.
     supervised = True
     smooth = True  # if not, it has a kink, and `smoothed` rounds that off
+    of_residual = False  # it depends on t − y alone, so an offset may be taken off the target
     kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
     dual_curvature: float | None = None  # q, if `offset` is −slope·y − q·slope²/2, which allows dual coordinate ascent
     settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
@@ -84,7 +85,7 @@ class Loss(ABC):
             middle += reach * (slopes - self.evaluate(middle.sinh(), y)[1]).sign()
         return self.evaluate(middle.sinh(), y)[0] - slopes * middle.sinh()
 
-    def of_rows(self, rows: slice) -> "Loss":
+    def of_rows(self, rows: slice | Tensor) -> "Loss":
         """The loss for a block of the rows. It differs only if the loss holds state about each row."""
         return self
 
@@ -139,3 +140,46 @@ def smooth_plus(u: Tensor, smoothing: float) -> Tensor:
     """The p > 0 with p − μ/p = u, which tends to max(u, 0)."""
     larger = (u.abs() + u.hypot(u.new_full((), 2 * math.sqrt(smoothing)))) / 2
     return torch.where(u > 0, larger, smoothing / larger)
+
+
+class Shifted(Loss):
+    """loss(t + o), where each row has its own offset o."""
+
+    def __init__(self, loss: Loss, offsets: Tensor) -> None:
+        self._loss, self._offsets = loss, offsets
+        self.curvature_range, self.smooth = loss.curvature_range, loss.smooth
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._loss.evaluate(t + self._offsets, y)
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        return self._loss.curvature(t + self._offsets, y)
+
+    def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
+        return self._loss.second_derivative(t + self._offsets, y)
+
+    def smoothed(self, smoothing: float) -> Loss:
+        smoothed = self._loss.smoothed(smoothing)
+        return self if smoothed is self._loss else Shifted(smoothed, self._offsets)
+
+    def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        values, slopes, heights = self._loss.tangent(t + self._offsets, y)
+        return values, slopes, heights.addcmul(slopes, self._offsets)
+
+    def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._loss.slope_range(y)
+
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        return self._loss.offset(slopes, y).addcmul(slopes, self._offsets)
+
+    def of_rows(self, rows: slice | Tensor) -> Loss:
+        return Shifted(self._loss.of_rows(rows), self._offsets[rows])
+
+    def advance(self, t: Tensor, y: Tensor) -> bool:
+        return self._loss.advance(t + self._offsets, y)
+
+    def multipliers(self) -> tuple[Tensor, float] | None:
+        return self._loss.multipliers()
+
+    def set_multipliers(self, moved: tuple[Tensor, float] | None) -> None:
+        self._loss.set_multipliers(moved)

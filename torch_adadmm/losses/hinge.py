@@ -29,7 +29,7 @@ class Hinge(Loss):
     def smoothed(self, smoothing: float) -> Loss:
         return _Barrier(self, smoothing) if smoothing else self
 
-    def of_rows(self, rows: slice) -> Loss:
+    def of_rows(self, rows: slice | Tensor) -> Loss:
         part = copy(self)
         if isinstance(self._multipliers, Tensor):
             part._multipliers = self._multipliers[rows]

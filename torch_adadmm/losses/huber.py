@@ -10,6 +10,7 @@ class Huber(Loss):
     """½r² where |r| ≤ δ, and δ·(|r| − δ/2) beyond, for r = y − t."""
 
     curvature_range = (0.0, 1.0)
+    of_residual = True
     settings = ("huber_delta",)
 
     def __init__(self, delta: float) -> None:

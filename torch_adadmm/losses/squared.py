@@ -8,6 +8,7 @@ class Squared(Loss):
     """½(y − t)²"""
 
     curvature_range = (1.0, 1.0)
+    of_residual = True
     kernel = 0
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

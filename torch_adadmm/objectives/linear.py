@@ -130,8 +130,9 @@ class LinearObjective(RowObjective):
         def derive(t: Tensor, rows: slice) -> Tensor:
             self._predictions[rows], weights, y = t, self._weights[rows], self._target[rows]
             t = t * (weights > 0)  # a row without weight may overflow
-            values, slopes, offsets = self._loss.tangent(t, y)
-            sums.add_(torch.stack([values if plain else self._loss.evaluate(t, y)[0], values, offsets]) @ weights)
+            loss = self._loss.of_rows(rows)
+            values, slopes, offsets = loss.tangent(t, y)
+            sums.add_(torch.stack([values if plain else loss.evaluate(t, y)[0], values, offsets]) @ weights)
             return slopes.mul_(weights)
 
         if wanted is self._features:
@@ -147,9 +148,8 @@ class LinearObjective(RowObjective):
         total = torch.zeros_like(lengths)
         for start in range(0, len(t), PROBED_ROWS):
             rows = slice(start, start + PROBED_ROWS)
-            total += (
-                self._loss.evaluate(t[rows] + lengths.outer(change[rows]), self._target[rows])[0] @ self._weights[rows]
-            )
+            losses = self._loss.of_rows(rows).evaluate(t[rows] + lengths.outer(change[rows]), self._target[rows])[0]
+            total += losses @ self._weights[rows]
         return total
 
     def costs(self) -> Costs:
@@ -178,20 +178,20 @@ class LinearObjective(RowObjective):
         return self._features.gram(weights)
 
     def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
-        rows, y, weights, products = self._table
-        t = points @ rows.T
-        values, slopes, offsets = self._loss.tangent(t, y)
-        curvatures = self._loss.second_derivative(t[:1] if self.quadratic else t, y)
+        rows, y, weights, products, used = self._table
+        t, loss = points @ rows.T, self._loss.of_rows(used)
+        values, slopes, offsets = loss.tangent(t, y)
+        curvatures = loss.second_derivative(t[:1] if self.quadratic else t, y)
         if not self.quadratic and cautions.max() > 1e-3:
-            curvatures += cautions[:, None] * (self._loss.curvature(t, y.expand_as(t)) - curvatures).clamp_(min=0)
+            curvatures += cautions[:, None] * (loss.curvature(t, y.expand_as(t)) - curvatures).clamp_(min=0)
         hessians = ((curvatures * weights) @ products).view(-1, self.size, self.size).expand(len(t), -1, -1)
-        smoothed = values if self._loss is self._kinked else self._loss.evaluate(t, y)[0]
+        smoothed = values if self._loss is self._kinked else loss.evaluate(t, y)[0]
         return smoothed @ weights, values @ weights, offsets @ weights, (slopes * weights) @ rows, hessians.contiguous()
 
     def values_at(self, points: Tensor) -> Tensor:
-        rows, y, weights, _ = self._table
-        parts = points.split(max(1, 4 * PROBED_ROWS // max(1, len(rows))))
-        return torch.cat([self._loss.evaluate(part @ rows.T, y)[0] @ weights for part in parts])
+        rows, y, weights, _, used = self._table
+        parts, loss = points.split(max(1, 4 * PROBED_ROWS // max(1, len(rows)))), self._loss.of_rows(used)
+        return torch.cat([loss.evaluate(part @ rows.T, y)[0] @ weights for part in parts])
 
     @Lazy
     def _table(self) -> Table:

@@ -22,6 +22,7 @@ class Moments:
     class_weights: tuple[float, ...] = ()  # the weight of each class's rows
     median: Tensor | None = None  # of each column in a few rows, which an outlier does not move
     spread: Tensor | None = None  # the median distance from that
+    offsets: Targets | None = None  # their mean and range, if the loss has to add any
 
     @property
     def variance(self) -> Tensor:
@@ -51,12 +52,26 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     means = torch.stack([part.mean for part in parts])
     mean = means[0] + weights @ (means - means[0]) / weight
     scatter = torch.stack([part.scatter for part in parts]).sum(0) + weights @ (means - mean).square()
-    low, high = min(part.targets.low for part in parts), max(part.targets.high for part in parts)
     entries = sum(part.entries for part in parts)
     by_class = tuple(map(sum, zip(*(part.class_weights for part in parts), strict=True)))
-    average = sum(part.weight * part.targets.mean for part in parts) / weight
-    targets = Targets(min(high, max(low, average)), low, high)
-    return Moments(weight, mean, scatter, targets, entries, by_class, median, spread)
+    targets = _merged([(part.weight, part.targets) for part in parts])
+    shifted = [(part.weight, part.offsets or Targets(0.0, 0.0, 0.0)) for part in parts]
+    offsets = _merged(shifted) if any(part.offsets for part in parts) else None
+    return Moments(weight, mean, scatter, targets, entries, by_class, median, spread, offsets)
+
+
+def summarise(values: Tensor, weights: Tensor) -> Targets:
+    """Of the rows that have weight."""
+    if not (weight := float(weights.sum())) > 0:
+        return Targets(0.0, math.inf, -math.inf)
+    low, high = map(float, (values if weights.all() else values[weights > 0]).aminmax())
+    return Targets(min(high, max(low, float(weights @ values) / weight)), low, high)
+
+
+def _merged(parts: Sequence[tuple[float, Targets]]) -> Targets:
+    low, high = min(part.low for _, part in parts), max(part.high for _, part in parts)
+    mean = sum(weight * part.mean for weight, part in parts) / sum(weight for weight, _ in parts)
+    return Targets(min(high, max(low, mean)), low, high)
 
 
 def _middle(parts: Sequence[Tensor]) -> Tensor | None:

@@ -58,12 +58,13 @@ class Table(NamedTuple):
     target: Tensor
     weights: Tensor
     products: Tensor  # of each pair of a row's entries
+    used: Tensor  # their places among all the rows
 
     @classmethod
     def of(cls, features: Features, target: Tensor, weights: Tensor) -> "Table":
         used = weights.nonzero()[:, 0]
         rows = features.rows(used)
-        return cls(rows, target[used], weights[used], (rows[:, :, None] * rows[:, None]).flatten(1))
+        return cls(rows, target[used], weights[used], (rows[:, :, None] * rows[:, None]).flatten(1), used)
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ class SoftmaxObjective(RowObjective):
         return tuple(map(torch.cat, zip(*map(self._expansions, parts), strict=True)))
 
     def _expansions(self, points: Tensor) -> tuple[Tensor, ...]:
-        (rows, y, weights, products), classes = self._table, self._classes
+        (rows, y, weights, products, _), classes = self._table, self._classes
         places = stacked(torch.arange(self.size, device=self.device), classes, self._whole.intercept)
         order, t = places.flatten().argsort(), points[:, places] @ rows.T
         logs, is_own = log_shares(t.transpose(0, 1)).transpose(0, 1), one_hot(y, classes).T

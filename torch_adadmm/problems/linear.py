@@ -1,7 +1,7 @@
 """A linear model with its rows split over the workers. The master sets it up from sums that they measure."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,15 +15,16 @@ from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.losses import make_loss
 from torch_adadmm.newton.newton import Shape
 from torch_adadmm.objectives.anchors import Anchors
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.problems.null_model import check_offsets, pose_at_null, summed, typical_curvature
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.problems.units import Footing
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.ledger import ledger_of
-from torch_adadmm.run.requests import Constants, Pose
+from torch_adadmm.run.requests import Pose
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Curvature, Readout, Task
 
@@ -43,7 +44,8 @@ class LinearProblem:
         self._cluster, self._settings, problem = cluster, settings, settings.problem
         self._loss, self._intercept = make_loss(problem.loss, problem), problem.fit_intercept
         self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
-        self._ascends = self._suits_dual(moments)
+        check_offsets(moments)
+        self._ascends = moments.offsets is None and self._suits_dual(moments)
         centred = self._intercept and (problem.standardize or settings.strategy.centred)
         self.columns = Scaling.of(moments, centred, problem.standardize)
         # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
@@ -64,27 +66,14 @@ class LinearProblem:
     def _pose(self, moments: Moments, request: Callable[..., Pose]) -> None:
         loss, cluster = self._loss, self._cluster
         loss.check(moments.targets)
-        curvature = loss.typical_curvature(moments.targets)
+        curvature = typical_curvature(loss, moments, self._intercept)
         self._typical = self.columns.typical_curvature(curvature, self._intercept)
         self._start = torch.from_numpy(np.zeros(len(self._typical)))  # its pages take no memory until written
         if not self._intercept:
             (self._null,) = summed(cluster.ask(request(curvature, (0.0,))))
             return
-        low, high = loss.bracket(moments.targets)
-        best = loss.best_constant(moments.targets)
-        if best is None:
-            cluster.ask(request(curvature))
-            best = self._search_constant(low, high)
-        self._null, below, above = summed(cluster.ask(request(curvature, (best, low, high))))
+        best, (self._null, below, above) = pose_at_null(cluster, loss, moments, partial(request, curvature))
         self._balance, self._start[-1] = Anchors(below, above).balance, best
-
-    def _search_constant(self, low: float, high: float) -> float:
-        from scipy.optimize import brentq
-
-        def tilt(constant: float) -> float:
-            return float(summed(self._cluster.ask(Constants((constant,))))[0].slope[-1])
-
-        return float(brentq(tilt, low, high, xtol=1e-14 * (high - low), disp=False))
 
     def alpha_max(self) -> float:
         slope = (self._balance(self._null) if self._balance else self._null).slope
@@ -152,7 +141,3 @@ class LinearProblem:
         if point.ndim > 1:
             return torch.stack([self._convert(change, each) for each in point])
         return flattened(change(stacked(point, self.outputs, self._intercept)), self._intercept)
-
-
-def summed(answers: Sequence[Sequence[Plane]]) -> list[Plane]:
-    return [add_planes(planes) for planes in zip(*answers, strict=True)]

@@ -11,10 +11,10 @@ from torch.nn.functional import cross_entropy
 from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, survey_part, try_part
 from torch_adadmm.linalg.deflated import Deflated
 from torch_adadmm.linalg.matrices.build import as_matrix
-from torch_adadmm.losses import LOSSES, Targets, make_loss
+from torch_adadmm.losses import LOSSES, Loss, Shifted, make_loss
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.linear import LinearObjective
-from torch_adadmm.objectives.moments import Moments, check_finite
+from torch_adadmm.objectives.moments import Moments, check_finite, summarise
 from torch_adadmm.objectives.softmax import SoftmaxObjective
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 from torch_adadmm.problems.appraisal import held_out_sums
@@ -53,6 +53,7 @@ class Shard:
         self._row_weights = (
             torch.ones_like(self._labels) if rows.weights is None else self._labels.new_tensor(rows.weights)
         )
+        self._offsets = None if rows.offsets is None else self._labels.new_tensor(rows.offsets)
         self._training, self._host_labels = rows.training, rows.target
         # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
         self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
@@ -120,6 +121,8 @@ class Shard:
         self._view, self._target, self._weights = view, self._labels, self._row_weights
         if view.positive is not None:
             self._target = self._signs(view.positive)
+        if self._offsets is not None and self._loss.of_residual:
+            self._target = self._target - self._offsets
         if view.class_weights:
             self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
         if view.fold is not None:
@@ -141,6 +144,7 @@ class Shard:
     def _appraise(self, model: Appraise) -> Tensor:
         device, weights = self._matrix.device, self._row_weights * (1 - self._trained_on(model.view))
         scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
+        scores = scores if self._offsets is None else scores + self._offsets
         return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
 
     def _signs(self, positive: int) -> Tensor:
@@ -148,11 +152,7 @@ class Shard:
 
     def _measure(self) -> Moments:
         weight = float(self._weights.sum())
-        targets, by_class = Targets(0.0, math.inf, -math.inf), []
-        if weight > 0:
-            low, high = (self._target if self._weights.all() else self._target[self._weights > 0]).aminmax()
-            mean = float(self._weights @ self._target) / weight
-            targets = Targets(min(float(high), max(float(low), mean)), float(low), float(high))
+        targets, by_class = summarise(self._target, self._weights), []
         if self._view.classes:
             by_class = self._labels.long().bincount(self._weights, self._view.classes).tolist()
         middles: tuple[Tensor, ...] = ()
@@ -161,7 +161,16 @@ class Shard:
             middles = self._matrix.middles(rows[:: math.ceil(len(rows) / MEDIAN_ROWS)])
         means, scatter = self._matrix.moments(self._weights)
         check_finite(scatter)
-        return Moments(weight, means, scatter, targets, self._matrix.entries, tuple(by_class), *middles)
+        moments = Moments(weight, means, scatter, targets, self._matrix.entries, tuple(by_class), *middles)
+        if self._offsets is None or self._loss.of_residual:
+            return moments
+        return replace(moments, offsets=summarise(self._offsets, self._weights))
+
+    def _row_loss(self, weights: Tensor) -> Loss:
+        loss = make_loss(self._settings.problem.loss, self._settings.problem)
+        if self._offsets is None or loss.of_residual:
+            return loss
+        return Shifted(loss, self._offsets * (weights > 0))  # a row without weight might overflow
 
     def _pose(self, request: Pose) -> tuple[Plane, ...]:
         settings, view = self._settings, self._view
@@ -177,8 +186,7 @@ class Shard:
         if view.classes and view.positive is None:
             self.objective = SoftmaxObjective(features, view.classes, self._target, weights, typical, sketched)
             return (self.objective.plane_at(weights.new_tensor(request.constants)),)
-        loss = make_loss(settings.problem.loss, settings.problem)
-        self.objective = LinearObjective(features, loss, self._target, weights, typical, sketched)
+        self.objective = LinearObjective(features, self._row_loss(weights), self._target, weights, typical, sketched)
         self.objective.keeping = request.keeping
         return self.objective.planes_at(request.constants)
 
@@ -186,9 +194,9 @@ class Shard:
         device, held_out = self._matrix.device, self._held_out > 0
         t = self._matrix.times(models.coef.to(device).flatten(0, 1), precise=True)[:, held_out]
         t = t.unflatten(0, models.intercept.shape) + models.intercept.to(device)[:, :, None]
-        loss = make_loss(self._settings.problem.loss, self._settings.problem)
+        loss = self._row_loss(self._held_out)
         if t.shape[1] == 1:
-            losses = loss.tangent(t[:, 0], self._target[held_out])[0]
+            losses = loss.of_rows(held_out).tangent(t[:, 0], self._target[held_out])[0]
         elif loss.softmax:
             losses = cross_entropy(t, self._labels[held_out].long().expand(len(t), -1), reduction="none")
         else:

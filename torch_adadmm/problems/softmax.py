@@ -8,7 +8,8 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.objectives.anchors import SoftmaxAnchors
 from torch_adadmm.objectives.moments import Moments
-from torch_adadmm.problems.linear import LinearProblem, summed
+from torch_adadmm.problems.linear import LinearProblem
+from torch_adadmm.problems.null_model import summed
 from torch_adadmm.run.requests import Pose
 
 

@@ -47,11 +47,17 @@ class ProblemSettings:
     upper: tuple[float, ...] = ()
     nonnegative: bool = False
     class_weight: tuple[float, ...] | Literal["balanced"] = ()  # in the order in which the labels sort
-    folds: int = 5  # these four are for alpha="cv"
+    folds: int = 5  # these five are for alpha="cv"
+    cv_rule: str = "best"  # or "one_se": the largest alpha within a standard error of the best
     path_length: int = 50
     path_ratio: float = 1e-3  # the smallest alpha, over the smallest that zeroes an L1 model
     path_extend: bool = False  # go on to smaller alphas while the smallest is the best
     huber_delta: float = 1.0
+    power: float = 1.5  # of the Tweedie family. The loss or the penalty that takes one of these five checks it.
+    quantile: float = 0.5
+    concavity: float | None = None  # MCP's γ or SCAD's a. None is the usual one.
+    slope_weights: tuple[float, ...] = ()  # SLOPE's, from the largest coefficient down
+    fusion: float = 1.0  # the fused lasso's weight on the differences, over alpha
     components: int = 1  # of sparse PCA
     beta: float = 3.0  # sparse PCA's ρ, over the Lipschitz constant L
 
@@ -72,6 +78,7 @@ class ProblemSettings:
         for weight in () if self.class_weight == "balanced" else self.class_weight:
             check_number("problem.class_weight", weight, 0, above=True)
         check_count("problem.folds", self.folds, 2)
+        check_choice("problem.cv_rule", self.cv_rule, "best", "one_se")
         check_count("problem.path_length", self.path_length, 2)
         check_number("problem.path_ratio", self.path_ratio, 0, 1, above=True)
         check_number("problem.huber_delta", self.huber_delta, 0, above=True)
