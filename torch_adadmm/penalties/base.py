@@ -83,6 +83,11 @@ class ModelPenalty(Penalty):
     """A penalty that `problem.penalty` can choose, by the name of its file."""
 
     settings: ClassVar[tuple[str, ...]] = ()  # the problem's keys that `build` takes after the terms
+    restrictable = True  # it has `restricted`, which a working set needs
+
+    @classmethod  # noqa: B027
+    def check(cls, *settings: Any) -> None:
+        """Raises InputError for settings that no data could make right."""
 
     @classmethod
     @abstractmethod

@@ -94,7 +94,7 @@ class LinearProblem:
             start = penalty.project(start)
         working_set, max_matrix, width = None, self._max_matrix, self.outputs * len(self.columns.scale)
         wide = is_wide(width, sum(report.rows for report in self._cluster.reports))
-        if self._settings.strategy.working_set and wide and alpha * problem.l1_ratio > 0:
+        if self._settings.strategy.working_set and wide and penalty.restrictable and alpha * problem.l1_ratio > 0:
             max_matrix = max(max_matrix, MAX_SET_MATRIX)
             working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs, max_matrix)
         ridge, squares = alpha * (1 - problem.l1_ratio), None

@@ -15,6 +15,8 @@ def check_settings(settings: Settings) -> None:
     check_choice("problem.penalty", problem.penalty, *PENALTIES)
     check_choice("admm.metric", admm.metric, "auto", *METRICS)
     loss, dual = make_loss(problem.loss, problem), problem.split == "features"
+    penalty = PENALTIES[problem.penalty]
+    penalty.check(*(getattr(problem, key) for key in penalty.settings))
     least = loss.curvature_range[0]
     pca, theory = not loss.supervised, "theory" in (admm.rho, admm.gamma)
     needs_quadratic = settings.solver.name in SOLVERS and SOLVERS[settings.solver.name].needs_quadratic
@@ -42,7 +44,12 @@ def check_settings(settings: Settings) -> None:
             dual and needs_quadratic
         ),
         "Groups would straddle the workers of problem.split=features. Use problem.split=rows.": (
-            dual and (bool(problem.groups) or not PENALTIES[problem.penalty].separable)
+            dual and bool(problem.groups)
+        ),
+        f"problem.split=features needs a convex term for each column, and the {problem.penalty} penalty has none. "
+        "Use problem.split=rows.": dual and not (penalty.separable and penalty.convex),
+        f"Sparse PCA does not go with the {problem.penalty} penalty, which is not convex. Leave problem.penalty out.": (
+            pca and not penalty.convex
         ),
         "problem.split=features solves the dual, which needs every column penalised. Use problem.split=rows.": (
             dual and (problem.alpha == 0 or 0 in problem.penalty_factors)
