@@ -9,7 +9,7 @@ LOSSES: dict[str, type[Loss]] = subclasses_by_module(__name__, Loss)
 def make_loss(name: str, settings: object) -> Loss:
     """A loss may hold state about its rows, so each user makes its own."""
     kind = LOSSES[name]
-    return kind(*(getattr(settings, key) for key in kind.settings))
+    return kind.build(*(getattr(settings, key) for key in kind.settings))
 
 
 __all__ = ["LOSSES", "Loss", "Shifted", "Targets", "make_loss"]

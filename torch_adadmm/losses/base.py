@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -14,11 +14,12 @@ BISECTIONS = 64
 
 @dataclass(frozen=True)
 class Targets:
-    """The weighted mean and the range of y. Two classes are −1 and +1."""
+    """The weighted mean, range and standard deviation of y. Two classes are −1 and +1."""
 
     mean: float
     low: float
     high: float
+    deviation: float = 0.0
 
 
 class Loss(ABC):
@@ -33,7 +34,12 @@ class Loss(ABC):
     of_residual = False  # it depends on t − y alone, so an offset may be taken off the target
     kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
     dual_curvature: float | None = None  # q, if `offset` is −slope·y − q·slope²/2, which allows dual coordinate ascent
-    settings: tuple[str, ...] = ()  # the problem's keys that the constructor takes
+    settings: tuple[str, ...] = ()  # the problem's keys that `build` takes
+
+    @classmethod
+    def build(cls, *settings: Any) -> "Loss":
+        """Raises InputError for settings out of range."""
+        return cls(*settings)
 
     @property
     def convex(self) -> bool:
@@ -88,6 +94,9 @@ class Loss(ABC):
     def of_rows(self, rows: slice | Tensor) -> "Loss":
         """The loss for a block of the rows. It differs only if the loss holds state about each row."""
         return self
+
+    def calibrate(self, curvature: float) -> None:  # noqa: B027
+        """Tells a loss with a kink its typical curvature, which sets the units of its smoothing."""
 
     def advance(self, t: Tensor, y: Tensor) -> bool:
         """Called after each local solve. A loss with a kink moves its smoothing here, and returns True."""
@@ -174,6 +183,9 @@ class Shifted(Loss):
 
     def of_rows(self, rows: slice | Tensor) -> Loss:
         return Shifted(self._loss.of_rows(rows), self._offsets[rows])
+
+    def calibrate(self, curvature: float) -> None:
+        self._loss.calibrate(curvature)
 
     def advance(self, t: Tensor, y: Tensor) -> bool:
         return self._loss.advance(t + self._offsets, y)

@@ -65,13 +65,16 @@ def summarise(values: Tensor, weights: Tensor) -> Targets:
     if not (weight := float(weights.sum())) > 0:
         return Targets(0.0, math.inf, -math.inf)
     low, high = map(float, (values if weights.all() else values[weights > 0]).aminmax())
-    return Targets(min(high, max(low, float(weights @ values) / weight)), low, high)
+    mean = min(high, max(low, float(weights @ values) / weight))
+    return Targets(mean, low, high, math.sqrt(float(weights @ (values - mean).square_()) / weight))
 
 
 def _merged(parts: Sequence[tuple[float, Targets]]) -> Targets:
     low, high = min(part.low for _, part in parts), max(part.high for _, part in parts)
-    mean = sum(weight * part.mean for weight, part in parts) / sum(weight for weight, _ in parts)
-    return Targets(min(high, max(low, mean)), low, high)
+    total = sum(weight for weight, _ in parts)
+    mean = min(high, max(low, sum(weight * part.mean for weight, part in parts) / total))
+    deviation = math.hypot(*(math.sqrt(w / total) * math.hypot(p.deviation, p.mean - mean) for w, p in parts))
+    return Targets(mean, low, high, deviation)
 
 
 def _middle(parts: Sequence[Tensor]) -> Tensor | None:

@@ -40,6 +40,7 @@ class ColumnShard:
         self._matrix = as_matrix(own[used], self._settings.dtype, device)
         target = rows.target[used]
         self._target = torch.tensor(2 * target - 1 if LOSSES[self._settings.problem.loss].classifies else target)
+        self._offsets = None if rows.offsets is None else torch.tensor(rows.offsets[used])
         self._weights = torch.tensor(weights[used] / weights.sum(), device=device)
         return len(used)
 
@@ -65,13 +66,13 @@ class ColumnShard:
         self._part = part
         return part.summary
 
-    def _measure(self) -> tuple[Scaling, Tensor, Tensor]:
-        """Its columns, and the targets and the weights, which the master's term needs."""
+    def _measure(self) -> tuple[Scaling, Tensor, Tensor, Tensor | None]:
+        """Its columns, and the targets, the weights and the offsets, which the master's term needs."""
         problem = self._settings.problem
         mean, scatter = self._matrix.moments(self._weights)
         moments = Moments(1.0, mean, scatter, Targets(0, 0, 0))
         self._columns = Scaling.of(moments, problem.fit_intercept, problem.standardize)
-        return self._columns, self._target.double(), self._weights
+        return self._columns, self._target.double(), self._weights, self._offsets
 
     def _pose(self, request: PoseDual) -> None:
         def own(vector: Tensor) -> Tensor:

@@ -13,8 +13,9 @@ from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certificate, Certifier
 from torch_adadmm.errors import InputError
-from torch_adadmm.losses import Targets, make_loss
+from torch_adadmm.losses import Shifted, make_loss
 from torch_adadmm.objectives.base import Share, gathered
+from torch_adadmm.objectives.moments import summarise
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.conjugate import ConjugateLoss
 from torch_adadmm.penalties.elastic_net import ElasticNet
@@ -31,12 +32,16 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
     if len(classes) > 2:
         raise InputError(f"problem.split=features takes two classes, not {len(classes)}. Use problem.split=rows.")
     problem, loss = settings.problem, make_loss(settings.problem.loss, settings.problem)
-    parts, (target, *_), (weights, *_) = zip(*cluster.ask(Measure()), strict=True)
+    parts, (target, *_), (weights, *_), (offsets, *_) = zip(*cluster.ask(Measure()), strict=True)
     columns = Scaling(*(torch.cat(gathered(getattr(part, name) for part in parts)) for name in vars(parts[0])))
     target, weights = target.cpu(), weights.cpu()
-    targets = Targets(float(weights @ target), float(target.min()), float(target.max()))
+    if offsets is not None and loss.of_residual:
+        target, offsets = target - offsets.cpu(), None
+    targets = summarise(target, weights)
     loss.check(targets)
     curvature = loss.typical_curvature(targets)
+    loss.calibrate(curvature)
+    loss = loss if offsets is None else Shifted(loss, offsets.cpu())
 
     conjugate = ConjugateLoss(loss, target, weights, problem.fit_intercept, torch.zeros_like(target))
     start = _balanced_gradient(conjugate, conjugate.predictions)

@@ -10,14 +10,16 @@ IGNORED_BITS = 12  # of 52. The mean that fills a missing cell is rounded differ
 
 
 def row_keys(rows: Rows) -> np.ndarray:
-    """Of the features, the target and the weight, as int64. Dense and sparse rows have the same keys.
+    """Of the features, the target, the weight and any offset, as int64. Dense and sparse rows have the same keys.
 
     Checkpoints hold these, so another formula would make every earlier one lose its multipliers and folds.
     """
     features = rows.features.numpy(force=True) if isinstance(rows.features, Tensor) else rows.features
     height, width = features.shape
-    factors = _mix(np.arange(1, width + 3, dtype=np.uint64)) | np.uint64(1)
-    keys = _terms(rows.target, factors[-2]) + _terms(rows.weights_or_ones(), factors[-1])
+    factors = _mix(np.arange(1, width + 4, dtype=np.uint64)) | np.uint64(1)
+    keys = _terms(rows.target, factors[-3]) + _terms(rows.weights_or_ones(), factors[-2])
+    if rows.offsets is not None:
+        keys += _terms(rows.offsets, factors[-1])
     step = max(1, BLOCK * height // max(1, rows.entries))
     for start in range(0, height, step):
         if isinstance(features, np.ndarray):

@@ -82,6 +82,9 @@ class ProblemSettings:
         check_count("problem.path_length", self.path_length, 2)
         check_number("problem.path_ratio", self.path_ratio, 0, 1, above=True)
         check_number("problem.huber_delta", self.huber_delta, 0, above=True)
+        for key in ("power", "quantile", "fusion"):
+            if not isinstance(value := getattr(self, key), Real) or isinstance(value, bool):
+                raise InputError(f"problem.{key} must be a number, not {value!r}.")
         check_count("problem.components", self.components)
         check_number("problem.beta", self.beta, 0, above=True)
 

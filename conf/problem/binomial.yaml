@@ -1,0 +1,3 @@
+# The logistic loss of a proportion y. data.weight gives each row's number of trials.
+loss: binomial
+l1_ratio: 1.0
