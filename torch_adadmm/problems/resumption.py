@@ -13,7 +13,7 @@ from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.earned import Folds
 from torch_adadmm.run.ledger import Keeper, Ledger, ledger_of
 from torch_adadmm.run.requests import Measure
-from torch_adadmm.run.result import Snapshot
+from torch_adadmm.run.result import Snapshot, SparsePoint
 from torch_adadmm.run.settings import Settings
 
 SAME_ALPHA = 1e-5  # the path's top is a sum over rows, whose rounding depends on the workers and the dtype
@@ -59,6 +59,12 @@ class FoldBook:
         """If an earlier attempt solved its whole path to the present tolerance."""
         folds = self._ledger.folds if self._ledger else None
         return folds.losses[fold] if folds and folds.gaps[fold] <= self._tol else None
+
+    def skip_to(self, solves: int) -> None:
+        """A checkpoint knows a solve by its number, so a fold uses up those that absent classes save it, too."""
+        cluster = self._cluster
+        cluster.points += [SparsePoint.of(np.zeros(1))] * (solves - len(cluster.points))
+        cluster.solves = solves
 
     def finish(self, fold: int, losses: np.ndarray, gap: float) -> None:
         cluster, ledger = self._cluster, self._ledger

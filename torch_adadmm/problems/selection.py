@@ -45,11 +45,15 @@ class _CrossValidation:
         self._book = FoldBook(cluster, settings, self._alphas)
         self._path: list[PathPoint] = []
         self._views: dict[int, Measure] = {}
+        self._mute: set[int] = set()  # folds that say nothing about alpha
         self._models: dict[tuple[int, float], PathPoint] = {}  # by fold and alpha, unless an earlier attempt had them
 
     def fit(self) -> Fit:
         problem = self._settings.problem
-        losses = self._try(self._whole, self._alphas)
+        tried = self._try(self._whole, self._alphas)
+        self._whole.tell_of_absent()
+        telling = self._telling(len(tried))
+        losses = tried[telling]
         for _ in range(MOST_EXTENSIONS * problem.path_extend):
             if self._is_cut_short() or not self._still_gains(losses.mean(0)):
                 break
@@ -57,7 +61,7 @@ class _CrossValidation:
             more = self._alphas[-1] * np.geomspace(1, 0.1, 1 + math.ceil(1 / math.log10(max(step, 1.1))))[1:]
             log.info("The best alpha is the smallest so far, so the path goes on to %g.", more[-1])
             self._alphas, whole = np.append(self._alphas, more), self._supervised(None)
-            losses = np.hstack([losses, self._try(whole, more)])
+            losses = np.hstack([losses, self._try(whole, more)[telling]])
         if short := sum(point.report.status != "converged" for point in self._models.values()):
             log.warning(
                 "%d of the %d fits of the folds did not converge, which may sway the choice.", short, losses.size
@@ -78,21 +82,41 @@ class _CrossValidation:
         """The path on all rows, and then each fold's held-out losses. The book holds those of the first stretch."""
         cluster, folds, first = self._cluster, self._settings.problem.folds, not self._path
         self._path += whole.path(alphas.tolist())
-        self._last, losses = self._path[-1].report, np.empty((folds, len(alphas)))
+        self._last, losses = self._path[-1].report, np.zeros((folds, len(alphas)))
         for fold in range(folds):
+            solves = cluster.solves + whole.solves * len(alphas)
             if first and (known := self._book.losses(fold)) is not None:
-                losses[fold], cluster.solves = known, cluster.solves + whole.solves * len(alphas)
+                losses[fold] = known
+                self._book.skip_to(solves)
                 log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, folds)
                 continue
             part = self._supervised(fold)
             points = part.path(alphas.tolist())
-            self._views[fold], self._last = part.view, points[-1].report
+            self._book.skip_to(solves)
+            self._views[fold] = part.view
             self._models |= {(fold, point.alpha): point for point in points}
-            losses[fold] = _held_out_losses(cluster, points, fold)
+            found = None if part.has_one_class else _held_out_losses(cluster, points, fold, part.absent)
+            if found is None:
+                self._mute.add(fold)
+                continue
+            losses[fold], self._last = found, points[-1].report
             if first:
-                self._book.finish(fold, losses[fold], max(point.report.gap for point in points))
-                log.info("Fold %d of %d is best at alpha=%g.", fold + 1, folds, alphas[losses[fold].argmin()])
+                self._book.finish(fold, found, max(point.report.gap for point in points))
+                log.info("Fold %d of %d is best at alpha=%g.", fold + 1, folds, alphas[found.argmin()])
         return losses
+
+    def _telling(self, folds: int) -> list[int]:
+        """The folds whose losses count. If none does, their losses of 0 leave the choice to the largest alpha."""
+        telling = [fold for fold in range(folds) if fold not in self._mute]
+        if self._mute and not self._whole.has_one_class:
+            log.warning(
+                "%d of the %d folds say nothing about alpha: they train on one class, or hold out no row that has "
+                "weight and a class that they train on. %s",
+                len(self._mute),
+                folds,
+                "The others choose it." if telling else "The largest alpha is taken. Use other folds.",
+            )
+        return telling or list(range(folds))
 
     def _supervised(self, fold: int | None) -> Supervised:
         dealt = () if fold is None else self._book.dealt
@@ -118,14 +142,20 @@ class _CrossValidation:
         return figures(sums, bool(self._classes)) if sums else None
 
 
-def _held_out_losses(cluster: Cluster, points: Sequence[PathPoint], fold: int) -> np.ndarray:
+def _held_out_losses(
+    cluster: Cluster, points: Sequence[PathPoint], fold: int, unseen: tuple[int, ...]
+) -> np.ndarray | None:
+    """None if no row counts. One of an `unseen` class does not: no alpha predicts it, and its loss has no bound."""
     (outputs, width), rows = points[0].coef.shape, max(report.rows for report in cluster.reports)
     count, losses = max(1, SCORED // (outputs * (width + rows))), []
     for some in (points[start : start + count] for start in range(0, len(points), count)):
         coef = coefficients(some).toarray().reshape(-1, outputs, width)
-        request = Score(torch.from_numpy(coef), torch.from_numpy(np.stack([point.intercept for point in some])))
-        sums, weights = zip(*cluster.ask(request), strict=True)
-        if not sum(weights):
+        intercepts = np.stack([point.intercept for point in some])
+        request = Score(torch.from_numpy(coef), torch.from_numpy(intercepts), unseen)
+        sums, weights, counts = zip(*cluster.ask(request), strict=True)
+        if not sum(counts):
             raise InputError(f"Fold {fold} holds out no rows. Lower problem.folds or workers.")
+        if not sum(weights):
+            return None
         losses.append(add_up(sums).numpy() / sum(weights))
     return np.concatenate(losses)

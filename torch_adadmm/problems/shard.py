@@ -137,8 +137,6 @@ class Shard:
             training = self._labels.new_tensor(self._training[view.fold])
         else:
             training = (self._own_folds_on_device != view.fold).double()
-        for label in view.kept:
-            training = torch.where(self._labels == label, 1.0, training)
         return training
 
     def _appraise(self, model: Appraise) -> Tensor:
@@ -184,21 +182,26 @@ class Shard:
         typical = share * request.columns.typical_curvature(request.curvature, intercept).to(device)
         sketched = request.sketched and settings.strategy.sampled_hessian
         if view.classes and view.positive is None:
-            self.objective = SoftmaxObjective(features, view.classes, self._target, weights, typical, sketched)
+            classes = request.classes or range(view.classes)
+            outputs = torch.bucketize(self._target, self._target.new_tensor(classes[:-1]))
+            self.objective = SoftmaxObjective(features, len(classes), outputs, weights, typical, sketched)
             return (self.objective.plane_at(weights.new_tensor(request.constants)),)
         self.objective = LinearObjective(features, self._row_loss(weights), self._target, weights, typical, sketched)
         self.objective.keeping = request.keeping
         return self.objective.planes_at(request.constants)
 
-    def _score(self, models: Score) -> tuple[Tensor, float]:
-        device, held_out = self._matrix.device, self._held_out > 0
+    def _score(self, models: Score) -> tuple[Tensor, float, int]:
+        weights = self._held_out
+        for label in models.unseen:
+            weights = weights * (self._labels != label)
+        device, held_out = self._matrix.device, weights > 0
         t = self._matrix.times(models.coef.to(device).flatten(0, 1), precise=True)[:, held_out]
         t = t.unflatten(0, models.intercept.shape) + models.intercept.to(device)[:, :, None]
-        loss = self._row_loss(self._held_out)
+        loss = self._row_loss(weights)
         if t.shape[1] == 1:
             losses = loss.of_rows(held_out).tangent(t[:, 0], self._target[held_out])[0]
         elif loss.softmax:
             losses = cross_entropy(t, self._labels[held_out].long().expand(len(t), -1), reduction="none")
         else:
             losses = loss.tangent(t, torch.stack([self._signs(k)[held_out] for k in range(t.shape[1])]))[0].sum(1)
-        return losses @ self._held_out[held_out], float(self._held_out.sum())
+        return losses @ weights[held_out], float(weights.sum()), int((self._trained_on(self._view) != 1).sum())

@@ -1,5 +1,6 @@
 """Fits a linear model at one alpha or along a path, for any number of classes."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,8 +10,9 @@ from scipy import sparse
 from torch import Tensor
 
 from torch_adadmm.errors import InputError, Interrupted, RunError
-from torch_adadmm.losses import LOSSES
+from torch_adadmm.losses import LOSSES, Targets
 from torch_adadmm.objectives.moments import Moments, merge_moments
+from torch_adadmm.problems.absent import Certainty, PairProblem, present_classes
 from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA
 from torch_adadmm.problems.resumption import measure
@@ -19,8 +21,10 @@ from torch_adadmm.problems.units import Footing
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.path import solve_alphas
 from torch_adadmm.run.requests import Measure
-from torch_adadmm.run.result import Fit, PathPoint, combined
+from torch_adadmm.run.result import Fit, PathPoint, Report, combined
 from torch_adadmm.run.settings import Settings
+
+log = logging.getLogger(__name__)
 
 SPARSE_FROM = 1000  # coefficients
 
@@ -53,9 +57,8 @@ class Supervised:
     ) -> None:
         self._cluster, self._settings, self._classes, self._for_path = cluster, settings, classes, path
         self._softmax = len(classes) > 2 and LOSSES[settings.problem.loss].softmax
+        self.absent: tuple[int, ...] = ()  # the classes without weight in these rows; known once a problem is posed
         view = Measure(len(classes), fold=fold, dealt=dealt)
-        if classes and fold is not None and settings.problem.alpha == "cv":
-            view = replace(view, kept=self._absent_classes(view))
         self.view = view = replace(view, class_weights=self._class_weights(view))
         self.footing: Footing | None = None  # of all the problems posed so far, if their columns have names
         if not classes or self._softmax:
@@ -66,14 +69,28 @@ class Supervised:
 
     @property
     def solves(self) -> int:
-        """For each alpha."""
+        """For each alpha, at most."""
         return len(self._views)
 
     def alpha_max(self) -> float:
         return max(problem.alpha_max() for problem in self._problems())
 
     def fit(self, alpha: float | None) -> Fit:
-        return self.path([DEFAULT_ALPHA * self.alpha_max() if alpha is None else alpha])[0].fit()
+        (point,) = self.path([DEFAULT_ALPHA * self.alpha_max() if alpha is None else alpha])
+        self.tell_of_absent()
+        return point.fit()
+
+    @property
+    def has_one_class(self) -> bool:
+        return len(self._classes) - len(self.absent) == 1
+
+    def tell_of_absent(self) -> None:
+        names = [f"{label:g}" if isinstance(label, float) else str(label) for label in self._classes]
+        if self.has_one_class:
+            (only,) = (name for k, name in enumerate(names) if k not in self.absent)
+            log.warning("Only the class %s has any weight, so the model cannot tell the classes apart.", only)
+        elif self.absent:
+            log.info("These classes have no weight: %s.", ", ".join(names[k] for k in self.absent))
 
     def path(self, alphas: Sequence[float]) -> list[PathPoint]:
         """Each alpha starts from the one before, so they should descend."""
@@ -90,54 +107,54 @@ class Supervised:
             for alpha, *outputs in zip(alphas, *parts, strict=True)
         ]
 
-    def _solve(self, problem: LinearProblem, alphas: Sequence[float]) -> Iterator[PathPoint]:
+    def _solve(self, problem: LinearProblem | Certainty, alphas: Sequence[float]) -> Iterator[PathPoint]:
         alone = self._only is not None and not self._for_path
+
+        def path_point(report: Report, alpha: float, coef: np.ndarray, intercept: np.ndarray) -> PathPoint:
+            return PathPoint(report, alpha, coef if alone or coef.size < SPARSE_FROM else _compressed(coef), intercept)
+
+        if isinstance(problem, Certainty):
+            yield from (path_point(problem.report(), alpha, *problem.model()) for alpha in alphas)
+            return
         solved = solve_alphas(self._cluster, partial(problem.task, alone=alone), alphas, self._settings)
         for alpha, (report, point) in zip(alphas, solved, strict=True):
             if report.status == "interrupted" and not alone:
                 raise Interrupted
             if report.status == "failed" and not alone:
                 raise RunError(report.message)
-            coef, intercept = problem.model(point)
-            yield PathPoint(report, alpha, coef if alone or coef.size < SPARSE_FROM else _compressed(coef), intercept)
+            yield path_point(report, alpha, *problem.model(point))
 
-    def _problems(self) -> Iterator[LinearProblem]:
+    def _problems(self) -> Iterator[LinearProblem | Certainty]:
         """The workers hold one at a time."""
         return iter([self._only]) if self._only else map(self._pose, self._views)
 
-    def _pose(self, view: Measure) -> LinearProblem:
-        kind = SoftmaxProblem if self._softmax else LinearProblem
-        problem = kind(self._cluster, self._settings, self._measure(view), self._for_path)
+    def _pose(self, view: Measure) -> LinearProblem | Certainty:
+        moments, kind = self._measure(view), SoftmaxProblem if self._softmax else LinearProblem
+        present, intercept = present_classes(moments), self._settings.problem.fit_intercept
+        self.absent = tuple(k for k in range(view.classes) if k not in present)
+        if self.has_one_class or view.positive in self.absent:
+            if intercept:
+                return Certainty(self._cluster, moments, view.positive)
+            moments = replace(moments, targets=Targets(0.0, -1.0, 1.0))  # or the loss would seem to have no curvature
+        elif self._softmax and intercept and len(present) == 2:
+            moments, kind = self._measure(replace(view, positive=present[1])), PairProblem
+        problem = kind(self._cluster, self._settings, moments, self._for_path)
         if self._cluster.schema and view.fold is None:
             self.footing = problem.footing().joined(self.footing)
         return problem
-
-    def _absent_classes(self, view: Measure) -> tuple[int, ...]:
-        """Those whose few rows were all dealt to this fold. It trains on them instead."""
-        totals = np.sum([part.class_weights for part in measure(self._cluster, self._settings, view)], axis=0)
-        return tuple(np.flatnonzero(totals == 0).tolist())
 
     def _measure(self, view: Measure) -> Moments:
         parts = measure(self._cluster, self._settings, view)
         if view.fold is not None and not any(part.weight for part in parts):
             raise InputError(f"Fold {view.fold} has no rows to train on. Use fewer folds, or more rows.")
-        moments = merge_moments(parts)
-        for label, weight in zip(self._classes, moments.class_weights, strict=True):
-            name = f"{label:g}" if isinstance(label, float) else label
-            if not weight > 0 and view.fold is not None:
-                raise InputError(
-                    f"Fold {view.fold} has no training rows of the class {name}. "
-                    "Add rows of that class, or choose the penalty without cross-validation."
-                )
-            if not weight > 0:
-                raise InputError(f"The class {name} has no row with a positive weight. Give it one, or remove it.")
-        return moments
+        return merge_moments(parts)
 
     def _class_weights(self, view: Measure) -> tuple[float, ...]:
         wanted = self._settings.problem.class_weight
         if wanted == "balanced":
             totals = self._measure(view).class_weights
-            return tuple(sum(totals) / (len(totals) * total) for total in totals)
+            present = sum(total > 0 for total in totals)
+            return tuple(sum(totals) / (present * total) if total else 0.0 for total in totals)
         if wanted and len(wanted) != len(self._classes):
             raise InputError(
                 f"problem.class_weight lists {len(wanted)} values for {len(self._classes)} classes. "

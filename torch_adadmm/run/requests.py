@@ -53,7 +53,6 @@ class Measure:
     fold: int | None = None  # leave this fold's held-out rows aside
     dealt: tuple[Tensor, ...] = ()  # for each shard, its rows' folds, if an earlier attempt has dealt them
     identify: bool = False  # also answer with a hash of each row, and with the folds that you would deal, or None
-    kept: tuple[int, ...] = ()  # classes whose rows the fold trains on, wherever they were dealt
 
 
 @dataclass(frozen=True)
@@ -66,10 +65,11 @@ class Recall:
 
 @dataclass(frozen=True)
 class Score:
-    """The answer is each model's total loss on a fold's held-out rows, and their weight."""
+    """The answer is each model's total loss on a fold's held-out rows, their weight, and how many it holds out."""
 
     coef: Tensor  # (models, outputs, features), in the data's own units
     intercept: Tensor
+    unseen: tuple[int, ...] = ()  # classes that the fold did not train on. Their rows get no weight.
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ class Pose:
     sketched: bool = False  # a costly Hessian may come from a sample of the rows
     deflation: Tensor | None = None  # orthonormal rows, to be projected out of the data
     keeping: bool = False  # the master saves the hinge's multipliers
+    classes: tuple[int, ...] = ()  # those that a softmax has an output for. The others' rows have no weight.
 
 
 @dataclass(frozen=True)

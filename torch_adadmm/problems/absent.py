@@ -1,0 +1,79 @@
+"""Models for rows in which some class has no weight.
+
+The loss falls for ever as that class's intercept does, so there is no optimum to solve for. In the limit the class has
+no coefficients, and the others are fitted as if it did not exist.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.problems.linear import LinearProblem
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.result import Report
+from torch_adadmm.run.settings import Settings
+
+NEVER = -1e9  # the intercept of an absent class: beneath any score of another, and with a finite square in float32
+
+Coefficients = tuple[np.ndarray, np.ndarray]  # (outputs, features), and the intercepts
+
+
+def present_classes(moments: Moments) -> tuple[int, ...]:
+    return tuple(k for k, weight in enumerate(moments.class_weights) if weight > 0)
+
+
+def among_all(model: Coefficients, present: Sequence[int], classes: int) -> Coefficients:
+    """A model of the present classes, with a row for every class."""
+    if len(present) == classes:
+        return model
+    coef, intercept = np.zeros((classes, model[0].shape[1])), np.full(classes, NEVER)
+    coef[list(present)], intercept[list(present)] = model
+    return coef, intercept
+
+
+class PairProblem(LinearProblem):
+    """What is left of a softmax with two classes present: the second against the first, whose scores are 0."""
+
+    def __init__(self, cluster: Cluster, settings: Settings, moments: Moments, for_path: bool = False) -> None:
+        super().__init__(cluster, settings, moments, for_path)
+        self._pair, self._classes = present_classes(moments), len(moments.class_weights)
+
+    def model(self, point: Tensor) -> Coefficients:
+        coef, intercept = super().model(point)
+        return among_all((np.vstack([np.zeros_like(coef), coef]), np.append(0.0, intercept)), self._pair, self._classes)
+
+
+class Certainty:
+    """Stands for a problem whose rows all lie on one side. Its model is the same constant at every alpha."""
+
+    def __init__(self, cluster: Cluster, moments: Moments, positive: int | None) -> None:
+        """`positive` is the class that stands against the rest, or None for the softmax."""
+        self._cluster, self._width = cluster, len(moments.mean)
+        weights = np.array(moments.class_weights if positive is None else [moments.class_weights[positive]])
+        self._intercept = np.where(weights > 0, -NEVER, NEVER)
+
+    def alpha_max(self) -> float:
+        return 0.0
+
+    def model(self) -> Coefficients:
+        return np.zeros((len(self._intercept), self._width)), self._intercept.copy()
+
+    def report(self) -> Report:
+        cluster = self._cluster
+        seconds = cluster.now() - cluster.started
+        return Report(
+            status="converged",
+            message="A constant fits every row that has weight.",
+            objective=0.0,
+            gap=0.0,
+            certificate="duality_gap",
+            nonzeros=0,
+            iterations=cluster.iterations,
+            rounds=sum(tally.updates for tally in cluster.reports) / cluster.workers,
+            max_delay=0,
+            solve_seconds=seconds,
+            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in cluster.reports),
+        )
