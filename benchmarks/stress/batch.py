@@ -2,7 +2,7 @@
 
 import logging
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -13,14 +13,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks.stress.judge import Outcome, judge
 
 
-def judge_all(seeds: range, jobs: int, time_limit: float) -> Iterator[Outcome]:
+def judge_all(cases: Sequence[tuple[int, bool]], jobs: int, time_limit: float) -> Iterator[Outcome]:
+    """Each case is a seed, and whether its variant is meant."""
     work = partial(_judge_with_alarm, time_limit=time_limit)
     if jobs == 1:
         _prepare()
-        yield from map(work, seeds)
+        yield from map(work, cases)
     else:
         with ProcessPoolExecutor(jobs, get_context("spawn"), _prepare) as pool:
-            yield from pool.map(work, seeds)
+            yield from pool.map(work, cases)
 
 
 def _prepare() -> None:
@@ -33,9 +34,9 @@ def _prepare() -> None:
     signal.signal(signal.SIGALRM, give_up)
 
 
-def _judge_with_alarm(seed: int, time_limit: float) -> Outcome:
+def _judge_with_alarm(case: tuple[int, bool], time_limit: float) -> Outcome:
     signal.alarm(round(2 * time_limit) + 30)
     try:
-        return judge(seed, time_limit)
+        return judge(case[0], time_limit, case[1])
     finally:
         signal.alarm(0)

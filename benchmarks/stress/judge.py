@@ -5,13 +5,14 @@ import math
 import os
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from benchmarks.stress.objective import Objective
-from benchmarks.stress.problems import Problem, make
+from benchmarks.stress.problems import MORE_PENALTIES, Problem, make, make_variant
 from benchmarks.stress.reference import lacks_minimiser, minimise
 from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
@@ -47,6 +48,11 @@ class Outcome:
     certificate: str = ""
     gap: float = math.inf
     iterations: int = 0
+    variant: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.seed}v" if self.variant else str(self.seed)
 
     @property
     def converged(self) -> bool:
@@ -75,56 +81,69 @@ class Deadline(Observer):
         return time.perf_counter() > self._end
 
 
-def judge(seed: int, time_limit: float = TIME_LIMIT) -> Outcome:
-    problem = make(seed)
-    reference, no_minimiser = _cached_reference(seed, problem)
-    start = time.perf_counter()
+def judge(seed: int, time_limit: float = TIME_LIMIT, variant: bool = False) -> Outcome:
+    problem = make_variant(seed) if variant else make(seed)
+    # What a stationary point is held against depends on the point.
+    reference, no_minimiser = (None, False) if Objective(problem).concave else _cached_reference(seed, variant, problem)
+    start, outcome = time.perf_counter(), partial(Outcome, seed, problem, no_minimiser, variant=variant)
     try:
         result = fit(problem, time_limit)
     except Exception as error:
-        seconds = time.perf_counter() - start
-        return Outcome(seed, problem, no_minimiser, seconds, "exception", f"{type(error).__name__}: {error}")
+        return outcome(time.perf_counter() - start, "exception", f"{type(error).__name__}: {error}")
     seconds, report = time.perf_counter() - start, result.report
     verdict = assess(problem, result.model.coef, result.model.intercept, reference)
-    claims = report.certificate, report.gap, report.iterations
-    return Outcome(seed, problem, no_minimiser, seconds, report.status, report.message, verdict, *claims)
+    return outcome(seconds, report.status, report.message, verdict, report.certificate, report.gap, report.iterations)
 
 
 def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
     shards = []
     for rows in np.array_split(np.arange(len(problem.y)), problem.workers):
-        x, weights = problem.x[rows], None if problem.weights is None else problem.weights[rows]
-        shards.append(Rows(csr_array(x) if problem.sparse else x, problem.y[rows], weights))
+        x = csr_array(problem.x[rows]) if problem.sparse else problem.x[rows]
+        weights, offsets = (None if each is None else each[rows] for each in (problem.weights, problem.offsets))
+        shards.append(Rows(x, problem.y[rows], weights, offsets=offsets))
     posed = ProblemSettings(
         loss=problem.loss,
         alpha=problem.alpha,
         l1_ratio=problem.l1_ratio,
         fit_intercept=problem.intercept,
         standardize=problem.standardize,
-        penalty="group_lasso" if problem.groups else "elastic_net",
+        penalty="group_lasso"
+        if problem.groups
+        else problem.penalty
+        if problem.penalty in MORE_PENALTIES
+        else "elastic_net",
         penalty_factors=problem.factors,
         groups=problem.groups,
         lower=() if problem.penalty == "nonnegative" else problem.lower,
         upper=problem.upper,
         nonnegative=problem.penalty == "nonnegative",
         huber_delta=problem.huber_delta,
+        power=problem.power,
+        quantile=problem.quantile,
+        concavity=problem.concavity if problem.penalty in ("mcp", "scad") else None,
+        slope_weights=problem.slope_weights if problem.penalty == "slope" else (),
+        fusion=problem.fusion if problem.penalty == "fused_lasso" else 1.0,
     )
     admm = AdmmSettings(tol=problem.tol)
     settings = Settings(problem.workers, posed, admm, transport="simulated", device="cpu", dtype=problem.dtype)
     return train_on_rows(shards, settings, Deadline(time_limit))
 
 
-def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference: np.ndarray) -> Verdict:
+def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference: np.ndarray | None) -> Verdict:
     """The error is (objective − optimum − floor) / max(optimum, floor), and at least 0.
 
     The floor is `Objective.floor`, which matters only where the optimum is 0 to rounding. It is taken at the model or
     the reference, whichever gives less, so that huge coefficients do not excuse themselves. The optimum is the value
     of a feasible point, so a reference that falls short can hide an error but never invent one.
+
+    With MCP or SCAD, the optimum is that of the convex problem whose penalty touches theirs at the model.
     """
     objective = Objective(problem)
     point = objective.point(coef, intercept)
     feasible = objective.is_feasible(point) and (problem.intercept or not np.any(intercept))
     with np.errstate(all="ignore"):
+        objective = objective.convex_at(point)
+        reference = minimise(objective).clip(objective.lower, objective.upper) if reference is None else reference
         value, optimum = objective(point), objective(reference)
         if not np.isfinite(value):
             return Verdict(math.inf, float(optimum), math.inf, feasible, False)
@@ -137,8 +156,8 @@ def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference:
     return Verdict(float(value), float(optimum), error, feasible, beats)
 
 
-def _cached_reference(seed: int, problem: Problem) -> tuple[np.ndarray, bool]:
-    path = CACHE / f"{seed}.npz"
+def _cached_reference(seed: int, variant: bool, problem: Problem) -> tuple[np.ndarray, bool]:
+    path = CACHE / f"{seed}{'v' * variant}.npz"
     if not path.exists():
         objective, draft = Objective(problem), CACHE / f"{seed}.{os.getpid()}.npz"
         CACHE.mkdir(parents=True, exist_ok=True)

@@ -1,8 +1,10 @@
 """The manual's objective in extended precision. It shares no code with torch_adadmm."""
 
+from copy import copy
+
 import numpy as np
 
-from benchmarks.stress.problems import Problem
+from benchmarks.stress.problems import LOG_LINK, Problem
 
 LONG = np.longdouble
 EPSILON = float(np.finfo(float).eps)
@@ -35,6 +37,8 @@ class Objective:
         weights = (np.ones(rows) if problem.weights is None else problem.weights).astype(LONG)[:, None]
         self.shares, self.y = weights / weights.sum(), problem.y.astype(LONG)[:, None]
         self.signs, self.labels = 2 * self.y - 1, self.y == np.arange(self.outputs)
+        self.offsets = (np.zeros(rows) if problem.offsets is None else problem.offsets).astype(LONG)[:, None]
+        self.power = LONG({"poisson": 1, "gamma": 2}.get(problem.loss, problem.power))
         self.lower = self._listed(problem.lower, -np.inf, -np.inf)
         self.upper = self._listed(problem.upper, np.inf, np.inf)
 
@@ -47,6 +51,37 @@ class Objective:
         self.groups = np.unique(groups, return_inverse=True)[1]
         self.l1 = problem.l1_ratio * np.sqrt(self.group_sums(strengths**2))
         self.l2 = (1 - problem.l1_ratio) * self.group_sums(strengths) / np.bincount(self.groups)
+        self.concave, self.constant = problem.penalty in ("mcp", "scad"), LONG(0)
+        self.contrasts = self._contrasts()  # C, which adds ‖C·u‖₁ to the penalty
+
+    def _contrasts(self) -> np.ndarray:
+        problem, eye = self.problem, np.eye(self.units.size, dtype=LONG)
+        count = self.columns * self.outputs
+        if problem.penalty == "fused_lasso":
+            return problem.alpha * problem.fusion * (eye[self.outputs : count] - eye[: count - self.outputs])
+        if problem.penalty != "slope":
+            return eye[:0]
+        # With weights that fall by equal steps, SLOPE is an L1 norm plus that step times Σ max(|uᵢ|, |uⱼ|) over pairs.
+        weights, (i, j) = np.array(problem.slope_weights, LONG), np.triu_indices(count, 1)
+        step, self.l1 = self.l1[0] * (weights[0] - weights[-1]) / max(1, count - 1), self.l1 * weights[-1]
+        return step / 2 * np.vstack([eye[i] + eye[j], eye[i] - eye[j]])
+
+    def _folded(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """MCP or SCAD of each size, and its derivative."""
+        level, reach = self.l1, self.l1 * self.problem.concavity
+        straight = level * (self.problem.penalty == "scad")
+        rate = 1 / (LONG(self.problem.concavity) - (self.problem.penalty == "scad"))
+        held, bent = np.minimum(sizes, reach), sizes.clip(straight, reach) - straight
+        return level * held - rate * bent**2 / 2, np.where(sizes < reach, level - rate * bent, 0)
+
+    def convex_at(self, point: np.ndarray) -> "Objective":
+        """With a concave penalty replaced by its tangent in |u|. A point is stationary if it minimises that."""
+        if not self.concave:
+            return self
+        sizes, convex = abs(self.units * point).ravel(), copy(self)
+        values, convex.l1 = self._folded(sizes)
+        convex.concave, convex.constant = False, (values - convex.l1 * sizes).sum()
+        return convex
 
     def _listed(self, values: tuple[float, ...], default: float, last: float) -> np.ndarray:
         listed = [*(values or [default] * self.columns), *[last] * self.problem.intercept]
@@ -68,7 +103,9 @@ class Objective:
 
     def value(self, point: np.ndarray, t: np.ndarray) -> np.longdouble:
         squares = self.group_sums((self.units * point) ** 2)
-        return (self.shares * self._losses(t)).sum() + self.l1 @ np.sqrt(squares) + self.l2 @ squares / 2
+        kinks = self._folded(np.sqrt(squares))[0].sum() if self.concave else self.l1 @ np.sqrt(squares)
+        kinks += abs(self.contrasts @ (self.units * point).ravel()).sum() + self.constant
+        return (self.shares * self._losses(t + self.offsets)).sum() + kinks + self.l2 @ squares / 2
 
     def _losses(self, t: np.ndarray) -> np.ndarray:
         y, delta = self.y, self.problem.huber_delta
@@ -80,6 +117,15 @@ class Objective:
             case "poisson":
                 excess = t - np.log(np.where(y > 0, y, 1))
                 return np.where(y > 0, y * (np.expm1(excess) - excess), np.exp(t))
+            case "gamma":
+                return t - np.log(y) + np.expm1(np.log(y) - t)
+            case "tweedie":
+                excess, a, b = t - np.log(np.where(y > 0, y, 1)), 2 - self.power, self.power - 1
+                return np.where(y > 0, y**a * (np.expm1(a * excess) / a + np.expm1(-b * excess) / b), np.exp(a * t) / a)
+            case "quantile":
+                return (y - t) * (self.problem.quantile - (y < t))
+            case "binomial":
+                return y * np.logaddexp(0, -t) + (1 - y) * np.logaddexp(0, t)
             case "logistic" if self.outputs > 1:
                 return np.logaddexp.reduce(t - t[self.labels][:, None], axis=1, keepdims=True)
             case "logistic":
@@ -91,13 +137,16 @@ class Objective:
 
         A classifier's loss starts near 1, so its floor is ε. For a regression it is the mean loss of a perfect fit
         whose every prediction is off by δ = 4ε(|x|·|w| + |b| + |y|), as rounding the data and the model may leave it.
-        Poisson has 1 for |y| there, as it predicts a logarithm, and a count of 0 costs ε of the mean count.
+        A loss of a logarithm has 1 for |y| there, and a target of 0 costs ε of the mean's curvature.
         """
-        if self.problem.classes:
+        if self.problem.classes or self.problem.loss == "binomial":
             return EPSILON
-        size = abs(self.design) @ abs(point)
-        if self.problem.loss == "poisson":
-            losses = np.where(self.y > 0, self.y * (4 * EPSILON * (size + 1)) ** 2 / 2, EPSILON * self.y.mean())
+        size, rise = abs(self.design) @ abs(point) + abs(self.offsets), 2 - self.power
+        if self.problem.loss in LOG_LINK:
+            near = self.y**rise * (4 * EPSILON * (size + 1)) ** 2 / 2
+            losses = np.where(self.y > 0, near, EPSILON * self.y.mean() ** rise)
+        elif self.problem.loss == "quantile":
+            losses = 4 * EPSILON * (size + abs(self.y))
         else:
             losses = (4 * EPSILON * (size + abs(self.y))) ** 2 / 2
         return max(float((self.shares * losses).sum()), 1e-300)

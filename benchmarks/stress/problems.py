@@ -1,12 +1,16 @@
 """Seeded problems that are small and hard. Each draws a few of the traits that defeat solvers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import expit
 
 LOSSES = ("squared", "squared", "huber", "poisson", "logistic", "logistic", "softmax", "squared_hinge", "hinge")
 PENALTIES = ("l1", "ridge", "elastic_net", "factors", "bounds", "nonnegative", "group_lasso")
+MORE_LOSSES = ("gamma", "tweedie", "quantile", "binomial")
+MORE_PENALTIES = ("mcp", "scad", "slope", "fused_lasso")
+LOG_LINK = ("poisson", "gamma", "tweedie")
 COLUMN_TRAITS = ("scales", "offsets", "outliers", "sentinel", "near_duplicates", "duplicates", "one_hot", "polynomial")
 ROW_TRAITS = ("sorted", "weights")
 CLASS_TRAITS = ("separable", "rare_class")
@@ -20,7 +24,7 @@ class Problem:
     loss: str
     alpha: float
     l1_ratio: float = 1.0
-    penalty: str = "elastic_net"  # one of PENALTIES
+    penalty: str = "elastic_net"  # one of PENALTIES or MORE_PENALTIES
     classes: int = 0
     weights: np.ndarray | None = None
     factors: tuple[float, ...] = ()  # these four are empty, or have a value for each column
@@ -35,17 +39,56 @@ class Problem:
     workers: int = 1
     tol: float = 1e-4
     traits: tuple[str, ...] = ()
+    offsets: np.ndarray | None = None
+    power: float = 1.5
+    quantile: float = 0.5
+    concavity: float | None = None
+    slope_weights: tuple[float, ...] = ()  # they fall by equal steps
+    fusion: float = 1.0
 
 
 def make(seed: int) -> Problem:
+    """One of LOSSES with one of PENALTIES."""
     rng = np.random.default_rng(seed)
-    loss, penalty = str(rng.choice(LOSSES)), str(rng.choice(PENALTIES))
+    return _draw(rng, str(rng.choice(LOSSES)), str(rng.choice(PENALTIES)))
+
+
+def make_variant(seed: int) -> Problem:
+    """It has one of MORE_LOSSES, one of MORE_PENALTIES or an offset, and often several."""
+    rng = np.random.default_rng([seed, 1])
+    while not (wanted := rng.random(3) < (0.5, 0.4, 0.25)).any():
+        pass
+    loss = str(
+        rng.choice(MORE_LOSSES if wanted[0] else [each for each in LOSSES if each != "softmax" or not wanted[2]])
+    )
+    problem = _draw(rng, loss, str(rng.choice(MORE_PENALTIES if wanted[1] else PENALTIES)))
+    if problem.penalty == "slope" and problem.classes > 2:  # the reference has a term for each pair of coefficients
+        problem = replace(problem, x=problem.x[:, :6])
+    unit = 1.0 if problem.classes or loss in (*LOG_LINK, "binomial") else problem.y.std()
+    offsets = unit * (10 ** rng.uniform(-1, 0.5) * rng.normal(size=len(problem.y)) + rng.uniform(-5, 5))
+    return replace(
+        problem,
+        offsets=offsets if wanted[2] else None,
+        traits=problem.traits + ("row_offsets",) * bool(wanted[2]),
+        power=float(rng.choice([1.5, rng.uniform(1.01, 1.99)])),
+        quantile=float(rng.choice([0.5, 0.9, rng.uniform(0.01, 0.99)])),
+        concavity=1 + (problem.penalty == "scad") + float(rng.choice([2, 10 ** rng.uniform(-1, 2)])),
+        slope_weights=tuple(np.linspace(2, rng.choice([0, 1, 1.9]), _variables(problem)).tolist()),
+        fusion=10 ** rng.uniform(-2, 2),
+    )
+
+
+def _variables(problem: Problem) -> int:
+    return problem.x.shape[1] * (problem.classes if problem.classes > 2 else 1)
+
+
+def _draw(rng: Generator, loss: str, penalty: str) -> Problem:
     classes = int(rng.integers(3, 7)) if loss == "softmax" else 2 * (loss == "logistic" or "hinge" in loss)
     rows, columns = round(15 * (400 / 15) ** rng.random()), round(30 ** (rng.random() ** 0.7))
     if rng.random() < 0.1:
         rows = int(rng.integers(15, 26))
         columns = int(rng.integers(rows + 1, 31))
-    pool = COLUMN_TRAITS + ROW_TRAITS + (CLASS_TRAITS if classes else TARGET_TRAITS)
+    pool = COLUMN_TRAITS + ROW_TRAITS + (CLASS_TRAITS if classes or loss == "binomial" else TARGET_TRAITS)
     traits = {str(trait) for trait in rng.choice(pool, rng.integers(1, 5), replace=False)}
     if columns < 3:
         traits -= {"one_hot", "polynomial"} | ({"duplicates", "near_duplicates"} if columns < 2 else set())
@@ -60,6 +103,7 @@ def make(seed: int) -> Problem:
     x, y, weights = (values[order].astype(dtype).astype(float) for values in (x, y, weights))
 
     ratios = {"l1": [1.0], "ridge": [0.0], "elastic_net": [0.1, 0.5, 0.99], "group_lasso": [1.0, 1.0, 0.5]}
+    ratios |= dict.fromkeys(("mcp", "scad", "slope"), ratios["group_lasso"])
     l1_ratio = float(rng.choice(ratios.get(penalty, [0.0, 0.5, 1.0, 1.0])))
     spread = np.where(x.std(0) > 0, x.std(0), 1.0)
     # Some users choose alpha for their data's units, and others do not.
@@ -68,7 +112,7 @@ def make(seed: int) -> Problem:
         size = 1.0 if standardize else float(np.median(spread))
         alpha *= size * unit if l1_ratio else size**2
     factors = 10 ** rng.uniform(-2, 2, columns) * (rng.permutation(columns) >= rng.integers(1, 2 + columns // 3))
-    lower, upper = _bounds(rng, x, (1.0 if loss == "poisson" else unit) / spread)
+    lower, upper = _bounds(rng, x, (1.0 if loss in LOG_LINK else unit) / spread)
     return Problem(
         x,
         y,
@@ -127,9 +171,18 @@ def _targets(rng: Generator, x: np.ndarray, loss: str, classes: int, traits: set
             label = min(missing)
             y[common[scores[common, label].argmax()]] = label
         return y.astype(float), 1.0
-    if loss == "poisson":
+    if loss == "binomial":
+        trials, rare = rng.integers(1, 2 + rng.choice([2, 30, 10_000]), rows), 4 * ("rare_class" in traits)
+        y = rng.binomial(trials, expit((30 if "separable" in traits else 2) * (scores[:, 0] - rare))) / trials
+        y[0] = y[0] if 0 < y.mean() < 1 else 0.5
+        return y, 1.0
+    if loss in ("poisson", "tweedie"):
         y = rng.poisson(np.exp(scores[:, 0].clip(-4, 4) + rng.uniform(-1, 3))).astype(float)
         y[0] += not y.any()
+        y = rng.gamma(2 * y) if loss == "tweedie" else y
+    elif loss == "gamma":
+        shape = 10 ** rng.uniform(-0.5, 3)
+        y = np.exp(scores[:, 0].clip(-4, 4)) * rng.gamma(shape, 1 / shape, rows)
     else:
         y = scores[:, 0] + 10 ** rng.uniform(-3, 0.3) * rng.normal(size=rows)
     if "target_decades" in traits:

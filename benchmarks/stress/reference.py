@@ -10,6 +10,7 @@ from scipy.linalg import cho_solve, qr
 from scipy.optimize import linprog
 
 from benchmarks.stress.objective import LONG, Objective
+from benchmarks.stress.problems import LOG_LINK
 
 ACCURACY = 1e-12  # the last μ, over the objective
 DAMPING = 1e-12  # unit columns that differ by much less count as duplicates
@@ -44,16 +45,18 @@ class Smoothed:
         self.of, self.mu, problem = objective, LONG(1), objective.problem
         self.centres = np.append(np.median(problem.x, 0), 0) if problem.intercept else np.zeros(objective.columns)
         self.design = objective.design - self.centres
-        unit = 1.0 if problem.classes or problem.loss == "poisson" else problem.y.std() or 1.0
+        self.contrasts = objective.contrasts * objective.units.ravel()
+        unit = 1.0 if problem.classes or problem.loss in (*LOG_LINK, "binomial") else problem.y.std() or 1.0
         largest = abs(self.design).max(0)[:, None]
         self.reach = unit / np.where(largest > 0, largest, 1)  # D: a coefficient that moves a prediction by a unit
         self.l1, self.l2 = (v[objective.groups].reshape(objective.units.shape) for v in (objective.l1, objective.l2))
         null = objective(np.zeros_like(objective.lower))  # nor may D cost more in penalty than no model does in loss
-        self.reach = np.minimum(self.reach, null / (self.l1 + np.sqrt(self.l2 * null) + 1e-300) / objective.units)
+        steepest = self.l1 + abs(objective.contrasts).sum(0).reshape(self.l1.shape)
+        self.reach = np.minimum(self.reach, null / (steepest + np.sqrt(self.l2 * null) + 1e-300) / objective.units)
         self.bounded = np.isfinite(objective.lower) | np.isfinite(objective.upper)
         self.moving = np.ones_like(self.bounded)
         if objective.outputs > 1:  # a softmax sees only the differences between a free column's coefficients
-            self.moving[:, 0] = ((self.l1 + self.l2 > 0) | self.bounded)[:, 0]
+            self.moving[:, 0] = ((steepest + self.l2 > 0) | self.bounded).any(1)
 
     def shifted(self, point: np.ndarray, sign: int) -> np.ndarray:
         return np.vstack([point[:-1], point[-1] + sign * self.centres @ point])
@@ -62,7 +65,8 @@ class Smoothed:
         of = self.of
         point = np.zeros_like(of.lower) if start is None else self.shifted(start, 1)
         if start is None and of.problem.intercept and not of.problem.classes:
-            point[-1] = np.log((of.shares * of.y).sum()) if of.problem.loss == "poisson" else np.median(of.y)
+            logarithmic = of.problem.loss in LOG_LINK
+            point[-1] = (np.log((of.shares * of.y).sum()) if logarithmic else np.median(of.y)) - np.median(of.offsets)
         margin = np.minimum(self.reach, of.upper - of.lower) * (0.01 if start is None else 1e-7)
         margin = np.maximum(margin, 1e-17 * abs(point.clip(of.lower, of.upper)))
         return point.clip(of.lower + margin, of.upper - margin)
@@ -79,12 +83,14 @@ class Smoothed:
     def search(self, point: np.ndarray, t: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Goes to where the slope along the direction is about 0, by a bracketed Newton iteration."""
         of, change = self.of, self.design @ direction
+        contrasts, spread = (self.contrasts @ v.ravel() for v in (point, direction))
 
         def derivatives(length: float) -> tuple[float, float]:
             slopes, curvatures = self._loss(t + length * change)
             pull, stiffness, _ = self._penalty(point + length * direction)
-            slope = (slopes * change).sum() + (pull * direction).sum()
-            return slope, (curvatures * change**2).sum() + (stiffness * direction**2).sum()
+            forces, bends = self._kinks(contrasts + length * spread)
+            slope = (slopes * change).sum() + (pull * direction).sum() + forces @ spread
+            return slope, (curvatures * change**2).sum() + (stiffness * direction**2).sum() + bends @ spread**2
 
         room = np.where(direction > 0, of.upper - point, point - of.lower) / abs(direction)
         low, high, first = 0.0, 0.99 * room.min(), derivatives(0)[0]
@@ -108,7 +114,8 @@ class Smoothed:
     def _newton(self, point: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, float]:
         of, moving = self.of, self.moving.ravel()
         (slopes, curvatures), (pull, stiffness, radius) = self._loss(t), self._penalty(point)
-        gradient = (self.design.T @ slopes + pull).ravel()[moving]
+        forces, bends = self._kinks(self.contrasts @ point.ravel())
+        gradient = ((self.design.T @ slopes + pull).ravel() + forces @ self.contrasts)[moving]
         if of.outputs > 1:  # diag(p) − ppᵀ is the square of diag(√p)(I − 1pᵀ)
             p, eye = _softmax(t).astype(float), np.eye(of.outputs)
             roots = np.sqrt(of.shares.astype(float) * p)[:, :, None] * (eye * (p @ (1 - eye))[:, None])
@@ -124,7 +131,7 @@ class Smoothed:
             penalty = ((np.eye(len(u)) - along) * across + along * radial) * of.units.ravel()
         else:
             penalty = np.diag(np.sqrt(stiffness.ravel()))
-        root = np.vstack([data, penalty.astype(float)])[:, moving]
+        root = np.vstack([data, penalty, np.sqrt(bends)[:, None] * self.contrasts]).astype(float)[:, moving]
         norms, size = np.linalg.norm(root, axis=0), len(gradient)
         norms[norms == 0] = np.inf
         factor = qr(np.vstack([root / norms, DAMPING * np.eye(size)]), mode="raw", check_finite=False)[1]
@@ -138,7 +145,7 @@ class Smoothed:
 
     def _loss(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's slope and curvature, times its share. A straight piece gets a barrier's curvature, μ/distance²."""
-        of, shares, mu = self.of, self.of.shares, self.mu
+        of, shares, mu, t = self.of, self.of.shares, self.mu, t + self.of.offsets
         match of.problem.loss:
             case "squared":
                 return shares * (t - of.y), shares
@@ -149,6 +156,16 @@ class Smoothed:
             case "poisson":
                 mean = np.exp(t)
                 return shares * (mean - of.y), shares * mean
+            case "gamma" | "tweedie":
+                a, b = 2 - of.power, of.power - 1
+                rising, falling = np.exp(a * t), np.where(of.y > 0, of.y * np.exp(-b * t), 0)
+                return shares * (rising - falling), shares * (a * rising + b * falling)
+            case "binomial":
+                p, q = (1 / (1 + np.exp((sign * t).clip(-700, 700))) for sign in (-1, 1))
+                return shares * ((1 - of.y) * p - of.y * q), shares * p * q
+            case "quantile":  # it is |u|/2 and a line
+                forces, bends = self._kinks(shares * (t - of.y))
+                return shares * (forces / 2 + 0.5 - of.problem.quantile), shares**2 * bends / 2
             case "logistic" if of.outputs > 1:
                 p = _softmax(t)
                 others = np.where(of.labels, 0, p)
@@ -164,6 +181,11 @@ class Smoothed:
         radius = np.sqrt(u**2 + mu**2)
         total = np.where(u > 0, radius + u, mu**2 / (radius - u))
         return -shares * of.signs * total / (2 * radius), (shares * mu) ** 2 / (2 * radius**3)
+
+    def _kinks(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope and the curvature of each smoothed |u|."""
+        radius = np.sqrt(u**2 + self.mu**2)
+        return u / radius, (self.mu / radius) ** 2 / radius
 
     def _penalty(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gradient, the curvature along each group's vector, and the smoothed norms."""
@@ -186,7 +208,7 @@ def _softmax(t: np.ndarray) -> np.ndarray:
 
 def lacks_minimiser(objective: Objective) -> bool:
     """Whether a linear program finds a ray, free of penalty and bounds, that raises some margin and lowers none."""
-    of, free = objective, (objective.l1 + objective.l2 == 0)[objective.groups]
+    of, free = objective, (objective.l1 + objective.l2 == 0)[objective.groups] & ~objective.contrasts.any(0)
     if of.problem.loss != "logistic" or not free[: of.columns * of.outputs].any():
         return False
     design, eye = Smoothed(of).design.astype(float), np.eye(of.outputs)
