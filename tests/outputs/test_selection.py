@@ -41,7 +41,7 @@ def test_without_matplotlib_there_is_the_table_and_one_line(tmp_path, monkeypatc
     with caplog.at_level(logging.INFO, "torch_adadmm"):
         write(tmp_path)
     (table,) = tmp_path.iterdir()
-    expected = [[1, 4, 0, 0, 0], [0.1, 3, 2**0.5, 1, 0], [0.01, 1, 0, 3, 1]]
+    expected = [[1, 4, 0, 0, 0, 0, 0], [0.1, 3, 2**0.5, 1, 0, 1, 0], [0.01, 1, 0, 3, 1, 0, 1]]
     np.testing.assert_allclose(np.loadtxt(table, delimiter=",", skiprows=1), expected)
     assert ["pip install matplotlib" in message for message in caplog.messages] == [True]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot, drawing, plain
 from torch_adadmm.outputs.sheet import write_sheet
+from torch_adadmm.problems.cv_rule import choose_alpha, deviations, standard_errors
 from torch_adadmm.run.result import Model, Selection
 
 if TYPE_CHECKING:
@@ -22,26 +23,42 @@ log = logging.getLogger(__name__)
 
 def write_selection(folder: Path, selection: Selection, model: Model, alpha: float) -> None:
     table, path, scores = (folder / name for name in SELECTION_FILES)
-    mean, spread = selection.losses.mean(0), selection.losses.std(0, ddof=1)
-    nonzeros = (selection.coefs != 0).sum(axis=1)
-    rows = zip(selection.alphas, mean, spread, nonzeros, (selection.alphas == alpha).astype(int), strict=True)
-    write_sheet(table, [("alpha", "mean_loss", "std_loss", "nonzeros", "chosen"), *rows])
+    alphas, losses = selection.alphas, selection.losses
+    best, nonzeros = choose_alpha(alphas, losses), (selection.coefs != 0).sum(axis=1)
+    columns = {
+        "alpha": alphas,
+        "mean_loss": losses.mean(0),
+        "std_loss": deviations(losses),
+        "nonzeros": nonzeros,
+        "chosen": (alphas == alpha).astype(int),
+        "std_error": standard_errors(losses),
+        "best": (alphas == alphas[best]).astype(int),
+    }
+    write_sheet(table, [tuple(columns), *zip(*columns.values(), strict=True)])
     if not can_plot():
         log.info(NO_PLOTS)
         return
     with drawing(path, 8.5, 4.5) as figure:
         _draw_path(figure.subplots(), selection, model, alpha)
     with drawing(scores, 7, 4.5) as figure:
-        panel = figure.subplots()
-        panel.plot(selection.alphas, mean, ".-", label=f"mean of {len(selection.losses)} folds")
-        panel.fill_between(selection.alphas, mean - spread, mean + spread, alpha=0.2, label="± 1 standard deviation")
-        _mark(panel, alpha, "held-out loss")
+        _draw_losses(figure.subplots(), selection, nonzeros, alpha)
         figure.legend(frameon=False, loc="outside lower center", ncols=3)
-        ticks = np.unique(np.linspace(0, len(mean) - 1, 8).round().astype(int))
-        above = panel.secondary_xaxis("top")
-        above.set_xticks(selection.alphas[ticks], [f"{count:,}" for count in nonzeros[ticks]])
-        above.set_xticks([], minor=True)
-        above.set_xlabel("non-zero coefficients")
+
+
+def _draw_losses(panel: "Axes", selection: Selection, nonzeros: np.ndarray, alpha: float) -> None:
+    alphas, losses = selection.alphas, selection.losses
+    mean, spread, best = losses.mean(0), deviations(losses), choose_alpha(alphas, losses)
+    panel.plot(alphas, mean, ".-", label=f"mean of {len(losses)} folds")
+    panel.fill_between(alphas, mean - spread, mean + spread, alpha=0.2, label="± 1 standard deviation")
+    _mark(panel, selection, alpha, "held-out loss")
+    if alpha != alphas[best]:
+        limit = mean[best] + standard_errors(losses)[best]
+        panel.axhline(limit, color="C1", linewidth=1, label="best + 1 standard error")
+    ticks = np.unique(np.linspace(0, len(mean) - 1, 8).round().astype(int))
+    above = panel.secondary_xaxis("top")
+    above.set_xticks(alphas[ticks], [f"{count:,}" for count in nonzeros[ticks]])
+    above.set_xticks([], minor=True)
+    above.set_xlabel("non-zero coefficients")
 
 
 def _draw_path(panel: "Axes", selection: Selection, model: Model, alpha: float) -> None:
@@ -57,7 +74,7 @@ def _draw_path(panel: "Axes", selection: Selection, model: Model, alpha: float) 
         others = panel.plot(selection.alphas, curves[:, NAMED:], color="0.75", linewidth=0.7, zorder=1)
         left_out = f" of {len(used) - NAMED:,}" if len(used) > DRAWN else ""
         others[0].set_label(f"{len(others)}{left_out} more")
-    _mark(panel, alpha, "coefficient")
+    _mark(panel, selection, alpha, "coefficient")
     # Coefficients are in the data's units, so that of one column with small values could flatten all the others.
     if len(used) and peaks.max() > 10 * (usual := np.median(peaks[ranked[:NAMED]])) > 0:
         panel.set_yscale("symlog", linthresh=(linear := 10 ** np.ceil(np.log10(usual))))
@@ -74,6 +91,8 @@ def _name(model: Model, column: int) -> str:
     return f"{name} (class {plain(f'{label:g}' if isinstance(label, float) else str(label))})"
 
 
-def _mark(panel: "Axes", alpha: float, height: str) -> None:
+def _mark(panel: "Axes", selection: Selection, alpha: float, height: str) -> None:
     panel.axvline(alpha, color="black", linestyle="--", linewidth=1, label=f"chosen alpha, {alpha:.3g}")
+    if (best := selection.alphas[choose_alpha(selection.alphas, selection.losses)]) != alpha:
+        panel.axvline(best, color="black", linestyle=":", linewidth=1, label=f"best alpha, {best:.3g}")
     panel.set(xscale="log", xlabel="alpha", ylabel=height)

@@ -1,16 +1,33 @@
 """The cross-validated score in a user's terms. Workers send sums over their held-out rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy
 
+from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.base import gathered
 
 # For the AUC, scores are counted in bins that are 0.05 standard deviations wide at their mean, and widen away from it.
 BINS, REACH = 128, 3.0
+INVERSE_LINKS: dict[str, Callable[[Tensor], Tensor]] = {
+    "identity": torch.clone,
+    "log": torch.exp,
+    "logit": torch.sigmoid,
+}
+
+
+def row_losses(loss: Loss, t: Tensor, target: Tensor, labels: Tensor) -> Tensor:
+    """(models, rows), from predictions that are (models, outputs, rows). Several outputs go by the `labels`."""
+    if t.shape[1] == 1:
+        return loss.tangent(t[:, 0], target)[0]
+    if loss.softmax:
+        return cross_entropy(t, labels.long().expand(len(t), -1), reduction="none")
+    signs = torch.stack([(labels == k).double() * 2 - 1 for k in range(t.shape[1])])
+    return loss.tangent(t, signs)[0].sum(1)
 
 
 def held_out_sums(
@@ -24,7 +41,7 @@ def held_out_sums(
         values, chosen = scores[0], scores[0] > 0 if len(scores) == 1 else scores.argmax(0)
         fit = weights @ (chosen == labels).double()
     else:
-        values, predicted = labels, torch.where(weights > 0, scores[0].exp() if link == "log" else scores[0], labels)
+        values, predicted = labels, torch.where(weights > 0, INVERSE_LINKS[link](scores[0]), labels)
         fit = weights @ (labels - predicted).square()
     mean = weights @ values / weights.sum().clamp(min=1e-300)
     sums = torch.stack([weights.count_nonzero(), weights.sum(), mean, weights @ (values - mean).square(), fit])

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.objectives.base import gathered
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.problems.dealing import Dealing
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.earned import Folds
 from torch_adadmm.run.ledger import Keeper, Ledger, ledger_of
@@ -41,12 +42,14 @@ def earns(settings: Settings) -> bool:
 class FoldBook:
     """The folds that are finished. A resumed run deals the rows as its first attempt did, whatever its workers."""
 
-    def __init__(self, cluster: Cluster, settings: Settings, alphas: np.ndarray) -> None:
+    def __init__(self, cluster: Cluster, settings: Settings, alphas: np.ndarray, dealing: Dealing) -> None:
         self._cluster, self._tol, self._ledger = cluster, settings.admm.tol, ledger_of(cluster.observer)
         self.dealt: tuple[Tensor, ...] = ()  # for `Measure`
         if self._ledger is None or (own := self._ledger.own_folds) is None:
             return
-        count, earlier = settings.problem.folds, self._ledger.earlier.folds
+        count, earlier = dealing.folds, self._ledger.earlier.folds
+        if earlier and dealing.fixed:  # the data's folds hold, and losses from any others are void
+            earlier = replace(earlier, held_out_by=own) if self._ledger.is_own_dealing(earlier.held_out_by) else None
         folds = Folds(own, alphas, np.zeros((count, len(alphas))), np.full(count, np.inf))
         if earlier and earlier.losses.shape == folds.losses.shape:
             same_path = np.allclose(earlier.alphas, alphas, SAME_ALPHA, 0)

@@ -11,6 +11,8 @@ import torch
 from torch_adadmm.errors import InputError
 from torch_adadmm.objectives.base import add_up
 from torch_adadmm.problems.appraisal import figures, ruler_of
+from torch_adadmm.problems.cv_rule import choose_alpha
+from torch_adadmm.problems.dealing import settle_folds
 from torch_adadmm.problems.resumption import FoldBook
 from torch_adadmm.problems.supervised import Supervised, coefficients
 from torch_adadmm.problems.units import warn_of_units
@@ -29,20 +31,26 @@ LEVEL = 1e-4  # of the first alpha's held-out loss. A path that gains less in it
 
 def fit_supervised(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
     alpha = settings.problem.alpha
-    whole = Supervised(cluster, settings, classes, path=alpha == "cv")
-    fit = _CrossValidation(cluster, settings, classes, whole).fit() if alpha == "cv" else whole.fit(alpha)
+    if alpha == "cv":
+        validation = _CrossValidation(cluster, settings, classes)
+        whole, fit = validation.whole, validation.fit()
+    else:
+        whole = Supervised(cluster, settings, classes)
+        fit = whole.fit(alpha)
     if cluster.schema and whole.footing:
         warn_of_units(whole.footing, settings.problem, fit.alpha, cluster.schema.feature_names)
     return fit
 
 
 class _CrossValidation:
-    def __init__(self, cluster: Cluster, settings: Settings, classes: Sequence[object], whole: Supervised) -> None:
-        self._cluster, self._settings, self._classes, self._whole = cluster, settings, classes, whole
-        problem, top = settings.problem, whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
+    def __init__(self, cluster: Cluster, settings: Settings, classes: Sequence[object]) -> None:
+        self._cluster, self._settings, self._classes = cluster, settings, classes
+        dealing = settle_folds(cluster, settings.problem.folds)
+        self._folds, self.whole = dealing.folds, self._supervised(None)
+        problem, top = settings.problem, self.whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
         first = top / max(problem.l1_ratio, LEAST_L1_RATIO)
         self._alphas = np.geomspace(first, top * problem.path_ratio, problem.path_length)
-        self._book = FoldBook(cluster, settings, self._alphas)
+        self._book = FoldBook(cluster, settings, self._alphas, dealing)
         self._path: list[PathPoint] = []
         self._views: dict[int, Measure] = {}
         self._mute: set[int] = set()  # folds that say nothing about alpha
@@ -50,10 +58,10 @@ class _CrossValidation:
 
     def fit(self) -> Fit:
         problem = self._settings.problem
-        tried = self._try(self._whole, self._alphas)
-        self._whole.tell_of_absent()
-        telling = self._telling(len(tried))
-        losses = tried[telling]
+        losses = self._try(self.whole, self._alphas)
+        self.whole.tell_of_absent()
+        telling = self._telling()
+        losses = losses[telling]
         for _ in range(MOST_EXTENSIONS * problem.path_extend):
             if self._is_cut_short() or not self._still_gains(losses.mean(0)):
                 break
@@ -64,23 +72,34 @@ class _CrossValidation:
             losses = np.hstack([losses, self._try(whole, more)[telling]])
         if short := sum(point.report.status != "converged" for point in self._models.values()):
             log.warning(
-                "%d of the %d fits of the folds did not converge, which may sway the choice.", short, losses.size
+                "%d of the %d fits of the folds did not converge, which may sway the choice.",
+                short,
+                self._folds * len(self._alphas),
             )
-        best = self._path[int(losses.mean(0).argmin())]
-        log.info("Cross-validation chose alpha=%g.", best.alpha)
-        if best is self._path[-1] and (not problem.path_extend or self._still_gains(losses.mean(0))):
-            log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
-        scores, last = self._appraise(best.alpha), self._last
+        best, chosen = self._choose(losses)
+        scores, last = self._appraise(chosen.alpha), self._last
+        if scores and problem.cv_rule != "best":
+            scores["best_alpha"] = best.alpha
         totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
         if self._is_cut_short():
             totals |= {"status": last.status, "message": last.message}
         coefs = coefficients(self._path).reshape(len(self._path), -1).tocsr()
         selection = Selection(self._alphas, losses, coefs, scores)
-        return replace(best.fit(), report=replace(best.report, **totals), selection=selection)
+        return replace(chosen.fit(), report=replace(chosen.report, **totals), selection=selection)
+
+    def _choose(self, losses: np.ndarray) -> tuple[PathPoint, PathPoint]:
+        """The best, and the one that the rule takes."""
+        problem = self._settings.problem
+        best, chosen = (self._path[choose_alpha(self._alphas, losses, rule)] for rule in ("best", problem.cv_rule))
+        why = f", the largest within a standard error of the best, {best.alpha:g}" * (problem.cv_rule == "one_se")
+        log.info("Cross-validation chose alpha=%g%s.", chosen.alpha, why)
+        if best is self._path[-1] and (not problem.path_extend or self._still_gains(losses.mean(0))):
+            log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
+        return best, chosen
 
     def _try(self, whole: Supervised, alphas: np.ndarray) -> np.ndarray:
         """The path on all rows, and then each fold's held-out losses. The book holds those of the first stretch."""
-        cluster, folds, first = self._cluster, self._settings.problem.folds, not self._path
+        cluster, folds, first = self._cluster, self._folds, not self._path
         self._path += whole.path(alphas.tolist())
         self._last, losses = self._path[-1].report, np.zeros((folds, len(alphas)))
         for fold in range(folds):
@@ -105,18 +124,18 @@ class _CrossValidation:
                 log.info("Fold %d of %d is best at alpha=%g.", fold + 1, folds, alphas[found.argmin()])
         return losses
 
-    def _telling(self, folds: int) -> list[int]:
+    def _telling(self) -> list[int]:
         """The folds whose losses count. If none does, their losses of 0 leave the choice to the largest alpha."""
-        telling = [fold for fold in range(folds) if fold not in self._mute]
-        if self._mute and not self._whole.has_one_class:
+        telling = [fold for fold in range(self._folds) if fold not in self._mute]
+        if self._mute and not self.whole.has_one_class:
             log.warning(
                 "%d of the %d folds say nothing about alpha: they train on one class, or hold out no row that has "
                 "weight and a class that they train on. %s",
                 len(self._mute),
-                folds,
+                self._folds,
                 "The others choose it." if telling else "The largest alpha is taken. Use other folds.",
             )
-        return telling or list(range(folds))
+        return telling or list(range(self._folds))
 
     def _supervised(self, fold: int | None) -> Supervised:
         dealt = () if fold is None else self._book.dealt

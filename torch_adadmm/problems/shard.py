@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import cross_entropy
 
 from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, survey_part, try_part
 from torch_adadmm.linalg.deflated import Deflated
@@ -17,12 +15,25 @@ from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments, check_finite, summarise
 from torch_adadmm.objectives.softmax import SoftmaxObjective
 from torch_adadmm.objectives.state import LinearState, MultiplierState
-from torch_adadmm.problems.appraisal import held_out_sums
-from torch_adadmm.problems.folds import deal_folds
+from torch_adadmm.problems.appraisal import held_out_sums, row_losses
+from torch_adadmm.problems.folds import ShardFolds
 from torch_adadmm.problems.resumption import earns
 from torch_adadmm.problems.row_keys import row_keys
 from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.requests import Appraise, Constants, Load, Measure, Pose, Read, Recall, Score, Spectrum, Tabulate
+from torch_adadmm.run.requests import (
+    Appraise,
+    Constants,
+    CountRows,
+    Deal,
+    Load,
+    Measure,
+    Pose,
+    Read,
+    Recall,
+    Score,
+    Spectrum,
+    Tabulate,
+)
 from torch_adadmm.run.settings import Settings
 
 MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
@@ -54,7 +65,7 @@ class Shard:
             torch.ones_like(self._labels) if rows.weights is None else self._labels.new_tensor(rows.weights)
         )
         self._offsets = None if rows.offsets is None else self._labels.new_tensor(rows.offsets)
-        self._training, self._host_labels = rows.training, rows.target
+        self._folds = ShardFolds(rows, self._worker, self._settings, device)
         # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
         self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
         return len(self._labels)
@@ -65,6 +76,11 @@ class Shard:
                 return self._read(request)
             case Tabulate():
                 return survey_part(request.source, self._worker, self._settings.workers)
+            case CountRows():
+                return self._folds.sizes()
+            case Deal():
+                self._folds.follow(request)
+                return ()
             case Measure():
                 self._adopt(request)
                 return (self._measure(), *self._identify()) if request.identify else self._measure()
@@ -100,22 +116,8 @@ class Shard:
         return self._part.encode(request.schema)
 
     def _identify(self) -> tuple[Tensor, Tensor | None]:
-        origin, settings = self._origin, self._settings
-        keys = torch.from_numpy(row_keys(origin) if isinstance(origin, Rows) else self._keys)
-        if settings.problem.alpha != "cv" or (isinstance(origin, Rows) and origin.training is not None):
-            return keys, None
-        return keys, self._own_folds
-
-    @cached_property
-    def _own_folds(self) -> Tensor:
-        """The fold that holds out each row, as this worker deals them."""
-        folds, seed = self._settings.problem.folds, self._settings.seed
-        training = deal_folds(self._host_labels, folds, self._view.classes > 0, seed, self._worker)
-        return torch.from_numpy(training.argmin(0)).int()
-
-    @cached_property
-    def _own_folds_on_device(self) -> Tensor:
-        return self._own_folds.to(self._labels)
+        keys = torch.from_numpy(row_keys(self._origin) if isinstance(self._origin, Rows) else self._keys)
+        return keys, self._folds.held_out_by if self._settings.problem.alpha == "cv" else None
 
     def _adopt(self, view: Measure) -> None:
         self._view, self._target, self._weights = view, self._labels, self._row_weights
@@ -126,24 +128,15 @@ class Shard:
         if view.class_weights:
             self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
         if view.fold is not None:
-            training = self._trained_on(view)
+            training = self._folds.trained_on(view)
             self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
 
-    def _trained_on(self, view: Measure) -> Tensor:
-        assert view.fold is not None
-        if view.dealt:
-            training = (view.dealt[self._worker] != view.fold).to(self._labels)
-        elif self._training is not None:
-            training = self._labels.new_tensor(self._training[view.fold])
-        else:
-            training = (self._own_folds_on_device != view.fold).double()
-        return training
-
     def _appraise(self, model: Appraise) -> Tensor:
-        device, weights = self._matrix.device, self._row_weights * (1 - self._trained_on(model.view))
+        device, weights = self._matrix.device, self._row_weights * (1 - self._folds.trained_on(model.view))
         scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
         scores = scores if self._offsets is None else scores + self._offsets
-        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
+        link = make_loss(self._settings.problem.loss, self._settings.problem).link
+        return held_out_sums(scores, self._labels, weights, link, model.view.classes > 0, model.ruler)
 
     def _signs(self, positive: int) -> Tensor:
         return (self._labels == positive).double().mul_(2).sub_(1)
@@ -197,11 +190,7 @@ class Shard:
         device, held_out = self._matrix.device, weights > 0
         t = self._matrix.times(models.coef.to(device).flatten(0, 1), precise=True)[:, held_out]
         t = t.unflatten(0, models.intercept.shape) + models.intercept.to(device)[:, :, None]
-        loss = self._row_loss(weights)
-        if t.shape[1] == 1:
-            losses = loss.of_rows(held_out).tangent(t[:, 0], self._target[held_out])[0]
-        elif loss.softmax:
-            losses = cross_entropy(t, self._labels[held_out].long().expand(len(t), -1), reduction="none")
-        else:
-            losses = loss.tangent(t, torch.stack([self._signs(k)[held_out] for k in range(t.shape[1])]))[0].sum(1)
-        return losses @ weights[held_out], float(weights.sum()), int((self._trained_on(self._view) != 1).sum())
+        losses = row_losses(
+            self._row_loss(weights).of_rows(held_out), t, self._target[held_out], self._labels[held_out]
+        )
+        return losses @ weights[held_out], float(weights.sum()), int((self._folds.trained_on(self._view) != 1).sum())

@@ -30,6 +30,12 @@ class Ledger:
     def by_shard(self, values: np.ndarray) -> list[np.ndarray]:
         return np.split(values, np.cumsum(self._sizes)[:-1])
 
+    def is_own_dealing(self, held_out_by: np.ndarray) -> bool:
+        """Whether these folds are `own_folds`, but for swaps of equal rows."""
+        assert self.own_folds is not None
+        then, now = (folds[np.lexsort((folds, self._keys))] for folds in (held_out_by, self.own_folds))
+        return np.array_equal(then, now)
+
     def forget_multipliers(self) -> None:
         """The workers have turned to another class or fold."""
         self._multipliers = {}

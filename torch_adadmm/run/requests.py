@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from torch import Tensor
 
 from torch_adadmm import data
@@ -41,6 +42,28 @@ class Load:
     """Put your rows on your device. The answer is a WorkerReport."""
 
     schema: data.Schema | None = None  # None for data that is in memory already
+
+
+@dataclass(frozen=True)
+class CountRows:
+    """The answer is the Sizes of your rows' groups or given folds, or None if they have neither."""
+
+
+@dataclass(frozen=True)
+class Sizes:
+    column: str  # "group" or "fold"
+    numbers: np.ndarray  # distinct and ascending
+    rows: np.ndarray  # how many have each
+    hashed: bool = False  # there were too many, so the numbers are those of buckets
+
+
+@dataclass(frozen=True)
+class Deal:
+    """Each of these groups is held out by this fold."""
+
+    numbers: np.ndarray  # as in the Sizes of all rows
+    folds: np.ndarray
+    hashed: bool
 
 
 @dataclass(frozen=True)
@@ -154,13 +177,13 @@ class Refusal:
 
 
 # These set a shard up, each on those before it. So a new holder needs the latest one of each kind, in this order.
-LASTING = (Read, Load, Measure, Pose, PoseDual, Recall)
+LASTING = (Read, Load, Deal, Measure, Pose, PoseDual, Recall)
 
 WIRE_TYPES = (
     *(Read, Tabulate, Load, Measure, Score, Appraise, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
-    *(Recall, KeptPlane),
+    *(Recall, KeptPlane, CountRows, Sizes, Deal),
     *STATE_TYPES,
     *newton.WIRE_TYPES,
     *handover.WIRE_TYPES,

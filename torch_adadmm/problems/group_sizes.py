@@ -1,0 +1,41 @@
+"""Counts the rows of each group, in a space that does not grow with the number of groups."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from torch_adadmm.run.requests import Sizes
+
+BITS = 14
+MOST = 2**BITS  # groups that are told apart. More are hashed into this many buckets, each of which stays together.
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def buckets(groups: np.ndarray) -> np.ndarray:
+    """Fibonacci hashing, after folding the high half onto the low one."""
+    bits = groups.astype(np.uint64)
+    return ((bits ^ (bits >> np.uint64(32))) * GOLDEN >> np.uint64(64 - BITS)).astype(np.int64)
+
+
+def sizes_of(numbers: np.ndarray, column: str) -> Sizes:
+    return _bounded(Sizes(column, *np.unique(numbers.astype(np.int64, copy=False), return_counts=True)))
+
+
+def merge_sizes(parts: Sequence[Sizes]) -> Sizes:
+    """The sizes that one worker with all the rows would have found."""
+    hashed = any(part.hashed for part in parts)
+    numbers = [buckets(part.numbers) if hashed and not part.hashed else part.numbers for part in parts]
+    rows = np.concatenate([part.rows for part in parts])
+    return _bounded(Sizes(parts[0].column, *_summed(np.concatenate(numbers), rows), hashed))
+
+
+def _bounded(sizes: Sizes) -> Sizes:
+    if len(sizes.numbers) <= MOST:
+        return sizes
+    rows = np.bincount(buckets(sizes.numbers), sizes.rows).astype(np.int64)
+    return Sizes(sizes.column, np.flatnonzero(rows), rows[rows > 0], hashed=True)
+
+
+def _summed(numbers: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distinct, places = np.unique(numbers, return_inverse=True)
+    return distinct, np.bincount(places, rows).astype(np.int64)
