@@ -13,6 +13,10 @@ data:
   target: null # null is the last column
   drop: []
   weight: null # a column of row weights
+  offset: null # a column that is added to the linear predictor
+  exposure: null # a column whose logarithm is
+  group: null # for problem.alpha=cv: rows with the same value in this column stay in one fold
+  fold: null # or: each value of this column is one fold
   test_path: null # held-out rows, scored during and after the run
   missing: refuse # or drop, mean or zero
   missing_target: auto # drop leaves out the rows without a target, whatever `missing` is

@@ -52,7 +52,9 @@ def test_one_against_the_rest_sums_its_losses(adadmm, here):
 def test_regression_scores_are_scikit_learns(adadmm, here, problem, deviance):
     found, model, X, y, w = scored(adadmm, here, problem, 6)
     loss, r2 = (figure(y, model.predict(X), sample_weight=w) for figure in (deviance, metrics.r2_score))
-    assert found == pytest.approx({"rows": 60, "loss": loss / 2, "r2": r2})
+    d2 = metrics.d2_tweedie_score(y, model.predict(X), sample_weight=w, power=int(problem == "poisson"))
+    own = {"deviance": loss, "d2": d2} if problem == "poisson" else {}
+    assert found == pytest.approx({"rows": 60, "loss": loss / 2, "r2": r2, **own})
 
 
 @pytest.mark.parametrize(

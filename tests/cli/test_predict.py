@@ -116,7 +116,7 @@ def test_poisson_gives_means_and_sparse_pca_scores(given, predict):
 def test_bad_input_gets_one_message(given, predict, here, line, text, message):
     given(text)
     (here / "empty").mkdir()
-    np.savez(here / "newer.npz", format_version=3)
+    np.savez(here / "newer.npz", format_version=4)
     code, out, err = predict(line)
     (complaint,) = err.splitlines()
     assert (code, out, (here / "out.csv").exists()) == (2, "", False)

@@ -12,8 +12,9 @@ from tqdm import tqdm
 from torch_adadmm.outputs.inert import printable
 from torch_adadmm.outputs.record import Record
 from torch_adadmm.outputs.summary import Entry, held_out, score_names
+from torch_adadmm.prediction.metrics import NAMES
 
-SCORES = {"auc": "AUC", "r2": "R²"}
+RESIDUALS = {"kkt_residual": "KKT", "stationary_point": "stationarity"}  # the certificates that are no duality gap
 
 tqdm.monitor_interval = 0  # no thread: the master's loop refreshes the bar often enough
 
@@ -51,14 +52,14 @@ def remark(record: Record) -> str | None:
 def summary(record: Record, folder: Path) -> str:
     lines = [f"{record.status} at iteration {record.iterations:,} ({record.rounds:,.1f} rounds a worker)"]
     if record.objective is not None:
-        measure = "KKT residual" if record.certificate == "kkt_residual" else "gap"
+        measure = f"{RESIDUALS[record.certificate]} residual" if record.certificate in RESIDUALS else "gap"
         lines += [
             f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
             f"  nonzeros   {record.nonzeros:,} of {_coefficients(record)}, at alpha {record.alpha:.6g}",
         ]
     for label, figures, digits in (("cv score ", record.cv, ".3g"), ("held out ", record.test, ".5g")):
         if figures:
-            scores = (f"{SCORES.get(key, key)} {_figure(figures[key], digits)}" for key in figures if key != "rows")
+            scores = (f"{NAMES.get(key, key)} {_figure(figures[key], digits)}" for key in figures if key != "rows")
             lines.append(f"  {label}  {', '.join(scores)}, on {figures['rows']:,.0f} rows")
     lines += [
         f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
@@ -72,7 +73,8 @@ def sweep_table(entries: Sequence[Entry]) -> str:
     rows = [("job", "status", "objective", "gap", "nonzeros", "iterations", "seconds", *names)]
     for entry in entries:
         record = entry.record
-        figures = _figure(record.objective, ".8g"), _figure(record.gap, ".2g"), _figure(record.nonzeros, ",")
+        kind = f" ({RESIDUALS[record.certificate]})" if record.certificate in RESIDUALS else ""
+        figures = _figure(record.objective, ".8g"), _figure(record.gap, ".2g") + kind, _figure(record.nonzeros, ",")
         costs = f"{record.iterations:,}", f"{record.solve_seconds:.3f}"
         scores = (_figure(held_out(record).get(name), ".5g") for name in names)
         rows.append((entry.name, record.status, *figures, *costs, *scores))

@@ -13,6 +13,7 @@ from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data import Schema
 from torch_adadmm.data.files import find_files
 from torch_adadmm.data.read import check_width
+from torch_adadmm.data.roles import ROLES
 from torch_adadmm.data.source import MARKS, Source, check_source, user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.identity import Identity
@@ -96,9 +97,10 @@ class Job:
 
     def _held_out(self, schema: Schema) -> Scorer:
         from torch_adadmm.prediction.held_out import HeldOut
+        from torch_adadmm.problems.train import as_fitted
 
         assert self.test_path is not None
-        return HeldOut(self.test_path, schema, self.settings.problem)
+        return HeldOut(self.test_path, schema, as_fitted(self.settings, schema).problem)
 
 
 def check_without_torch(config: dict[str, Any]) -> None:
@@ -189,7 +191,8 @@ def _experiment(config: dict[str, Any]) -> "Experiment":
 
 def _source(data: dict[str, Any]) -> Source:
     drop, categorical = (() if data[key] is None else as_tuple(data[key]) for key in ("drop", "categorical"))
-    single = {f"data.{key}": (data[key],) for key in ("target", "weight") if data[key] is not None}
+    chosen = {key: data[key] for key in ("target", *(role.name for role in ROLES))}
+    single = {f"data.{key}": (column,) for key, column in chosen.items() if column is not None}
     for key, columns in (single | {"data.drop": drop, "data.categorical": categorical}).items():
         for column in columns:
             if type(column) not in (str, int):
@@ -212,7 +215,8 @@ def _source(data: dict[str, Any]) -> Source:
         sheet=data["sheet"],
         delimiter=marks.get(data["delimiter"], data["delimiter"]),
         decimal=marks.get(data["decimal"], data["decimal"]),
-        **{key: data[key] for key in ("target", "weight", "missing", "header", "encoding", "zero_based")},
+        **chosen,
+        **{key: data[key] for key in ("missing", "header", "encoding", "zero_based")},
     )
 
 

@@ -18,8 +18,9 @@ from torch_adadmm.data.new_rows import NewRows
 from torch_adadmm.data.source import user_path
 from torch_adadmm.data.workbook import SheetChoice
 from torch_adadmm.errors import InputError
-from torch_adadmm.outputs.model import find_model, read_saved
-from torch_adadmm.prediction.links import scores_of
+from torch_adadmm.outputs.model import StoredModel, find_model, read_saved
+from torch_adadmm.prediction.deviances import Family
+from torch_adadmm.prediction.links import check_exposed, scores_of
 from torch_adadmm.prediction.metrics import describe, measure
 from torch_adadmm.prediction.table import write_predictions
 from torch_adadmm.run.result import Model
@@ -69,8 +70,12 @@ def _predict(model_file: Path, data: Path, output: Path | None, sheet: SheetChoi
     if rows.sheet_remark:
         say(f"{rows.sheet_remark} Choose another with --sheet.")
     # Only the scores are kept. Nothing is written before the last line has been found good.
-    blocks = [(scores_of(b.features, model.coef, model.intercept), b.target, b.weights_or_ones()) for b in rows]
+    blocks = [
+        (scores_of(b.features, model.coef, model.intercept, b.offsets), b.target, b.weights_or_ones()) for b in rows
+    ]
     scores, target, weights = map(np.concatenate, zip(*blocks, strict=True))
+    if trained.exposure is not None and model.classes is None:
+        check_exposed(scores, model.link, data)
     _write(output, model, scores)
     if rows.unseen:
         say(rows.unseen)
@@ -93,15 +98,20 @@ def _write(output: Path | None, model: Model, scores: np.ndarray) -> None:
         write_predictions(file, model, scores)
 
 
-def _score(rows: NewRows, model: Model, scores: np.ndarray, target: np.ndarray, weights: np.ndarray) -> str:
-    if rows.target_fault:
-        return f"Every row is predicted, but there is no score. {rows.target_fault}"
+def _score(rows: NewRows, model: StoredModel, scores: np.ndarray, target: np.ndarray, weights: np.ndarray) -> str:
+    family = Family(model.loss, model.parameter)
+    if fault := rows.target_fault or ((misfit := family.misfit(target)) and f"The target {misfit}"):
+        return f"Every row is predicted, but there is no score. {fault}"
     known = ~np.isnan(target)
+    scored = known if rows.layout.exposure is None else known & ~np.isneginf(scores)
     text = "no score"
-    if weights[known].any():
+    if weights[scored].any():
+        classify = model.classes is not None
         with np.errstate(all="ignore"):
-            figures = measure(scores[known], target[known], weights[known], model.link, model.classes is not None)
-        text = describe({"rows": int(known.sum()), **figures})
+            figures = measure(scores[scored], target[scored], weights[scored], model.link, classify, family)
+        text = describe({"rows": int(scored.sum()), **figures})
+    if unexposed := (known & ~scored).sum():
+        text += f"; {unexposed:,} with an exposure of 0"
     if rows.without_target:
         text += f"; {rows.without_target:,} without a target"
     if rows.stranger is not None:

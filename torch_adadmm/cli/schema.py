@@ -16,6 +16,10 @@ class DataConfig:
     target: Any = None  # a name or a position
     drop: Any = ()  # one column or a list
     weight: Any = None  # a name or a position
+    offset: Any = None  # these four likewise
+    exposure: Any = None
+    group: Any = None
+    fold: Any = None
     missing: str = "refuse"
     missing_target: str = "auto"
     categorical: Any = ()  # one column or a list

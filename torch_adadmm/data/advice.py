@@ -58,7 +58,11 @@ def advise(profile: Profile) -> Advice:
     if len(left_out) == len(profile.features):  # nothing would be left, so they are taken or refused as they are
         left_out = []
     target = profile.target
-    return Advice(_target(target, name(target)) if target else None, tuple(left_out), tuple(categorical))
+    return Advice(
+        _target(target, name(target), layout.exposure is not None) if target else None,
+        tuple(left_out),
+        tuple(categorical),
+    )
 
 
 def _uselessness(column: ColumnProfile, name: str, filled: int) -> str | None:
@@ -77,7 +81,9 @@ def _uselessness(column: ColumnProfile, name: str, filled: int) -> str | None:
     return "row numbers" if counts_up and not TIME_NAMES.intersection(_words(name)) else None
 
 
-def _target(column: ColumnProfile, name: str) -> Target:
+def _target(column: ColumnProfile, name: str, exposed: bool) -> Target:
+    if exposed and column.kind == "number" and column.low >= 0:
+        return Target("counts", "comes with an exposure")
     values = column.values or ()
     classes = Target("classes", f"has {column.distinct:,} classes")
     if column.kind == "text" or column.distinct == 2:

@@ -17,16 +17,15 @@ def read_bundled(source: Source, worker: int, workers: int) -> tuple[str, Layout
     names = (*map(str, data.feature_names), "target")
     if not source.supervised:
         names = names[:-1]
-    if source.weight is not None:
-        raise InputError(f"{name} has no weights. Remove data.weight, or set data.path to a file of your own.")
-    target, dropped, _ = choose_columns(source, name, len(names), names)
-    if target not in (None, len(names) - 1):
+    for role in source.roles:
+        raise InputError(f"{name} has no {role.name}s. Remove {role.key}, or set data.path to a file of your own.")
+    layout = choose_columns(source, name, Layout("bundled", len(names), names))
+    if layout.target not in (None, len(names) - 1):
         raise InputError(f"{name} has a fixed target. Remove data.target, or set data.path to a file of your own.")
-    layout = Layout("bundled", len(names), names, target, dropped)
 
     rows = np.array_split(np.arange(len(data.target)), workers)[worker]
     features, values = data.data[rows][:, layout.feature_positions()], data.target[rows]
-    if target is None:
+    if layout.target is None:
         values = np.zeros(len(rows))
     digest = digest_of(row.tobytes() for row in np.column_stack([features, values]))
     labels = Labels(tuple(map(str, data.target_names)), values) if source.classify else values

@@ -75,6 +75,7 @@ class ColumnCensus:
     unsigned: Group = field(default_factory=Group)  # what would do among amounts, such as 1,200 and (5)
     others: Group = field(default_factory=Group)
     negative: Group = field(default_factory=Group)  # among the numbers
+    zero: Group = field(default_factory=Group)  # likewise
     date_readings: tuple[str, ...] = _ALL_READINGS  # that fit all of `dates`
     amount_readings: tuple[str, ...] = ()  # that fit all of `amounts` and `unsigned`, if there are any
     low: float = math.inf
@@ -118,10 +119,14 @@ def count_numbers(numbers: np.ndarray, locate: Callable[[int], Spot]) -> ColumnC
     if not len(numbers):
         return ColumnCensus()
     values, counts = np.unique(numbers, return_counts=True)
-    below = numbers < 0
+
+    def among(rows: np.ndarray) -> Group:
+        return Group(int(rows.sum()), locate(int(rows.argmax()))) if rows.any() else Group()
+
     return ColumnCensus(
         numbers=Group(len(numbers), locate(0), Distinct.of_numbers(values, counts)),
-        negative=Group(int(below.sum()), locate(int(below.argmax()))) if values[0] < 0 else Group(),
+        negative=among(numbers < 0),
+        zero=among(numbers == 0),
         low=float(values[0]),
         high=float(values[-1]),
         whole=bool((values == np.floor(values)).all()),

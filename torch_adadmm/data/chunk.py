@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import mmap
 import zlib
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from torch_adadmm.data.roles import WEIGHT, Role
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,9 +25,14 @@ class Chunk:
     features: np.ndarray | csr_array  # a sparse one is only as wide as its own rows need; NaN is a gap
     target: np.ndarray | Labels
     digest: int
-    weights: np.ndarray | None = None
+    roles: Mapping[Role, np.ndarray] = field(default_factory=dict)  # float64, or for labels their int64 hashes
     words: tuple[Labels, ...] = ()  # a table's text columns, which `features` leaves out; the level "" is a gap
     left_out: int = 0  # rows that data.missing=drop removed
+    folds: Labels | None = None  # as they are written, since only all the workers together can number them
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return self.roles.get(WEIGHT)
 
     def releasable(self) -> Chunk:
         """The same rows, in memory that returns to the system when they are dropped.

@@ -16,6 +16,8 @@ from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock
 from torch_adadmm.data.conversion import conversions
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.roles import FOLD
+from torch_adadmm.data.splits import hashes
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -29,8 +31,9 @@ class Columns:
         self._numbers = [position for position in features if position not in text]
         self._words = [position for position in features if position in text]
         target = [] if layout.target is None else [layout.target]
-        self.numeric = self._numbers + target * (not classify) + ([] if layout.weight is None else [layout.weight])
-        self.textual = self._words + target * classify
+        self._roles = {at: role for role, at in layout.roles.items()}  # of two that share a column, the stricter
+        self.numeric = self._numbers + target * (not classify) + [at for at in self._roles if not self._splits(at)]
+        self.textual = self._words + list(filter(self._splits, self._roles)) + target * classify
         self.converted = {at: one for at, one in conversions(layout, self._training).items() if at in self.numeric}
         self._seen: dict[int, set[str]] = {position: set() for position in self._words if self._training}
 
@@ -47,8 +50,9 @@ class Columns:
             if not all(self._is_word(level, position) for level in levels if level):
                 raise MalformedBlock("a word is damaged")
             words.append(Labels(levels, raw.codes))
-        if self.layout.weight is not None and (numbers[:, -1] < 0).any():
-            raise MalformedBlock("a weight is negative")
+        for position, role in self._roles.items():
+            if not role.splits and role.forbids(numbers[:, self.numeric.index(position)], self._training).any():
+                raise MalformedBlock(f"a value of {role.key} is out of range")
         if not np.isfinite(numbers).all() or any("" in column.levels for column in words):
             gaps = _gaps(numbers, words)
             needed = [not self._may_lack(position) for position in self.numeric + self.textual]
@@ -101,13 +105,20 @@ class Columns:
         target: np.ndarray | Labels = np.zeros(len(numbers))
         if layout.target is not None:
             target = words.pop() if self._classify else numbers[:, width].copy()
-        weights = None if layout.weight is None else numbers[:, -1].copy()
-        return Chunk(numbers[:, :width], target, digest, weights, tuple(words), rows - len(numbers))
+        splits = {role: words.pop() for role in layout.roles if role.splits}  # there is one at most
+        roles = {
+            role: hashes(splits[role]) if role.splits else numbers[:, self.numeric.index(position)].copy()
+            for role, position in layout.roles.items()
+        }
+        return Chunk(numbers[:, :width], target, digest, roles, tuple(words), rows - len(numbers), splits.get(FOLD))
+
+    def _splits(self, position: int) -> bool:
+        return self._roles[position].splits
 
     def _number(self, cell: str, position: int, line: int) -> float:
-        conversion = self.converted.get(position)
+        conversion, role = self.converted.get(position), self._roles.get(position)
         number = conversion.number(cell) if conversion else local_number(cell, self.layout.decimal, self.layout.grouped)
-        if number is not None and math.isfinite(number) and (number >= 0 or position != self.layout.weight):
+        if number is not None and math.isfinite(number) and not (role and role.forbids(number, self._training)):
             return number
         if is_missing(cell) and self._may_lack(position):
             return math.nan
@@ -128,12 +139,14 @@ class Columns:
         missing = self.layout.missing
         if position == self.layout.target and self.layout.missing_target != "auto":
             return True
-        return missing == "drop" or (missing != "refuse" and position not in (self.layout.target, self.layout.weight))
+        return missing == "drop" or (missing != "refuse" and self._is_feature(position))
+
+    def _is_feature(self, position: int) -> bool:
+        return position != self.layout.target and position not in self._roles
 
     def _fault(self, cell: str, position: int) -> str:
         layout, key = self.layout, self.layout.key(position)
-        role = {layout.target: ", the target,", layout.weight: ", the weight,"}.get(position, "")
-        start = f"{layout.column(position)}{role} {f'holds {quote(cell)}' if cell else 'is empty'}."
+        start = f"{layout.subject(position)} {f'holds {quote(cell)}' if cell else 'is empty'}."
         numeric = position not in self.textual
         if "\ufffd" in cell:
             return f"{start} Save the file in UTF-8" + ", or set data.encoding" * self._training + "."
@@ -146,11 +159,11 @@ class Columns:
                 return f"{start} Write all numbers with one decimal mark and none between thousands{way_out}."
         if is_missing(cell):
             return f"{start} {self._gap_advice(cell, position)}."
-        if position == layout.weight:
-            return f"{start} Make it a finite number of at least 0."
+        if role := self._roles.get(position):
+            return f"{start} {role.advice(self._training)}"
         if position == layout.target and numeric and not looks_numeric(cell):
             return f"{start} Make it a number, choose another with data.target, or classify with problem=logistic."
-        if role or not numeric:
+        if position == layout.target or not numeric:
             return f"{start} Correct it, or remove the line."
         if not self._training:
             return f"{start} Make it a finite number, or remove the line."
@@ -166,7 +179,7 @@ class Columns:
             ways[0] = f"Fill it with {self.converted[position].wanted}"
         if position == layout.target and self._classify and cell:
             ways.append("rename the class")
-        if self._training and position in (layout.target, layout.weight):
+        if self._training and not self._is_feature(position):
             ways.append("leave such rows out with data.missing=drop")
         elif self._training:
             ways[1:] = ["set data.missing to drop, mean or zero", f"leave the column out with data.drop=[{key}]"]

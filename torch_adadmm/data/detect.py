@@ -60,8 +60,11 @@ def _outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid |
                 f"{file.path} is in LIBSVM format, where each line starts with its target and no column can be "
                 "left out. Remove data.target and data.drop."
             )
-        if source.weight is not None:
-            raise InputError(f"{file.path} is in LIBSVM format, which has no column of weights. Remove data.weight.")
+        for role in source.roles:
+            raise InputError(
+                f"{file.path} is in LIBSVM format, which has no column of {role.name}s. "
+                f"Remove {role.key}, or save the data as a table."
+            )
         if source.categorical:
             raise InputError(f"{file.path} is in LIBSVM format, which holds numbers only. Remove data.categorical.")
         return Layout("libsvm"), None
@@ -76,8 +79,8 @@ def _outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid |
             "Part the fields by commas, semicolons, tabs or spaces, or set data.delimiter.",
         )
     name, names = str(file.path), grid.names
-    target, dropped, weight = choose_columns(source, name, grid.columns, names)
-    layout = Layout("table", grid.columns, names, target, dropped, grid.delimiter, weight, title_lines=grid.title_lines)
+    layout = Layout("table", grid.columns, names, delimiter=grid.delimiter, title_lines=grid.title_lines)
+    layout = choose_columns(source, name, layout)
     layout = replace(layout, categorical=choose_categorical(source, name, layout), encoding=source.encoding)
     return replace(layout, missing=source.missing, missing_target=source.missing_target), grid
 
@@ -112,7 +115,8 @@ def guess_kinds(grid: Grid, layout: Layout, source: Source) -> Kinds:
             priced[at] = fitting
         elif at in features and are_words(cells):
             text.add(at)
-    plain = set(range(grid.columns)).difference(text, layout.dropped, labels, dated, priced)
+    splits = [at for role, at in layout.roles.items() if role.splits]
+    plain = set(range(grid.columns)).difference(text, layout.dropped, labels, dated, priced, splits)
     decimal, grouped = find_decimal(grid, plain, source.decimal)
     return Kinds(
         text=tuple(sorted(text)),

@@ -10,6 +10,7 @@ from torch_adadmm.data.detect import unnamed
 from torch_adadmm.data.labels import class_fault
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.profile import ColumnProfile, Profile
+from torch_adadmm.data.roles import Role
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import ColumnFaults, KeyValue
 
@@ -51,15 +52,14 @@ def refuse_faults(profile: Profile, source: Source) -> None:
 def _faults(column: ColumnProfile, profile: Profile, source: Source, nameless: bool) -> Iterator[_Fault]:
     layout, at, cells = profile.layout, column.position, column.census
     is_label = at == layout.target and source.classify
-    fault = None
+    role, fault = layout.role_at(at), None
     if column.kind == "unreadable" or cells.unread:
-        remedy = None if at in (layout.target, layout.weight) else _DROP
+        remedy = None if role or at == layout.target else _DROP
         fault = _Fault(at, None, f"has the type {cells.unread}", f"Make it numbers or text, or {_LEAVE}.", remedy)
-    elif at == layout.weight:
-        if spot := first_of(groups := [*column.strays, cells.negative]):
-            fault = _Fault(at, spot, _holds(groups), "Make it a finite number of at least 0.", None)
+    elif role:
+        fault = _role_fault(column, role)
     elif at == layout.target:
-        fault = _label_fault(column, profile) if is_label else _target_fault(column, profile)
+        fault = _label_fault(column, profile, source) if is_label else _target_fault(column, profile)
     elif nameless:
         spot = first_of([cells.numbers, cells.dressed, cells.words])
         fault = _Fault(at, spot, "has no name", "Name it, or leave it out with data.drop=[{key}].", _DROP)
@@ -79,6 +79,16 @@ def _holds(groups: Sequence[Group]) -> str:
 
 def _stated_decimal(layout: Layout) -> tuple[str, str]:
     return "data.decimal", "comma" if layout.decimal == "," else "point"
+
+
+def _role_fault(column: ColumnProfile, role: Role) -> _Fault | None:
+    cells = column.census
+    groups = [
+        *column.strays,
+        *(group for at, group in ((-1, cells.negative), (0, cells.zero)) if role.forbids(at, True)),
+    ]
+    spot = first_of(groups)
+    return _Fault(column.position, spot, _holds(groups), role.advice(training=True), None) if spot else None
 
 
 def _number_fault(column: ColumnProfile, layout: Layout) -> _Fault | None:
@@ -132,11 +142,13 @@ def _class_fault(column: ColumnProfile, rows: int) -> tuple[str, str] | None:
     return class_fault(column.distinct, only, cells.numbers.cells == cells.filled, cells.whole, rows)
 
 
-def _label_fault(column: ColumnProfile, profile: Profile) -> _Fault | None:
+def _label_fault(column: ColumnProfile, profile: Profile, source: Source) -> _Fault | None:
     cells = column.census
     if not (found := _class_fault(column, profile.rows)) or (column.distinct == 1 and column.empty):
         return None  # what seems empty may be the other class
     continuous = column.kind == "number" and not column.stray and column.distinct > 1
+    if continuous and source.proportions and column.low >= 0 and column.high <= 1:
+        return None
     spot = first_of([cells.numbers, cells.dressed, cells.words])
     return _Fault(column.position, spot, *found, ("problem", "lasso") if continuous else None)
 
@@ -171,7 +183,7 @@ def _gaps(column: ColumnProfile, layout: Layout, source: Source, encoded: bool) 
             advice = f"Fill it, remove the line, {rename}or leave such rows out with data.missing_target=drop."
             trains = column.distinct > source.classify  # a classifier needs two
             yield _Fault(at, spot, what, advice, ("data.missing_target", "drop") if trains else None)
-    elif at == layout.weight:
+    elif layout.role_at(at):
         advice = "Fill it, remove the line, or leave such rows out with data.missing=drop."
         yield _Fault(at, spot, what, advice, ("data.missing", "drop") if cells.filled else None)
     elif source.missing == "refuse":
@@ -186,8 +198,7 @@ def _lines(faults: list[_Fault], profile: Profile) -> list[str]:
     layout = profile.layout
 
     def stated(fault: _Fault) -> str:
-        role = {layout.target: ", the target,", layout.weight: ", the weight,"}.get(fault.position, "")
-        return f"{fault.spot.name if fault.spot else profile.name}: {layout.column(fault.position)}{role} {fault.what}."
+        return f"{fault.spot.name if fault.spot else profile.name}: {layout.subject(fault.position)} {fault.what}."
 
     def advised(advice: str, alike: list[_Fault]) -> str:
         keys = ",".join(str(layout.key(fault.position)) for fault in alike)
@@ -213,7 +224,7 @@ def _keys(remedies: list[tuple[int, tuple[str, str] | None]], profile: Profile, 
         return {}
     keys: dict[str, KeyValue] = {}
     for _, (key, value) in given:
-        if key not in _LISTS and keys.get(key) != "drop":  # only leaving its row out does for an empty weight
+        if key not in _LISTS and keys.get(key) != "drop":  # only leaving its row out does for an empty weight, say
             keys[key] = value
     if drop:
         keys["data.drop"] = (*source.drop, *map(layout.key, drop))

@@ -72,7 +72,8 @@ def class_fault(
     if numeric and (many or (classes > MOST_FRACTIONAL_CLASSES and not whole)):
         return (
             f"looks continuous, with {classes:,} different values in {rows:,} rows",
-            "Use problem=lasso for regression, or choose a column of classes with data.target.",
+            "Use problem=lasso for regression, or choose a column of classes with data.target. "
+            "Proportions need problem=logistic, and must lie in the range from 0 to 1.",
         )
     if many:
         return (

@@ -1,11 +1,14 @@
 """How a file is laid out, and which of its columns play which role."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
 
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.kinds import Kinds
+from torch_adadmm.data.roles import MAY_SHARE, ROLES, Role
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -40,6 +43,11 @@ class Layout:
     missing_words: str = "auto"  # NA and its like in a text column are a "level" or a "gap"; see `has_na_levels`
     dates: tuple[tuple[int, str], ...] = ()  # numeric columns by position, each with one of dates.READINGS
     amounts: tuple[tuple[int, str], ...] = ()  # likewise, with one of amounts.READINGS; the target may be among either
+    # The columns of the other ROLES.
+    offset: int | None = None
+    exposure: int | None = None
+    group: int | None = None
+    fold: int | None = None
     # No worker sees enough rows to know these, so `agree` adds them.
     levels: tuple[tuple[str, ...], ...] = ()  # of each text column, sorted
     fills: tuple[float, ...] = ()  # with missing="mean", of each numeric feature
@@ -59,7 +67,33 @@ class Layout:
         return self.missing_words == "level"
 
     def na_is_level(self, position: int) -> bool:
-        return position in self.categorical or (self.has_na_levels and position != self.target)
+        return position in self.categorical or (
+            self.has_na_levels and position not in (self.target, self.group, self.fold)
+        )
+
+    @property
+    def roles(self) -> dict[Role, int]:
+        return {role: position for role in ROLES if (position := getattr(self, role.name)) is not None}
+
+    @property
+    def shifts(self) -> dict[Role, int]:
+        """The roles that new rows need, too."""
+        return {role: position for role, position in self.roles.items() if role.shifts}
+
+    def role_at(self, position: int) -> Role | None:
+        """Of two, the stricter."""
+        return {at: role for role, at in self.roles.items()}.get(position)
+
+    def with_roles(self, roles: Mapping[Role, int]) -> "Layout":
+        """These and no others."""
+        fields: dict[str, Any] = {role.name: roles.get(role) for role in ROLES}
+        return replace(self, **fields)
+
+    def without_splits(self) -> "Layout":
+        """Outside cross-validation, a column of groups or folds is one that is left out."""
+        kept = {role: at for role, at in self.roles.items() if not role.splits}
+        unused = (at for role, at in self.roles.items() if role.splits)
+        return replace(self.with_roles(kept), dropped=tuple(sorted({*self.dropped, *unused})))
 
     def with_kinds(self, kinds: Kinds) -> "Layout":
         return replace(
@@ -75,12 +109,20 @@ class Layout:
         )
 
     def feature_positions(self) -> list[int]:
-        others = {self.target, self.weight, *self.dropped}
+        others = {self.target, *self.roles.values(), *self.dropped}
         return [position for position in range(self.columns) if position not in others]
 
+    def needed_positions(self) -> list[int]:
+        """Of the columns that a prediction needs."""
+        return sorted([*self.feature_positions(), *self.shifts.values()])
+
+    def names_of(self, positions: Iterable[int]) -> list[str]:
+        """The header's names, or else x and the position."""
+        return list(map(self._name, positions))
+
     def input_names(self) -> list[str]:
-        """Of the columns that the features come from: the header's names, or else x and the position."""
-        return list(map(self._name, self.feature_positions()))
+        """Of the columns that the features come from."""
+        return self.names_of(self.feature_positions())
 
     def feature_names(self, width: int) -> list[str]:
         """The numeric columns come first, and then the levels of each text column."""
@@ -96,6 +138,12 @@ class Layout:
         """A column as a message calls it."""
         return f"column {quote(self.names[position]) if self.names and self.names[position] else position}"
 
+    def subject(self, position: int) -> str:
+        """A column with its role, as the subject of a message."""
+        role = self.role_at(position)
+        name = "target" if position == self.target else role and role.name
+        return self.column(position) + f", the {name}," * bool(name)
+
     def key(self, position: int) -> str | int:
         """A column as an override names it: by its name where that needs no quotes, else by its position."""
         names = self.names
@@ -110,8 +158,7 @@ class Layout:
         facts = ["no target" if self.target is None else f"the target is {self.column(self.target)}"]
         if self.format != "bundled":
             facts.insert(0, {"parquet": "Parquet", "npy": "a NumPy array"}.get(self.format, self._dialect()) + notes)
-        if self.weight is not None:
-            facts.append(f"the weights are {self.column(self.weight)}")
+        facts += (f"the {role.name}s are {self.column(position)}" for role, position in self.roles.items())
         for position in (0,) * self.row_labels + tuple(self.inner_labels):
             facts.append(f"column {position} only labels the rows and is left out")
         for kind, converted in (("dates or times", self.dates), ("amounts", self.amounts)):
@@ -182,33 +229,36 @@ def choose_categorical(source: Source, file: str, layout: Layout) -> tuple[int, 
     return tuple(sorted(named))
 
 
-def choose_columns(
-    source: Source, file: str, columns: int, names: tuple[str, ...] | None
-) -> tuple[int | None, tuple[int, ...], int | None]:
-    """The positions of the target, of the dropped columns and of the weights."""
+def choose_columns(source: Source, file: str, table: Layout) -> Layout:
+    """Gives a table, of which only the columns are known, its target, its roles and what is left out."""
 
     def find(key: str, column: str | int) -> int:
-        return find_column(column, key, file, columns, names)
+        return find_column(column, key, file, table.columns, table.names)
 
     target = find("data.target", -1 if source.target is None else source.target)
-    weight = None if source.weight is None else find("data.weight", source.weight)
-    dropped = tuple(sorted({at for column in source.drop if (at := find("data.drop", column)) != weight}))
-    remaining = columns - (weight is not None)
-    if weight == target and (source.supervised or source.target is not None):
-        column = quote(names[target]) if names else target
-        raise InputError(f"{file}: data.weight names column {column}, the target. Choose another with data.target.")
-    if not source.supervised:
-        if source.target is not None:
-            dropped = tuple(sorted({target, *dropped}))
-        if len(dropped) == remaining:
-            raise InputError(f"{file}: no column is left. Leave fewer out with data.drop and data.target.")
-        return None, dropped, weight
-    if target in dropped:
-        column = quote(names[target]) if names else target
-        raise InputError(f"{file}: data.drop leaves out column {column}, the target. Choose another with data.target.")
-    if len(dropped) + 1 == remaining:
-        raise InputError(f"{file}: no column is left beside the target. Leave fewer out with data.drop.")
-    return target, dropped, weight
+    roles = {role: find(role.key, column) for role, column in source.roles.items()}
+    dropped = {find("data.drop", column) for column in source.drop}.difference(roles.values())
+    for role, position in roles.items():
+        if position == target and (source.supervised or source.target is not None):
+            raise InputError(
+                f"{file}: {role.key} names {table.column(target)}, the target. Choose another with data.target."
+            )
+    for one, other in combinations(roles, 2):
+        if roles[one] == roles[other] and {one, other} != MAY_SHARE:
+            raise InputError(f"{file}: {one.key} and {other.key} both name {table.column(roles[one])}. Remove one.")
+    if source.supervised and target in dropped:
+        raise InputError(
+            f"{file}: data.drop leaves out {table.column(target)}, the target. Choose another with data.target."
+        )
+    if not source.supervised and source.target is not None:
+        dropped.add(target)
+    layout = replace(table, target=target if source.supervised else None, dropped=tuple(sorted(dropped)))
+    layout = layout.with_roles(roles)
+    if len({layout.target, *roles.values(), *dropped} - {None}) == table.columns:
+        if source.supervised:
+            raise InputError(f"{file}: no column is left beside the target. Leave fewer out with data.drop.")
+        raise InputError(f"{file}: no column is left. Leave fewer out with data.drop and data.target.")
+    return layout if source.cross_validated else layout.without_splits()
 
 
 def _first_few(columns: list[str]) -> str:

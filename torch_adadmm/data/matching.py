@@ -18,7 +18,7 @@ Match = tuple[Layout, list[int]]  # a file's layout, and the position in it of e
 
 
 def match_table(file: TextFile, head: Head, trained: Layout, inputs: list[str]) -> tuple[Grid, Match]:
-    """`inputs` name the model's columns as they were before any one-hot encoding."""
+    """`inputs` name the columns that the model needs, as they were before any one-hot encoding."""
     # A table of one column shows no delimiter, and the blanks in its name must not be taken for one.
     lone = len(inputs) == 1 and same_names(split_cells(head.lines[0], ","), inputs)
     rare = trained.delimiter not in "\t;, " and trained.delimiter in head.lines[-1]
@@ -26,7 +26,7 @@ def match_table(file: TextFile, head: Head, trained: Layout, inputs: list[str]) 
     grid = find_grid(file, head, delimiter, lambda first, below: _is_header(first, trained, inputs))
     table = Layout("table", grid.columns, grid.names, None, (), grid.delimiter)
     layout, positions = match_columns(str(file.path), table, trained, inputs)
-    numeric = {layout.target, layout.weight, *positions}.difference(layout.text, dict(layout.dates))
+    numeric = {layout.target, *layout.roles.values(), *positions}.difference(layout.text, dict(layout.dates))
     used = [position for position in numeric if position is not None]
     # Where the numbers leave it open, a file that is parted like the training file was most likely saved like it.
     alike = grid.delimiter == trained.delimiter
@@ -45,12 +45,17 @@ def match_columns(file: str, table: Layout, trained: Layout, inputs: list[str]) 
         placed = _by_name(file, table, trained, inputs)
     if not placed:
         whole = f", or the {trained.columns} of the training file" if trained.columns > len(inputs) else ""
+        shifts = "".join(
+            f" Column {at} of the training file was the {role.name}." for role, at in trained.shifts.items()
+        )
         raise InputError(
             f"{file} has no header, and {table.columns} column{'s' * (table.columns != 1)}. "
-            f"Give it the {len(inputs)} that the model uses{whole}, or a header that names them."
+            f"Give it the {len(inputs)} that the model uses{whole}, or a header that names them.{shifts}"
         )
     layout, positions = placed
-    moved = dict(zip(trained.feature_positions(), positions, strict=False))
+    moved = dict(zip(trained.needed_positions(), positions, strict=False))
+    roles = {role: moved[at] for role, at in trained.roles.items() if at in moved}
+    layout, positions = layout.with_roles(layout.roles | roles), [at for at in positions if at not in roles.values()]
     text, categorical = (tuple(moved[at] for at in among) for among in (trained.text, trained.categorical))
     for theirs, ours in ((trained.target, layout.target), (trained.weight, layout.weight)):
         if theirs is not None and ours is not None:
@@ -60,6 +65,16 @@ def match_columns(file: str, table: Layout, trained: Layout, inputs: list[str]) 
         for among in (trained.dates, trained.amounts)
     )
     return replace(layout, text=text, categorical=categorical, dates=dates, amounts=amounts), positions
+
+
+def _require_shifts(trained: Layout, found: Sequence[str], holder: str) -> None:
+    """Refuses names that lack the model's offset or exposure."""
+    for role, position in trained.shifts.items():
+        if folded(name := trained.names_of([position])[0]) not in map(folded, found):
+            raise InputError(
+                f"{holder} lacks the column {quote(name)}, which holds the model's {role.name}. "
+                f"Add it; with {role.neutral} on every row it has no effect."
+            )
 
 
 def match_names(wanted: Sequence[str], found: Sequence[str], holder: str) -> list[int]:
@@ -90,7 +105,8 @@ def match_names(wanted: Sequence[str], found: Sequence[str], holder: str) -> lis
 def _by_name(file: str, table: Layout, trained: Layout, inputs: list[str]) -> Match:
     names = table.names or ()
     if same_names(names, trained.names):
-        return replace(table, target=trained.target, weight=trained.weight), trained.feature_positions()
+        return replace(table, target=trained.target, weight=trained.weight), trained.needed_positions()
+    _require_shifts(trained, names, file)
     positions = match_names(inputs, names, file)
     spare = sorted(set(range(len(names))).difference(positions))
 
@@ -105,13 +121,13 @@ def _by_name(file: str, table: Layout, trained: Layout, inputs: list[str]) -> Ma
 
 
 def _by_position(table: Layout, trained: Layout, width: int) -> Match | None:
-    """The features alone, all the training file's columns, or those without the target."""
+    """The needed columns alone, all the training file's columns, or those without the target."""
     if table.columns == width:
         return table, list(range(width))
     if table.columns == trained.columns:
-        return replace(table, target=trained.target, weight=trained.weight), trained.feature_positions()
+        return replace(table, target=trained.target, weight=trained.weight), trained.needed_positions()
     if table.columns == trained.columns - 1 and trained.target is not None:
-        return table, [position - (position > trained.target) for position in trained.feature_positions()]
+        return table, [position - (position > trained.target) for position in trained.needed_positions()]
     return None
 
 
@@ -122,6 +138,6 @@ def _is_header(first: Row, trained: Layout, inputs: list[str]) -> bool:
         return True
     placed = _by_position(Layout("table", len(first)), trained, len(inputs))
     if placed:
-        text = {at for at, position in enumerate(trained.feature_positions()) if position in trained.text}
+        text = {at for at, position in enumerate(trained.needed_positions()) if position in trained.text}
         first = [first[position] for at, position in enumerate(placed[1]) if at not in text]
     return 2 * sum(map(is_name, first)) > len(first)

@@ -27,6 +27,7 @@ from torch_adadmm.data.one_hot import Encoder
 from torch_adadmm.data.parquet import ParquetTable
 from torch_adadmm.data.part import Rows
 from torch_adadmm.data.read import Parser, parse_block
+from torch_adadmm.data.roles import total_offsets
 from torch_adadmm.data.spelling import Spelling
 from torch_adadmm.data.table import TableParser
 from torch_adadmm.data.textfile import TextFile
@@ -52,8 +53,9 @@ class NewRows:
         sheet: SheetChoice | None = None,
     ) -> None:
         """Gaps are filled as in training. But unless `may_drop`, every row is wanted, and none is dropped for one."""
+        trained = trained.without_splits()
         self._path, self._trained, self._width, self._classes = path, trained, len(features), classes
-        self._inputs = features if trained.format == "libsvm" else trained.input_names()
+        self._inputs = features if trained.format == "libsvm" else trained.names_of(trained.needed_positions())
         self._missing = "refuse" if trained.missing == "drop" and not may_drop else trained.missing
         self._missing_target = "keep" if trained.missing_target == "drop" and not may_drop else trained.missing_target
         self._encode = Encoder(trained)
@@ -81,7 +83,7 @@ class NewRows:
             if not isinstance(features, np.ndarray):
                 # Columns that the training file never reached were all 0 there, so their coefficients would be.
                 features.resize(features.shape[0], self._width)
-            yield Rows(features, self._target(chunk.target), chunk.weights)
+            yield Rows(features, self._target(chunk.target), chunk.weights, offsets=total_offsets(chunk.roles))
         if not rows:
             raise InputError(f"{self._path} has no rows that can be used. Name a file that holds some.")
 
@@ -104,7 +106,7 @@ class NewRows:
                 done += 1
         except InputError as error:
             self.target_fault = self.target_fault or error  # or else a feature is at fault, and the next read says so
-            yield from islice(read(replace(layout, target=None, weight=None)), done, None)
+            yield from islice(read(replace(layout, target=None).with_roles(layout.shifts)), done, None)
 
     def _open(self, path: Path) -> tuple[Layout, Reader] | None:
         self._sheet.check(path)
@@ -118,8 +120,9 @@ class NewRows:
         arrays = open_arrays(path)
         if self._trained.text:
             raise InputError(f"{path} holds NumPy arrays, but the model has text columns. Give it a table.")
-        if arrays.last is not None and arrays.columns == self._width + 1:
-            layout, positions = self._usable(Layout(kind, arrays.columns, None, self._width)), list(range(self._width))
+        if arrays.last is not None and self._width < arrays.columns <= len(self._inputs) + 1:
+            layout, positions = self._match(path, Layout(kind, arrays.columns - 1, None, None))
+            layout = self._usable(replace(layout, columns=arrays.columns, target=arrays.columns - 1))
         else:
             layout, positions = self._match(path, Layout(kind, arrays.columns, None, None))
         layout = replace(layout, dates=(), amounts=())  # an array holds their numbers
@@ -191,7 +194,7 @@ def _respelled(path: Path, layout: Layout, read: Reader) -> Layout:
     if not spellings:
         return layout
     only = tuple(spellings)
-    words = replace(layout, target=None, weight=None, text=only, dates=(), amounts=(), missing="zero", decimal=".")
+    words = replace(layout.with_roles({}), target=None, text=only, dates=(), amounts=(), missing="zero", decimal=".")
     for chunk in read(words, list(only)):
         for spelling, column in zip(spellings.values(), chunk.words, strict=True):
             spelling.see(column.levels)

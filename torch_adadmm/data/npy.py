@@ -16,7 +16,9 @@ from torch_adadmm.data.compression import compression_of, unpacked
 from torch_adadmm.data.labels import Labels, label_text
 from torch_adadmm.data.layout import Layout, choose_columns
 from torch_adadmm.data.limits import most_features
+from torch_adadmm.data.roles import FOLD, WEIGHT, Role
 from torch_adadmm.data.source import Source
+from torch_adadmm.data.splits import hashes
 from torch_adadmm.errors import InputError
 
 BLOCK_ENTRIES = 1 << 20
@@ -54,17 +56,30 @@ class Arrays:
         drops, rows = layout.missing == "drop", block.stop - block.start
         values = self._floats(self.matrix[block][:, positions], block, positions, layout.missing != "refuse", _FILL)
         target = self._target(block, layout.target, classify, drops or layout.missing_target == "drop")
-        weights = None if layout.weight is None else self._numbers(block, layout.weight, drops, _DROP)
-        if weights is not None and (weights < 0).any():
-            raise self._error(block.start + (weights < 0).argmax(), "the weight is negative. Make it at least 0.")
-        lacking = np.isnan(target) if isinstance(target, np.ndarray) else target.gaps()
+        roles = {role: self._role(block, role, position, drops) for role, position in layout.roles.items()}
+        lacking = _gaps(target)
         if drops:
-            lacking |= _rows_with_nan(values) | (weights is not None and np.isnan(weights))
+            lacking |= np.any([_rows_with_nan(values), *map(_gaps, roles.values())], axis=0)
         if lacking.any():
             kept = np.flatnonzero(~lacking)
-            values, target, weights = values[kept], target[kept], None if weights is None else weights[kept]
-        digest = digest_of(_row_bytes(values, target, weights))
-        return Chunk(values, target, digest, weights, left_out=rows - values.shape[0])
+            values, target, roles = values[kept], target[kept], {role: column[kept] for role, column in roles.items()}
+        numbers = {role: hashes(column) if isinstance(column, Labels) else column for role, column in roles.items()}
+        digest, folds = digest_of(_row_bytes(values, target, numbers)), roles.get(FOLD)
+        assert not isinstance(folds, np.ndarray)
+        return Chunk(values, target, digest, numbers, left_out=rows - values.shape[0], folds=folds)
+
+    def _role(self, block: slice, role: Role, position: int, may_lack: bool) -> np.ndarray | Labels:
+        column = self._column(block, position)
+        if column.dtype.kind in "US":
+            raise InputError(f"{self.path}: column {position}, the {role.name}, holds words. Save numbers.")
+        numbers = self._numbers(block, position, may_lack, _DROP)
+        if role.splits:  # from the array's own type, in which long identifiers and float32 keep their digits
+            distinct, codes = np.unique(column, return_inverse=True)
+            return Labels(tuple("" if is_missing(level) else level for level in distinct.astype(str).tolist()), codes)
+        if (wrong := role.forbids(numbers, self.training)).any():
+            fault = f"column {position}, the {role.name}, is {'negative' if numbers[wrong][0] else 0}."
+            raise self._error(block.start + wrong.argmax(), f"{fault} {role.advice(self.training)}")
+        return numbers
 
     def _target(self, block: slice, position: int | None, classify: bool, may_lack: bool) -> np.ndarray | Labels:
         """A gap is NaN, or the label ""."""
@@ -126,10 +141,9 @@ def read_npy(path: Path, source: Source, share: int, shares: int) -> tuple[Layou
     arrays = replace(open_arrays(path), training=True)
     if source.categorical:
         raise InputError(f"{path} holds NumPy arrays, whose columns stay as they are. Remove data.categorical.")
-    target, dropped, weight = choose_columns(source, str(path), arrays.columns, None)
+    layout = choose_columns(source, str(path), Layout("npy", arrays.columns))
     if arrays.last is not None and not source.supervised:
-        dropped = tuple(sorted({*dropped, arrays.columns - 1}))
-    layout = Layout("npy", arrays.columns, None, target, dropped, weight=weight)
+        layout = replace(layout, dropped=tuple(sorted({*layout.dropped, arrays.columns - 1})))
     layout = replace(layout, missing=source.missing, missing_target=source.missing_target)
     chunks = arrays.chunks(layout, layout.feature_positions(), source.classify, share, shares)
     return layout, [chunk.releasable() for chunk in chunks]
@@ -204,13 +218,18 @@ def _sparse(path: Path, archive: Mapping[str, np.ndarray]) -> Any:
     return csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
 
 
+def _gaps(column: np.ndarray | Labels) -> np.ndarray:
+    return column.gaps() if isinstance(column, Labels) else np.isnan(column)
+
+
 def _rows_with_nan(values: Any) -> np.ndarray:
     if isinstance(values, np.ndarray):
         return np.asarray(np.isnan(values).any(axis=1))
     return np.diff(np.append(0, np.isnan(values.data).cumsum())[values.indptr]) > 0
 
 
-def _row_bytes(values: Any, target: np.ndarray | Labels, weights: np.ndarray | None) -> Iterator[bytes]:
+def _row_bytes(values: Any, target: np.ndarray | Labels, roles: Mapping[Role, np.ndarray]) -> Iterator[bytes]:
+    weights, others = roles.get(WEIGHT), [column for role, column in roles.items() if role != WEIGHT]
     targets = [target.levels[code] for code in target.codes] if isinstance(target, Labels) else target.tolist()
     for row, label in enumerate(targets):
         if isinstance(values, np.ndarray):
@@ -218,4 +237,6 @@ def _row_bytes(values: Any, target: np.ndarray | Labels, weights: np.ndarray | N
         else:
             span = slice(*values.indptr[row : row + 2])
             cells = values.indices[span].tobytes() + values.data[span].tobytes()
+        for column in others:
+            cells += column[row].tobytes()
         yield cells + f"{label} {weights is None or weights[row]}".encode(errors="replace")

@@ -38,9 +38,7 @@ def read_parquet(path: Path, source: Source, share: int, shares: int) -> tuple[L
 
 def parquet_outline(table: ParquetTable, path: Path, source: Source) -> Layout:
     """The columns' roles, without their kinds."""
-    names = table.names
-    target, dropped, weight = choose_columns(source, str(path), len(names), names)
-    layout = Layout("parquet", len(names), names, target, dropped, weight=weight, missing=source.missing)
+    layout = choose_columns(source, str(path), Layout("parquet", len(table.names), table.names, missing=source.missing))
     categorical = choose_categorical(source, str(path), layout)
     return replace(layout, categorical=categorical, missing_target=source.missing_target)
 
@@ -152,5 +150,5 @@ def _digest(chunk: Chunk) -> int:
             return np.array([zlib.crc32(level.encode()) for level in column.levels], np.float64)[column.codes]
         return column
 
-    others = (chunk.target, *chunk.words, *(() if chunk.weights is None else (chunk.weights,)))
+    others = (chunk.target, *chunk.words, *chunk.roles.values())
     return digest_of(row.tobytes() for row in np.column_stack([chunk.features, *map(values, others)]))

@@ -11,7 +11,10 @@ from torch_adadmm.data.chunk import Chunk
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.one_hot import Encoder, Tally
+from torch_adadmm.data.proportions import misses_of
+from torch_adadmm.data.roles import GROUP, WEIGHT, Role, total_offsets
 from torch_adadmm.data.schema import PartSummary, Schema
+from torch_adadmm.data.splits import fold_numbers, some_folds
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,11 +37,15 @@ class Rows:
     def weights_or_ones(self) -> np.ndarray:
         return np.ones(len(self.target)) if self.weights is None else self.weights
 
+    def offsets_or_zeros(self) -> np.ndarray:
+        return np.zeros(len(self.target)) if self.offsets is None else self.offsets
+
 
 class Part:
     def __init__(self, name: str, layout: Layout | None, chunks: list[Chunk]) -> None:
         self._chunks = chunks
-        labels = {level for chunk in chunks if isinstance(chunk.target, Labels) for level in chunk.target.levels}
+        targets = [chunk.target for chunk in chunks if isinstance(chunk.target, Labels)]
+        labels = tuple(sorted({level for target in targets for level in target.levels}))
         tallies = tuple(map(Tally.of, zip(*(chunk.words for chunk in chunks), strict=True)))
         missing = layout.missing if layout else "refuse"
         sums, masses = _totals(chunks) if missing == "mean" and chunks else ((), ())
@@ -48,7 +55,7 @@ class Part:
             rows=sum(chunk.features.shape[0] for chunk in chunks),
             width=max((chunk.features.shape[1] for chunk in chunks), default=0),
             entries=sum(int(chunk.features.size) for chunk in chunks),
-            labels=tuple(sorted(labels)),
+            labels=labels,
             digest=sum(chunk.digest for chunk in chunks) % 2**53,  # exact even where JSON is read as doubles
             has_weight=any(chunk.weights is None or bool(chunk.weights.any()) for chunk in chunks),
             tallies=tallies,
@@ -56,6 +63,8 @@ class Part:
             left_out=sum(chunk.left_out for chunk in chunks),
             sums=sums,
             masses=masses,
+            folds=some_folds([chunk.folds for chunk in chunks if chunk.folds]),
+            misses=misses_of(chunks, labels),
         )
 
     def encode(self, schema: Schema) -> Rows:
@@ -63,10 +72,18 @@ class Part:
         if self.summary.rows and not self._chunks:
             raise RuntimeError("this part has been encoded already")
         target = self._target(schema)
-        pieces = [chunk.weights for chunk in self._chunks if chunk.weights is not None]
-        weights = np.concatenate(pieces) if pieces else None
+        roles = {
+            role: np.concatenate([np.empty(0, np.int64 if role.splits else float), *self._pieces(role)])
+            for role in schema.layout.roles
+        }
+        numbers = (fold_numbers(chunk.folds, schema.folds) for chunk in self._chunks if chunk.folds)
+        folds = np.concatenate([np.empty(0, np.int64), *numbers]) if schema.folds else None
         join = self._dense if schema.dense else self._sparse
-        return Rows(join(schema.width, Encoder(schema.layout)), target, weights)
+        features, offsets = join(schema.width, Encoder(schema.layout)), total_offsets(roles)
+        return Rows(features, target, roles.get(WEIGHT), offsets=offsets, groups=roles.get(GROUP), folds=folds)
+
+    def _pieces(self, role: Role) -> list[np.ndarray]:
+        return [chunk.roles[role] for chunk in self._chunks]
 
     def _target(self, schema: Schema) -> np.ndarray:
         classes: tuple[float | str, ...] = schema.classes or ()

@@ -83,7 +83,9 @@ def merge(censuses: Sequence[Census], source: Source) -> Profile:
         kind = "text" if at in layout.categorical else _kind(cells)
         if at in nameless and cells.filled and _are_row_labels(cells, at in first.counting):
             kind = "row labels"
-        columns.append(_describe(at, "number" if at == layout.weight else kind, cells, layout, source))
+        if role := layout.role_at(at):
+            kind = "text" if role.splits else "number"
+        columns.append(_describe(at, kind, cells, layout, source))
     if source.missing_target == "drop":
         rows -= sum(column.empty for column in columns if column.position == layout.target)
     if not rows:

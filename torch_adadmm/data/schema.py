@@ -8,7 +8,10 @@ from torch_adadmm.data.labels import check_classes, sorted_classes
 from torch_adadmm.data.layout import Layout, folded, same_names
 from torch_adadmm.data.limits import MAX_WIDTH
 from torch_adadmm.data.one_hot import Tally, agree_levels
+from torch_adadmm.data.proportions import are_proportions
+from torch_adadmm.data.roles import WEIGHT
 from torch_adadmm.data.source import Source
+from torch_adadmm.data.splits import agree_folds
 from torch_adadmm.errors import InputError
 
 DENSE_FILL = 0.4  # with more of the matrix filled, dense products are faster than sparse ones
@@ -29,6 +32,8 @@ class PartSummary:
     left_out: int = 0  # the rows that were dropped for an empty cell
     sums: tuple[float, ...] = ()  # with data.missing=mean, each numeric feature's weighted sum,
     masses: tuple[float, ...] = ()  # and the weight of the rows that have it
+    folds: tuple[str, ...] = ()  # the distinct values of data.fold
+    misses: tuple[float, ...] = ()  # for each of `labels`, see `proportions.misses_of`
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,20 @@ class Schema:
     layout: Layout
     fingerprint: str  # of the content and the choice of columns; not of the split, the row order or the file's name
     description: str  # one line for the log
+    folds: tuple[str, ...] = ()  # the sorted values of data.fold
+    proportions: bool = False  # the target was to hold classes, and holds proportions
 
     def feature_names(self) -> list[str]:
         return self.layout.feature_names(self.width)
+
+
+def hold_proportions(summaries: Sequence[PartSummary]) -> bool:
+    """Of parts whose target was read as class labels."""
+    misses: dict[str, float] = {}
+    for summary in summaries:
+        for label, miss in zip(summary.labels, summary.misses, strict=False):
+            misses[label] = max(miss, misses.get(label, 0.0))
+    return are_proportions({label for summary in summaries for label in summary.labels}, misses)
 
 
 def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
@@ -87,11 +103,15 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         classes = sorted_classes({label for summary in filled for label in summary.labels})
         column = "the label column" if layout.format == "libsvm" else f"the target, {layout.column(layout.target)},"
         check_classes(classes, rows, f"{name}: {column}")
+    folds: tuple[str, ...] = ()
+    if layout.fold is not None:
+        folds = agree_folds({fold for one in filled for fold in one.folds}, f"{name}: {layout.subject(layout.fold)}")
 
     digest = sum(summary.digest for summary in filled) % 2**53
     content = repr((digest, rows, width, layout.names, layout.target, layout.dropped))
-    if layout.weight is not None:
-        content += f" weighted by {layout.weight}"
+    for role, position in layout.roles.items():
+        content += f" weighted by {position}" if role == WEIGHT else f" {role.name} {position}"
+    content += " as proportions" * source.holds_proportions  # an earlier release may have fitted them as classes
     gaps = sum(summary.gaps for summary in filled)
     if gaps or layout.text or layout.decimal != "." or layout.zero_based:
         content += repr((layout.missing if gaps else "", layout.text, layout.decimal, layout.zero_based))
@@ -114,6 +134,8 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         layout=layout,
         fingerprint=hashlib.blake2b(content.encode(), digest_size=8).hexdigest(),
         description="; ".join(facts),
+        folds=folds,
+        proportions=source.holds_proportions,
     )
 
 

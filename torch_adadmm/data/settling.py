@@ -12,7 +12,7 @@ from torch_adadmm.data.kinds import Kinds
 from torch_adadmm.data.part import Part
 from torch_adadmm.data.profile import TABLES, ColumnProfile, Profile, merge
 from torch_adadmm.data.read import read_part
-from torch_adadmm.data.schema import PartSummary, Schema, agree
+from torch_adadmm.data.schema import PartSummary, Schema, agree, hold_proportions
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -40,7 +40,7 @@ def try_part(source: Source, worker: int, workers: int) -> Part | Doubt:
 
 def settle(source: Source, read: Reading, survey: Surveying) -> Schema:
     """Afterwards, the workers hold the parts that they read last."""
-    answers = read(source)
+    source, answers = _read(source, read)
     try:
         return _agree(answers, source)
     except InputError as error:
@@ -53,7 +53,18 @@ def settle(source: Source, read: Reading, survey: Surveying) -> Schema:
         source = replace(source, zero_based=True)
     else:
         raise doubt
-    return _agree(read(source), source)
+    source, answers = _read(source, read)
+    return _agree(answers, source)
+
+
+def _read(source: Source, read: Reading) -> tuple[Source, Sequence[PartSummary | Doubt]]:
+    """Reads once more, with a target of numbers, if the labels turn out to be proportions."""
+    answers = read(source)
+    summaries = [answer for answer in answers if isinstance(answer, PartSummary)]
+    if source.proportions and source.classify and len(summaries) == len(answers) and hold_proportions(summaries):
+        source = replace(source, classify=False)
+        answers = read(source)
+    return source, answers
 
 
 def find_profile(source: Source, survey: Surveying) -> Profile:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from torch_adadmm.data.files import find_files
 from torch_adadmm.data.kinds import Kinds
+from torch_adadmm.data.roles import ROLES, Role
 from torch_adadmm.errors import InputError
 
 MISSING = ("refuse", "drop", "mean", "zero")
@@ -32,8 +33,17 @@ class Source:
     sheet: str | int | None = None  # of a workbook: a name, or a position from 0
     date_order: str | None = None  # "dmy" or "mdy", for the dates that could be either
     kinds: Kinds | None = None  # the master's, after a survey of all the rows
+    # The columns of the other ROLES.
+    offset: str | int | None = None
+    exposure: str | int | None = None
+    group: str | int | None = None
+    fold: str | int | None = None
+    cross_validated: bool = True  # if not, `group` and `fold` only name one more column to leave out
+    proportions: bool = False  # class labels that turn out to be proportions may be read as numbers
 
     def __post_init__(self) -> None:
+        if self.group is not None and self.fold is not None:
+            raise InputError("data.fold gives each row its fold, which leaves data.group no say. Remove one of them.")
         if self.missing_target not in ("auto", "drop"):
             raise InputError(f"data.missing_target must be auto or drop, not {self.missing_target!r}.")
         if self.date_order not in (None, "dmy", "mdy"):
@@ -57,6 +67,14 @@ class Source:
     @property
     def name(self) -> str:
         return "scikit-learn's bundled data" if self.path is None else self.path
+
+    @property
+    def roles(self) -> dict[Role, str | int]:
+        return {role: column for role in ROLES if (column := getattr(self, role.name)) is not None}
+
+    @property
+    def holds_proportions(self) -> bool:
+        return self.proportions and not self.classify
 
     @property
     def one_file_each(self) -> bool:

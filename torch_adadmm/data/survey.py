@@ -211,7 +211,8 @@ def _survey_libsvm(source: Source, worker: int, workers: int) -> Census:
 def _survey_target(source: Source, worker: int, workers: int) -> Census:
     if source.path is None:
         return _count_target(source, worker, workers)
-    lenient = replace(source, classify=False, missing="zero", missing_target="drop")
+    missing = "drop" if source.roles and source.missing == "drop" else "zero"  # a weight and its like are never filled
+    lenient = replace(source, classify=False, missing=missing, missing_target="drop")
     try:
         return _count_target(lenient, worker, workers)
     except InputError:  # the target may hold words

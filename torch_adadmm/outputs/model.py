@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.sheet import write_sheet
 from torch_adadmm.run.result import Model
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MODEL_FILE = "model.npz"
 FIRST_RELEASE_LINKS = {"poisson": "log", "logistic": "logit"}  # for its models, which hold none. Add no new loss.
+PARAMETERS = {"tweedie": "power", "quantile": "quantile"}  # the problem's key without which a loss cannot be scored
 
 # The first release opens no layout that has another field than these. Add none.
 _FIELDS_OF_VERSION_1 = frozenset(
@@ -27,11 +29,23 @@ _FIELDS_OF_VERSION_1 = frozenset(
 )
 
 
-def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
+@dataclass(frozen=True)
+class StoredModel(Model):
+    parameter: float | None = None  # see PARAMETERS
+
+
+def parameter_of(loss: str, problem: Mapping[str, Any]) -> float | None:
+    return problem.get(PARAMETERS[loss]) if loss in PARAMETERS else None
+
+
+def write_model(path: Path, model: Model, layout: Layout | None = None, parameter: float | None = None) -> None:
     """`layout` is that of the training file. Without one, it is a table of the features and then the target."""
     width = len(model.feature_names)
     layout = layout or Layout("table", width + 1, (*model.feature_names, "target"), width, (), ",")
-    version, stored = _stored(layout)
+    version, stored = _stored(layout.without_splits())
+    if model.link != FIRST_RELEASE_LINKS.get(model.loss, "identity"):  # version 1 goes by the loss's name
+        version = max(version, 2)
+    more: dict[str, Any] = {} if parameter is None else {PARAMETERS[model.loss]: np.array(float(parameter))}
     with replacing(path, durable=True) as file:
         np.savez(
             file,
@@ -43,6 +57,7 @@ def write_model(path: Path, model: Model, layout: Layout | None = None) -> None:
             link=np.array(model.link),
             layout=np.array(json.dumps(stored).encode()),
             format_version=np.array(version),
+            **more,
         )
 
 
@@ -52,7 +67,9 @@ def _stored(layout: Layout) -> tuple[int, dict[str, object]]:
     stored = {key: value for key, value in fields.items() if key in _FIELDS_OF_VERSION_1 or value != unset[key]}
     levels = (of for at, of in zip(layout.text, layout.levels, strict=False) if at not in layout.categorical)
     has_na = any(any(map(is_missing, of)) for of in levels)  # which version 1 takes for an empty cell
-    return FORMAT_VERSION if has_na or stored.keys() - _FIELDS_OF_VERSION_1 else 1, stored
+    if layout.shifts:
+        return 3, stored
+    return 2 if has_na or stored.keys() - _FIELDS_OF_VERSION_1 else 1, stored
 
 
 def find_model(path: Path) -> Path:
@@ -70,7 +87,7 @@ def read_model(path: Path) -> Model:
     return read_saved(path)[0]
 
 
-def read_saved(path: Path) -> tuple[Model, Layout]:
+def read_saved(path: Path) -> tuple[StoredModel, Layout]:
     """The model, and the layout of the file that it was trained on."""
     check_readable(path, "the model's path")
     try:
@@ -84,7 +101,7 @@ def read_saved(path: Path) -> tuple[Model, Layout]:
     raise InputError(f"{path} is from a newer release. Upgrade torch-adadmm.")
 
 
-def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[Model, Layout]:
+def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[StoredModel, Layout]:
     coef, intercept = (arrays[key].astype(np.float64, casting="safe") for key in ("coef", "intercept"))
     classes, names = tuple(arrays["classes"].tolist()), arrays["feature_names"].tolist()
     stored = json.loads(arrays["layout"].item())
@@ -94,7 +111,8 @@ def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[Model, Layout]:
         raise ValueError("The arrays do not fit together.")
     loss = str(arrays["loss"])
     link = str(arrays.get("link", FIRST_RELEASE_LINKS.get(loss, "identity")))
-    return Model(coef, intercept, classes or None, names, loss, link), Layout(**stored)
+    parameter = None if (found := parameter_of(loss, arrays)) is None else float(found)
+    return StoredModel(coef, intercept, classes or None, names, loss, link, parameter), Layout(**stored)
 
 
 def write_coefficients(path: Path, model: Model) -> None:

@@ -23,11 +23,12 @@ class Record:
     objective: float | None = None
     gap: float | None = None
     certificate: str | None = None
+    loss: str | None = None  # the model's, which for proportions is not the one in `settings`
     alpha: float | None = None
     nonzeros: int | None = None
     features: int | None = None
     outputs: int = 1  # each has a coefficient for every feature: the components, or more than two classes
-    test: dict[str, Any] | None = None  # on data.test_path: rows, loss, and accuracy and auc, or r2
+    test: dict[str, Any] | None = None  # on data.test_path: rows, loss, and the figures of `metrics.measure`
     cv: dict[str, Any] | None = None  # the same from the folds of problem.alpha=cv, without the loss
     iterations: int = 0
     rounds: float = 0.0

@@ -19,7 +19,7 @@ from torch_adadmm.outputs.earlier import WAY_OUT, earlier_work
 from torch_adadmm.outputs.events import EventFile
 from torch_adadmm.outputs.folder import RunFolder, made
 from torch_adadmm.outputs.log import RunLog
-from torch_adadmm.outputs.model import write_coefficients, write_model
+from torch_adadmm.outputs.model import parameter_of, write_coefficients, write_model
 from torch_adadmm.outputs.record import Record, write_record
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.outputs.scores import HeldOutScores
@@ -156,6 +156,7 @@ class Recorder(Keeper):
         self._record = replace(
             self._record.updated(report), alpha=result.alpha, features=features, outputs=math.prod(outputs)
         )
+        self._record = replace(self._record, loss=result.model.loss)
         self._record = self._record.validated(result.selection.scores if result.selection else None)
         self._checkpointer.wait()
         if report.status != "diverged":
@@ -187,8 +188,10 @@ class Recorder(Keeper):
         return self._record
 
     def _save(self, result: Result) -> None:
+        problem = {key.removeprefix("problem."): value for key, value in self._identity.settings.items()}
+        layout = self._schema.layout if self._schema else None
         with self._disk.required(self._folder.model):
-            write_model(self._folder.model, result.model, self._schema.layout if self._schema else None)
+            write_model(self._folder.model, result.model, layout, parameter_of(result.model.loss, problem))
         with self._disk.required(self._folder.coefficients):
             write_coefficients(self._folder.coefficients, result.model)
         if result.selection:

@@ -56,10 +56,12 @@ def check_summary(folder: Path) -> None:
 
 def write_summary(path: Path, entries: Sequence[Entry]) -> None:
     scores = score_names(entries)
-    rows: list[list[object]] = [["job", "status", *entries[0].swept, *TUNED, *FIGURES, "seconds", *scores]]
+    rows: list[list[object]] = [
+        ["job", "status", *entries[0].swept, *TUNED, *FIGURES, "seconds", *scores, "certificate"]
+    ]
     for entry in entries:
         record = entry.record
         tuned, figures = map(record.resolved.get, TUNED), (getattr(record, name) for name in FIGURES)
         settings = [entry.name, record.status, *entry.swept.values(), *tuned]
-        rows.append([*settings, *figures, record.solve_seconds, *map(held_out(record).get, scores)])
+        rows.append([*settings, *figures, record.solve_seconds, *map(held_out(record).get, scores), record.certificate])
     write_sheet(path, rows)

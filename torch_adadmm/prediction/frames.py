@@ -35,14 +35,14 @@ def encode_frame(frame: Any, layout: Layout, features: list[str]) -> Any:
         columns = [
             _numbers(frame, at, layout, position, converted.get(position)) for at, position in enumerate(numeric)
         ]
-        return np.column_stack([*columns, *(_column(frame, at) for at in range(len(numeric), len(wanted)))])
+        return np.column_stack([*columns, *(column_of(frame, at) for at in range(len(numeric), len(wanted)))])
 
     numbers, words, levels = [np.empty((len(frame), 0))], [], dict(zip(layout.text, layout.levels, strict=True))
     for at, position in enumerate(layout.feature_positions()):
         if position not in layout.text:
             numbers.append(_numbers(frame, at, layout, position, converted.get(position)))
             continue
-        column, null = _column(frame, at), ""
+        column, null = column_of(frame, at), ""
         if layout.has_na_levels and position not in layout.categorical:
             null = _null_level(levels[position], column)
         words.append(Labels.of(_word(cell, layout.na_is_level(position), null) for cell in column))
@@ -51,12 +51,12 @@ def encode_frame(frame: Any, layout: Layout, features: list[str]) -> Any:
     return Encoder(layout)(np.column_stack(numbers), words)
 
 
-def _column(frame: Any, at: int) -> Any:
+def column_of(frame: Any, at: int) -> Any:
     return frame.iloc[:, at] if hasattr(frame, "iloc") else frame[frame.columns[at]]
 
 
 def _numbers(frame: Any, at: int, layout: Layout, position: int, trained: Conversion | None) -> np.ndarray:
-    column, place = _column(frame, at), f"X: {layout.column(position)}"
+    column, place = column_of(frame, at), f"X: {layout.column(position)}"
     if trained is not None:
         return _converted(column, trained, place)
     try:

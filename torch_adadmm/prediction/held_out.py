@@ -1,6 +1,7 @@
 """The rows of data.test_path, which the master keeps in order to score a run's models."""
 
 import logging
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from torch_adadmm.data.cells import quote
 from torch_adadmm.data.new_rows import NewRows
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import make_loss
+from torch_adadmm.outputs.model import parameter_of
+from torch_adadmm.prediction.deviances import Family
 from torch_adadmm.prediction.links import scores_of
 from torch_adadmm.prediction.metrics import measure
 from torch_adadmm.run.settings import ProblemSettings
@@ -22,6 +25,7 @@ log = logging.getLogger(__name__)
 class HeldOut:
     def __init__(self, path: Path, schema: Schema, problem: ProblemSettings) -> None:
         self._loss = make_loss(problem.loss, problem)
+        self._family = Family(problem.loss, parameter_of(problem.loss, asdict(problem)))
         rows = NewRows(path, schema.layout, schema.feature_names(), schema.classes, may_drop=True)
         if rows.layout.target is None and schema.layout.target is not None:
             raise InputError(
@@ -40,21 +44,32 @@ class HeldOut:
             log.info("%s", rows.sheet_remark)
         if rows.unseen:
             log.warning("%s", rows.unseen)
-        self._features = [block.features for block in blocks]
-        self._target = np.concatenate([block.target for block in blocks])
-        self._weights = np.concatenate([block.weights_or_ones() for block in blocks])
+        target = np.concatenate([block.target for block in blocks])
+        if misfit := self._family.misfit(target):
+            raise InputError(f"{path}: the target {misfit}")
+        self._blocks = blocks
+        # A row without exposure is predicted as 0 whatever the model, and so says nothing about it.
+        self._scored = np.concatenate([np.isfinite(block.offsets_or_zeros()) for block in blocks])
+        if unexposed := int((~self._scored).sum()):
+            log.info("%s: rows with an exposure of 0 are not scored, and there are %s.", path, f"{unexposed:,}")
+        self._target = target[self._scored]
+        self._weights = np.concatenate([block.weights_or_ones() for block in blocks])[self._scored]
         if not self._weights.any():
-            raise InputError(f"{path}: every weight is 0. Give some rows a positive weight.")
+            what = "exposure or weight" if unexposed else "weight"
+            raise InputError(f"{path}: every {what} is 0. Give some rows a positive {what}.")
         self.rows, self.fingerprint = len(self._target), f"{rows.digest:x}"
 
     def score(self, coef: np.ndarray, intercept: np.ndarray) -> dict[str, float]:
         """The mean loss, without the penalty, and the figures of `measure`."""
         with np.errstate(all="ignore"):  # the model of a run that diverges may overflow
-            scores = np.concatenate([scores_of(block, np.atleast_2d(coef), intercept) for block in self._features])
+            pieces = [scores_of(rows.features, np.atleast_2d(coef), intercept, rows.offsets) for rows in self._blocks]
+            scores = np.concatenate(pieces)[self._scored]
             figures = {"loss": float(np.average(self._losses(torch.from_numpy(scores)), weights=self._weights))}
             if self._loss.supervised:
                 scores = scores[:, 0] if scores.shape[1] == 1 else scores
-                figures |= measure(scores, self._target, self._weights, self._loss.link, self._loss.classifies)
+                figures |= measure(
+                    scores, self._target, self._weights, self._loss.link, self._loss.classifies, self._family
+                )
         return figures
 
     def _losses(self, t: torch.Tensor) -> np.ndarray:

@@ -1,14 +1,26 @@
-"""From a model's scores t = x·w + b to what it predicts. Scores are (rows,), or (rows, outputs)."""
+"""From a model's scores t = x·w + b + offset to what it predicts. Scores are (rows,), or (rows, outputs)."""
 
 from typing import Any
 
 import numpy as np
 
+from torch_adadmm.errors import InputError
+
 INVERSES: dict[str, Any] = {"identity": np.asarray, "log": np.exp, "logit": lambda t: 1 / (1 + np.exp(-t))}
 
 
-def scores_of(features: Any, coef: np.ndarray, intercept: np.ndarray) -> np.ndarray:
-    return np.asarray(features @ coef.T) + intercept
+def scores_of(features: Any, coef: np.ndarray, intercept: np.ndarray, offsets: np.ndarray | None = None) -> np.ndarray:
+    scores = np.asarray(features @ coef.T) + intercept
+    return scores if offsets is None else (scores.T + offsets).T
+
+
+def check_exposed(scores: np.ndarray, link: str, holder: object) -> None:
+    """An exposure of 0 gives a score of −∞, which a link turns into a prediction of 0."""
+    if link == "identity" and np.isneginf(scores).any():
+        raise InputError(
+            f"{holder} has an exposure of 0, whose logarithm this model would add to its prediction. "
+            "Make it positive, or remove the row."
+        )
 
 
 def values(scores: np.ndarray, link: str) -> np.ndarray:

@@ -5,14 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from torch_adadmm.prediction import links
+from torch_adadmm.prediction.deviances import Family
 
-NAMES = {"loss": "loss", "accuracy": "accuracy", "auc": "AUC", "r2": "R²"}
+NAMES = {"auc": "AUC", "r2": "R²", "d2": "D²", "log_loss": "log loss", "pinball": "pinball loss"}
 
 
-def measure(scores: np.ndarray, target: np.ndarray, weights: np.ndarray, link: str, classify: bool) -> dict[str, float]:
-    """Accuracy and AUC for a classifier, whose targets count its classes from 0, or else R². NaN where undefined."""
+def measure(
+    scores: np.ndarray, target: np.ndarray, weights: np.ndarray, link: str, classify: bool, family: Family
+) -> dict[str, float]:
+    """Accuracy and AUC for a classifier, whose targets count its classes from 0, or else R² and the family's own.
+
+    NaN where undefined.
+    """
     if not classify:
-        return {"r2": _r2(links.values(scores, link), target, weights)}
+        return {"r2": _r2(links.values(scores, link), target, weights), **family.figures(scores, target, weights)}
     accuracy = float(np.average(links.class_indices(scores) == target, weights=weights))
     if scores.ndim == 1:
         return {"accuracy": accuracy, "auc": _auc(scores, target == 1, weights)}
@@ -22,7 +28,7 @@ def measure(scores: np.ndarray, target: np.ndarray, weights: np.ndarray, link: s
 
 
 def describe(figures: Mapping[str, float | None]) -> str:
-    known = {name: value for key, name in NAMES.items() if (value := figures.get(key)) is not None}
+    known = {NAMES.get(key, key): value for key, value in figures.items() if key != "rows" and value is not None}
     shown = ", ".join(f"{name} {value:.4g}" for name, value in known.items() if not np.isnan(value))
     return f"{shown or 'no score'} on {figures['rows']:,} row{'s' * (figures['rows'] != 1)}"
 

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.roles import EXPOSURE, OFFSET
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.model import FIRST_RELEASE_LINKS, find_model, read_saved
 from torch_adadmm.prediction import links
 from torch_adadmm.prediction.frames import encode_frame
+from torch_adadmm.prediction.offsets import offsets_of
 from torch_adadmm.run.result import Model
 
 
@@ -26,6 +28,9 @@ class SavedModel:
     """Predicts for arrays, sparse matrices and DataFrames. The columns of a DataFrame are found by name.
 
     A DataFrame holds text columns as the training file did. A matrix holds their indicators instead.
+
+    A model that was trained with data.offset or data.exposure needs them for new rows: as that column of a DataFrame,
+    or as `offset=` and `exposure=`, each one number or one for every row.
 
     Attributes:
         coef_: (features,), or (outputs, features) for more than two classes or several components.
@@ -47,20 +52,25 @@ class SavedModel:
     def __repr__(self) -> str:
         return f"<SavedModel: {self.loss} loss, {self.n_features_in_:,} features>"
 
-    def decision_function(self, X: Any) -> np.ndarray:
-        """x·w + b for each row: (rows,), or (rows, outputs)."""
-        return links.scores_of(self._features(X), self.coef_, self.intercept_)
+    def decision_function(self, X: Any, *, offset: Any = None, exposure: Any = None) -> np.ndarray:
+        """x·w + b + offset + log(exposure) for each row: (rows,), or (rows, outputs)."""
+        features = self._features(X)
+        offsets = offsets_of(X, features.shape[0], self._layout, {OFFSET: offset, EXPOSURE: exposure})
+        scores = links.scores_of(features, self.coef_, self.intercept_, offsets)
+        if self._layout.exposure is not None and self.classes_ is None:
+            links.check_exposed(scores, self.link, "X")
+        return scores
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, offset: Any = None, exposure: Any = None) -> np.ndarray:
         """The labels of a classifier, the values of a regression, or the scores of sparse PCA."""
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, offset=offset, exposure=exposure)
         return links.values(scores, self.link) if self.classes_ is None else self.classes_[links.class_indices(scores)]
 
-    def predict_proba(self, X: Any) -> np.ndarray:
-        """(rows, classes), in the order of `classes_`."""
+    def predict_proba(self, X: Any, *, offset: Any = None, exposure: Any = None) -> np.ndarray:
+        """(rows, classes), in the order of `classes_`. For proportions, of a failure and of a success."""
         if self.link != "logit":
             raise InputError(f"A model with the {self.loss} loss has no probabilities. Use decision_function.")
-        return links.probabilities(self.decision_function(X))
+        return links.probabilities(self.decision_function(X, offset=offset, exposure=exposure))
 
     def _features(self, X: Any) -> Any:
         if hasattr(X, "columns"):

@@ -3,15 +3,28 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
-from torch_adadmm.data import Census, Doubt, PartSummary, Profile, Rows, Source, check_source, find_profile, settle
+from torch_adadmm.data import (
+    Census,
+    Doubt,
+    PartSummary,
+    Profile,
+    Rows,
+    Schema,
+    Source,
+    check_source,
+    find_profile,
+    settle,
+)
+from torch_adadmm.data.labels import Classes
 from torch_adadmm.errors import InputError
-from torch_adadmm.losses import LOSSES
+from torch_adadmm.losses import LOSSES, make_loss
 from torch_adadmm.problems.column_shard import ColumnShard
 from torch_adadmm.problems.feature_split import fit_feature_split
 from torch_adadmm.problems.selection import fit_supervised
-from torch_adadmm.problems.shard import Shard
+from torch_adadmm.problems.shard import Shard, with_loss
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
 from torch_adadmm.run.checks import check_settings
 from torch_adadmm.run.cluster import Cluster
@@ -27,12 +40,17 @@ from torch_adadmm.transport.environment import current_rank
 
 log = logging.getLogger(__name__)
 
+FOR_PROPORTIONS = {"logistic": "binomial"}  # the loss that a classifier's becomes if its target holds proportions
+
 
 def check(source: Source, settings: Settings) -> None:
     """Refuses what cannot work, before any worker starts."""
     check_settings(settings)
     if settings.problem.split == "features" and source.one_file_each:
         raise InputError("With problem.split=features every worker needs every row. Take %d out of data.path.")
+    for role in source.roles:
+        if role.shifts and not LOSSES[settings.problem.loss].supervised:
+            raise InputError(f"Sparse PCA predicts no target, so there is nothing to shift. Remove {role.key}.")
     if current_rank() is None:  # under torchrun, the files may be on other machines
         check_source(source, settings.workers)
 
@@ -42,13 +60,51 @@ def train(source: Source, settings: Settings, observer: Observer, job: int = 0) 
     host, fit = _kind(settings)
     hosts = [host(source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
-        schema = settle(source, partial(_read, cluster, settings), partial(_survey, cluster))
+        schema = settle(_as_needed(source, settings), partial(_read, cluster, settings), partial(_survey, cluster))
         log.info("%s", schema.description)
+        if schema.proportions:
+            settings = as_fitted(settings, schema)
+            log.info("The target holds proportions, so the loss is %s, which predicts them.", settings.problem.loss)
+            check_settings(settings)
+        _check_shifts(schema, settings)
         observer.read(schema)
         observer.loaded(schema.fingerprint)
         cluster.load(Load(schema))
         found = fit(cluster, settings, schema.classes or ())
-        return found.named(settings.problem.loss, schema.classes, schema.feature_names())
+        return _named(found, settings, schema.classes, schema.feature_names())
+
+
+def as_fitted(settings: Settings, schema: Schema) -> Settings:
+    """With the loss that the target calls for."""
+    return with_loss(settings, FOR_PROPORTIONS[settings.problem.loss]) if schema.proportions else settings
+
+
+def _as_needed(source: Source, settings: Settings) -> Source:
+    proportions = source.classify and settings.problem.loss in FOR_PROPORTIONS
+    return replace(source, cross_validated=settings.problem.alpha == "cv", proportions=proportions)
+
+
+def _check_shifts(schema: Schema, settings: Settings) -> None:
+    """Before the run's folder is touched."""
+    problem, classes = settings.problem, len(schema.classes or ())
+    for role in schema.layout.shifts:
+        if classes > 2:
+            raise InputError(
+                f"The target has {classes:,} classes, and {role.key} shifts the one score that two have. "
+                f"Remove {role.key}, or fit counts with problem=poisson."
+            )
+    if schema.layout.exposure is not None and make_loss(problem.loss, problem).link == "identity":
+        log.warning(
+            "With the %s loss, log(exposure) is added to the prediction. To multiply the prediction by the exposure, "
+            "use problem=poisson, gamma or tweedie.",
+            problem.loss,
+        )
+
+
+def _named(found: Fit, settings: Settings, classes: Classes | None, names: list[str]) -> Result:
+    problem = settings.problem
+    result = found.named(problem.loss, classes, names)
+    return replace(result, model=replace(result.model, link=make_loss(problem.loss, problem).link))
 
 
 def survey(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:
@@ -56,11 +112,12 @@ def survey(source: Source, settings: Settings, observer: Observer, job: int = 0)
     check(source, settings)
     hosts = [_kind(settings)[0](source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
-        return find_profile(source, partial(_survey, cluster))
+        return find_profile(_as_needed(source, settings), partial(_survey, cluster))
 
 
 def _read(cluster: Cluster, settings: Settings, source: Source) -> list[PartSummary | Doubt]:
-    answers = cluster.ask(Read(source, settings.problem.loss))
+    loss = settings.problem.loss
+    answers = cluster.ask(Read(source, FOR_PROPORTIONS[loss] if source.holds_proportions else loss))
     if settings.problem.split == "features":  # all have read the same rows
         return answers[:1] + [answer for answer in answers if isinstance(answer, Doubt)]
     return answers
@@ -87,7 +144,7 @@ def train_on_rows(
     with holding(shards, settings, observer) as cluster:
         if LOSSES[settings.problem.loss].classifies and not classes:
             classes = range(1 + max(int(rows.target.max(initial=1)) for rows in shards))
-        return _kind(settings)[1](cluster, settings, classes).named(settings.problem.loss, None, [])
+        return _named(_kind(settings)[1](cluster, settings, classes), settings, None, [])
 
 
 def work(source: Source, settings: Settings, job: int = 0) -> None:
