@@ -12,9 +12,11 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 def buckets(groups: np.ndarray) -> np.ndarray:
-    """Fibonacci hashing, after folding the high half onto the low one."""
+    """Multiplicative hashing. A single round would put numbers with certain strides in few buckets."""
     bits = groups.astype(np.uint64)
-    return ((bits ^ (bits >> np.uint64(32))) * GOLDEN >> np.uint64(64 - BITS)).astype(np.int64)
+    for _ in range(2):
+        bits = (bits ^ (bits >> np.uint64(32))) * GOLDEN
+    return (bits >> np.uint64(64 - BITS)).astype(np.int64)
 
 
 def sizes_of(numbers: np.ndarray, column: str) -> Sizes:

@@ -78,8 +78,8 @@ class _CrossValidation:
             )
         best, chosen = self._choose(losses)
         scores, last = self._appraise(chosen.alpha), self._last
-        if scores and problem.cv_rule != "best":
-            scores["best_alpha"] = best.alpha
+        if problem.cv_rule != "best":
+            scores = (scores or {"rows": 0}) | {"best_alpha": best.alpha}
         totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
         if self._is_cut_short():
             totals |= {"status": last.status, "message": last.message}

@@ -146,13 +146,13 @@ class Shard:
         targets, by_class = summarise(self._target, self._weights), []
         if self._view.classes:
             by_class = self._labels.long().bincount(self._weights, self._view.classes).tolist()
-        middles: tuple[Tensor, ...] = ()
+        median = spread = None
         if weight > 0 and self._settings.strategy.newton and self._loss.supervised:
             rows = self._weights.nonzero()[:, 0]
-            middles = self._matrix.middles(rows[:: math.ceil(len(rows) / MEDIAN_ROWS)])
+            median, spread = self._matrix.middles(rows[:: math.ceil(len(rows) / MEDIAN_ROWS)])
         means, scatter = self._matrix.moments(self._weights)
         check_finite(scatter)
-        moments = Moments(weight, means, scatter, targets, self._matrix.entries, tuple(by_class), *middles)
+        moments = Moments(weight, means, scatter, targets, self._matrix.entries, tuple(by_class), median, spread)
         if self._offsets is None or self._loss.of_residual:
             return moments
         return replace(moments, offsets=summarise(self._offsets, self._weights))

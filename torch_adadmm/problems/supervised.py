@@ -146,7 +146,9 @@ class Supervised:
     def _measure(self, view: Measure) -> Moments:
         parts = measure(self._cluster, self._settings, view)
         if view.fold is not None and not any(part.weight for part in parts):
-            raise InputError(f"Fold {view.fold} has no rows to train on. Use fewer folds, or more rows.")
+            raise InputError(
+                f"Fold {view.fold} has no rows to train on, or none with weight. Use other folds, or more rows."
+            )
         return merge_moments(parts)
 
     def _class_weights(self, view: Measure) -> tuple[float, ...]:
