@@ -6,6 +6,11 @@ from torch_adadmm.losses import LOSSES, Loss, make_loss
 from torch_adadmm.run.settings import ProblemSettings
 
 
+def targets_of(name, loss):
+    pair = [1.0, -1.0] if loss.classifies else {"gamma": [0.2, 3.0], "binomial": [0.0, 0.7]}.get(name, [0.0, 3.0])
+    return torch.tensor(pair, dtype=torch.float64).repeat(20)
+
+
 @pytest.mark.parametrize("name", ["squared", "logistic"])
 def test_slope_and_curvature_are_the_derivatives(name):
     loss, t = LOSSES[name](), torch.linspace(-4, 4, 40, dtype=torch.float64)
@@ -36,10 +41,35 @@ def test_a_compiled_loss_matches_its_twin_to_the_last_digits(name, monkeypatch):
 @pytest.mark.parametrize("name", [name for name, loss in LOSSES.items() if loss.supervised])
 def test_the_offset_of_a_slope_is_that_of_its_tangent(name):
     loss, t = make_loss(name, ProblemSettings()), torch.linspace(-4, 4, 40, dtype=torch.float64)
-    y = torch.tensor([1.0, -1.0] if loss.classifies else [0.0, 3.0], dtype=torch.float64).repeat(20)
+    y = targets_of(name, loss)
     _, slopes, offsets = loss.tangent(t, y)
     low, high = loss.slope_range(y)
     assert ((low <= slopes) & (slopes <= high)).all()
     torch.testing.assert_close(loss.offset(slopes, y), offsets)
-    if name in ("squared", "logistic", "poisson"):  # a loss without a formula gets the same by bisection
+    if name in (
+        "squared",
+        "logistic",
+        "poisson",
+        "gamma",
+        "tweedie",
+        "binomial",
+    ):  # a loss without a formula gets the same by bisection
         torch.testing.assert_close(Loss.offset(loss, slopes, y), offsets)
+
+
+@pytest.mark.parametrize("name", ["gamma", "tweedie", "binomial"])
+def test_the_second_derivative_is_that_of_the_slope(name):
+    loss, t = make_loss(name, ProblemSettings(power=1.3)), torch.linspace(-4, 4, 40, dtype=torch.float64)
+    y = targets_of(name, loss)
+    (low, low_slope), (high, high_slope) = loss.evaluate(t - 1e-6, y), loss.evaluate(t + 1e-6, y)
+    torch.testing.assert_close(loss.evaluate(t, y)[1], (high - low) / 2e-6)
+    torch.testing.assert_close(loss.second_derivative(t, y), (high_slope - low_slope) / 2e-6)
+    assert (loss.curvature(t, y) >= loss.second_derivative(t, y) * (1 - 1e-15)).all()
+
+
+@pytest.mark.parametrize("power", [1 + 1e-6, 1.01, 1.5, 1.9, 2 - 1e-6])
+def test_tweedie_finds_its_conjugate_at_any_power_and_slope(power):
+    sizes = torch.logspace(-9, 1.4, 200, dtype=torch.float64)
+    loss, t = make_loss("tweedie", ProblemSettings(power=power)), torch.cat([-sizes, sizes])
+    _, slopes, offsets = loss.tangent(t, torch.ones_like(t))
+    torch.testing.assert_close(loss.offset(slopes, torch.ones_like(t)), offsets, rtol=1e-12, atol=1e-14)

@@ -31,6 +31,7 @@ class Loss(ABC):
     softmax = False  # for more than two classes. If not, each class is trained against the rest.
     supervised = True
     smooth = True  # if not, it has a kink, and `smoothed` rounds that off
+    least_slope: float | None = None  # with a kink: the size of its slope around its least value
     of_residual = False  # it depends on t − y alone, so an offset may be taken off the target
     kernel: int | None = None  # its number in kernels/losses.h, if it has a compiled twin
     dual_curvature: float | None = None  # q, if `offset` is −slope·y − q·slope²/2, which allows dual coordinate ascent
@@ -156,7 +157,7 @@ class Shifted(Loss):
 
     def __init__(self, loss: Loss, offsets: Tensor) -> None:
         self._loss, self._offsets = loss, offsets
-        self.curvature_range, self.smooth = loss.curvature_range, loss.smooth
+        self.curvature_range, self.smooth, self.least_slope = loss.curvature_range, loss.smooth, loss.least_slope
 
     def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         return self._loss.evaluate(t + self._offsets, y)

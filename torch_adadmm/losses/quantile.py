@@ -9,6 +9,7 @@ class Quantile(Kinked):
     """The pinball loss: q·(y − t) where y ≥ t, and (1 − q)·(t − y) elsewhere."""
 
     of_residual = True
+    least_slope = 0.5  # on average over its two sides
     settings = ("quantile",)
 
     def __init__(self, quantile: float) -> None:

@@ -237,7 +237,8 @@ class LinearObjective(RowObjective):
         if not caution:
             low, high = loss.slope_range(y)
             curvatures = curvatures * ((low < slopes) & (slopes < high))
-        return LinearExpansion(features, self._features, self._whole, loss, y, self._weights, slopes, curvatures)
+        rows = y, self._weights, slopes, curvatures
+        return LinearExpansion(features, self._features, self._whole, loss, *rows, self._kinked.least_slope)
 
     def planes_at(self, constants: Sequence[float]) -> tuple[Plane, ...]:
         """The tangents at constant predictions, whether or not some x gives them. They share one pass."""

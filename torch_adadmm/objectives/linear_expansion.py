@@ -22,6 +22,9 @@ class LinearExpansion(Expansion):
     weights: Tensor
     slopes: Tensor  # of each row's loss
     curvatures: Tensor
+    least_slope: float | None = (
+        None  # of a loss with a kink, beside its least value. The curvature tells nothing there.
+    )
 
     def slope(self) -> Tensor:
         return self.chosen.transposed_times(self.weights * self.slopes, precise=True)
@@ -58,7 +61,8 @@ class LinearExpansion(Expansion):
         rounding = EPSILON * (self.working.term_sizes(end) + t.abs() + shift)
         noise = (weights * slopes.abs().maximum(own_slopes.abs()) * rounding).square().sum()
         excused = 4 * rounding.minimum(HALF_DIGITS * t.abs().amax() if len(t) else t)
-        floor = weights @ (excused * (self.curvatures * excused).minimum(own_slopes.abs()))
+        rise = (self.curvatures * excused).minimum(own_slopes.abs()) if self.least_slope is None else self.least_slope
+        floor = weights @ (excused * rise)
         value, height, count, variance, least = torch.stack(
             [weights @ values, weights @ level, strays.sum(), noise, floor]
         ).tolist()
