@@ -4,6 +4,5 @@ from torch_adadmm.discovery import subclasses_by_module
 from torch_adadmm.linalg.metrics.base import Hessian, Metric
 
 METRICS: dict[str, type[Metric]] = subclasses_by_module(__name__, Metric)
-del METRICS["base"]  # a sum is no worker's metric
 
 __all__ = ["METRICS", "Hessian", "Metric"]
