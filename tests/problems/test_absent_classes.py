@@ -29,7 +29,6 @@ def scores(model, x):
     [
         ("logistic", 4, 0, (), np.asarray),
         ("logistic", 4, 3, "balanced", sparse.csr_array),
-        ("logistic", 3, 1, "balanced", np.asarray),
         ("squared_hinge", 4, 0, "balanced", np.asarray),
     ],
 )
@@ -42,6 +41,15 @@ def test_a_class_without_weight_is_as_if_its_rows_were_not_there(loss, classes, 
     assert np.delete(scores(result.model, x), absent, 1) == pytest.approx(scores(without.model, x), abs=1e-4)
     assert not result.model.coef[absent].any() and np.isfinite(result.model.intercept).all()
     assert absent not in scores(result.model, 1e4 * np.vstack([x, -x])).argmax(1)
+
+
+def test_two_classes_that_are_left_of_three_keep_the_softmax_as_in_scikit_learn():
+    x, y = labelled(3)
+    result = fit(x, y, loss="logistic", class_weight=(1, 0, 2), **RIDGE)
+    weights = np.array([1.0, 0, 2])[y.astype(int)]
+    peer = LogisticRegression(C=1 / (0.05 * weights.sum()), tol=1e-12, max_iter=1000).fit(x, y, weights)
+    assert result.report.status == "converged"
+    assert softmax(scores(result.model, x), 1) == pytest.approx(peer.predict_proba(x), abs=1e-4)
 
 
 @pytest.mark.parametrize(("classes", "present"), [(2, [0]), (3, [0, 2]), (3, [1])])

@@ -25,7 +25,10 @@ PATIENCE = 40  # rounds without progress
 class AscentMaster:
     """`verdict` is converged, or outgrown where another iteration should take over."""
 
-    def __init__(self, team: Asker, squares: Tensor, smooth: bool, tol: float, moved: Callable[[], None]) -> None:
+    def __init__(
+        self, team: Asker, squares: Tensor, typical: Tensor, smooth: bool, tol: float, moved: Callable[[], None]
+    ) -> None:
+        self._diagonal = squares if smooth else typical  # the curvature of a kink has the target's units
         self._team, self._squares, self._smooth, self._tol, self._moved = team, squares, smooth, tol, moved
         self.verdict: str | None = None
         self.checked: list[Certificate] = []  # until the caller takes them
@@ -50,7 +53,7 @@ class AscentMaster:
 
     def _open(self) -> None:
         ridge = self._ridge
-        stiffness = (ridge + self._squares).mul_(ridge).sqrt_().mul_(self.stiffness).sub_(ridge).clamp_(min=0)
+        stiffness = (ridge + self._diagonal).mul_(ridge).sqrt_().mul_(self.stiffness).sub_(ridge).clamp_(min=0)
         metrics = self._team.ask(Open(self._place(), self._squares, ridge, stiffness, self._warm))
         self.metric = torch.stack(gathered(metrics)).sum(0)
         solver = self._certifier.penalty.diagonal_solver(self.metric)

@@ -53,10 +53,10 @@ class Ascend(Pass):
 
 @dataclass(frozen=True)
 class AscendAndTell(Ascend):
-    """Also for the sizes of the rows' slopes, which are the hinge's multipliers."""
+    """Also for the rows' multipliers, which a checkpoint keeps."""
 
     def _answer(self, objective: RowObjective, x: Tensor) -> Any:
-        return super()._answer(objective, x), _linear(objective).ascent.slopes.abs().float()
+        return super()._answer(objective, x), _linear(objective).ascent.multipliers().float()
 
     def accepts(self, answer: object) -> bool:
         is_pair = isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Tensor)

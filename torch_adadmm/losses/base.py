@@ -104,11 +104,18 @@ class Loss(ABC):
         return False
 
     def multipliers(self) -> tuple[Tensor, float] | None:
-        """What `advance` has moved, if anything: each row's multiplier, and the smoothing's sharpness."""
+        """What `advance` has moved, if anything: each row's multiplier from 0 to 1, and the smoothing's sharpness."""
         return None
 
     def set_multipliers(self, moved: tuple[Tensor, float] | None) -> None:  # noqa: B027
         """None starts afresh."""
+
+    def multipliers_of(self, slopes: Tensor) -> Tensor:
+        """For dual ascent, which keeps the slopes."""
+        return slopes.abs()
+
+    def slopes_of(self, multipliers: Tensor, y: Tensor) -> Tensor:
+        return -multipliers * y
 
     def check(self, targets: Targets) -> None:  # noqa: B027
         """Raises InputError for targets that this loss cannot take."""

@@ -8,7 +8,7 @@ class Hinge(Kinked):
     """max(0, 1 − y·t)"""
 
     classifies = True
-    dual_curvature = least_slope = 0.0
+    least_slope = 0.0
 
     def shortfall(self, t: Tensor, y: Tensor) -> Tensor:
         return 1 - y * t

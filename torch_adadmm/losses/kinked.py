@@ -22,6 +22,7 @@ class Kinked(Loss):
 
     curvature_range = (0.0, math.inf)
     smooth = False
+    dual_curvature = 0.0
 
     def __init__(self, low: float = 0.0, high: float = 1.0) -> None:
         self.low, self.high = low, high
@@ -82,10 +83,10 @@ class Kinked(Loss):
         return True
 
     def multipliers(self) -> tuple[Tensor, float] | None:
-        return (self._multipliers, self._sharpness) if isinstance(self._multipliers, Tensor) else None
+        return (self._multipliers - self.low, self._sharpness) if isinstance(self._multipliers, Tensor) else None
 
     def set_multipliers(self, moved: tuple[Tensor, float] | None) -> None:
-        self._multipliers, self._sharpness = moved or (0.0, self._unit)
+        self._multipliers, self._sharpness = (moved[0] + self.low, moved[1]) if moved else (0.0, self._unit)
 
 
 class _Barrier(Barrier):

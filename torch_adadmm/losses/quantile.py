@@ -23,6 +23,12 @@ class Quantile(Kinked):
     def slopes(self, a: Tensor, y: Tensor) -> Tensor:
         return -a
 
+    def multipliers_of(self, slopes: Tensor) -> Tensor:
+        return -slopes - self.low
+
+    def slopes_of(self, multipliers: Tensor, y: Tensor) -> Tensor:
+        return -multipliers - self.low
+
     def _supporting(self, shortfall: Tensor) -> Tensor:
         # Until there are multipliers it is a true subgradient, so that outliers sway neither the start nor alpha.
         return self._best(shortfall) if self.multipliers() else shortfall.sign().clamp_(self.low, self.high)

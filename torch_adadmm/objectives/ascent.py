@@ -38,7 +38,7 @@ class Ascent(ABC):
         """From xᵢ = point. A worker without slopes takes those of a checkpoint, or else of a `warm` point."""
         features, held = self._features, self.metric is not None
         if not held and (recalled := self._loss.multipliers()):
-            self.slopes.copy_(-recalled[0] * self._target)
+            self.slopes.copy_(self._loss.slopes_of(recalled[0], self._target))
             held = True
         elif warm and not held:
             self.slopes.copy_(self._loss.tangent(features.times(point, True), self._target)[1])
@@ -46,6 +46,9 @@ class Ascent(ABC):
         if warm or held:
             self._centre.addcdiv_(self._gradient(), metric)
         self._use(metric)
+
+    def multipliers(self) -> Tensor:
+        return self._loss.multipliers_of(self.slopes)
 
     def save_state(self) -> AscentState | None:
         if self.metric is None:

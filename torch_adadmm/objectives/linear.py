@@ -240,6 +240,10 @@ class LinearObjective(RowObjective):
         rows = y, self._weights, slopes, curvatures
         return LinearExpansion(features, self._features, self._whole, loss, *rows, self._kinked.least_slope)
 
+    def tilt_at(self, constant: float) -> float:
+        """The slope along the intercept at a constant prediction, which needs no pass over the features."""
+        return float(self._weights @ self._loss.tangent(torch.full_like(self._target, constant), self._target)[1])
+
     def planes_at(self, constants: Sequence[float]) -> tuple[Plane, ...]:
         """The tangents at constant predictions, whether or not some x gives them. They share one pass."""
         residuals = self._target.new_empty(len(constants), len(self._target))

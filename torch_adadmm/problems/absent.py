@@ -1,20 +1,17 @@
 """Models for rows in which some class has no weight.
 
 The loss falls for ever as that class's intercept does, so there is no optimum to solve for. In the limit the class has
-no coefficients, and the others are fitted as if it did not exist.
+no coefficients, and the others share a softmax of their own.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from torch import Tensor
 
 from torch_adadmm.objectives.moments import Moments
-from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.result import Report
-from torch_adadmm.run.settings import Settings
 
 NEVER = -1e9  # the intercept of an absent class: beneath any score of another, and with a finite square in float32
 
@@ -32,18 +29,6 @@ def among_all(model: Coefficients, present: Sequence[int], classes: int) -> Coef
     coef, intercept = np.zeros((classes, model[0].shape[1])), np.full(classes, NEVER)
     coef[list(present)], intercept[list(present)] = model
     return coef, intercept
-
-
-class PairProblem(LinearProblem):
-    """What is left of a softmax with two classes present: the second against the first, whose scores are 0."""
-
-    def __init__(self, cluster: Cluster, settings: Settings, moments: Moments, for_path: bool = False) -> None:
-        super().__init__(cluster, settings, moments, for_path)
-        self._pair, self._classes = present_classes(moments), len(moments.class_weights)
-
-    def model(self, point: Tensor) -> Coefficients:
-        coef, intercept = super().model(point)
-        return among_all((np.vstack([np.zeros_like(coef), coef]), np.append(0.0, intercept)), self._pair, self._classes)
 
 
 class Certainty:

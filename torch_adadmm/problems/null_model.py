@@ -10,7 +10,7 @@ from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.requests import Constants, Pose
+from torch_adadmm.run.requests import Pose, Tilt
 
 PRECISION = 1e-14  # of the bracket
 MOST_WIDENINGS = 100
@@ -41,7 +41,7 @@ def pose_at_null(
 
     @cache
     def tilt(constant: float) -> float:
-        slope = float(summed(cluster.ask(Constants((constant,))))[0].slope[-1])
+        slope = float(sum(cluster.ask(Tilt(constant))))
         return math.copysign(min(abs(slope), 1e300), slope)
 
     cluster.ask(request())

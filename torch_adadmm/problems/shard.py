@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, survey_part, try_part
 from torch_adadmm.linalg.deflated import Deflated
 from torch_adadmm.linalg.matrices.build import as_matrix
-from torch_adadmm.losses import LOSSES, Loss, Shifted, make_loss
+from torch_adadmm.losses import Loss, Shifted, make_loss
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.moments import Moments, check_finite, summarise
@@ -22,7 +22,6 @@ from torch_adadmm.problems.row_keys import row_keys
 from torch_adadmm.run.cores import take_share_of_cores
 from torch_adadmm.run.requests import (
     Appraise,
-    Constants,
     CountRows,
     Deal,
     Load,
@@ -33,6 +32,7 @@ from torch_adadmm.run.requests import (
     Score,
     Spectrum,
     Tabulate,
+    Tilt,
 )
 from torch_adadmm.run.settings import Settings
 
@@ -52,7 +52,7 @@ class Shard:
 
     def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
         self._origin, self._worker, self._settings = origin, worker, settings
-        self._loss = LOSSES[settings.problem.loss]
+        self._loss = make_loss(settings.problem.loss, settings.problem)
 
     def load(self, request: Load, device: torch.device) -> int:
         rows = self._origin if isinstance(self._origin, Rows) else self._encode(request)
@@ -95,15 +95,15 @@ class Shard:
                 return self._appraise(request)
             case Score():
                 return self._score(request)
-            case Constants() if isinstance(self.objective, LinearObjective):
-                return self.objective.planes_at(request.constants)
+            case Tilt() if isinstance(self.objective, LinearObjective):
+                return self.objective.tilt_at(request.constant)
             case Spectrum() if isinstance(self.objective, LinearObjective):
                 return self.objective.spectrum()
         raise TypeError(f"unexpected request: {type(request).__name__}")
 
     def _read(self, request: Read) -> PartSummary | Doubt:
         self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
-        self._loss = LOSSES[self._settings.problem.loss]
+        self._loss = make_loss(self._settings.problem.loss, self._settings.problem)
         assert isinstance(self._origin, Source)
         self._part = None  # or it would hold its rows twice
         if isinstance(part := try_part(self._origin, self._worker, self._settings.workers), Doubt):
@@ -135,8 +135,7 @@ class Shard:
         device, weights = self._matrix.device, self._row_weights * (1 - self._folds.trained_on(model.view))
         scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
         scores = scores if self._offsets is None else scores + self._offsets
-        link = make_loss(self._settings.problem.loss, self._settings.problem).link
-        return held_out_sums(scores, self._labels, weights, link, model.view.classes > 0, model.ruler)
+        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
 
     def _signs(self, positive: int) -> Tensor:
         return (self._labels == positive).double().mul_(2).sub_(1)
@@ -179,7 +178,9 @@ class Shard:
             outputs = torch.bucketize(self._target, self._target.new_tensor(classes[:-1]))
             self.objective = SoftmaxObjective(features, len(classes), outputs, weights, typical, sketched)
             return (self.objective.plane_at(weights.new_tensor(request.constants)),)
-        self.objective = LinearObjective(features, self._row_loss(weights), self._target, weights, typical, sketched)
+        loss = self._row_loss(weights)
+        loss.calibrate(request.curvature)
+        self.objective = LinearObjective(features, loss, self._target, weights, typical, sketched)
         self.objective.keeping = request.keeping
         return self.objective.planes_at(request.constants)
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch_adadmm.errors import InputError, Interrupted, RunError
 from torch_adadmm.losses import LOSSES, Targets
 from torch_adadmm.objectives.moments import Moments, merge_moments
-from torch_adadmm.problems.absent import Certainty, PairProblem, present_classes
+from torch_adadmm.problems.absent import Certainty, present_classes
 from torch_adadmm.problems.linear import LinearProblem
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA
 from torch_adadmm.problems.resumption import measure
@@ -136,8 +136,6 @@ class Supervised:
             if intercept:
                 return Certainty(self._cluster, moments, view.positive)
             moments = replace(moments, targets=Targets(0.0, -1.0, 1.0))  # or the loss would seem to have no curvature
-        elif self._softmax and intercept and len(present) == 2:
-            moments, kind = self._measure(replace(view, positive=present[1])), PairProblem
         problem = kind(self._cluster, self._settings, moments, self._for_path)
         if self._cluster.schema and view.fold is None:
             self.footing = problem.footing().joined(self.footing)

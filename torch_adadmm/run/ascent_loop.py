@@ -27,7 +27,8 @@ class AscentLoop(RoundLoop):
     def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
         super().__init__(cluster, task, settings.admm, iteration, 0)
         assert task.shape is not None and task.curvature.squares is not None
-        self._master = AscentMaster(self, task.curvature.squares, task.shape.smooth, settings.admm.tol, self._moved)
+        squares, typical = task.curvature.squares, task.curvature.typical
+        self._master = AscentMaster(self, squares, typical, task.shape.smooth, settings.admm.tol, self._moved)
 
     @property
     def _engine(self) -> AscentMaster:

@@ -107,7 +107,7 @@ class Appraise:
 
 @dataclass(frozen=True)
 class Pose:
-    """Build your fᵢ on these columns. The answer is that to `Constants`."""
+    """Build your fᵢ on these columns. The answer is its Plane at each of the constant predictions."""
 
     columns: Scaling
     total_weight: float
@@ -120,10 +120,10 @@ class Pose:
 
 
 @dataclass(frozen=True)
-class Constants:
-    """The answer is the Plane of your fᵢ at each of these constant predictions."""
+class Tilt:
+    """The answer is the slope of your fᵢ along the intercept, at a constant prediction."""
 
-    constants: tuple[float, ...]
+    constant: float
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,7 @@ class Refusal:
 LASTING = (Read, Load, Deal, Measure, Pose, PoseDual, Recall)
 
 WIRE_TYPES = (
-    *(Read, Tabulate, Load, Measure, Score, Appraise, Pose, PoseDual, Constants, Spectrum, Tangent, Products),
+    *(Read, Tabulate, Load, Measure, Score, Appraise, Pose, PoseDual, Tilt, Spectrum, Tangent, Products),
     *(Solved, Answered, Blank, Refusal, WorkerReport, Scaling, Moments, Targets, Plane, Share),
     *(Begin, Check, Consensus, Stage, MetricRule, Update, Sum, *METRICS.values()),
     *(Recall, KeptPlane, CountRows, Sizes, Deal),

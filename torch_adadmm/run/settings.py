@@ -76,7 +76,7 @@ class ProblemSettings:
         if isinstance(self.class_weight, str) and self.class_weight != "balanced":
             raise InputError(f"problem.class_weight must be balanced or a list of numbers, not {self.class_weight!r}.")
         for weight in () if self.class_weight == "balanced" else self.class_weight:
-            check_number("problem.class_weight", weight, 0, above=True)
+            check_number("problem.class_weight", weight, 0)
         check_count("problem.folds", self.folds, 2)
         check_choice("problem.cv_rule", self.cv_rule, "best", "one_se")
         check_count("problem.path_length", self.path_length, 2)
