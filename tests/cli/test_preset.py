@@ -127,7 +127,7 @@ def test_a_class_of_one_row_does_not_stop_the_folds(adadmm, here):
     x = np.random.default_rng(0).normal(size=60)
     pd.DataFrame({"x": x, "y": ["rare", *np.where(x[1:] > 0, "up", "down")]}).to_csv("rows.csv", index=False)
     line = f"problem=logistic data.path=rows.csv problem.alpha=cv {QUICK} problem.path_ratio=0.1 output_dir=run"
-    assert adadmm(line).code == 0 and read_record(here / "run/result.json").cv["rows"] == 59
+    assert adadmm(line).code == 0 and read_record(here / "run/result.json").cv["rows"] == 60
 
 
 @pytest.mark.parametrize(

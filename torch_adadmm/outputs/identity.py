@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from torch_adadmm.data.roles import ROLES
 from torch_adadmm.outputs.record import flatten
 from torch_adadmm.run.settings import Settings
 
@@ -32,7 +33,8 @@ class Identity:
             return f"another run: {changes}"
         if self.fingerprint and now.fingerprint and self.fingerprint != now.fingerprint:
             content = f"the content of {now.data.get('data.path') or 'the data'} has changed"
-            return f"a run on other data: {_changes(self.data, self.data, now.data) or content}"
+            keys = dict.fromkeys([*self.data, *(role.key for role in ROLES)])  # an earlier release knew fewer roles
+            return f"a run on other data: {_changes(keys, self.data, now.data) or content}"
         return None
 
 
