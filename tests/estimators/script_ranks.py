@@ -16,11 +16,23 @@ import torch.distributed as dist
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_svmlight_file, make_classification, make_regression
-from sklearn.model_selection import GroupKFold
+from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 from tests.reference import FOLDER, optimum
 from tests.transport.strict_nccl import StrictOptions
-from torch_adadmm import ElasticNet, Lasso, LassoCV, LinearSVC, LogisticRegression, LogisticRegressionCV, SparsePCA
+from torch_adadmm import (
+    ElasticNet,
+    ElasticNetCV,
+    Lasso,
+    LassoCV,
+    LinearSVC,
+    LogisticRegression,
+    LogisticRegressionCV,
+    Ridge,
+    SparseClassifier,
+    SparsePCA,
+    SparseRegressor,
+)
 from torch_adadmm.run import script
 
 X, Y = make_regression(150, 8, n_informative=4, noise=5, random_state=0)
@@ -48,8 +60,31 @@ FITS = {
     "lasso by groups": (LassoCV(alphas=6, cv=GroupKFold(3)), (X, Y, WEIGHTS, np.tile(list("abcde"), 30)), FIRST_EMPTY),
     "auc": (LogisticRegressionCV(Cs=[1e-3, 0.1], cv=3, scoring="roc_auc"), (POINTS, LABELS == 1), TINY),
     "own scorer": (LogisticRegressionCV(Cs=[1e-3, 1], cv=3, scoring=mean_margin), (POINTS, LABELS), LAST_EMPTY),
+    "ridge": (Ridge([3, 30]), (X, np.c_[Y, -Y], WEIGHTS), FIRST_EMPTY),
+    "two ratios": (ElasticNetCV(l1_ratio=[0.5, 1], alphas=2, cv=2), (X, Y), TINY),
+    "exposure, by groups": (
+        SparseRegressor("poisson", alpha="cv", folds=3, path_length=2, path_ratio=0.1),
+        (POINTS, LABELS, {"exposure": 1 + WEIGHTS, "groups": np.repeat(["c", "a", "bb"], [60, 50, 40])}),
+        FIRST_EMPTY,
+    ),
+    "offset, in time": (
+        SparseClassifier(alpha="cv", folds=TimeSeriesSplit(2), path_length=2, path_ratio=0.1),
+        (X, Y > 0, {"offset": WEIGHTS}),
+        LAST_EMPTY,
+    ),
 }
-FOUND = ("coef_", "intercept_", "classes_", "components_", "mean_", "alpha_", "mse_path_", "C_", "feature_names_in_")
+FOUND = (
+    "loss_path_",
+    "coef_",
+    "intercept_",
+    "classes_",
+    "components_",
+    "mean_",
+    "alpha_",
+    "mse_path_",
+    "C_",
+    "feature_names_in_",
+)
 
 
 def findings(model):
@@ -61,9 +96,14 @@ def tight(model):
     return clone(model).set_params(tol=1e-12)
 
 
+def fit_rows(model, arguments, rows=slice(None)):
+    """A dict at the end holds the arguments that go by name."""
+    *placed, named = arguments if isinstance(arguments[-1], dict) else (*arguments, {})
+    return model.fit(*(values[rows] for values in placed), **{name: values[rows] for name, values in named.items()})
+
+
 def fit_share(rank, model, arguments, cuts):
-    own = [values[cuts[rank] : cuts[rank + 1]] for values in arguments]
-    return findings(tight(model).set_params(transport="torchrun").fit(*own))
+    return findings(fit_rows(tight(model).set_params(transport="torchrun"), arguments, slice(*cuts[rank : rank + 2])))
 
 
 def lasso(x=X, y=Y, weights=None, **parameters):
@@ -96,6 +136,12 @@ FAULTS = {
     "alpha": (1, lambda: lasso(alpha=2), lasso, "InputError: The ranks make different calls: rank 1 has alpha=2"),
     "device": (2, lambda: lasso(device="tpu"), lasso, "InputError: On rank 2: device must be"),
     "labels": (1, lambda: classify(WORDS), lambda: classify(LABELS), "InputError: On rank 1: y holds words"),
+    "offset": (
+        1,
+        lambda: SparseRegressor(transport="torchrun").fit(X, Y, offset=WEIGHTS),
+        lambda: SparseRegressor(transport="torchrun").fit(X, Y),
+        "InputError: Of the ranks 1 and 0, only one gives offset",
+    ),
     "one class": (None, None, lambda: classify(0 * LABELS), "InputError: y holds only one class"),
     "no rows": (None, None, lambda: lasso(X[:0], Y[:0]), "InputError: No rank has any rows"),
     "scorer": (

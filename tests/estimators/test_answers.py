@@ -13,12 +13,13 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 from tests.fitting import classification, elastic_net, regression
 from torch_adadmm import (
     ElasticNet,
-    InputError,
+    ElasticNetCV,
     Lasso,
     LassoCV,
     LinearSVC,
     LogisticRegression,
     LogisticRegressionCV,
+    Ridge,
     SparsePCA,
 )
 
@@ -104,6 +105,29 @@ def test_lasso_cv(cv, columns, weights):
     np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-6)
 
 
+@pytest.mark.parametrize("options", [{"l1_ratio": [0.2, 1]}, {"l1_ratio": [0, 0.7], "alphas": [0.1, 1]}, {}])
+def test_elastic_net_cv(options):
+    x, y = regression(120)
+    options = {"alphas": 5, "cv": 3} | options
+    ours, peer = ElasticNetCV(**options, **TIGHT).fit(x, y), linear_model.ElasticNetCV(**options, tol=1e-12).fit(x, y)
+    for name in ("alphas_", "mse_path_", "alpha_", "l1_ratio_", "coef_"):
+        assert np.shape(getattr(ours, name)) == np.shape(getattr(peer, name))
+        np.testing.assert_allclose(getattr(ours, name), getattr(peer, name), rtol=1e-4, atol=1e-6)
+
+
+@weighted
+@pytest.mark.parametrize(
+    ("options", "targets", "columns"),
+    [({}, 1, 8), ({"alpha": [0.1, 50]}, 2, 8), ({"positive": True}, 2, 8), ({"fit_intercept": False}, 1, 200)],
+)
+def test_ridge_at_its_defaults(options, targets, columns, weights):
+    x, y = regression(120, columns)
+    y = np.c_[y, -y][:, :targets]
+    ours, peer = Ridge(**options).fit(x, y, weights), linear_model.Ridge(**options, tol=1e-12).fit(x, y, weights)
+    np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-4, strict=True)
+    np.testing.assert_allclose(ours.predict(x), peer.predict(x), atol=1e-3, strict=True)
+
+
 @pytest.mark.parametrize("classes", [2, 3])
 def test_logistic_regression_cv(classes):
     x, y = labelled(classes)
@@ -113,14 +137,48 @@ def test_logistic_regression_cv(classes):
         **options, solver="newton-cholesky", tol=1e-12, use_legacy_attributes=False
     )
     np.testing.assert_allclose(ours.scores_, peer.fit(x, y).scores_, rtol=1e-4)
+    np.testing.assert_allclose(ours.coefs_paths_, peer.coefs_paths_, atol=2e-3)
     assert ours.C_ == peer.C_
     np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:The least populated class")
-def test_a_fold_without_a_class_is_named():
-    with pytest.raises(InputError, match="Fold 0 has no training rows of the class rare"):
-        LogisticRegressionCV(cv=KFold(2)).fit(np.arange(8.0)[:, None], ["rare"] * 2 + ["common"] * 6)
+@pytest.mark.parametrize("ratios", [None, [0, 1]])
+def test_the_older_form_of_the_folds_models(ratios):
+    x, y = labelled(3)
+    model = LogisticRegressionCV(Cs=[1, 0.1], l1_ratios=ratios, cv=KFold(2), **TIGHT).fit(x, y)
+    second = LogisticRegression(C=0.1, **TIGHT).fit(x[:60], y[:60])
+    for label, coef, intercept in zip(second.classes_, second.coef_, second.intercept_, strict=True):
+        found = model.coefs_paths_[label][1, 1]
+        np.testing.assert_allclose(found[0] if ratios else found, [*coef, intercept], atol=1e-3)
+    del model._fold_models  # as in a pickle of an earlier release
+    assert not hasattr(model, "coefs_paths_")
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_fold_without_a_class_gives_it_no_chance(classes):
+    x, y = labelled(classes)
+    model = LogisticRegressionCV(Cs=[0.1], cv=KFold(classes), scoring="neg_brier_score", use_legacy_attributes=False)
+    model.fit(x[y.argsort()], np.sort(y))  # each fold holds out one class whole
+    assert (model.scores_ <= -1 + 1e-9).all()
+    np.testing.assert_allclose(model.coef_, linear_model.LogisticRegression(C=0.1).fit(x, y).coef_, atol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
+@pytest.mark.parametrize("scoring", ["roc_auc", "neg_log_loss", "f1"])
+def test_a_test_fold_with_one_class_leaves_a_choice(scoring):
+    x, y = labelled(2)
+    rows = np.arange(120)
+    cv = [(rows[:60], rows[60:]), (rows[:60], rows[60:][y[60:] == "d"])]
+    assert LogisticRegressionCV(Cs=[1e-4, 1], l1_ratios=[1], cv=cv, scoring=scoring).fit(x, y).C_ == 1
+
+
+@pytest.mark.parametrize("classes", [3, 4])
+def test_a_class_without_weight_is_never_predicted(classes):
+    x, y = labelled(classes)
+    ours = LogisticRegression(class_weight={"a": 0}, **TIGHT).fit(x, y)
+    peer = linear_model.LogisticRegression(class_weight={"a": 0}, tol=1e-10, max_iter=1000).fit(x, y)
+    np.testing.assert_allclose(ours.predict_proba(x), peer.predict_proba(x), atol=1e-4)
+    assert not ours.predict_proba(x)[:, 0].any()
 
 
 @pytest.mark.parametrize(
@@ -165,6 +223,35 @@ def test_a_fit_cut_short_warns():
     assert fit.dual_gap_ > 1e-4
 
 
+def test_no_iterations_leave_the_start():
+    x, y = labelled(3)
+    model = LogisticRegression(warm_start=True, max_iter=0)
+    with pytest.warns(ConvergenceWarning, match="^max_iter=0"):
+        assert model.fit(x, y).predict_proba(x) == pytest.approx(1 / 3) and model.n_iter_ == 0
+    before = model.set_params(max_iter=100).fit(x, y).coef_
+    with pytest.warns(ConvergenceWarning):
+        np.testing.assert_allclose(model.set_params(max_iter=0, C=0.9).fit(x, y).coef_, before)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, torch.tensor])
+def test_sparse_coefficients_are_the_same_model(container):
+    x, y = labelled(3)
+    model = LogisticRegression(C=0.05, l1_ratio=1, warm_start=True).fit(x, y)
+    coef, before = model.coef_, model.decision_function(x)
+    assert model.sparsify().coef_.nnz == np.count_nonzero(coef) < coef.size
+    np.testing.assert_allclose(model.decision_function(container(x)).tolist(), before)
+    np.testing.assert_array_equal(model.densify().coef_, coef)
+    np.testing.assert_allclose(model.sparsify().fit(x, y).coef_, coef, atol=1e-2)
+    lasso = Lasso(0.5).fit(x, x[:, 0], check_input=False)
+    np.testing.assert_array_equal(lasso.sparse_coef_.toarray(), [lasso.coef_])
+
+
+@pytest.mark.parametrize(("options", "name"), [({"penalty": None, "C": 3}, "C"), ({"l1_ratio": 0.5}, "l1_ratio")])
+def test_a_parameter_that_the_penalty_overrules_is_named(options, name):
+    with pytest.warns(UserWarning, match=f"ignore the {name}"):
+        LogisticRegression(**{"penalty": "l1"} | options).fit(*labelled(2))
+
+
 def test_processes_need_no_main_guard_and_agree():
     x, y = regression()
     np.testing.assert_allclose(
@@ -174,7 +261,15 @@ def test_processes_need_no_main_guard_and_agree():
 
 @pytest.mark.parametrize(
     ("model", "name"),
-    [(Lasso(-1), "alpha"), (Lasso(tau=0), "tau"), (LinearSVC(C=0), "C"), (Lasso(workers=0), "workers")],
+    [
+        (Lasso(-1), "alpha"),
+        (Lasso(tau=0), "tau"),
+        (LinearSVC(C=0), "C"),
+        (Lasso(workers=0), "workers"),
+        (Ridge([-1]), "alpha"),
+        (ElasticNetCV(l1_ratio=[0.5, 2]), "l1_ratio"),
+        (Lasso(max_iter=-1), "max_iter"),
+    ],
 )
 def test_a_bad_parameter_is_named(model, name):
     with pytest.raises(ValueError, match=f"^{name} must"):

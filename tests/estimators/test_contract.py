@@ -8,7 +8,19 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from torch_adadmm import ElasticNet, Lasso, LassoCV, LinearSVC, LogisticRegression, LogisticRegressionCV, SparsePCA
+from torch_adadmm import (
+    ElasticNet,
+    ElasticNetCV,
+    Lasso,
+    LassoCV,
+    LinearSVC,
+    LogisticRegression,
+    LogisticRegressionCV,
+    Ridge,
+    SparseClassifier,
+    SparsePCA,
+    SparseRegressor,
+)
 
 ESTIMATORS = [
     Lasso(),
@@ -18,6 +30,10 @@ ESTIMATORS = [
     SparsePCA(1),  # every further component costs hundreds of iterations
     LassoCV(alphas=5, cv=3),
     LogisticRegressionCV(Cs=[0.1, 1], cv=3),
+    Ridge(),
+    ElasticNetCV(alphas=2, cv=2),
+    SparseRegressor(),
+    SparseClassifier(),
 ]
 
 

@@ -7,7 +7,7 @@ import pytest
 from sklearn import linear_model
 
 from tests.agents import run_agents
-from tests.estimators.script_ranks import FAULTS, FITS, X, Y, findings, sorted_rows, tight
+from tests.estimators.script_ranks import FAULTS, FITS, X, Y, findings, fit_rows, sorted_rows, tight
 from tests.reference import FOLDER, optimum
 from torch_adadmm import InputError, Lasso
 
@@ -20,7 +20,7 @@ def launch(folder, nodes, part):
 def check_fit(name, found):
     model, arguments, _ = FITS[name]
     assert found[0] == found[1] == found[2], name
-    for key, expected in findings(tight(model).fit(*arguments)).items():
+    for key, expected in findings(fit_rows(tight(model), arguments)).items():
         if key in ("classes_", "feature_names_in_"):
             assert repr(found[0][key]) == repr(expected), name
         else:

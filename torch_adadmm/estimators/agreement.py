@@ -55,6 +55,13 @@ def _merge_columns(parts: Sequence[Columns | None]) -> Columns:
     return next(iter(given.values()))[0], next(iter(named.values()), None), all(part[2] for part in given.values())
 
 
+def all_or_none(name: str, given: Sequence[bool | None]) -> bool:
+    """Whether the ranks give that argument. A rank without rows says None."""
+    if pair := odd_one_out({rank: own for rank, own in enumerate(given) if own is not None}):
+        raise InputError(f"Of the ranks {pair[0]} and {pair[1]}, only one gives {name}. Give it on all or none.")
+    return any(given)
+
+
 def common_levels(company: Company, values: np.ndarray, name: str) -> np.ndarray:
     """The distinct values of all ranks, sorted."""
     levels = np.unique(values)

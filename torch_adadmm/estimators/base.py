@@ -19,12 +19,15 @@ from sklearn.utils.validation import check_is_fitted
 from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.agreement import is_single
-from torch_adadmm.estimators.inputs import features
-from torch_adadmm.estimators.shards import split_rows
+from torch_adadmm.estimators.inputs import dense, features, require_finite
+from torch_adadmm.estimators.partial_folds import PartialShard, has_unused
+from torch_adadmm.estimators.shards import shards_of
+from torch_adadmm.problems.column_shard import ColumnShard
 from torch_adadmm.problems.shard import Shard
 from torch_adadmm.run.checks import check_settings
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.company import Company, Crew
+from torch_adadmm.run.node import Host
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Report, SparsePoint
@@ -38,11 +41,19 @@ MAX_THREADS = 16  # they share one interpreter
 OWN_TO_A_RANK = ("device", "log_dir", "random_state", "warm_start", "verbose", "n_jobs")
 
 
+class Idle(AdmmSettings):
+    """With max_iter=0, which scikit-learn allows and the command refuses."""
+
+    def __post_init__(self) -> None:
+        others: dict[str, Any] = vars(self) | {"max_iter": 1}
+        AdmmSettings(**others)  # checks them
+
+
 class AdmmEstimator(BaseEstimator):
     """Every estimator also takes these:
 
     - `tol`: the relative duality gap at which to stop. `dual_gap_` is the one reached.
-    - `max_iter`: the most master updates. `n_iter_` counts them.
+    - `max_iter`: the most master updates. `n_iter_` counts them. With 0, the model is the one that a fit starts from.
     - `workers`: how many share the rows. "auto" is one for each GPU or core, and fewer for small data.
     - `rho`, `gamma`, `tau`: the paper's. With rho="auto" the solver tunes itself.
     - `device`: "auto", "cpu" or "cuda". With "auto", a torch tensor stays where it is.
@@ -55,7 +66,7 @@ class AdmmEstimator(BaseEstimator):
     """
 
     tol: float
-    max_iter: int
+    max_iter: int | None
     random_state: Any
     workers: Any
     rho: Any
@@ -94,10 +105,12 @@ class AdmmEstimator(BaseEstimator):
             workers = 1 if most == 1 else min(default_workers(device, self.backend), most, MAX_THREADS)
             check_count("replicas", self.replicas)
             workers = max(workers, self.replicas)
+        max_iter = AdmmSettings.max_iter if self.max_iter is None else self.max_iter
+        check_count("max_iter", max_iter, 0)
         return Settings(
             workers,
             ProblemSettings(**problem),
-            AdmmSettings(self.rho, self.gamma, self.tau, tol=self.tol, max_iter=self.max_iter),
+            (AdmmSettings if max_iter else Idle)(self.rho, self.gamma, self.tau, tol=self.tol, max_iter=max_iter),
             transport=self.transport,
             backend=self.backend,
             replicas=self.replicas,
@@ -121,8 +134,7 @@ class AdmmEstimator(BaseEstimator):
     ) -> Iterator[tuple[Crew, Settings]]:
         settings = self._settings(company, rows.features, **problem)
         check_settings(settings)
-        blocks = split_rows(rows.features, rows.target, rows.weights, settings.workers // company.size, rows.training)
-        hosts = [Shard(block, company.rank + number, settings) for number, block in enumerate(blocks)]
+        hosts = _hosts(company, rows, settings)
         with self._observer(company) as observer, company.working(hosts, settings, observer) as crew:
             crew.lead(partial(_load, start))
             yield crew, settings
@@ -145,10 +157,21 @@ class AdmmEstimator(BaseEstimator):
     def _scores(self, x: Any, coef: str, offset: Any) -> Any:
         """X·coefᵀ + offset(self), as a tensor if X is one."""
         check_is_fitted(self, coef)
-        x, weights = features(self, x, fitting=False), getattr(self, coef).T
+        x, weights = features(self, x, fitting=False), dense(getattr(self, coef)).T
         if isinstance(x, torch.Tensor):
             return x @ x.new_tensor(weights) + x.new_tensor(offset(self))
         return x @ weights + offset(self)
+
+
+def _hosts(company: Company, rows: Rows, settings: Settings) -> Sequence[Host]:
+    if settings.problem.split == "rows":
+        blocks = shards_of(rows, settings.workers // company.size)
+        kind = PartialShard if has_unused(rows) else Shard
+        return [kind(block, company.rank + number, settings) for number, block in enumerate(blocks)]
+    if company.spans_ranks:
+        raise InputError('split="features" needs all the rows, and in a script a rank has only its own. Leave it out.')
+    require_finite(rows.features)
+    return [ColumnShard(rows, worker, settings) for worker in range(settings.workers)]
 
 
 def _load(start: Sequence[np.ndarray], cluster: Cluster) -> None:
@@ -158,4 +181,5 @@ def _load(start: Sequence[np.ndarray], cluster: Cluster) -> None:
 
 def _in_python(message: str) -> str:
     """A key of the command line is a parameter of the same name here."""
+    message = message.replace("with data.target", "y").replace("problem=lasso", 'loss="squared"')
     return re.sub(r"\b((admm|problem)\.(?=[a-z])|data\.(?=replicas))", "", message)

@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from torch_adadmm.data.roles import EXPOSURE, OFFSET, total_offsets
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import common_columns
 from torch_adadmm.run.company import Company
@@ -22,6 +23,15 @@ def on_host(values: Any) -> Any:
     return sparse.csr_array((entries.values().numpy(), tuple(entries.indices().numpy())), tuple(values.shape))
 
 
+def dense(coef: Any) -> np.ndarray:
+    return coef.toarray() if sparse.issparse(coef) else coef
+
+
+def require_finite(x: Any) -> None:
+    if not (x.isfinite() if isinstance(x, torch.Tensor) else np.isfinite(x.data if sparse.issparse(x) else x)).all():
+        raise InputError("X holds NaN or infinity. Correct them.")
+
+
 def training_features(company: Company, estimator: BaseEstimator, x: Any) -> Any:
     if not company.spans_ranks:
         return features(estimator, x, fitting=True)
@@ -34,8 +44,8 @@ def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
     if isinstance(x, torch.Tensor) and x.layout == torch.strided:
         if x.ndim != 2 or not x.numel() or x.is_complex():
             raise InputError(f"X must be a real matrix with a row for each sample, not of shape {tuple(x.shape)}.")
-        if not fitting and not x.isfinite().all():
-            raise InputError("X holds NaN or infinity. Correct them.")
+        if not fitting:
+            require_finite(x)
         validate_data(estimator, x, reset=fitting, skip_check_array=True)
         return x.detach() if x.dtype in (torch.float32, torch.float64) else x.detach().double()
     types = [np.float64, np.float32]
@@ -77,12 +87,31 @@ def _need_weight(positive: list[bool]) -> None:
 
 
 def _checked_weights(weights: Any, rows: int) -> np.ndarray:
-    weights = np.array(on_host(weights), np.float64)
-    if weights.shape not in ((), (rows,)):
-        raise InputError(f"sample_weight has the shape {weights.shape}, and X has {rows} rows. Give one for each.")
+    weights = _for_each_row("sample_weight", weights, rows)
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("sample_weight holds a negative value, NaN or infinity. Correct it.")
-    return np.full(rows, weights)
+    return weights
+
+
+def _for_each_row(name: str, given: Any, rows: int) -> np.ndarray:
+    """One number stands for all."""
+    try:
+        values = np.asarray(on_host(given), np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold a number for each row: {error}") from None
+    if values.shape not in ((), (rows,)):
+        raise InputError(f"{name} has the shape {values.shape}, and X has {rows} rows. Give one for each.")
+    return np.full(rows, values)
+
+
+def row_offsets(offset: Any, exposure: Any, rows: int, *, fitting: bool) -> np.ndarray | None:
+    """offset + log(exposure). A new row may have an exposure of 0."""
+    given = {OFFSET: offset, EXPOSURE: exposure}
+    columns = {role: _for_each_row(role.name, values, rows) for role, values in given.items() if values is not None}
+    for role, values in columns.items():
+        if (wrong := ~np.isfinite(values) | role.forbids(values, fitting)).any():
+            raise InputError(f"{role.name} is {values[wrong][0]:g} in row {wrong.argmax()}. {role.advice(fitting)}")
+    return total_offsets(columns)
 
 
 def decisions(x: Any, rows: np.ndarray, coef: np.ndarray, intercept: np.ndarray) -> Any:

@@ -1,35 +1,17 @@
-from collections.abc import Sequence
-from functools import partial
-from numbers import Integral
 from os import PathLike
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-import torch
-
-from torch_adadmm.data import Rows
-from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.inputs import decisions, on_host, row_weights, targets, training_features
-from torch_adadmm.estimators.regressor import Regressor
-from torch_adadmm.estimators.splits import make_folds
-from torch_adadmm.problems.supervised import Supervised, coefficients
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.company import add_each
-from torch_adadmm.run.result import PathPoint, combined
-from torch_adadmm.run.settings import Settings, check_count, check_number
+from torch_adadmm.estimators.elastic_net_cv import ElasticNetCV
 
 
-class LassoCV(Regressor):
+class LassoCV(ElasticNetCV):
     """A Lasso whose alpha has the least mean squared error under cross-validation. The workers start and load once.
 
     `alphas` is a list, or how many to try between the smallest that zeroes the model and `eps` times that.
     A fit leaves `alpha_`, `alphas_`, `mse_path_` (alphas, folds) and `coef_path_` (alphas, features), which is sparse.
     """
 
-    eps: float
-    alphas: Any
-    n_alphas: int | None
-    cv: Any
+    l1_ratio = 1.0
 
     def __init__(
         self,
@@ -59,54 +41,3 @@ class LassoCV(Regressor):
         log_dir: str | PathLike[str] | None = None,
     ) -> None:
         self._keep(locals())
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        with self._company() as company:
-            x = training_features(company, self, X)
-            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(company, sample_weight, x.shape[0])
-            training, held_out = make_folds(company, self.cv, y, groups, stratified=False)
-            rows = Rows(x, y, weights, training)
-            with self._workers(company, rows, **self._problem(1.0)) as (crew, settings):
-                path, *folds = crew.lead(partial(self._paths, settings, len(held_out)))
-                errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
-                masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
-                errors, masses = company.combine((errors, masses), add_each)
-                means = errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
-                best = path[int(means.mean(1).argmin())].fit()
-                crew.observer.chosen(best.report)
-        self._heed(combined([point.report for points in (path, *folds) for point in points]))
-        self.mse_path_ = means
-        self.alphas_, self.alpha_ = np.array([point.alpha for point in path]), best.alpha
-        self.coef_path_ = coefficients(path)
-        self.coef_, self.intercept_ = best.coef, float(best.intercept)
-        self.dual_gap_, self.n_iter_ = best.report.gap, folds[-1][-1].report.iterations
-        return self
-
-    def _paths(self, settings: Settings, folds: int, cluster: Cluster) -> list[list[PathPoint]]:
-        """On all rows, and then on each fold's."""
-        whole = Supervised(cluster, settings, (), path=True)
-        alphas = self._grid(whole.alpha_max())
-        path = whole.path(alphas)
-        return [path, *(Supervised(cluster, settings, (), fold, path=True).path(alphas) for fold in range(folds))]
-
-    def _grid(self, alpha_max: float) -> list[float]:
-        wanted = 100 if self.alphas is None else self.alphas
-        if isinstance(wanted, Integral):
-            check_count("alphas", count := self.n_alphas or wanted)
-            check_number("eps", self.eps, 0, 1, above=True)
-            return ((alpha_max or 1.0) * np.geomspace(1, self.eps, int(count))).tolist()
-        alphas = np.asarray(wanted, float)
-        if alphas.ndim != 1 or not alphas.size or not (np.isfinite(alphas) & (alphas >= 0)).all():
-            raise InputError(f"alphas must be a count, or a list of numbers of at least 0, not {wanted!r}.")
-        return sorted(alphas.tolist(), reverse=True)
-
-
-def _errors(path: Sequence[PathPoint], rows: Rows, test: np.ndarray) -> np.ndarray:
-    """Each point's weighted sum of squares."""
-    intercepts = np.concatenate([point.intercept for point in path])
-    predicted = decisions(rows.features, test, coefficients(path).toarray(), intercepts)
-    given: Any = rows.target[test, None], rows.weights_or_ones()[test]
-    if isinstance(predicted, torch.Tensor):
-        given = [torch.tensor(values, device=predicted.device) for values in given]
-    y, weights = given
-    return on_host(weights @ (predicted - y) ** 2)

@@ -46,6 +46,8 @@ class LogisticRegression(LogisticClassifier):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        if self.penalty is None and self.C not in (1, math.inf):
+            self._warn_of_ignored("C", self.C)
         C = math.inf if self.penalty is None else self.C
         self._fit(X, y, sample_weight, C, self.warm_start, "logistic", self._l1_ratio(self.l1_ratio))
         return self

@@ -5,12 +5,15 @@ from os import PathLike
 from typing import Any, Self
 
 import numpy as np
-from sklearn.metrics import get_scorer
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.validation import check_is_fitted
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.fold_scorer import FoldScorer
-from torch_adadmm.estimators.inputs import on_host, row_weights, training_features
+from torch_adadmm.estimators.classifier import centred
+from torch_adadmm.estimators.fold_scorer import FoldScorer, scorer_for
+from torch_adadmm.estimators.inputs import dense, on_host, training_features
 from torch_adadmm.estimators.probabilities import LogisticClassifier
+from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
 from torch_adadmm.problems.supervised import Supervised
 from torch_adadmm.run.cluster import Cluster
@@ -19,7 +22,7 @@ from torch_adadmm.run.result import PathPoint, combined
 from torch_adadmm.run.settings import Settings, check_count
 
 
-class LogisticRegressionCV(LogisticClassifier):
+class LogisticRegressionCV(Router, LogisticClassifier):
     """A LogisticRegression whose C and l1_ratio score best under cross-validation. The workers start and load once.
 
     `Cs` is a list, or how many to try from 1e-4 to 1e4. `scoring` is accuracy by default. The model is always refitted
@@ -30,7 +33,6 @@ class LogisticRegressionCV(LogisticClassifier):
 
     Cs: Any
     l1_ratios: Any
-    cv: Any
     scoring: Any
     use_legacy_attributes: bool
 
@@ -66,36 +68,61 @@ class LogisticRegressionCV(LogisticClassifier):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
         with self._company() as company:
+            for_splitter, for_scorer = self._route_fit(sample_weight, groups, params)
             classes, rows = self._encode(company, training_features(company, self, X), y, sample_weight)
-            given = replace(rows, weights=row_weights(company, sample_weight, len(rows.target)))
-            training, held_out = make_folds(company, self.cv, rows.target, groups, stratified=True)
+            training, held_out = make_folds(company, self.cv, rows.target, for_splitter, stratified=True)
             Cs, counted = self._grid(), rows.weights_or_ones()
             ratios = [self._l1_ratio(ratio) for ratio in ([0] if self.l1_ratios is None else self.l1_ratios)]
             total, by_fold = company.combine((counted.sum(), training @ counted), add_each)
             order, scores, reports = np.argsort(Cs), np.empty((len(held_out), len(ratios), len(Cs))), []
+            models, intercepts = np.empty(scores.shape, object), int(self.fit_intercept)
             problem: dict[str, Any] = {"loss": "logistic", "fit_intercept": self.fit_intercept}
             with self._workers(company, replace(rows, training=training), **problem) as (crew, settings):
                 mixes = [replace(settings, problem=replace(settings.problem, l1_ratio=ratio)) for ratio in ratios]
                 for fold, test in enumerate(held_out):
-                    judge = FoldScorer(company, self.scoring, classes, given, test)
+                    judge = FoldScorer(company, self.scoring, for_scorer, classes, rows, test)
                     for number, mix in enumerate(mixes):
                         path = crew.lead(partial(_path, mix, classes, fold, 1 / (Cs[order] * by_fold[fold])))
                         scores[fold, number, order] = [judge(point.fit()) for point in path]
+                        for place, point in zip(order, path, strict=True):
+                            models[fold, number, place] = point.coef, point.intercept[:, None][:, :intercepts]
                         reports += [point.report for point in path]
-                number, best = np.unravel_index(scores.mean(0).argmax(), scores.shape[1:])
+                number, best = _best(scores)
                 alpha = float(1 / (Cs[best] * total))
                 fit = crew.lead(lambda cluster: Supervised(cluster, mixes[number], classes.tolist()).fit(alpha))
         self._heed(combined([*reports, fit.report]))
-        self._adopt(fit, classes)
+        self._adopt(fit if ratios[number] else centred(fit), classes)
+        self._fold_models = models
         self._report(Cs, ratios, float(Cs[best]), ratios[number], scores)
         return self
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    @property
+    def coefs_paths_(self) -> Any:
+        """Each fold's models, with the intercept as a last column. They are kept sparse, and made dense on each use.
+
+        (folds, l1_ratios, Cs, classes or 1, columns). With use_legacy_attributes, it gives each class an array
+        (folds, Cs, l1_ratios, columns), without the axis of the ratios if `l1_ratios` is None.
+        """
+        if not hasattr(self, "_fold_models"):
+            raise AttributeError(f"This {type(self).__name__} has no coefs_paths_ until it is fitted anew.")
+        models = np.array([np.hstack([dense(coef), intercept]) for coef, intercept in self._fold_models.flat])
+        paths = models.reshape(self._fold_models.shape + models.shape[1:])
+        if not isinstance(self.scores_, dict):
+            return paths
+        paths = paths.transpose(3, 0, 2, 1, 4)
+        return dict(zip(self.scores_, paths[:, :, :, 0] if self.l1_ratios is None else paths, strict=True))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """By `scoring`."""
-        weights = {} if sample_weight is None else {"sample_weight": on_host(sample_weight)}
-        return float(get_scorer(self.scoring or "accuracy")(self, on_host(X), on_host(y), **weights))
+        params = {name: on_host(value) for name, value in self._route_score(sample_weight, params).items()}
+        check_is_fitted(self, "coef_")
+        return float(scorer_for(self.scoring, self.classes_)(self, on_host(X), on_host(y), **params))
+
+    def _asking_scorer(self) -> Any:
+        requests = get_routing_for_object(self.scoring).score.requests
+        return self.scoring if any(request is not None for request in requests.values()) else None
 
     def _grid(self) -> np.ndarray:
         if isinstance(self.Cs, Integral):
@@ -114,6 +141,12 @@ class LogisticRegressionCV(LogisticClassifier):
             outputs = self.classes_[-len(self.coef_) :]
             found = np.full(len(outputs), C), np.full(len(outputs), ratio), dict.fromkeys(outputs, table)
         self.C_, self.l1_ratio_, self.scores_ = found
+
+
+def _best(scores: np.ndarray) -> tuple[int, int]:
+    """A fold has no say if its score is undefined, as the AUC of one class is."""
+    defined = ~np.isnan(scores).all((1, 2))
+    return divmod(int(scores[defined].sum(0).argmax()), scores.shape[2])
 
 
 def _path(settings: Settings, classes: np.ndarray, fold: int, alphas: np.ndarray, cluster: Cluster) -> list[PathPoint]:

@@ -10,21 +10,24 @@ from torch_adadmm.data import Rows
 ROW_COST = 10  # the loss of a row costs about as much as this many stored entries
 
 
-def split_rows(
-    x: Any, y: np.ndarray, weights: np.ndarray | None, workers: int, training: np.ndarray | None = None
-) -> list[Rows]:
+def split_rows(x: Any, y: np.ndarray, weights: np.ndarray | None, workers: int) -> list[Rows]:
+    return shards_of(Rows(x, y, weights), workers)
+
+
+def shards_of(rows: Rows, workers: int) -> list[Rows]:
     """The blocks take equal work."""
+    x: Any = rows.features
+    count = len(rows.target)
     if sparse.issparse(x):
-        work = x.indptr + ROW_COST * np.arange(len(y) + 1)
+        work = x.indptr + ROW_COST * np.arange(count + 1)
         cuts = work.searchsorted(np.linspace(0, work[-1], workers + 1))
     else:
-        cuts = np.linspace(0, len(y), workers + 1).astype(int)
-    blocks = map(slice, cuts.tolist(), cuts[1:].tolist())
-    return [Rows(_block(x, block), y[block], _part(weights, block), _part(training, block)) for block in blocks]
-
-
-def _part(values: np.ndarray | None, block: slice) -> np.ndarray | None:
-    return None if values is None else values[..., block]
+        cuts = np.linspace(0, count, workers + 1).astype(int)
+    others = {name: values for name, values in vars(rows).items() if name != "features" and values is not None}
+    return [
+        Rows(_block(x, block), **{name: values[..., block] for name, values in others.items()})
+        for block in map(slice, cuts.tolist(), cuts[1:].tolist())
+    ]
 
 
 def _block(x: Any, block: slice) -> Any:

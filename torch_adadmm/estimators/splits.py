@@ -8,33 +8,54 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.agreement import common_levels
+from torch_adadmm.estimators.agreement import all_or_none, common_levels
 from torch_adadmm.estimators.inputs import on_host
-from torch_adadmm.run.company import Company, odd_one_out
+from torch_adadmm.estimators.routing import require_shareable
+from torch_adadmm.run.company import Company
 
 Folds = tuple[np.ndarray, Sequence[np.ndarray]]
 
 
-def make_folds(company: Company, cv: Any, y: np.ndarray, groups: Any, *, stratified: bool) -> Folds:
-    """How often each fold trains on each of this rank's rows, and the numbers of those that each holds out."""
-    groups = on_host(groups)
+def make_folds(company: Company, cv: Any, y: np.ndarray, params: dict[str, Any], *, stratified: bool) -> Folds:
+    """How often each fold trains on each of this rank's rows, and the numbers of those that each holds out.
+
+    `params` are the splitter's, such as its groups.
+    """
+    others = {name: on_host(value) for name, value in params.items()}
+    groups = others.pop("groups", None)
     if company.spans_ranks:
-        given = np.asarray(() if groups is None else groups).ravel()
-        if groups is not None and len(given) != len(y):
-            raise InputError(f"groups has {len(given)} values, and X has {len(y)} rows. Give one for each.")
+        require_shareable(others)
+        groups = group_numbers(company, groups, len(y))
+    return company.deal((y, groups), partial(_split, cv, stratified, others))
+
+
+def group_numbers(company: Company, groups: Any, rows: int) -> np.ndarray | None:
+    """Each row's group as an int64, which is the same on all ranks."""
+    given = np.asarray(() if groups is None else on_host(groups)).ravel()
+    if groups is not None and len(given) != rows:
+        raise InputError(f"groups has {len(given)} values, and X has {rows} rows. Give one for each.")
+    if not company.combine(groups is not None if rows else None, partial(all_or_none, "groups")):
+        return None
+    unsortable = InputError("groups holds a missing value, or mixes numbers and words. Give each row a group.")
+    try:
+        if (given != given).any():
+            raise unsortable
+        if given.dtype.kind in "mM":  # dates do not travel between ranks
+            given = given.astype(f"{given.dtype.kind}8[us]").astype(np.int64)
         levels = common_levels(company, given, "groups")
-        groups = None if groups is None or not len(y) else levels.searchsorted(given)
-    return company.deal((y, groups), partial(_split, cv, stratified))
+    except TypeError:
+        raise unsortable from None
+    return levels.searchsorted(given if rows else levels[:0]).astype(np.int64)
 
 
-def _split(cv: Any, stratified: bool, parts: Sequence[tuple[np.ndarray, Any]]) -> list[Folds]:
+def _split(cv: Any, stratified: bool, params: dict[str, Any], parts: Sequence[tuple[np.ndarray, Any]]) -> list[Folds]:
     y, groups = parts[0]
     if len(parts) > 1:
-        if pair := odd_one_out({rank: part[1] is None for rank, part in enumerate(parts) if len(part[0])}):
-            raise InputError(f"Of the ranks {pair[0]} and {pair[1]}, only one gives groups. Give them on all or none.")
         grouped = [part[1] for part in parts if part[1] is not None]
         y, groups = np.concatenate([part[0] for part in parts]), np.concatenate(grouped) if grouped else None
-    splits = list(check_cv(cv, y, classifier=stratified).split(np.empty((len(y), 0)), y, groups))
+    splits = list(check_cv(cv, y, classifier=stratified).split(np.empty((len(y), 0)), y, groups, **params))
+    if not splits:
+        raise InputError("The splitter gave no folds. A generator is used up by one fit, so pass a list.")
     rows = np.arange(len(y))
     training = np.array([np.bincount(rows[train], minlength=len(y)) for train, _ in splits], np.float32)
     held_out, ends = [rows[test] for _, test in splits], np.cumsum([len(part[0]) for part in parts])

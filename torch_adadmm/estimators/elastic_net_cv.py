@@ -1,0 +1,141 @@
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from torch_adadmm.data import Rows
+from torch_adadmm.errors import InputError
+from torch_adadmm.estimators.inputs import decisions, on_host, row_weights, targets, training_features
+from torch_adadmm.estimators.regressor import Regressor
+from torch_adadmm.estimators.routing import Router
+from torch_adadmm.estimators.splits import make_folds
+from torch_adadmm.problems.supervised import Supervised, coefficients
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.company import Company, add_each
+from torch_adadmm.run.result import PathPoint, combined
+from torch_adadmm.run.settings import Settings, check_count, check_number
+
+
+class ElasticNetCV(Router, Regressor):
+    """An ElasticNet whose alpha and l1_ratio have the least mean squared error under cross-validation.
+
+    `l1_ratio` is a number or a list. `alphas` is a list, or how many to try between the smallest that zeroes the model
+    and `eps` times that. A fit leaves `alpha_`, `l1_ratio_`, `alphas_` and `mse_path_` (alphas, folds). With several
+    ratios, `mse_path_` has a first axis for them, and so has `alphas_` unless it was given. `coef_path_` (alphas,
+    features) is sparse, and is that of the chosen ratio. The workers start and load once.
+    """
+
+    l1_ratio: Any
+    eps: float
+    alphas: Any
+    n_alphas: int | None
+    cv: Any
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        n_alphas: int | None = None,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = 100_000,
+        tol: float = 1e-4,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: Any = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        workers: int | str = "auto",
+        rho: float | str = "auto",
+        gamma: float | str = 0.0,
+        tau: int | str = "auto",
+        device: str = "auto",
+        transport: str = "threads",
+        replicas: int = 1,
+        backend: str = "gloo",
+        log_dir: str | PathLike[str] | None = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
+        with self._company() as company:
+            (for_splitter, _), ratios = self._route_fit(sample_weight, groups, params), self._ratios()
+            x = training_features(company, self, X)
+            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(company, sample_weight, x.shape[0])
+            training, held_out = make_folds(company, self.cv, y, for_splitter, stratified=False)
+            rows, paths, means, reports = Rows(x, y, weights, training), [], [], []
+            with self._workers(company, rows, **self._problem(ratios[0])) as (crew, settings):
+                for ratio in ratios:
+                    mix = replace(settings, problem=replace(settings.problem, l1_ratio=ratio))
+                    path, *folds = crew.lead(partial(self._paths, mix, len(held_out)))
+                    paths.append(path)
+                    means.append(_mean_errors(company, folds, rows, held_out))
+                    reports += [point.report for points in (path, *folds) for point in points]
+                number, place = divmod(int(np.mean(means, 2).argmin()), len(path))
+                best = paths[number][place].fit()
+                crew.observer.chosen(best.report)
+        self._heed(combined(reports))
+        grids, several = np.array([[point.alpha for point in path] for path in paths]), len(ratios) > 1
+        self.mse_path_ = np.array(means) if several else means[0]
+        self.alphas_ = grids if several and not np.ndim(self.alphas) else grids[0]
+        self.alpha_, self.l1_ratio_, self.coef_path_ = best.alpha, ratios[number], coefficients(paths[number])
+        self.coef_, self.intercept_ = best.coef, float(best.intercept)
+        self.dual_gap_, self.n_iter_ = best.report.gap, reports[-1].iterations
+        return self
+
+    def _ratios(self) -> list[float]:
+        ratios = np.ravel(self.l1_ratio).tolist()
+        for ratio in ratios or [self.l1_ratio]:
+            check_number("l1_ratio", ratio, 0, 1)
+        return ratios
+
+    def _paths(self, settings: Settings, folds: int, cluster: Cluster) -> list[list[PathPoint]]:
+        """On all rows, and then on each fold's."""
+        whole = Supervised(cluster, settings, (), path=True)
+        alphas = self._grid(whole.alpha_max(), settings.problem.l1_ratio)
+        path = whole.path(alphas)
+        return [path, *(Supervised(cluster, settings, (), fold, path=True).path(alphas) for fold in range(folds))]
+
+    def _grid(self, alpha_max: float, l1_ratio: float) -> list[float]:
+        """`alpha_max` zeroes a lasso."""
+        wanted = 100 if self.alphas is None else self.alphas
+        if isinstance(wanted, Integral):
+            check_count("alphas", count := self.n_alphas or wanted)
+            check_number("eps", self.eps, 0, 1, above=True)
+            if not l1_ratio:
+                raise InputError("With l1_ratio=0 no alpha zeroes the model, so a grid has no start. List the alphas.")
+            return ((alpha_max or 1.0) / l1_ratio * np.geomspace(1, self.eps, int(count))).tolist()
+        alphas = np.asarray(wanted, float)
+        if alphas.ndim != 1 or not alphas.size or not (np.isfinite(alphas) & (alphas >= 0)).all():
+            raise InputError(f"alphas must be a count, or a list of numbers of at least 0, not {wanted!r}.")
+        return sorted(alphas.tolist(), reverse=True)
+
+
+def _mean_errors(
+    company: Company, folds: Sequence[Sequence[PathPoint]], rows: Rows, held_out: Sequence[np.ndarray]
+) -> np.ndarray:
+    """(alphas, folds)"""
+    errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
+    masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
+    errors, masses = company.combine((errors, masses), add_each)
+    return errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
+
+
+def _errors(path: Sequence[PathPoint], rows: Rows, test: np.ndarray) -> np.ndarray:
+    """Each point's weighted sum of squares."""
+    intercepts = np.concatenate([point.intercept for point in path])
+    predicted = decisions(rows.features, test, coefficients(path).toarray(), intercepts)
+    given: Any = rows.target[test, None], rows.weights_or_ones()[test]
+    if isinstance(predicted, torch.Tensor):
+        given = [torch.tensor(values, device=predicted.device) for values in given]
+    y, weights = given
+    return on_host(weights @ (predicted - y) ** 2)

@@ -1,0 +1,123 @@
+"""What SparseRegressor and SparseClassifier share: their parameters are the `problem.*` keys of the command line."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch_adadmm.data import Rows
+from torch_adadmm.errors import InputError
+from torch_adadmm.estimators.agreement import all_or_none
+from torch_adadmm.estimators.base import AdmmEstimator
+from torch_adadmm.estimators.inputs import on_host, row_offsets
+from torch_adadmm.estimators.partial_folds import with_unused
+from torch_adadmm.estimators.routing import Router
+from torch_adadmm.estimators.splits import group_numbers, make_folds
+from torch_adadmm.losses import LOSSES
+from torch_adadmm.problems.feature_split import fit_feature_split
+from torch_adadmm.problems.selection import fit_supervised
+from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.company import Company
+from torch_adadmm.run.result import Fit
+from torch_adadmm.run.settings import ProblemSettings, Settings, check_choice
+
+KEYS = {key.name: key.default for key in fields(ProblemSettings)}
+PATH = ("alphas_", "loss_path_", "coef_path_")
+Outcome = tuple[Fit, Sequence[Any]]  # with the values of PATH, after a cross-validation
+
+
+class General(Router, AdmmEstimator):
+    loss: str
+    alpha: Any
+    folds: Any
+    warm_start: bool
+
+    def _splitter(self) -> Any:
+        return self.folds
+
+    def _check_loss(self, name: Any, *, classifies: bool, otherwise: str) -> None:
+        """`otherwise` is the way out for a loss of the other kind."""
+        kinds = {key: kind.classifies for key, kind in LOSSES.items() if kind.supervised}
+        own = [key for key, kind in kinds.items() if kind == classifies]
+        if name not in own and name in list(kinds):
+            raise InputError(f"loss={name!r} is {otherwise}, or one of {', '.join(own)}.")
+        check_choice("loss", name, *own)
+
+    def _keys(self) -> dict[str, Any]:
+        given = {name: on_host(value) for name, value in vars(self).items() if name in KEYS}
+        return {name: _listed(value) if KEYS[name] == () else value for name, value in given.items()}
+
+    def _with_offsets(self, company: Company, rows: Rows, offset: Any, exposure: Any) -> Rows:
+        count = len(rows.target)
+        given = [
+            company.combine(values is not None if count else None, partial(all_or_none, name))
+            for name, values in (("offset", offset), ("exposure", exposure))
+        ]
+        if not any(given):
+            return rows
+        return replace(rows, offsets=row_offsets(offset, exposure, count, fitting=True) if count else np.empty(0))
+
+    def _solve(
+        self,
+        company: Company,
+        rows: Rows,
+        classes: Sequence[object],
+        start: Sequence[np.ndarray],
+        for_splitter: dict[str, Any],
+        **overrides: Any,
+    ) -> Outcome:
+        problem, selects = self._keys() | overrides, isinstance(self.alpha, str) and self.alpha == "cv"
+        if not (selects or self.alpha is None or isinstance(self.alpha, Number)):
+            raise InputError(f'alpha must be a number, None or "cv", not {self.alpha!r}.')
+        if isinstance(self.folds, Number):
+            groups = group_numbers(company, for_splitter.get("groups"), len(rows.target))
+            rows = replace(rows, groups=groups if selects else None)
+        elif selects:
+            _check_splitter(self.folds)
+            training, held_out = make_folds(company, self.folds, rows.target, for_splitter, stratified=bool(classes))
+            rows, problem["folds"] = replace(rows, training=with_unused(training, held_out)), len(held_out)
+        else:
+            del problem["folds"]
+        with self._workers(company, rows, start if self.warm_start and not selects else (), **problem) as working:
+            crew, settings = working
+            fit, path = crew.lead(partial(_fit, settings, classes))
+            crew.observer.chosen(fit.report)
+        return fit, path
+
+    def _report(self, fit: Fit, path: Sequence[Any]) -> None:
+        report = fit.report
+        self.alpha_, self.objective_, self.n_iter_ = float(fit.alpha), report.objective, report.iterations
+        self.dual_gap_, self.certificate_ = report.gap, report.certificate
+        for name in PATH:
+            self.__dict__.pop(name, None)
+        self.__dict__.update(zip(PATH, path, strict=False))
+
+
+def shifted(scores: Any, offset: Any, exposure: Any) -> Any:
+    if (offsets := row_offsets(offset, exposure, len(scores), fitting=False)) is None:
+        return scores
+    if scores.ndim > 1:
+        raise InputError(f"An offset or an exposure needs two classes, not {scores.shape[1]}. Leave it out.")
+    return scores + (scores.new_tensor(offsets) if isinstance(scores, torch.Tensor) else offsets)
+
+
+def _check_splitter(folds: Any) -> None:
+    if isinstance(folds, Collection) and any(map(np.isscalar, on_host(folds))):
+        raise InputError("folds takes a number or a splitter. For each row's fold, use scikit-learn's PredefinedSplit.")
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    """As objects, so that a wrong entry stays what it was for the message."""
+    return () if value is None else tuple(np.asarray(value, object).ravel().tolist())
+
+
+def _fit(settings: Settings, classes: Sequence[object], cluster: Cluster) -> Outcome:
+    """A Selection does not travel between ranks, so its arrays go beside the fit."""
+    fit = (fit_supervised if settings.problem.split == "rows" else fit_feature_split)(cluster, settings, classes)
+    if (seen := fit.selection) is None:
+        return fit, ()
+    return replace(fit, selection=None), (seen.alphas, seen.losses.T, seen.coefs)
