@@ -4,13 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from torch import Tensor
 
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.penalties.base import Penalty
+
+Measure = Literal["duality_gap", "kkt_residual", "stationary_point"]
 
 FLAT = 1e-6
 ROUNDING = 2e-15  # relative, of a sum over rows
@@ -32,12 +34,21 @@ class Certifier(ABC):
     best: Certificate | None = None
     _lower_bound = 0.0
 
+    @property
+    def measure(self) -> Measure:
+        """What a certificate's gap is."""
+        return "duality_gap" if self.has_gap else "kkt_residual"
+
     @abstractmethod
     def check(self, point: Tensor, evidence: Sequence[Any]) -> Certificate:
         """Judges a point by what the workers found there, in their order."""
 
     def inherit(self, earlier: "Certifier") -> None:  # noqa: B027
         """From the certifier of the same fᵢ with another penalty."""
+
+    def runs_away(self) -> bool:
+        """Whether the best point is on its way to infinity."""
+        return False
 
     def forget(self) -> None:
         """The best point, though not the lower bound. Another iteration is about to start from it."""

@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.admm.certificate import Certifier, PlaneCertifier
+from torch_adadmm.admm.stationarity import StationarityCertifier
+from torch_adadmm.admm.tuning.concave_set import ConcaveSet
 from torch_adadmm.admm.tuning.working_set import WorkingSet, is_wide
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
 from torch_adadmm.linalg.layout import flattened, stacked
@@ -18,7 +20,8 @@ from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
-from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
+from torch_adadmm.penalties.concave import FoldedConcave
 from torch_adadmm.problems.null_model import check_offsets, pose_at_null, summed, typical_curvature
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.problems.units import Footing
@@ -93,24 +96,31 @@ class LinearProblem:
         if problem.lower or problem.upper:  # the bounds may exclude 0
             start = penalty.project(start)
         working_set, max_matrix, width = None, self._max_matrix, self.outputs * len(self.columns.scale)
-        wide = is_wide(width, sum(report.rows for report in self._cluster.reports))
+        kind = ConcaveSet if isinstance(penalty, FoldedConcave) else WorkingSet
+        # A concave penalty buys an exact Hessian however many the rows are, so a working set pays sooner.
+        wide = is_wide(width, 0 if kind is ConcaveSet else sum(report.rows for report in self._cluster.reports))
         if self._settings.strategy.working_set and wide and penalty.restrictable and alpha * problem.l1_ratio > 0:
             max_matrix = max(max_matrix, MAX_SET_MATRIX)
-            working_set = WorkingSet(penalty, self._typical, self._intercept * self.outputs, max_matrix)
+            working_set = kind(penalty, self._typical, self._intercept * self.outputs, max_matrix)
         ridge, squares = alpha * (1 - problem.l1_ratio), None
         if self._ascends and ridge and penalty.has_dual:
             squares, working_set = self.columns.typical_curvature(1.0, self._intercept), None
         to_saved, from_saved = (partial(self._convert, to) for to in (self.columns.in_units, self.columns.from_units))
         return Task(
             penalty,
-            PlaneCertifier(penalty, self._typical, self._balance),
+            self._certifier(penalty),
             start,
             Curvature(self._typical, max_matrix, ridge, squares=squares),
             Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
             [self._null] if torch.equal(start, self._start) else None,
             working_set,
-            self._shape(max_matrix) if isinstance(penalty, PiecewiseSmooth) else None,
+            self._shape(max_matrix) if isinstance(penalty, PiecewiseSmooth | FoldedConcave) else None,
         )
+
+    def _certifier(self, penalty: Penalty) -> Certifier:
+        if isinstance(penalty, FoldedConcave):
+            return StationarityCertifier(penalty, self._typical, self._null, self._balance, self._loss)
+        return PlaneCertifier(penalty, self._typical, self._balance)
 
     def _shape(self, max_matrix: int) -> Shape:
         loss, intercepts = self._loss, self._intercept * self.outputs

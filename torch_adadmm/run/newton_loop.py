@@ -12,16 +12,17 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
-from torch_adadmm.admm.certificate import PlaneCertifier
 from torch_adadmm.admm.tuning.grace import STRAGGLING
+from torch_adadmm.newton.concave import ConcaveNewton
 from torch_adadmm.newton.newton import Newton, Shape
 from torch_adadmm.newton.requests import Evaluate, Request
+from torch_adadmm.newton.reweighting import Reweighting
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
 from torch_adadmm.run.lateness import NOTICEABLE
 from torch_adadmm.run.requests import Answered
 from torch_adadmm.run.result import Status
-from torch_adadmm.run.round_loop import RoundLoop
+from torch_adadmm.run.round_loop import Engine, RoundLoop
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
 
@@ -41,20 +42,23 @@ class NewtonLoop(RoundLoop):
         super().__init__(cluster, task, limits, iteration, max_delay, aside)
         assert task.shape is not None
         self._barrier = PartialBarrier(settings.min_arrivals, settings.tau, [0] * cluster.workers)
-        self._newton = Newton(self, task.shape, task.curvature.typical, limits.tol, self._moved)
+        kind = Newton if task.penalty.convex else ConcaveNewton if task.shape.smooth else Reweighting
+        self._newton: Newton | ConcaveNewton | Reweighting = kind(
+            self, task.shape, task.curvature.typical, limits.tol, self._moved
+        )
         self._rounds: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=2))
         self._values, self._arrived, self._left_at = [0.0] * cluster.workers, cluster.workers, 0.0
         self._points: deque[Tensor] = deque(maxlen=2)  # the latest that were evaluated
 
     @property
-    def _engine(self) -> Newton:
+    def _engine(self) -> Engine:
         return self._newton
 
     def run(self, warm_starts: Sequence[Tensor]) -> None:
         recalled = None if self._aside else self._recall()
         points: Any = self._starts(warm_starts)
         self._cluster.drain()
-        self._newton.start(self._task.scope, cast(PlaneCertifier, self.certifier), points)
+        self._newton.start(self._task.scope, cast(Any, self.certifier), points)
         if recalled:
             self._newton.resume(*recalled)
         self._finish()
@@ -62,7 +66,7 @@ class NewtonLoop(RoundLoop):
     def run_on(self, task: Task) -> None:
         self._task = task
         self._cluster.drain()
-        self._newton.change_penalty(task.scope, cast(PlaneCertifier, task.certifier))
+        self._newton.change_penalty(task.scope, cast(Any, task.certifier))
         self._finish()
 
     def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
@@ -108,7 +112,7 @@ class NewtonLoop(RoundLoop):
         step = new - points[0] if len(points) == 2 and len(points[0]) == len(new) else new
         model = descent.ladder.model
         return {
-            "loss/lagrangian": descent.at.value + descent.penalty.value(descent.at.x),
+            "loss/lagrangian": descent.at.value + self._task.penalty.value(self._newton.position()[0]),
             "residual/primal": math.sqrt(self.workers) * float(torch.linalg.vector_norm(step)),
             "residual/dual": float(torch.linalg.vector_norm(step if model is None else model.diagonal() * step)),
             "async/max_delay": max(self._barrier.delays),

@@ -1,5 +1,6 @@
 """What both of the master's loops share: how a solve ends, and the observer's view of it."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,11 +16,14 @@ from torch_adadmm.errors import Interrupted, RunError
 from torch_adadmm.objectives.base import Evidence, Plane
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.earned import Underway
+from torch_adadmm.run.endings import RUNAWAY
 from torch_adadmm.run.ledger import Ledger, ledger_of
 from torch_adadmm.run.requests import Recall, Tangent
 from torch_adadmm.run.result import Report, Snapshot, SparsePoint, Status
 from torch_adadmm.run.settings import AdmmSettings
 from torch_adadmm.run.task import Task
+
+log = logging.getLogger(__name__)
 
 SAME_OBJECTIVE = 1e-9  # relative. More than rounding means another problem, as with another dtype.
 
@@ -92,6 +96,10 @@ class Solve(ABC):
             if self.ending == "failed"
             else self.report(*self._explain(self.ending))
         )
+        if self.certifier.runs_away():
+            report = replace(report, message=f"{report.message} {RUNAWAY}")
+            if self._task.readout.as_model and report.status == "converged":  # as a rule, a path's end does so
+                log.warning(RUNAWAY)
         self._cluster.observer.ended(self)
         return report
 
@@ -172,7 +180,7 @@ class Solve(ABC):
             message=message,
             objective=self.best.objective,
             gap=self.best.gap,
-            certificate="duality_gap" if self.certifier.has_gap else "kkt_residual",
+            certificate=self.certifier.measure,
             nonzeros=self._nonzeros(self.best),
             iterations=self.iteration,
             rounds=sum(tally.updates for tally in tallies) / len(tallies),

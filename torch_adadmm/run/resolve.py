@@ -25,6 +25,11 @@ FIXED: dict[str, dict[str, float | int | str]] = {
 
 def resolve(cluster: Cluster, task: Task, settings: Settings) -> Parameters:
     admm, strategy, known = settings.admm, settings.strategy, task.curvature
+    if "theory" in (admm.rho, admm.gamma) and not task.penalty.convex:
+        raise InputError(
+            f"The theorems assume a convex penalty, and {settings.problem.penalty} is not. "
+            "Give admm.rho and admm.gamma numbers, or use admm.rho=auto."
+        )
     size, max_matrix = 0 if task.working_set else len(task.start), max(MAX_MATRIX, known.max_matrix)
     name = admm.metric
     if name == "auto":  # negative curvature makes no metric

@@ -37,7 +37,7 @@ class Report:
     message: str  # why it ended, and what to change if it did not converge
     objective: float
     gap: float  # inf while nothing is proved
-    certificate: Literal["duality_gap", "kkt_residual"]  # what `gap` measures
+    certificate: Literal["duality_gap", "kkt_residual", "stationary_point"]  # what `gap` measures
     nonzeros: int
     iterations: int
     rounds: float

@@ -111,12 +111,16 @@ def _can_escalate(task: Task, settings: Settings) -> bool:
     return settings.strategy.fitted_metric and not settings.strategy.newton and _allows_single_steps(task)
 
 
+def _lacks_bound(task: Task) -> bool:
+    return task.shape is not None and task.penalty.convex and not task.certifier.has_gap
+
+
 def _suits(loop: Solve, task: Task, settings: Settings) -> bool:
     if isinstance(loop, AscentLoop):
         return _ascends(task)
     if isinstance(loop, NewtonLoop):
         return _takes_single_steps(task, settings)
-    return not _takes_single_steps(task, settings) and (task.certifier.has_gap or task.shape is None)
+    return not _takes_single_steps(task, settings) and not _lacks_bound(task)
 
 
 def _follow_up(loop: Solve, cluster: Cluster, task: Task, settings: Settings) -> Solve:
@@ -164,7 +168,7 @@ def _begin(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str,
         return AscentLoop(cluster, task, settings, cluster.iterations)
     if newton:
         return NewtonLoop(cluster, task, settings, cluster.iterations)
-    if _allows_single_steps(task) and not task.certifier.has_gap:
+    if _allows_single_steps(task) and _lacks_bound(task):
         _bound_optimum(cluster, task, settings)
     if _can_escalate(task, settings):  # it goes back to caution only where nothing better is to be had
         budget = ESCALATE_AFTER if settings.admm.metric == "auto" else math.inf
