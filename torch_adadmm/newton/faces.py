@@ -13,12 +13,17 @@ import torch
 from scipy import linalg
 from torch import Tensor
 
-from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.linalg.lazy import Lazy
+from torch_adadmm.penalties.base import Face, PiecewiseSmooth
+from torch_adadmm.penalties.clusters import Clusters
+from torch_adadmm.penalties.tying import Tying
 
 DEPENDENT = 3e-14  # the singular value, of columns of unit length, that rounding explains
 SOUND = 1e-11  # an estimate of the least one, above which no singular value decomposition is needed
 STEADY = 0.999  # of h's curvature, that must remain at a step's end
 MANY = 100  # coordinates, among which a search face by face is slow
+MANY_TIED = 30
+PASSES = 12  # lengths of a step through kinks
 LENGTHS = (1.0, 0.3, 0.1)
 
 
@@ -32,14 +37,14 @@ class Step:
 class _Factor:
     """Of the Hessian on a face."""
 
-    def __init__(self, rows: Tensor, noise: Tensor) -> None:
-        lengths = torch.linalg.vector_norm(rows, dim=0)
+    def __init__(self, rows: Tensor, lengths: Tensor, noise: Tensor) -> None:
+        """A column of the rows has this length, unless it is a sum of columns that cancel."""
         self._scale = torch.where(lengths > 0, lengths, torch.where(noise > 0, noise, 1.0)).reciprocal().numpy()
         self._root = linalg.qr(rows.numpy() * self._scale, mode="r", check_finite=False)[0][: len(noise)]
         self._noise, self._null = noise.numpy() * self._scale, None
-        if not linalg.lapack.dtrcon(self._root)[0] > SOUND:
+        if not min(linalg.lapack.dtrcon(self._root)[0], np.abs(self._root.diagonal()).max()) > SOUND:
             _, values, vectors = linalg.svd(self._root, lapack_driver="gesvd", check_finite=False)
-            kept = values > DEPENDENT * values[0]
+            kept = values > DEPENDENT * max(values[0], 1.0)
             self._root, self._null = vectors[kept] / values[kept, None], vectors[~kept]
 
     def newton(self, slope: Tensor) -> Tensor:
@@ -73,22 +78,33 @@ class _Search:
     def __init__(self, root: Tensor, penalty: PiecewiseSmooth, x: Tensor, slope: Tensor, sizes: Tensor) -> None:
         self._root, self._penalty, self._x, self._first_slope, self._sizes = root, penalty, x, slope, sizes
         self.end, self.move, self.slope = x, torch.zeros_like(x), slope
-        self._factored: tuple[Tensor, Tensor, _Factor] | None = None
+        self._factored: tuple[Face, Tensor, _Factor] | None = None
 
     def _take(self, end: Tensor, step: Tensor) -> None:
         self.end, self.move, self.slope = end, self.move + step, self.slope + (self._root @ step) @ self._root
 
+    def _smooth_change(self, step: Tensor) -> float:
+        return float(self.slope @ step + (self._root @ step).square().sum() / 2)
+
     def _noise(self) -> Tensor:
         return 2 * DEPENDENT * (self._sizes + self._first_slope.abs() + self.slope.abs())
 
-    def _factor(self, free: Tensor) -> _Factor:
+    def _factor(self, face: Face) -> _Factor:
         bend = self._penalty.bend(self.end)
-        if not (self._factored and torch.equal(self._factored[0], free) and torch.equal(self._factored[1], bend)):
-            rows = self._root[:, free]
-            if bend.any():
-                rows = torch.cat([rows, self._penalty.bend_root(self.end)[free][:, free]])
-            self._factored = free, bend, _Factor(rows, self._noise()[free])
+        if not (self._factored and face.is_like(self._factored[0]) and torch.equal(self._factored[1], bend)):
+            self._factored = face, bend, _Factor(*self._rows(face, bend), face.sizes(self._noise()))
         return self._factored[2]
+
+    def _rows(self, face: Face, bend: Tensor) -> tuple[Tensor, Tensor]:
+        """A root of the Hessian on the face, and the lengths of its columns."""
+        rows = face.along(self._root)
+        if bend.any():
+            rows = torch.cat([rows, face.along(self._penalty.bend_root(self.end)[face.smooth])])
+        return rows, torch.linalg.vector_norm(rows, dim=0)
+
+    def is_far(self) -> bool:
+        """Whether too many faces may lie ahead to visit each."""
+        return len(self._x) > MANY and not self._penalty.face(self._x, self.slope).smooth.all()
 
     def _advance(self, direction: Tensor, most: float) -> bool | None:
         """Goes along it, as far as pays. True if it met a kink, and None if it could not move."""
@@ -100,12 +116,12 @@ class _Search:
         # A longer step that stops many coordinates at once saves factorisations.
         lengths = [a for a in LENGTHS if first < a <= most < math.inf] + [first]
         lengths += [first * 0.3**k for k in range(1, 12)] if curved else []
-        best: tuple[float, Tensor, Tensor, bool] | None = None
+        best = self._passing(direction, first, most)
         for length in lengths:
             met = reach <= length
             step = torch.where(met, kinks - self.end, length * direction)
             end = torch.where(met, kinks, self.end + step)
-            smooth = float(self.slope @ step + (self._root @ step).square().sum() / 2)
+            smooth = self._smooth_change(step)
             change = smooth + self._penalty.value(end) - before - (8e-16 * before if length == first else 0)
             if best is None or not change >= best[0]:
                 best = change, end, step, bool(met.any())
@@ -117,6 +133,10 @@ class _Search:
         self._take(best[1], best[2])
         return best[3]
 
+    def _passing(self, direction: Tensor, first: float, most: float) -> tuple[float, Tensor, Tensor, bool] | None:
+        """A step through the kinks that is worth comparing: its change, its end, itself, and True."""
+        return None
+
     def approach(self) -> None:
         """Goes to about the right face by the penalty's own solver, which needs no QR factorisation for each one."""
         matrix = self._root.T @ self._root
@@ -125,8 +145,7 @@ class _Search:
         if (solver := self._penalty.matrix_solver(matrix)) is not None:
             end = solver(matrix @ self._x - self.slope, self._x)
             step = end - self._x
-            smooth = float(self.slope @ step + (self._root @ step).square().sum() / 2)
-            if smooth + self._penalty.value(end) < self._penalty.value(self._x):
+            if self._smooth_change(step) + self._penalty.value(end) < self._penalty.value(self._x):
                 self._take(end, step)
 
     def settle(self, budget: int) -> float:
@@ -135,9 +154,9 @@ class _Search:
         for _ in range(budget):
             face, gain, trusted = self._penalty.face(self.end, self.slope), 0.0, True
             if face.smooth.any():
-                factor, direction = self._factor(face.smooth), torch.zeros_like(self.end)
-                direction[face.smooth] = factor.newton(face.slope[face.smooth])
-                gain = -float(face.slope @ direction)
+                factor, slope = self._factor(face), face.along(face.slope)
+                newton = factor.newton(slope)
+                direction, gain = face.spread(newton), -float(slope @ newton)
                 if not math.isfinite(gain):
                     break
                 trusted = self._holds_along(direction)
@@ -148,13 +167,13 @@ class _Search:
                     if met is not None:
                         last = math.inf if met else gain
                         continue
-                if (downhill := factor.downhill(face.slope[face.smooth])) is not None:
-                    direction[face.smooth], last = downhill, math.inf
-                    if self._advance(direction, math.inf) is None:
+                if (downhill := factor.downhill(slope)) is not None:
+                    last = math.inf
+                    if self._advance(face.spread(downhill), math.inf) is None:
                         break
                     continue
-                gain += factor.undecided(*(v[face.smooth] for v in (face.slope, face.slope - self.slope, self.end)))
-            if not self._enter(~face.smooth & (face.slope.abs() > self._noise()), face.slope):
+                gain += factor.undecided(slope, face.along(face.slope - self.slope), face.variables(self.end))
+            if not self._enter(face):
                 return gain if trusted else math.inf
             last = math.inf
         return math.inf
@@ -164,11 +183,12 @@ class _Search:
         here, there = self._penalty.bend(self.end), self._penalty.bend(self.end + direction)
         return here is there or bool((there >= STEADY * here).all())
 
-    def _enter(self, entering: Tensor, slope: Tensor) -> bool:
+    def _enter(self, face: Face) -> bool:
         """A short step takes coordinates off their kinks."""
+        entering = ~face.smooth & (face.slope.abs() > self._noise())
         if not entering.any():
             return False
-        direction = -slope * entering
+        direction = -face.slope * entering
         curvature = (self._root @ direction).square().sum() + self._penalty.bend(self.end) @ direction.square()
         length = float(direction.square().sum() / curvature) if curvature > 0 else 1e-100
         reach, kinks = self._penalty.kinks(self.end, direction)
@@ -180,12 +200,68 @@ class _Search:
         return True
 
 
+class _ClusterSearch(_Search):
+    """On faces whose variables are clusters of tied coordinates."""
+
+    _penalty: Tying
+
+    @Lazy
+    def _diagonal(self) -> Tensor:
+        return self._root.square().sum(0) + self._penalty.l2
+
+    def _rows(self, face: Face, bend: Tensor) -> tuple[Tensor, Tensor]:
+        assert isinstance(face, Clusters)
+        rows = face.along(self._root)
+        rows = torch.cat([rows, face.squares(bend).sqrt().diag()]) if bend.any() else rows
+        return rows, face.squares(self._diagonal).sqrt()
+
+    def is_far(self) -> bool:
+        return len(self._x) > MANY_TIED
+
+    def _passing(self, direction: Tensor, first: float, most: float) -> tuple[float, Tensor, Tensor, bool] | None:
+        """Most pairs of clusters that meet only change places, which would take a merge and a split for each."""
+        best, length, before = None, most if most < math.inf else 0.0, self._penalty.value(self.end)
+        for _ in range(PASSES):
+            if not length > first:
+                break
+            free = self.end.add(direction, alpha=length)
+            end = self._penalty.project(free)
+            step = torch.where(end == free, length * direction, end - self.end)
+            change = self._smooth_change(step) + self._penalty.value(end) - before
+            if change < (best[0] if best else -1e-14 * before):
+                best = change, end, step, True
+            elif best:
+                break
+            length *= 0.3
+        return best
+
+    def _enter(self, face: Face) -> bool:
+        """A short step splits clusters, and takes coordinates off their kinks."""
+        assert isinstance(face, Clusters)
+        noise = self._noise() + 2 * DEPENDENT * (face.slope - self.slope).abs()
+        # What is left of a cluster's slope is put down to its members, as far as each has rounding.
+        variance = noise.square()
+        slope = face.slope - variance * face.spread((face.along(face.slope) / face.squares(variance)).nan_to_num(0.0))
+        diagonal = self._diagonal.clamp(min=1e-100)
+        direction = self._penalty.split(self.end, slope, noise, diagonal)
+        if not direction.any():
+            return False
+        curvature = float((self._root @ direction).square().sum() + self._penalty.l2 @ direction.square())
+        reach, kinks = self._penalty.kinks(self.end, direction)
+        length = min(float(diagonal @ direction.square()) / curvature if curvature > 0 else 1.0, float(reach.min()))
+        least = (2 * self._penalty.resolution + 3e-16) * self.end.abs()  # a shorter step would not show
+        step = direction.sign() * (length * direction).abs().maximum(least)
+        end = self._penalty.project(torch.where(reach <= length, kinks, self.end + step))
+        self._take(end, end - self.end)
+        return True
+
+
 def exact_step(root: Tensor, penalty: PiecewiseSmooth, x: Tensor, slope: Tensor, sizes: Tensor) -> Step:
     """`sizes` are those of the terms in the slope, which tell its rounding."""
-    search = _Search(root, penalty, x, slope, sizes)
+    search = (_ClusterSearch if isinstance(penalty, Tying) else _Search)(root, penalty, x, slope, sizes)
     left = math.inf
     with np.errstate(all="ignore"), suppress(linalg.LinAlgError):  # a factor may overflow
-        if len(x) > MANY and not penalty.face(x, slope).smooth.all():
+        if search.is_far():
             search.approach()
         left = search.settle(60 + 6 * len(x))
     move, before = search.move, penalty.value(x)

@@ -15,6 +15,7 @@ from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.newton.models import MatrixModel, Model
 from torch_adadmm.newton.oracle import Oracle, Point
 from torch_adadmm.newton.prices import Prices
+from torch_adadmm.newton.proximal_secant import ProximalSecantModel
 from torch_adadmm.newton.secant import SecantModel
 
 WORTH = 12  # rounds of the secant model that one Hessian is expected to save
@@ -43,12 +44,15 @@ class Ladder:
         self.caution, self.spent, self._boost = 1.0, 0.0, 1.0
         self.model: Model | None = None
         self.is_diagonal = self._judged = False  # the Hessian nearly is, judged by the steps so far
+        self._tied = False  # the penalty ties coordinates
         self._credit = 0.0  # what earlier solves of a path spent for want of a Hessian
 
-    def next_solve(self) -> None:
+    def next_solve(self, tied: bool = False) -> None:
         """A Hessian serves the rest of a path too, so what its lack has cost counts twice."""
         self._credit = self._credit + 2 * self.spent if isinstance(self.model, SecantModel) else 0.0
         self.spent = 0.0
+        if tied != self._tied:
+            self._tied, self.model = tied, None
 
     def price(self, oracle: Oracle, x: Tensor) -> None:
         """For a new working set."""
@@ -83,7 +87,8 @@ class Ladder:
                 model = MatrixModel(oracle.hessian(at.x, self.caution, self._boost), self._typical, 1 + final)
                 self.spent, self._since = self.spent + min(self.exact, self._boost * self._sampled), 0.0
         elif not isinstance(model, SecantModel):
-            model, self._rounds = SecantModel(partial(self._survey, oracle, at, self._typical), self._typical), 0
+            kind = ProximalSecantModel if self._tied else SecantModel
+            model, self._rounds = kind(partial(self._survey, oracle, at, self._typical), self._typical), 0
             self._due = FIRST_REFRESH
         elif self._rounds >= self._due and (
             self._fallen > FALLEN or (self._stale and self._since > 2 * self._block_price)
@@ -98,7 +103,7 @@ class Ladder:
         return (len(at.x) - self._intercepts) // max(1, self._prices.most.outputs)
 
     def _block_size(self, at: Point) -> int:
-        budget = 0.0 if self.is_diagonal else BLOCK_ROUNDS * self.round + 0.3 * self.spent
+        budget = 0.0 if self.is_diagonal or self._tied else BLOCK_ROUNDS * self.round + 0.3 * self.spent
         return self._prices.block_size(self._width(at), budget)
 
     def _survey(self, oracle: Oracle, at: Point, diagonal: Tensor) -> Outline:

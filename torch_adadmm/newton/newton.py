@@ -10,6 +10,7 @@ from torch import Tensor
 from torch_adadmm.admm.certificate import Certificate, PlaneCertifier
 from torch_adadmm.admm.tuning.working_set import AllCoordinates
 from torch_adadmm.newton.descent import Descent
+from torch_adadmm.newton.drift import flattened_along
 from torch_adadmm.newton.ladder import Ladder
 from torch_adadmm.newton.oracle import Oracle, Team
 from torch_adadmm.newton.proof import Attempt, Prover
@@ -18,6 +19,7 @@ from torch_adadmm.newton.stand_in import Stretches
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Sample
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
+from torch_adadmm.penalties.tying import Tying
 
 FIRST_SMOOTHING = 0.3
 SHRINK = 0.15  # of the smoothing, once Newton's decrement is below it
@@ -59,7 +61,7 @@ class Newton:
     ) -> None:
         """`moved` is told of each update, with the workers that it went without."""
         self._team, self._shape, self._tol, self._moved = team, shape, tol, moved
-        self._ladder = Ladder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
+        self._typical, self._ladder = typical, Ladder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
         self.verdict: str | None = None
         self.checked: list[Certificate] = []  # until the caller takes them
         self.culprit: int | None = None  # the coordinate that rounding comes from
@@ -100,7 +102,7 @@ class Newton:
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._moved), 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
-        self._ladder.next_solve()
+        self._ladder.next_solve(isinstance(self._whole, Tying))
         self._noise, self._failures, self._blocked = 0.0, 0, 0
         self._needs_root = self._strays = False
         self._objectives: list[float] = []
@@ -300,6 +302,12 @@ class Newton:
         if not self.certifier.has_gap:
             self._estimate(moved)
             return
+        if (
+            isinstance(self._whole, Tying)
+            and not self._whole.has_dual
+            and self._level_drifts(self._whole, plane, moved)
+        ):
+            return
         if moved and self._whole.has_dual and descent.oracle.size > LARGE:
             return
         point = self._embed(descent.at.x)
@@ -320,6 +328,26 @@ class Newton:
             attempt = prover.attempt(descent.at.x, 0.0, (*attempt.request.pins, attempt.step.move))
         if best.gap < math.inf:
             self._hope *= 0.7
+
+    def _level_drifts(self, whole: Tying, plane: Plane, moved: bool) -> bool:
+        """The same where runs of coordinates are free to move together. False if none are."""
+        descent, at, best = self._descent, self._descent.at, self.best
+        runs, held = whole.drifts(at.x)
+        if not runs or descent.oracle.coordinates is not None:
+            return False
+        runs += [slice(j, j + 1) for j in self._free.tolist()]
+        slope = plane.slope.clone()
+        for run in runs:
+            slope[run] -= slope[run].mean()
+        hoped = held.lower_bound(plane.offset + float((plane.slope - slope) @ at.x), slope)
+        if not moved or best.objective <= (1 + self._hope) * hoped:
+            rise = max(0.01 * min(self._tol, 1.0), 1e-14) * best.objective
+            if flat := flattened_along(runs, descent.oracle, at, self._typical, rise):
+                self._offer(
+                    at.x, plane.value + whole.value(at.x), held.lower_bound(flat.offset - descent.noise(), flat.slope)
+                )
+            self._hope *= 0.7
+        return True
 
     def _estimate(self, moved: bool) -> None:
         """Too many coordinates are free for a proof. The gain of the last half of the run stands in for the excess."""

@@ -18,6 +18,7 @@ from torch_adadmm.newton.requests import Correct, Expand
 from torch_adadmm.objectives.base import gathered
 from torch_adadmm.objectives.rows import Corrected
 from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.penalties.tying import Tying
 
 SOUND = 1e-8  # of the diagonal. With a smaller eigenvalue the Hessian has too few digits, and its root is asked for.
 DEVIATIONS = 4  # of the rounding in the objective, which are charged
@@ -90,11 +91,14 @@ class Prover:
             return Proof(objective, 0.0, noise, bool(found.strays))
         left = exact_step(attempt.root, self._penalty, step.end, found.slope[self._moving], attempt.sizes).decrease
         noise += 4 * left + 4 * math.sqrt(left * abs(found.value - found.level)) if left < math.inf else left
-        bound = found.level + self._penalty.value(step.end) - noise
-        if self._resting.any() and bound > -math.inf:
+        resting, cost = self._resting, self._penalty.value(step.end)
+        if isinstance(self._whole, Tying) and resting.any():  # h is no sum of two parts, so its conjugate covers both
+            resting, cost = resting | ~self._whole.unbounded(), 0.0
+        bound = found.level + cost - noise
+        if resting.any() and bound > -math.inf:
             slope = found.slope if ignored is None else found.slope.index_fill(0, ignored, 0)
-            rest, slope = self._whole.restricted(self._resting.nonzero()[:, 0]), slope[self._resting]
-            bound = rest.lower_bound(bound - float(slope @ point[self._resting]), slope)
+            rest, slope = self._whole.restricted(resting.nonzero()[:, 0]), slope[resting]
+            bound = rest.lower_bound(bound - float(slope @ point[resting]), slope)
         return Proof(objective, bound, noise, False)
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.fista import QuadraticSolver
@@ -20,14 +22,44 @@ class Terms:
     intercepts: int = 0  # how many coordinates
     bounds: tuple[Tensor, Tensor] | None = None
     groups: Tensor | None = None  # numbered from 0
+    outputs: int = 1  # each has a coefficient for every column, one output after another
+    alpha: float = 1.0  # for a term that is not in l1 or l2
+
+    def by_output(self, values: np.ndarray) -> np.ndarray:
+        """A view of the coefficients' entries, with a row for each output."""
+        return values[: len(values) - self.intercepts].reshape(self.outputs, -1)
+
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.bounds is None:
+            return np.full(len(self.l1), -math.inf), np.full(len(self.l1), math.inf)
+        return self.bounds[0].numpy(), self.bounds[1].numpy()
 
 
 @dataclass(frozen=True)
 class Face:
-    """f + h around a point."""
+    """f + h around a point. The face's variables are the smooth coordinates."""
 
     slope: Tensor  # its least subgradient, which is 0 at the optimum
     smooth: Tensor  # the coordinates along which it has a derivative
+
+    def is_like(self, other: "Face") -> bool:
+        """Whether it has the same variables."""
+        return torch.equal(self.smooth, other.smooth)
+
+    def along(self, v: Tensor) -> Tensor:
+        """A slope, or each row of a matrix, along the face's variables."""
+        return v[..., self.smooth]
+
+    def sizes(self, v: Tensor) -> Tensor:
+        """The most that `along` can give for a slope whose entries have these sizes."""
+        return v[self.smooth]
+
+    def variables(self, z: Tensor) -> Tensor:
+        return z[self.smooth]
+
+    def spread(self, u: Tensor) -> Tensor:
+        """The direction in which the variables change by u."""
+        return torch.zeros_like(self.slope).masked_scatter_(self.smooth, u)
 
 
 def best_scaled(offset: float, low: float, high: float, conjugate: Callable[[float], float]) -> float:
@@ -85,18 +117,22 @@ class ModelPenalty(Penalty):
     settings: ClassVar[tuple[str, ...]] = ()  # the problem's keys that `build` takes after the terms
     restrictable = True  # it has `restricted`, which a working set needs
 
-    @classmethod  # noqa: B027
+    @classmethod
     def check(cls, *settings: Any) -> None:
         """Raises InputError for settings that no data could make right."""
 
     @classmethod
     @abstractmethod
-    def build(cls, terms: Terms, *settings: Any) -> Self:
-        """Raises InputError for terms that it does not take."""
+    def build(cls, terms: Terms, *settings: Any) -> "ModelPenalty":
+        """Raises InputError for terms that it does not take. It may give a simpler penalty that has the same values."""
 
     @abstractmethod
     def kkt_violation(self, slope: Tensor) -> Tensor:
         """For each coordinate at 0, the slope over the one at which it would leave 0."""
+
+    def violation_at(self, z: Tensor, slope: Tensor) -> Tensor:
+        """The same for the zeros of z, given its other coordinates."""
+        return self.kkt_violation(slope.masked_fill(z != 0, math.inf))
 
     @abstractmethod
     def restricted(self, coordinates: Tensor) -> Self:

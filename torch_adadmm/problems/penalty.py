@@ -38,7 +38,7 @@ def make_penalty(
         bounds = lower, upper
     if problem.groups:
         groups = listed("groups", problem.groups, 0.0, -1.0).unique(return_inverse=True)[1]
-    terms = Terms(l1_ratio * weights, (1 - l1_ratio) * weights, intercepts, bounds, groups)
+    terms = Terms(l1_ratio * weights, (1 - l1_ratio) * weights, intercepts, bounds, groups, outputs, alpha)
     kind = PENALTIES[problem.penalty]
     return kind.build(terms, *(getattr(problem, key) for key in kind.settings))
 

@@ -67,7 +67,7 @@ class WorkingSet(AllCoordinates):
         assert slope is not None
         moved = point != 0
         moved[len(point) - self._intercepts :] = True
-        violation = self._whole.kkt_violation(slope.masked_fill(moved, math.inf)).masked_fill_(moved, math.inf)
+        violation = self._whole.violation_at(point, slope).masked_fill_(moved, math.inf)
         violating = violation[(violation > NEARLY) & violation.isfinite()]
         held = int((violation == math.inf).sum())
         room, within_matrix = max(FIRST_SIZE, held), SLACK * self._max_matrix - held
@@ -90,7 +90,7 @@ class WorkingSet(AllCoordinates):
     def is_outgrown(self, point: Tensor, slope: Tensor | None) -> bool:
         if self.coordinates is None or slope is None:
             return False
-        return bool(self._whole.kkt_violation(slope).index_fill_(0, self.coordinates, 0).max() > 1)
+        return bool(self._whole.violation_at(point, slope).index_fill_(0, self.coordinates, 0).max() > 1)
 
     def embed(self, point: Tensor) -> Tensor:
         if self.coordinates is None:

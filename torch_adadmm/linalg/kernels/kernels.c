@@ -36,4 +36,5 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
 #include "ascent.h"
 
 #include "active_set.h"
+#include "chain.h"
 #include "symmetric.h"
