@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks.problems import Matrix, Problem, zeroing_alpha
+from benchmarks.problems import CONCAVITY, POWER, Matrix, Problem, zeroing_alpha
 
 Model = tuple[np.ndarray, float | np.ndarray]  # coefficients and intercept, for softmax with the classes first
 Fit = Callable[..., Model]  # takes a tolerance, and a setting as keywords
@@ -25,10 +25,14 @@ UNLIMITED = 1_000_000
 
 def ours(problem: Problem) -> Fit:
     """A tolerance of None is the estimator's default."""
-    from torch_adadmm import ElasticNet, Lasso, LinearSVC, LogisticRegression
+    from torch_adadmm import ElasticNet, Lasso, LinearSVC, LogisticRegression, SparseRegressor
 
     kind: Callable[..., Any]
-    if problem.loss == "squared" and problem.l1_ratio == 1:
+    if problem.mcp:
+        kind = partial(SparseRegressor, penalty="mcp", concavity=CONCAVITY, alpha=problem.alpha)
+    elif problem.loss == "tweedie":
+        kind = partial(SparseRegressor, loss="tweedie", power=POWER, alpha=problem.alpha, l1_ratio=problem.l1_ratio)
+    elif problem.loss == "squared" and problem.l1_ratio == 1:
         kind = partial(Lasso, alpha=problem.alpha)
     elif problem.loss == "squared":
         kind = partial(ElasticNet, alpha=problem.alpha, l1_ratio=problem.l1_ratio)
@@ -90,11 +94,12 @@ def adelie_path(problem: Problem) -> Callable[..., tuple[sparse.csr_matrix, np.n
 
 
 def glum(problem: Problem) -> Fit:
-    from glum import GeneralizedLinearRegressor
+    from glum import GeneralizedLinearRegressor, TweedieDistribution
 
     _check_gram_fits(problem)
     x = _by_column(problem.x)
     family, y = ("binomial", (problem.y + 1) / 2) if problem.loss == "logistic" else ("normal", problem.y)
+    family = TweedieDistribution(POWER) if problem.loss == "tweedie" else family
 
     def fit(tol: float, **setting: Any) -> Model:
         estimator = GeneralizedLinearRegressor(
@@ -106,13 +111,15 @@ def glum(problem: Problem) -> Fit:
 
 
 def skglm(problem: Problem) -> Fit:
-    from skglm import ElasticNet, Lasso, LinearSVC, SparseLogisticRegression
+    from skglm import ElasticNet, Lasso, LinearSVC, MCPRegression, SparseLogisticRegression
 
     x = _by_column(problem.x)
     if problem.loss == "hinge":  # it solves the dual, whose columns are the rows
         kind, x = partial(LinearSVC, C=_inverse_penalty(problem), fit_intercept=False), problem.x
     elif problem.loss == "logistic":
         kind = partial(SparseLogisticRegression, **_elastic_net(problem))
+    elif problem.mcp:
+        kind = partial(MCPRegression, alpha=problem.alpha, gamma=CONCAVITY, fit_intercept=problem.fit_intercept)
     elif problem.l1_ratio == 1:
         kind = partial(Lasso, alpha=problem.alpha, fit_intercept=problem.fit_intercept)
     else:

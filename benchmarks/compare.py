@@ -51,6 +51,7 @@ def fingerprint(problem: Problem) -> str:
     rows, columns = problem.x.shape
     crc = zlib.crc32(values, zlib.crc32(problem.y.data))
     model = f"{problem.loss}, alpha {problem.alpha:.10g}, l1_ratio {problem.l1_ratio:g}"
+    model += ", MCP" * problem.mcp
     return f"{rows}x{columns}, {model}, {'' if problem.fit_intercept else 'no '}intercept, crc {crc:08x}"
 
 

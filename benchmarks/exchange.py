@@ -7,7 +7,7 @@ from scipy import sparse
 
 from benchmarks.problems import Problem
 
-_SCALARS = ("name", "loss", "alpha", "l1_ratio", "fit_intercept")
+_SCALARS = ("name", "loss", "alpha", "l1_ratio", "fit_intercept", "mcp")
 
 
 def write_problem(problem: Problem, folder: Path) -> None:

@@ -19,8 +19,9 @@ from benchmarks.problems import Problem, zeroing_alpha
 from benchmarks.runner import PEERS_PYTHON, ROOT
 from benchmarks.studies.fits import settings_for
 from benchmarks.studies.study import Table
+from torch_adadmm.data import Rows
 from torch_adadmm.errors import Interrupted
-from torch_adadmm.estimators.shards import split_rows
+from torch_adadmm.estimators.shards import shards_of
 from torch_adadmm.problems.supervised import Supervised
 from torch_adadmm.problems.train import holding
 from torch_adadmm.run.observer import Observer
@@ -101,7 +102,7 @@ def ours(
     y, classes = ((problem.y > 0).astype(float), (0, 1)) if problem.loss == "logistic" else (problem.y, ())
     time.sleep(_SETTLE_SECONDS)
     start = time.perf_counter()
-    with holding(split_rows(x, y, None, WORKERS), settings, Deadline(limit)) as cluster:
+    with holding(shards_of(Rows(x, y), WORKERS), settings, Deadline(limit)) as cluster:
         points = Supervised(cluster, settings, classes, path=len(alphas) > 1).path(alphas.tolist())
     seconds = time.perf_counter() - start
     fits = [point.fit() for point in points]

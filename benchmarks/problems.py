@@ -14,7 +14,7 @@ from sklearn.preprocessing import normalize
 from benchmarks import generators
 from benchmarks.generators import gaussian
 
-Loss = Literal["logistic", "squared", "softmax", "squared_hinge", "hinge"]
+Loss = Literal["logistic", "squared", "softmax", "squared_hinge", "hinge", "tweedie"]
 Matrix = Any  # an ndarray or a csr_matrix; scipy has no types by which to tell them apart
 
 NAMES = ("a9a", "w8a", "news20", "tall_logistic", "tall_lasso")
@@ -31,7 +31,9 @@ LARGE = (
     "dense_enet",
     "interactions",
 )
-SHAPES = NAMES + EXTRAS + LARGE
+MODELS = ("claims_tweedie", "dense_tweedie", "wide_mcp", "tall_mcp")
+SHAPES = NAMES + EXTRAS + LARGE + MODELS
+POWER, CONCAVITY = 1.5, 3.0  # of the Tweedie loss, and of MCP
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Problem:
     alpha: float
     l1_ratio: float = 1.0
     fit_intercept: bool = True
+    mcp: bool = False  # in place of the L1 norm
 
     @property
     def outputs(self) -> int:
@@ -59,7 +62,11 @@ class Problem:
 
     def penalty(self, coef: np.ndarray) -> np.ndarray:
         """Without alpha, over the last axis."""
-        return self.l1_ratio * np.abs(coef).sum(-1) + (1 - self.l1_ratio) * (coef**2).sum(-1) / 2
+        sizes = np.abs(coef)
+        if self.mcp:
+            reach = CONCAVITY * self.alpha * self.l1_ratio
+            sizes = sizes.clip(max=reach) * (1 - sizes.clip(max=reach) / (2 * reach))
+        return self.l1_ratio * sizes.sum(-1) + (1 - self.l1_ratio) * (coef**2).sum(-1) / 2
 
     def mean_loss(self, scores: np.ndarray) -> np.ndarray:
         """Over the last axis, which is the rows. For softmax, the scores are (classes, rows)."""
@@ -72,6 +79,9 @@ class Problem:
                 losses = np.maximum(0, 1 - self.y * scores)
             case "squared_hinge":
                 losses = np.maximum(0, 1 - self.y * scores) ** 2
+            case "tweedie":
+                a, b = 2 - POWER, POWER - 1
+                losses = np.exp(a * scores) / a + self.y * np.exp(-b * scores) / b - self.y**a / (a * b)
             case "softmax":
                 losses = special.logsumexp(scores, axis=0) - scores[self.y.astype(int), np.arange(len(self.y))]
         return losses.mean(-1)
@@ -80,7 +90,8 @@ class Problem:
 def zeroing_alpha(x: Matrix, y: np.ndarray, loss: Loss) -> float:
     """The smallest alpha at which every coefficient of an L1 model is zero. For the hinge, only its order of size."""
     targets = (y[:, None] == np.unique(y)).astype(float) if loss == "softmax" else y
-    residual = (targets - targets.mean(0)) * {"logistic": 0.5, "squared_hinge": 2}.get(loss, 1)
+    factor = y.mean() ** (1 - POWER) if loss == "tweedie" else {"logistic": 0.5, "squared_hinge": 2}.get(loss, 1)
+    residual = (targets - targets.mean(0)) * factor
     return float(np.abs(x.T @ residual).max() / len(y))
 
 
@@ -94,7 +105,7 @@ def load(name: str, folder: Path | str) -> Problem:
         rng = np.random.default_rng(0)
         x = features(rng)
         y = _targets(rng, x, loss, nonzeros)
-        return Problem(name, x, y, loss, share * zeroing_alpha(x, y, loss))
+        return Problem(name, x, y, loss, share * zeroing_alpha(x, y, loss), mcp=name.endswith("_mcp"))
     if name == "news20":
         x, y = _news(folder)
         return Problem(name, x, np.where(y > 10, 1.0, -1.0), "logistic", 8e-5)
@@ -182,6 +193,8 @@ def _targets(rng: np.random.Generator, x: Matrix, loss: Loss, nonzeros: int) -> 
     scores = 3 * (scores - scores.mean()) / scores.std() + 0.5
     if loss == "logistic":
         return np.where(scores + rng.logistic(size=rows) > 0, 1.0, -1.0)
+    if loss == "tweedie":  # the sum of a few claims, and most often of none
+        return rng.gamma(rng.poisson(0.2 * np.exp(scores / 4)), 100 * np.exp(scores / 4))
     return scores + rng.standard_normal(rows)
 
 
@@ -195,4 +208,8 @@ _GENERATED: dict[str, tuple[Callable[[np.random.Generator], Matrix], Loss, int, 
     "square_logistic": (lambda rng: gaussian(rng, 10_000, 2_000, 0.9), "logistic", 100, 0.01),
     "sparse_lasso": (lambda rng: _power_law(rng, 200_000, 50_000, 30), "squared", 5_000, 0.001),
     "narrow_logistic": (lambda rng: gaussian(rng, 1_000_000, 30, 0.5), "logistic", 10, 0.001),
+    "claims_tweedie": (lambda rng: generators.click_log(600_000, 400)[0], "tweedie", 100, 0.001),
+    "dense_tweedie": (lambda rng: gaussian(rng, 200_000, 100, 0.7), "tweedie", 30, 0.001),
+    "wide_mcp": (lambda rng: gaussian(rng, 1_000, 20_000, 0.5), "squared", 50, 0.1),
+    "tall_mcp": (lambda rng: gaussian(rng, 50_000, 1_000, 0.7), "squared", 100, 0.02),
 }

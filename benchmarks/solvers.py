@@ -41,7 +41,9 @@ def _ours(problem: Problem) -> list[Setting]:
 
 def _adelie(problem: Problem) -> list[Setting]:
     """On nearly separable data it converges only along a long path, and on sparse data one thread may be quicker."""
-    if "hinge" in problem.loss or (problem.loss == "softmax" and problem.l1_ratio):  # its L1 would group the classes
+    if problem.mcp or problem.loss in ("hinge", "squared_hinge", "tweedie"):
+        return []
+    if problem.loss == "softmax" and problem.l1_ratio:  # its L1 would group the classes
         return []
     likelier, other = (1, CORES) if sparse.issparse(problem.x) else (CORES, 1)
     paths = (12, 4, 1, 50) if problem.l1_ratio else (1, 4)
@@ -49,18 +51,22 @@ def _adelie(problem: Problem) -> list[Setting]:
     return [{"path": path, "threads": threads} for path, threads in pairs]
 
 
+def _is_plain(problem: Problem) -> bool:
+    return problem.loss in ("logistic", "squared") and not problem.mcp
+
+
 def _glum(problem: Problem) -> list[Setting]:
-    return [{}] if problem.loss in ("logistic", "squared") else []
+    return [{}] if _is_plain(problem) or problem.loss == "tweedie" else []
 
 
 def _skglm(problem: Problem) -> list[Setting]:
     if problem.loss == "hinge":
         return [] if problem.l1_ratio or problem.fit_intercept else [{}]
-    return _glum(problem) if problem.l1_ratio else []
+    return [{}] if problem.mcp or (_is_plain(problem) and problem.l1_ratio) else []
 
 
 def _liblinear(problem: Problem) -> list[Setting]:
-    if problem.loss in ("squared", "softmax") or _mixes_penalties(problem):
+    if problem.loss in ("squared", "softmax", "tweedie") or _mixes_penalties(problem):
         return []
     if problem.loss == "hinge":
         duals = [] if problem.l1_ratio else [True]
@@ -73,7 +79,7 @@ def _liblinear(problem: Problem) -> list[Setting]:
 
 
 def _coordinate_descent(problem: Problem) -> list[Setting]:
-    if problem.loss != "squared":
+    if problem.loss != "squared" or problem.mcp:
         return []
     # On sparse data it ignores precompute.
     grams = (False,) if sparse.issparse(problem.x) or problem.x.shape[1] > _MOST_GRAM_COLUMNS else (True, False)
@@ -92,7 +98,7 @@ def _cholesky(problem: Problem) -> list[Setting]:
 
 
 def _spark(problem: Problem) -> list[Setting]:
-    return _glum(problem) if problem.l1_ratio == 1 and problem.fit_intercept else []
+    return [{}] if _is_plain(problem) and problem.l1_ratio == 1 and problem.fit_intercept else []
 
 
 def _dask_glm(problem: Problem) -> list[Setting]:

@@ -161,7 +161,7 @@ def test_a_search_routes_the_exposure_and_the_groups():
         (SparseRegressor(alpha="cv"), {"groups": [None, *SITES[1:]]}, "groups holds a missing value"),
         (SparseRegressor(), {"exposures": EXPOSURE}, "has no argument exposures"),
         (SparseRegressor("gamma"), {"y": -SHARES}, "(?i)gamma.*target"),
-        (SparseRegressor("poisson"), {"y": -COUNTS}, 'Choose another y, or use loss="squared"'),
+        (SparseRegressor("poisson"), {"y": -COUNTS}, "Choose another target, or use the squared loss"),
         (SparseRegressor("binomial"), {"y": COUNTS}, "(?i)binomial|proportion"),
         (SparseRegressor("tweedie", power=0.5), {}, "^power"),
         (SparseRegressor("hinge"), {}, "Use SparseClassifier"),

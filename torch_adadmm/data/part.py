@@ -25,7 +25,8 @@ class Rows:
     features: np.ndarray | csr_array  # (rows, width), float64: C-contiguous, or canonical CSR with int32 indices
     target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
     weights: np.ndarray | None = None
-    training: np.ndarray | None = None  # (folds, rows): how often each fold trains on each row, if the caller chose
+    # (folds, rows), if the caller chose: how often each fold trains on each row. 0 holds it out, and −1 does neither.
+    training: np.ndarray | None = None
     offsets: np.ndarray | None = None  # (rows,), float64: added to the linear predictor
     groups: np.ndarray | None = None  # (rows,), int64: rows that share a number, on any worker, share a fold
     folds: np.ndarray | None = None  # (rows,), int64: the fold that holds the row out, from 0

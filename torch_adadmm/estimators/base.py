@@ -20,7 +20,6 @@ from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.inputs import dense, features, require_finite
-from torch_adadmm.estimators.partial_folds import PartialShard, has_unused
 from torch_adadmm.estimators.shards import shards_of
 from torch_adadmm.problems.column_shard import ColumnShard
 from torch_adadmm.problems.shard import Shard
@@ -166,8 +165,7 @@ class AdmmEstimator(BaseEstimator):
 def _hosts(company: Company, rows: Rows, settings: Settings) -> Sequence[Host]:
     if settings.problem.split == "rows":
         blocks = shards_of(rows, settings.workers // company.size)
-        kind = PartialShard if has_unused(rows) else Shard
-        return [kind(block, company.rank + number, settings) for number, block in enumerate(blocks)]
+        return [Shard(block, company.rank + number, settings) for number, block in enumerate(blocks)]
     if company.spans_ranks:
         raise InputError('split="features" needs all the rows, and in a script a rank has only its own. Leave it out.')
     require_finite(rows.features)
@@ -181,5 +179,4 @@ def _load(start: Sequence[np.ndarray], cluster: Cluster) -> None:
 
 def _in_python(message: str) -> str:
     """A key of the command line is a parameter of the same name here."""
-    message = message.replace("with data.target", "y").replace("problem=lasso", 'loss="squared"')
     return re.sub(r"\b((admm|problem)\.(?=[a-z])|data\.(?=replicas))", "", message)

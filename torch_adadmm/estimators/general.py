@@ -14,9 +14,8 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import all_or_none
 from torch_adadmm.estimators.base import AdmmEstimator
 from torch_adadmm.estimators.inputs import on_host, row_offsets
-from torch_adadmm.estimators.partial_folds import with_unused
 from torch_adadmm.estimators.routing import Router
-from torch_adadmm.estimators.splits import group_numbers, make_folds
+from torch_adadmm.estimators.splits import group_numbers, make_folds, with_unused
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.feature_split import fit_feature_split
 from torch_adadmm.problems.selection import fit_supervised

@@ -10,10 +10,6 @@ from torch_adadmm.data import Rows
 ROW_COST = 10  # the loss of a row costs about as much as this many stored entries
 
 
-def split_rows(x: Any, y: np.ndarray, weights: np.ndarray | None, workers: int) -> list[Rows]:
-    return shards_of(Rows(x, y, weights), workers)
-
-
 def shards_of(rows: Rows, workers: int) -> list[Rows]:
     """The blocks take equal work."""
     x: Any = rows.features

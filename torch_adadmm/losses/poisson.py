@@ -34,7 +34,7 @@ class Poisson(Loss):
         if targets.low < 0 or targets.high == 0:
             raise InputError(
                 f"The Poisson loss needs counts, not all 0, but the target runs from {targets.low:g} to "
-                f"{targets.high:g}. Choose another with data.target, or use problem=lasso."
+                f"{targets.high:g}. Choose another target, or use the squared loss."
             )
 
     def typical_curvature(self, targets: Targets) -> float:

@@ -75,7 +75,8 @@ class Recorder(Keeper):
         return self._events is not None
 
     def read(self, schema: Schema) -> None:
-        self._schema = schema
+        self._schema, classes = schema, len(schema.classes or ())
+        self._record = replace(self._record, features=schema.width, outputs=classes if classes > 2 else 1)
         if self._request.held_out:
             self._test = HeldOutScores(self._request.held_out(schema), self._clock)
             self._record = replace(self._record, test_fingerprint=self._test.fingerprint)

@@ -7,7 +7,14 @@ import numpy as np
 from torch_adadmm.prediction import links
 from torch_adadmm.prediction.deviances import Family
 
-NAMES = {"auc": "AUC", "r2": "R²", "d2": "D²", "log_loss": "log loss", "pinball": "pinball loss"}
+NAMES = {
+    "best_alpha": "best alpha",
+    "auc": "AUC",
+    "r2": "R²",
+    "d2": "D²",
+    "log_loss": "log loss",
+    "pinball": "pinball loss",
+}
 
 
 def measure(

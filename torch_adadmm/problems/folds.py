@@ -56,6 +56,12 @@ class ShardFolds:
 
     def trained_on(self, view: Measure) -> Tensor:
         """How often the view's fold trains on each row."""
+        return self._uses(view).clamp(min=0)
+
+    def held_out(self, view: Measure) -> Tensor:
+        return self._uses(view) == 0
+
+    def _uses(self, view: Measure) -> Tensor:
         assert view.fold is not None
         if view.dealt:
             return (view.dealt[self._worker] != view.fold).to(self._device, torch.float64)

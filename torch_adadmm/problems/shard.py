@@ -128,11 +128,11 @@ class Shard:
         if view.class_weights:
             self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
         if view.fold is not None:
-            training = self._folds.trained_on(view)
-            self._weights, self._held_out = self._weights * training, self._weights * (1 - training)
+            self._held_out = self._weights * self._folds.held_out(view)
+            self._weights = self._weights * self._folds.trained_on(view)
 
     def _appraise(self, model: Appraise) -> Tensor:
-        device, weights = self._matrix.device, self._row_weights * (1 - self._folds.trained_on(model.view))
+        device, weights = self._matrix.device, self._row_weights * self._folds.held_out(model.view)
         scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
         scores = scores if self._offsets is None else scores + self._offsets
         return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
@@ -194,4 +194,4 @@ class Shard:
         losses = row_losses(
             self._row_loss(weights).of_rows(held_out), t, self._target[held_out], self._labels[held_out]
         )
-        return losses @ weights[held_out], float(weights.sum()), int((self._folds.trained_on(self._view) != 1).sum())
+        return losses @ weights[held_out], float(weights.sum()), int(self._folds.held_out(self._view).sum())
