@@ -40,6 +40,10 @@ class EagerLadder(Ladder):
         self.exact, self._sampled = self.exact + SEARCH_COST * size**3, self._sampled + SEARCH_COST * size**3
         self.spent = 16 * self.exact if cheap else 0.0
 
+    def _heed(self, length: float, remaining: float) -> None:
+        """Free coefficients often run far along a loss's flat tail, where any caution that stays makes them crawl."""
+        super()._heed(length, 0.0)
+
 
 @dataclass(frozen=True, eq=False)
 class _Searching:

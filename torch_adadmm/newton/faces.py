@@ -89,6 +89,10 @@ class _Search:
     def _noise(self) -> Tensor:
         return 2 * DEPENDENT * (self._sizes + self._first_slope.abs() + self.slope.abs())
 
+    def _magnitude(self) -> float:
+        """What a gain that no longer falls is held against."""
+        return self._penalty.value(self.end)
+
     def _factor(self, face: Face) -> _Factor:
         bend = self._penalty.bend(self.end)
         if not (self._factored and face.is_like(self._factored[0]) and torch.equal(self._factored[1], bend)):
@@ -160,7 +164,7 @@ class _Search:
                 if not math.isfinite(gain):
                     break
                 trusted = self._holds_along(direction)
-                near = trusted and last * 0.25 < gain < 1e-10 * (total + self._penalty.value(self.end))
+                near = trusted and last * 0.25 < gain < 1e-10 * (total + self._magnitude())
                 if gain > 1e-26 * total and not near:
                     total += gain
                     met = self._advance(direction, 1.0)
@@ -214,6 +218,10 @@ class _ClusterSearch(_Search):
         rows = face.along(self._root)
         rows = torch.cat([rows, face.squares(bend).sqrt().diag()]) if bend.any() else rows
         return rows, face.squares(self._diagonal).sqrt()
+
+    def _magnitude(self) -> float:
+        """Large slopes may cancel in a cluster that costs nothing, and leave their rounding."""
+        return super()._magnitude() + 1e-6 * float((self._sizes.square() / self._diagonal).nan_to_num(0.0, 0.0).sum())
 
     def is_far(self) -> bool:
         return len(self._x) > MANY_TIED

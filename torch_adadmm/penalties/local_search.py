@@ -8,7 +8,7 @@ from torch_adadmm.penalties.active_set import ActiveSet
 from torch_adadmm.penalties.folded import Fold
 from torch_adadmm.penalties.stepwise import Stepwise
 
-MAX_FACES = 30  # the master's next update starts from here, and goes on
+MAX_FACES = 60  # the master's next update starts from here, and goes on
 MAX_ROUNDS = 8  # of stepwise moves, each followed by a descent
 SWEEPS = 2  # of coordinate descent on one tangent of p
 SETTLED = 1e-3  # of the first sweeps' gain. Sweeps that gain less leave the rest to Newton's method.
@@ -24,10 +24,14 @@ class LocalSearch:
         x = self._fold.clipped(start)
         gradient = self._matrix @ x - linear
         noise = 1e-13 * np.abs(linear)
+        blocked = False
         for _ in range(MAX_FACES):
-            self._sweep(x, gradient, linear)
-            if self._newton_step(x, gradient) and not self._would_leave_kink(x, gradient, noise):
+            if not blocked:  # a sweep would undo the step that has just put a coordinate on its kink
+                self._sweep(x, gradient, linear)
+            free = self._fold.is_free(x)
+            if self._newton_step(x, gradient, np.flatnonzero(free)) and not self._would_leave_kink(x, gradient, noise):
                 break
+            blocked = bool((free & ~self._fold.is_free(x)).any())
         return x
 
     def explore(self, linear: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -60,9 +64,8 @@ class LocalSearch:
         down = (x > fold.lower) & (np.where(x > 0, slopes, -slopes) + gradient > noise)
         return bool(((up | down) & ~fold.is_free(x)).any())
 
-    def _newton_step(self, x: np.ndarray, gradient: np.ndarray) -> bool:
+    def _newton_step(self, x: np.ndarray, gradient: np.ndarray, free: np.ndarray) -> bool:
         """Descends between the kinks. True if it reached a local minimum there."""
-        free = np.flatnonzero(self._fold.is_free(x))
         if not len(free):
             return True
         fold, now, rows = self._fold.on(free), x[free], self._matrix.take(free, 0)
@@ -76,7 +79,7 @@ class LocalSearch:
             return False
         direction = -solver_of(factor)(pull + np.copysign(fold.slopes(now), now))
         kink = np.where(direction > 0, fold.upper, fold.lower)
-        kink = np.where((fold.l1 > 0) & (np.sign(kink) == -np.sign(now)), 0, kink)
+        kink = np.where((fold.slopes(now) > 0) & (np.sign(kink) == -np.sign(now)), 0, kink)
         reach = np.divide(kink - now, direction, out=np.full(len(free), np.inf), where=direction != 0)
         whole = now + direction
         exact = bool(share and reach.min() > 1 and np.array_equal(fold.is_bent(whole), bent))

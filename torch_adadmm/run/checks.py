@@ -25,7 +25,7 @@ def check_settings(settings: Settings) -> None:
             needs_quadratic and not loss.quadratic
         ),
         "Sparse PCA is not convex, so it has no dual to split by features. Use problem.split=rows.": pca and dual,
-        f"The {problem.loss} loss is not convex here, so it has no dual to split by features. Use problem.split=rows.": (
+        f"The {problem.loss} loss is not convex, so it has no dual to split by features. Use problem.split=rows.": (
             dual and not loss.convex
         ),
         "Sparse PCA has negative curvature, which makes no metric. Use admm.metric=identity.": (
