@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--seeds", nargs=2, type=int, default=(0, 200), metavar=("START", "STOP"), help="without STOP")
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="processes, of one thread each")
     parser.add_argument("--show", type=int, metavar="SEED", help="a seed's problems in full")
-    parser.add_argument("--only", choices=FAMILIES, default="basic", help="of each seed's two problems")
+    parser.add_argument("--only", choices=FAMILIES, help="of each seed's two problems")
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, metavar="SECONDS", help="for each fit")
     options = parser.parse_args(arguments)
     seeds = range(*options.seeds) if options.show is None else range(options.show, options.show + 1)

@@ -84,7 +84,7 @@ class Deadline(Observer):
 def judge(seed: int, time_limit: float = TIME_LIMIT, variant: bool = False) -> Outcome:
     problem = make_variant(seed) if variant else make(seed)
     # What a stationary point is held against depends on the point.
-    reference, no_minimiser = (None, False) if Objective(problem).concave else _cached_reference(seed, variant, problem)
+    reference, no_minimiser = _cached_reference(seed, variant, problem) if Objective(problem).convex else (None, False)
     start, outcome = time.perf_counter(), partial(Outcome, seed, problem, no_minimiser, variant=variant)
     try:
         result = fit(problem, time_limit)
@@ -101,17 +101,14 @@ def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
         x = csr_array(problem.x[rows]) if problem.sparse else problem.x[rows]
         weights, offsets = (None if each is None else each[rows] for each in (problem.weights, problem.offsets))
         shards.append(Rows(x, problem.y[rows], weights, offsets=offsets))
+    named = problem.penalty if problem.penalty in MORE_PENALTIES else "elastic_net"
     posed = ProblemSettings(
         loss=problem.loss,
         alpha=problem.alpha,
         l1_ratio=problem.l1_ratio,
         fit_intercept=problem.intercept,
         standardize=problem.standardize,
-        penalty="group_lasso"
-        if problem.groups
-        else problem.penalty
-        if problem.penalty in MORE_PENALTIES
-        else "elastic_net",
+        penalty="group_lasso" if problem.groups else named,
         penalty_factors=problem.factors,
         groups=problem.groups,
         lower=() if problem.penalty == "nonnegative" else problem.lower,
@@ -136,7 +133,7 @@ def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference:
     the reference, whichever gives less, so that huge coefficients do not excuse themselves. The optimum is the value
     of a feasible point, so a reference that falls short can hide an error but never invent one.
 
-    With MCP or SCAD, the optimum is that of the convex problem whose penalty touches theirs at the model.
+    Where the problem is not convex, the optimum is that of a convex one that lies above it and touches it at the model.
     """
     objective = Objective(problem)
     point = objective.point(coef, intercept)

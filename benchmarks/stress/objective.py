@@ -52,6 +52,8 @@ class Objective:
         self.l1 = problem.l1_ratio * np.sqrt(self.group_sums(strengths**2))
         self.l2 = (1 - problem.l1_ratio) * self.group_sums(strengths) / np.bincount(self.groups)
         self.concave, self.constant = problem.penalty in ("mcp", "scad"), LONG(0)
+        self.anchors: np.ndarray | None = None  # the predictions at which a loss's concave term has become its tangent
+        self.convex = not (self.concave or self.power > 2)
         self.contrasts = self._contrasts()  # C, which adds ‖C·u‖₁ to the penalty
 
     def _contrasts(self) -> np.ndarray:
@@ -75,12 +77,13 @@ class Objective:
         return level * held - rate * bent**2 / 2, np.where(sizes < reach, level - rate * bent, 0)
 
     def convex_at(self, point: np.ndarray) -> "Objective":
-        """With a concave penalty replaced by its tangent in |u|. A point is stationary if it minimises that."""
-        if not self.concave:
-            return self
+        """With each concave term replaced by its tangent. A point is stationary if it minimises that."""
         sizes, convex = abs(self.units * point).ravel(), copy(self)
-        values, convex.l1 = self._folded(sizes)
-        convex.concave, convex.constant = False, (values - convex.l1 * sizes).sum()
+        if self.concave:
+            values, convex.l1 = self._folded(sizes)
+            convex.concave, convex.constant = False, (values - convex.l1 * sizes).sum()
+        if self.power > 2:
+            convex.anchors = compensated_product(self.design, point) + self.offsets
         return convex
 
     def _listed(self, values: tuple[float, ...], default: float, last: float) -> np.ndarray:
@@ -121,7 +124,9 @@ class Objective:
                 return t - np.log(y) + np.expm1(np.log(y) - t)
             case "tweedie":
                 excess, a, b = t - np.log(np.where(y > 0, y, 1)), 2 - self.power, self.power - 1
-                return np.where(y > 0, y**a * (np.expm1(a * excess) / a + np.expm1(-b * excess) / b), np.exp(a * t) / a)
+                beyond = 0 if self.anchors is None else t - self.anchors
+                rising = np.expm1(a * (excess - beyond)) / a + np.exp(a * (excess - beyond)) * beyond
+                return np.where(y > 0, y**a * (rising + np.expm1(-b * excess) / b), np.exp(a * t) / a)
             case "quantile":
                 return (y - t) * (self.problem.quantile - (y < t))
             case "binomial":

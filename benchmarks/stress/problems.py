@@ -66,7 +66,7 @@ def make_variant(seed: int) -> Problem:
         problem = replace(problem, x=problem.x[:, :6])
     unit = 1.0 if problem.classes or loss in (*LOG_LINK, "binomial") else problem.y.std()
     offsets = unit * (10 ** rng.uniform(-1, 0.5) * rng.normal(size=len(problem.y)) + rng.uniform(-5, 5))
-    return replace(
+    problem = replace(
         problem,
         offsets=offsets if wanted[2] else None,
         traits=problem.traits + ("row_offsets",) * bool(wanted[2]),
@@ -76,6 +76,10 @@ def make_variant(seed: int) -> Problem:
         slope_weights=tuple(np.linspace(2, rng.choice([0, 1, 1.9]), _variables(problem)).tolist()),
         fusion=10 ** rng.uniform(-2, 2),
     )
+    if loss == "gamma" and rng.random() < 0.3:  # its targets suit the powers at which the loss is not convex
+        power = float(rng.choice([3, rng.uniform(2.01, 4)]))
+        return replace(problem, loss="tweedie", power=power, traits=(*problem.traits, "power>2"))
+    return problem
 
 
 def _variables(problem: Problem) -> int:

@@ -158,8 +158,9 @@ class Smoothed:
                 return shares * (mean - of.y), shares * mean
             case "gamma" | "tweedie":
                 a, b = 2 - of.power, of.power - 1
-                rising, falling = np.exp(a * t), np.where(of.y > 0, of.y * np.exp(-b * t), 0)
-                return shares * (rising - falling), shares * (a * rising + b * falling)
+                rising = np.exp(a * (t if of.anchors is None else of.anchors))
+                falling = np.where(of.y > 0, of.y * np.exp(-b * t), 0)
+                return shares * (rising - falling), shares * (max(a, 0) * rising + b * falling)
             case "binomial":
                 p, q = (1 / (1 + np.exp((sign * t).clip(-700, 700))) for sign in (-1, 1))
                 return shares * ((1 - of.y) * p - of.y * q), shares * p * q

@@ -1,4 +1,4 @@
-"""How near a point is to a stationary one, where h is not convex and nothing can prove an optimum."""
+"""How near a point is to a stationary one, where the loss or h is not convex and nothing can prove an optimum."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,11 +8,37 @@ from torch import Tensor
 from torch_adadmm.admm.certificate import ROUNDING, Certificate, Certifier, Measure, PlaneCertifier
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.penalties.base import Penalty
 from torch_adadmm.penalties.concave import FoldedConcave
 
 LEAST_SCALE = 1e-4  # of the null model's. A fit that is perfect, or no better than that model, has no scale of its own.
-
 VANISHING = 0.01  # of the null model's loss
+
+
+class LocalCertifier(PlaneCertifier):
+    """For a loss that is not convex. Its planes bound nothing, and what it is offered is an estimate for one basin."""
+
+    def __init__(self, penalty: Penalty, typical: Tensor) -> None:
+        super().__init__(penalty, typical, convex=False)
+
+    @property
+    def measure(self) -> Measure:
+        return "stationary_point"
+
+    def bound(self, plane: Plane, weight: float = 1.0) -> float:
+        return 0.0
+
+    def offer(self, point: Tensor, objective: float, bound: float) -> Certificate:
+        if objective < self._lower_bound:
+            self._lower_bound = 0.0
+        return super().offer(point, objective, bound)
+
+
+def certifier_for(
+    loss: Loss, penalty: Penalty, typical: Tensor, balance: Callable[[Plane], Plane] | None
+) -> PlaneCertifier:
+    """With a convex penalty."""
+    return PlaneCertifier(penalty, typical, balance) if loss.convex else LocalCertifier(penalty, typical)
 
 
 class StationarityCertifier(Certifier):
@@ -51,8 +77,8 @@ class StationarityCertifier(Certifier):
         return found
 
     def for_tangent(self, point: Tensor) -> PlaneCertifier:
-        """Of the convex problem that has the tangent of h at a point in the place of h."""
-        return PlaneCertifier(self.penalty.tangent(point), self._typical, self._balance)
+        """Of the problem that has the tangent of h at a point in the place of h."""
+        return certifier_for(self._loss, self.penalty.tangent(point), self._typical, self._balance)
 
     def runs_away(self) -> bool:
         """Whether the classes are separated at no further cost: doubling the model would remove all of its loss."""

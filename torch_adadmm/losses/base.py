@@ -23,7 +23,7 @@ class Targets:
 
 
 class Loss(ABC):
-    """A convex loss is also never negative: the certificate relies on both."""
+    """A supervised loss is never negative, which the certificate relies on. Only a convex one has a duality gap."""
 
     curvature_range: tuple[float, float]  # bounds on the second derivative
     link: Literal["identity", "log", "logit"] = "identity"  # t = link(the mean, or the probability, that it predicts)
@@ -64,7 +64,7 @@ class Loss(ABC):
         """The second derivative in t, or a stand-in where that would mislead the metric."""
 
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
-        """Without the stand-in."""
+        """Without the stand-in, and 0 where a supervised loss is concave."""
         return self.curvature(t, y)
 
     def smoothed(self, smoothing: float) -> "Loss":

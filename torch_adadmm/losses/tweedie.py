@@ -56,7 +56,7 @@ class Tweedie(Loss):
 
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
         rising, falling = self._terms(t, y)
-        return falling.mul_(self._b).add_(rising, alpha=self._a)
+        return falling.mul_(self._b).add_(rising, alpha=self._a).clamp_(min=0)
 
     def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
         return torch.zeros_like(y).masked_fill_(y > 0, -math.inf), torch.full_like(y, math.inf if self._a else 1.0)
@@ -64,6 +64,8 @@ class Tweedie(Loss):
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         a, b, positive = self._a, self._b, y > 0
         logs = y.where(positive, 1.0).log_()
+        if a < 0:  # it levels off on the right, so no rising line lies beneath it
+            return torch.full_like(slopes, -math.inf)
         if not a:
             return -torch.special.xlog1py(1 - slopes, -slopes) - slopes * (1 + logs)
         size = (a * logs).exp_()

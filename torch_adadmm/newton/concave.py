@@ -1,4 +1,4 @@
-"""Single steps for a smooth loss and a folded concave penalty, from start to verdict.
+"""The search for a good local minimum of a smooth loss plus a folded concave penalty.
 
 The first steps have a stiffer penalty, so that coordinates join the model in the order of their merit.
 """
@@ -27,6 +27,7 @@ MOST_STAGES = 12
 TALL = 10  # rows for each coordinate. With more, local minima are few, and stages are not worth a working set each.
 LOOK = 1e-3  # of the decrement at the last look at all columns, below which a secant step is followed by another
 PROMISING = 0.9  # the merit of a zero outside the working set, from which a search should see it
+CRAWLING = 4 * PATIENCE  # steps on a matrix, after which exact ones do better
 ROUNDING = 1e-10  # a residual
 
 
@@ -48,11 +49,10 @@ class ConcaveNewton:
     def __init__(
         self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
     ) -> None:
-        self._team, self._tol, self._moved = team, tol, moved
+        self._team, self._tol, self._moved, self._max_matrix = team, tol, moved, shape.max_matrix
         self._ladder = EagerLadder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
         self.verdict: str | None = None
         self.checked: list[Certificate] = []
-        self._priced = False
 
     def start(
         self, scope: AllCoordinates, certifier: StationarityCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
@@ -60,14 +60,15 @@ class ConcaveNewton:
         oracle = Oracle(self._team, len(points[0][0]))
         known = [oracle.point(x, [Sample(plane.value, plane) for plane in planes], True) for x, planes in points]
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
-        self.descent = ConcaveDescent(oracle, certifier.penalty.net, at, self._ladder)
+        self.descent, self._priced = ConcaveDescent(oracle, certifier.penalty.net, at, self._ladder), False
         self.change_penalty(scope, certifier)
 
     def position(self) -> tuple[Tensor, float]:
         return self._point(), 0.0
 
-    def resume(self, x: Tensor, smoothing: float) -> None:
-        """A smooth loss has no central path."""
+    def affords_proof(self, size: int) -> bool:
+        """By an exact step along so many coordinates."""
+        return size <= self._max_matrix
 
     def change_penalty(self, scope: AllCoordinates, certifier: StationarityCertifier) -> None:
         """A start that is stationary is the answer, so a finished run resumes to the same model."""
@@ -152,7 +153,8 @@ class ConcaveNewton:
         outgrown = scope.is_outgrown(point, found.slope)
         searching = reshaped and self._jumps and self._promise() > (PROMISING if self.descent.has_matrix else 1)
         self._outdated = searching or (outgrown and (not moved or scope.wants_change(point, found.slope)))
+        crawling = self._looks > CRAWLING and self.descent.has_matrix
         if found.gap <= self._tol and not searching:
             self.verdict = "converged"
-        elif self._idle > PATIENCE + self._looks // 4 or not (moved or self._outdated):
+        elif crawling or self._idle > PATIENCE + self._looks // 4 or not (moved or self._outdated):
             self.verdict = "rounding" if found.gap < ROUNDING else "stalled"

@@ -35,6 +35,7 @@ VANISHED = 1e-14  # of the first objective
 class Shape:
     """What Newton's method needs to know of a linear model."""
 
+    convex: bool  # the loss
     quadratic: bool
     smooth: bool
     piecewise: bool  # it can be smoothed
@@ -99,7 +100,8 @@ class Newton:
         descent, self._scope, self.certifier, self.verdict = self._descent, scope, certifier, None
         self._whole = _piecewise(certifier.penalty)
         self._free = self._whole.unbounded().nonzero()[:, 0]
-        certifier.has_gap = len(self._free) <= self._shape.max_matrix
+        certifier.has_gap = self._shape.convex and len(self._free) <= self._shape.max_matrix
+        self._by_planes = self._shape.convex and self._whole.has_dual  # a tangent plane alone gives a bound
         self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._moved), 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
         self._ladder.next_solve(isinstance(self._whole, Tying))
@@ -183,7 +185,7 @@ class Newton:
     def _careful_step(self) -> bool:
         """An exact step. Near the answer it is also a proof, if need be once the rows that run away are pinned."""
         descent, ladder = self._descent, self._ladder
-        prover, x = Prover(descent.oracle, self._whole, None, self._shape.shifts()), descent.at.x
+        prover, x = self._prover(None), descent.at.x
         prover.needs_root = self._needs_root
         attempt = prover.attempt(x)
         pinned: list[Attempt] = []
@@ -222,6 +224,9 @@ class Newton:
     def _floor(self) -> float:
         """A fit that may be perfect has a decrement as large as its objective."""
         return self.best.objective * 2 * (self.best.objective < VANISHED * self._first_objective)
+
+    def _prover(self, chosen: Tensor | None) -> Prover:
+        return Prover(self._descent.oracle, self._whole, chosen, self._shape.shifts(), self._shape.convex)
 
     def _prove(self, prover: Prover, attempt: Attempt, ignored: Tensor | None = None) -> bool:
         """Returns whether rows strayed."""
@@ -278,7 +283,7 @@ class Newton:
         else:
             lagging = near and at.plane is not None and (best.gap >= 0.2 * gap_before or not moved)
             stuck = not moved or self._idle > 6
-            needed = not self._whole.has_dual and (ladder.is_careful_cheap or 2 * len(self._free) > len(at.x))
+            needed = not self._by_planes and (ladder.is_careful_cheap or 2 * len(self._free) > len(at.x))
             if lagging and stuck and ladder.fits and not (ladder.is_careful_cheap or ladder.is_exact):
                 ladder.discard()  # a better Hessian costs far less than exact steps
                 self._idle = 0
@@ -289,7 +294,7 @@ class Newton:
                 self._careful = True
             elif (
                 at.plane is not None
-                and (isinstance(ladder.model, SecantModel | None) or not self._whole.has_dual)
+                and (isinstance(ladder.model, SecantModel | None) or not self._by_planes)
                 and (near or self._steps % PATIENCE == 0)
             ):
                 self._level(at.plane, moved)
@@ -320,7 +325,7 @@ class Newton:
         chosen = descent.oracle.restrict(
             torch.zeros_like(point).index_fill_(0, free if ignored is None else free[:-1], 1)
         )
-        prover = Prover(descent.oracle, self._whole, chosen.nonzero()[:, 0], self._shape.shifts())
+        prover = self._prover(chosen.nonzero()[:, 0])
         attempt = prover.attempt(descent.at.x)
         for _ in range(MAX_PINS):
             if not (attempt and attempt.step.decrease < math.inf and self._prove(prover, attempt, ignored)):
@@ -350,7 +355,7 @@ class Newton:
         return True
 
     def _estimate(self, moved: bool) -> None:
-        """Too many coordinates are free for a proof. The gain of the last half of the run stands in for the excess."""
+        """Too many coordinates for an exact step. The gain of the last half of the run stands in for the excess."""
         self._objectives.append(self.best.objective)
         if len(self._objectives) > PATIENCE or not moved:
             earlier = self._objectives[len(self._objectives) // 2]

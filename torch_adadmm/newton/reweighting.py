@@ -1,4 +1,4 @@
-"""Single steps for a loss with a kink and a folded concave penalty: Zou and Li's local linear approximation.
+"""Single steps on the tangents of a folded concave penalty: Zou and Li's local linear approximation.
 
 The tangent of h at a point, the anchor, is a weighted L1 penalty that lies above h. Newton's method solves that convex
 problem, and its answer is the next anchor. An anchor is stationary if it solves its own problem, so the gap is its
@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certificate, PlaneCertifier
+from torch_adadmm.admm.certificate import ROUNDING, Certificate, PlaneCertifier
 from torch_adadmm.admm.stationarity import StationarityCertifier
 from torch_adadmm.admm.tuning.concave_set import ConcaveSet
 from torch_adadmm.admm.tuning.working_set import AllCoordinates
@@ -22,6 +22,14 @@ from torch_adadmm.penalties.base import ModelPenalty
 
 TIGHTER = 0.25  # of the tolerance, for the convex problems, so that an answer passes as the next anchor
 MOSTLY = 0.01  # of the anchor's gap. Once so little is left, a new tangent gains more than another step.
+
+
+def tangent_gap(objective: float, bound: float, constant: float) -> float:
+    """From a lower bound for the tangent's problem, which lacks a constant of h. No loss is negative, so 0 is one."""
+    least = (bound if 0 < bound < math.inf else 0.0) + constant
+    if least <= 0:
+        return math.inf if objective > 0 else 0.0
+    return max(0.0, objective / least - 1) + ROUNDING
 
 
 class Reweighting:
@@ -66,7 +74,8 @@ class Reweighting:
         self._move_anchor(Certificate(point, point, objective, math.inf))
 
     def advance(self) -> None:
-        if self._newton.verdict or self._newton.best.gap < MOSTLY * min(self._anchor_gap(), 1.0):
+        left = self._gap(self._newton.best.objective + self._constant)
+        if self._newton.verdict or left < MOSTLY * min(self._gap(self._anchor.objective), 1.0):
             self._move_anchor(self._latest(math.inf))
         else:
             self._newton.advance()
@@ -82,9 +91,8 @@ class Reweighting:
         self._tangent = tangent = self._certifier.for_tangent(point)
         self._constant = self._certifier.penalty.value(point) - tangent.penalty.value(point)
         assert isinstance(tangent.penalty, ModelPenalty)
-        return scope.convex(tangent.penalty) if isinstance(scope, ConcaveSet) else AllCoordinates(
-            tangent.penalty
-        ), tangent
+        convex = scope.convex if isinstance(scope, ConcaveSet) else AllCoordinates
+        return convex(tangent.penalty), tangent
 
     def _latest(self, gap: float) -> Certificate:
         """The convex problem's best point, with its true objective."""
@@ -92,16 +100,15 @@ class Reweighting:
         objective += self._certifier.penalty.value(point) - self._tangent.penalty.value(point)
         return Certificate(point, point, objective, gap)
 
-    def _anchor_gap(self) -> float:
+    def _gap(self, objective: float) -> float:
         best = self._newton.best
-        bound = best.objective / (1 + best.gap) + self._constant
-        if best.gap == math.inf or bound <= 0:
-            return math.inf if self._anchor.objective > 0 else 0.0
-        return max(0.0, self._anchor.objective / bound - 1)
+        if not best.gap and not self._constant:  # a perfect fit
+            return 0.0 if objective <= best.objective else math.inf
+        return tangent_gap(objective, best.objective / (1 + best.gap), self._constant)
 
     def _judge(self) -> None:
         """Until the anchor passes, its gap stands for that of the better point which is to follow it."""
-        gap, anchor, ending = self._anchor_gap(), self._anchor, self._newton.verdict
+        gap, anchor, ending = self._gap(self._anchor.objective), self._anchor, self._newton.verdict
         found = self._latest(gap)
         if gap <= self._tol or found.objective > anchor.objective:
             found = Certificate(anchor.point, anchor.point, anchor.objective, gap)

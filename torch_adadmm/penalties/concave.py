@@ -46,8 +46,10 @@ class FoldedConcave(ModelPenalty):
             )
 
     @classmethod
-    def build(cls, terms: Terms, *settings: Any) -> Self:
+    def build(cls, terms: Terms, *settings: Any) -> ModelPenalty:
         net = ElasticNet.build(replace(terms, l1=terms.l1.clamp(max=LARGEST)))
+        if not terms.l1.any():
+            return net
         return cls(net, min(settings[0] or cls.usual_concavity, LARGEST), terms.intercepts)
 
     @Lazy

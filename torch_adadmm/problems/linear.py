@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certifier, PlaneCertifier
-from torch_adadmm.admm.stationarity import StationarityCertifier
+from torch_adadmm.admm.certificate import Certifier
+from torch_adadmm.admm.stationarity import StationarityCertifier, certifier_for
 from torch_adadmm.admm.tuning.concave_set import ConcaveSet
 from torch_adadmm.admm.tuning.working_set import WorkingSet, is_wide
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
@@ -22,7 +22,7 @@ from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
 from torch_adadmm.penalties.concave import FoldedConcave
-from torch_adadmm.problems.null_model import check_offsets, pose_at_null, summed, typical_curvature
+from torch_adadmm.problems.null_model import check_offsets, pose_at_null, summed
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.problems.units import Footing
 from torch_adadmm.run.cluster import Cluster
@@ -69,7 +69,7 @@ class LinearProblem:
     def _pose(self, moments: Moments, request: Callable[..., Pose]) -> None:
         loss, cluster = self._loss, self._cluster
         loss.check(moments.targets)
-        curvature = typical_curvature(loss, moments, self._intercept)
+        curvature = loss.typical_curvature(moments.targets)
         self._typical = self.columns.typical_curvature(curvature, self._intercept)
         self._start = torch.from_numpy(np.zeros(len(self._typical)))  # its pages take no memory until written
         if not self._intercept:
@@ -120,11 +120,12 @@ class LinearProblem:
     def _certifier(self, penalty: Penalty) -> Certifier:
         if isinstance(penalty, FoldedConcave):
             return StationarityCertifier(penalty, self._typical, self._null, self._balance, self._loss)
-        return PlaneCertifier(penalty, self._typical, self._balance)
+        return certifier_for(self._loss, penalty, self._typical, self._balance)
 
     def _shape(self, max_matrix: int) -> Shape:
         loss, intercepts = self._loss, self._intercept * self.outputs
         return Shape(
+            loss.convex,
             loss.quadratic,
             loss.smooth,
             loss.smoothed(1.0) is not loss,

@@ -24,10 +24,6 @@ def check_offsets(moments: Moments) -> None:
         )
 
 
-def typical_curvature(loss: Loss, moments: Moments, intercept: bool) -> float:
-    return loss.typical_curvature(moments.targets)
-
-
 def pose_at_null(
     cluster: Cluster, loss: Loss, moments: Moments, request: Callable[..., Pose]
 ) -> tuple[float, list[Plane]]:

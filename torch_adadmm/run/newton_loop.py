@@ -13,10 +13,10 @@ from torch import Tensor
 
 from torch_adadmm.admm.barrier import PartialBarrier
 from torch_adadmm.admm.tuning.grace import STRAGGLING
-from torch_adadmm.newton.concave import ConcaveNewton
 from torch_adadmm.newton.newton import Newton, Shape
 from torch_adadmm.newton.requests import Evaluate, Request
 from torch_adadmm.newton.reweighting import Reweighting
+from torch_adadmm.newton.stationary import Stationary
 from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
 from torch_adadmm.run.lateness import NOTICEABLE
@@ -42,8 +42,8 @@ class NewtonLoop(RoundLoop):
         super().__init__(cluster, task, limits, iteration, max_delay, aside)
         assert task.shape is not None
         self._barrier = PartialBarrier(settings.min_arrivals, settings.tau, [0] * cluster.workers)
-        kind = Newton if task.penalty.convex else ConcaveNewton if task.shape.smooth else Reweighting
-        self._newton: Newton | ConcaveNewton | Reweighting = kind(
+        kind = Newton if task.penalty.convex else Stationary if task.shape.smooth else Reweighting
+        self._newton: Newton | Stationary | Reweighting = kind(
             self, task.shape, task.curvature.typical, limits.tol, self._moved
         )
         self._rounds: defaultdict[int, deque[float]] = defaultdict(lambda: deque(maxlen=2))

@@ -112,7 +112,7 @@ def _can_escalate(task: Task, settings: Settings) -> bool:
 
 
 def _lacks_bound(task: Task) -> bool:
-    return task.shape is not None and task.penalty.convex and not task.certifier.has_gap
+    return task.shape is not None and task.shape.convex and task.penalty.convex and not task.certifier.has_gap
 
 
 def _suits(loop: Solve, task: Task, settings: Settings) -> bool:

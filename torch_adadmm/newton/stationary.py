@@ -1,0 +1,101 @@
+"""Single steps for a smooth loss and a folded concave penalty: a search for a good local minimum, then its proof.
+
+Small slopes prove little where columns nearly repeat or a loss flattens out. So the point must also solve the convex
+problem that has the tangent of h in the place of h. One exact step shows that as a rule. If it does not, reweighting
+goes on from there.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+from torch import Tensor
+
+from torch_adadmm.admm.certificate import Certificate
+from torch_adadmm.admm.stationarity import StationarityCertifier
+from torch_adadmm.admm.tuning.working_set import AllCoordinates
+from torch_adadmm.newton.concave import ConcaveNewton
+from torch_adadmm.newton.descent import Descent
+from torch_adadmm.newton.newton import Shape
+from torch_adadmm.newton.oracle import Oracle, Team
+from torch_adadmm.newton.proof import Prover
+from torch_adadmm.newton.reweighting import Reweighting, tangent_gap
+from torch_adadmm.objectives.base import Plane
+
+
+class Stationary:
+    def __init__(
+        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
+    ) -> None:
+        self._team, self._shape, self._tol = team, shape, tol
+        self._search = ConcaveNewton(team, shape, typical, tol, moved)
+        self._reweighting = partial(Reweighting, team, shape, typical, tol, moved)
+        self._phase: ConcaveNewton | Reweighting = self._search
+        self.verdict: str | None = None
+
+    @property
+    def checked(self) -> list[Certificate]:
+        return self._phase.checked
+
+    @property
+    def descent(self) -> Descent:
+        return self._phase.descent
+
+    @property
+    def culprit(self) -> int | None:
+        return self._phase.culprit
+
+    def position(self) -> tuple[Tensor, float]:
+        return self._phase.position()
+
+    def resume(self, x: Tensor, smoothing: float) -> None:
+        """The best point of an earlier run is all that a search needs."""
+
+    def start(
+        self, scope: AllCoordinates, certifier: StationarityCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
+    ) -> None:
+        self._scope, self._certifier, self._phase, self.verdict = scope, certifier, self._search, None
+        self._search.start(scope, certifier, points)
+
+    def change_penalty(self, scope: AllCoordinates, certifier: StationarityCertifier) -> None:
+        if self._phase is not self._search:
+            self.start(scope, certifier, self._evidence())
+            return
+        self._scope, self._certifier, self.verdict = scope, certifier, None
+        self._search.change_penalty(scope, certifier)
+
+    def advance(self) -> None:
+        if not self._phase.verdict:
+            self._phase.advance()
+        if self._phase is self._search and self._search.verdict and not self._is_settled():
+            self._phase = self._reweighting()
+            self._phase.start(self._scope, self._certifier, self._evidence())
+        self.verdict = self._phase.verdict
+
+    @property
+    def _best(self) -> Certificate:
+        return cast(Certificate, self._certifier.best)
+
+    def _evidence(self) -> list[tuple[Tensor, Sequence[Plane]]]:
+        point = self._best.point
+        return [(point, [cast(Plane, Oracle(self._team, len(point)).evaluate(point, True).plane)])]
+
+    def _is_settled(self) -> bool:
+        """Whether the search's verdict stands."""
+        best, descent, penalty = self._best, self._search.descent, self._certifier.penalty
+        tangent = penalty.tangent(best.point)
+        moving = descent.oracle.restrict((best.point != 0) | tangent.unbounded()).nonzero()[:, 0]
+        if not self._search.affords_proof(len(moving)):
+            return True
+        if self._search.verdict != "converged":
+            return False
+        if not len(moving):  # every slope is too weak to move its coordinate
+            return True
+        prover = Prover(descent.oracle, tangent, moving, self._shape.shifts(), self._shape.convex)
+        attempt = prover.attempt(descent.at.x)
+        bound = prover.prove(attempt).bound if attempt and attempt.step.decrease < math.inf else 0.0
+        gap = tangent_gap(best.objective, bound, penalty.value(best.point) - tangent.value(best.point))
+        self._certifier.best = replace(best, gap=max(gap, best.gap))
+        return gap <= self._tol
