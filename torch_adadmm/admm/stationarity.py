@@ -16,7 +16,7 @@ VANISHING = 0.01  # of the null model's loss
 
 
 class LocalCertifier(PlaneCertifier):
-    """For a loss that is not convex. Its planes bound nothing, and what it is offered is an estimate for one basin."""
+    """For a loss that is not convex. A bound is that of its majorant at one point, and holds for no other."""
 
     def __init__(self, penalty: Penalty, typical: Tensor) -> None:
         super().__init__(penalty, typical, convex=False)
@@ -25,13 +25,12 @@ class LocalCertifier(PlaneCertifier):
     def measure(self) -> Measure:
         return "stationary_point"
 
-    def bound(self, plane: Plane, weight: float = 1.0) -> float:
-        return 0.0
-
     def offer(self, point: Tensor, objective: float, bound: float) -> Certificate:
-        if objective < self._lower_bound:
-            self._lower_bound = 0.0
-        return super().offer(point, objective, bound)
+        before, self._lower_bound = self.best, 0.0
+        found = super().offer(point, objective, bound)
+        if before and found.gap == math.inf:  # the last gap stands in until the next proof
+            self.estimate(before.gap)
+        return found
 
 
 def certifier_for(

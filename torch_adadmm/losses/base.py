@@ -71,6 +71,10 @@ class Loss(ABC):
         """Where the loss or its slope has a kink: a smooth one, whose tangents lie at most this far beneath it."""
         return self
 
+    def majorant(self, t: Tensor) -> "Loss":
+        """A convex loss that touches this one at each row's t, and lies above it. A convex loss is its own."""
+        return self
+
     def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The loss, and the slope and the offset of a line beneath it."""
         values, slopes = self.evaluate(t, y)
@@ -178,6 +182,9 @@ class Shifted(Loss):
     def smoothed(self, smoothing: float) -> Loss:
         smoothed = self._loss.smoothed(smoothing)
         return self if smoothed is self._loss else Shifted(smoothed, self._offsets)
+
+    def majorant(self, t: Tensor) -> Loss:
+        return self if self.convex else Shifted(self._loss.majorant(t + self._offsets), self._offsets)
 
     def tangent(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         values, slopes, heights = self._loss.tangent(t + self._offsets, y)

@@ -58,14 +58,15 @@ class Tweedie(Loss):
         rising, falling = self._terms(t, y)
         return falling.mul_(self._b).add_(rising, alpha=self._a).clamp_(min=0)
 
+    def majorant(self, t: Tensor) -> Loss:
+        return self if self.convex else _Majorant(self._a, self._b, t)
+
     def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
         return torch.zeros_like(y).masked_fill_(y > 0, -math.inf), torch.full_like(y, math.inf if self._a else 1.0)
 
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         a, b, positive = self._a, self._b, y > 0
         logs = y.where(positive, 1.0).log_()
-        if a < 0:  # it levels off on the right, so no rising line lies beneath it
-            return torch.full_like(slopes, -math.inf)
         if not a:
             return -torch.special.xlog1py(1 - slopes, -slopes) - slopes * (1 + logs)
         size = (a * logs).exp_()
@@ -101,3 +102,36 @@ class Tweedie(Loss):
 
     def bracket(self, targets: Targets) -> tuple[float, float]:
         return math.log(targets.mean) - 1, math.log(targets.mean) + 1
+
+
+class _Majorant(Loss):
+    """Above p = 2, where the term exp(a·u)/a is concave: the loss with that term's tangent at the anchors."""
+
+    curvature_range = (0.0, math.inf)
+
+    def __init__(self, a: float, b: float, anchors: Tensor) -> None:
+        self._a, self._b, self._anchors = a, b, anchors
+
+    def _parts(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """log y; yᵃ; and in that unit, the tangent's slope less 1 and its height at u = 0."""
+        logs = y.log()
+        u = self._anchors - logs
+        rising = (self._a * u).expm1_()
+        return logs, (self._a * logs).exp_(), rising, rising / self._a - (rising + 1) * u
+
+    def evaluate(self, t: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        logs, size, rising, height = self._parts(y)
+        falling = (-self._b * (t - logs)).expm1_()
+        return size * (height + (rising + 1) * (t - logs) + falling / self._b), size * (rising - falling)
+
+    def curvature(self, t: Tensor, y: Tensor) -> Tensor:
+        return (-self._b * t).exp_().mul_(y).mul_(self._b)
+
+    def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        _, size, rising, _ = self._parts(y)
+        return torch.full_like(y, -math.inf), size * (rising + 1)
+
+    def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
+        logs, size, rising, height = self._parts(y)
+        falling = (rising - slopes / size).clamp_(min=-1)
+        return size * (height + (falling - torch.special.xlog1py(1 + falling, falling)) / self._b) - slopes * logs

@@ -100,7 +100,7 @@ class Newton:
         descent, self._scope, self.certifier, self.verdict = self._descent, scope, certifier, None
         self._whole = _piecewise(certifier.penalty)
         self._free = self._whole.unbounded().nonzero()[:, 0]
-        certifier.has_gap = self._shape.convex and len(self._free) <= self._shape.max_matrix
+        certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._by_planes = self._shape.convex and self._whole.has_dual  # a tangent plane alone gives a bound
         self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._moved), 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
@@ -185,7 +185,7 @@ class Newton:
     def _careful_step(self) -> bool:
         """An exact step. Near the answer it is also a proof, if need be once the rows that run away are pinned."""
         descent, ladder = self._descent, self._ladder
-        prover, x = self._prover(None), descent.at.x
+        prover, x = Prover(descent.oracle, self._whole, None, self._shape.shifts()), descent.at.x
         prover.needs_root = self._needs_root
         attempt = prover.attempt(x)
         pinned: list[Attempt] = []
@@ -225,14 +225,16 @@ class Newton:
         """A fit that may be perfect has a decrement as large as its objective."""
         return self.best.objective * 2 * (self.best.objective < VANISHED * self._first_objective)
 
-    def _prover(self, chosen: Tensor | None) -> Prover:
-        return Prover(self._descent.oracle, self._whole, chosen, self._shape.shifts(), self._shape.convex)
-
     def _prove(self, prover: Prover, attempt: Attempt, ignored: Tensor | None = None) -> bool:
         """Returns whether rows strayed."""
         proof = prover.prove(attempt, ignored)
         self._noise = proof.noise
-        self._offer(self._embed(attempt.end), proof.objective, proof.bound)
+        perfect = proof.bound >= proof.objective
+        if self._shape.convex or (perfect and self._idle > 1):  # a majorant's steps creep up on a perfect fit
+            self._offer(self._embed(attempt.end), proof.objective, proof.bound)
+        else:  # the bound is that of the loss's majorant at the step's start
+            descent = self._descent
+            self._offer(self._embed(descent.at.x), descent.search().total(descent.at), proof.bound * (not perfect))
         return proof.strays
 
     def _certify(self) -> None:
@@ -325,7 +327,7 @@ class Newton:
         chosen = descent.oracle.restrict(
             torch.zeros_like(point).index_fill_(0, free if ignored is None else free[:-1], 1)
         )
-        prover = self._prover(chosen.nonzero()[:, 0])
+        prover = Prover(descent.oracle, self._whole, chosen.nonzero()[:, 0], self._shape.shifts())
         attempt = prover.attempt(descent.at.x)
         for _ in range(MAX_PINS):
             if not (attempt and attempt.step.decrease < math.inf and self._prove(prover, attempt, ignored)):
@@ -355,7 +357,7 @@ class Newton:
         return True
 
     def _estimate(self, moved: bool) -> None:
-        """Too many coordinates for an exact step. The gain of the last half of the run stands in for the excess."""
+        """Too many coordinates are free for a proof. The gain of the last half of the run stands in for the excess."""
         self._objectives.append(self.best.objective)
         if len(self._objectives) > PATIENCE or not moved:
             earlier = self._objectives[len(self._objectives) // 2]

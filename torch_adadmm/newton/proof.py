@@ -21,7 +21,6 @@ from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.penalties.tying import Tying
 
 SOUND = 1e-8  # of the diagonal. With a smaller eigenvalue the Hessian has too few digits, and its root is asked for.
-DOUBT = 10  # times the step's decrease, which stands in for the excess where the loss is not convex
 DEVIATIONS = 4  # of the rounding in the objective, which are charged
 
 
@@ -45,12 +44,9 @@ class Proof:
 
 
 class Prover:
-    def __init__(
-        self, oracle: Oracle, whole: PiecewiseSmooth, chosen: Tensor | None, shifts: Tensor, convex: bool
-    ) -> None:
+    def __init__(self, oracle: Oracle, whole: PiecewiseSmooth, chosen: Tensor | None, shifts: Tensor) -> None:
         """The step moves the chosen places of the working set, or all. The penalty's conjugate covers the others."""
         self._oracle, self._whole, self._chosen, self._shifts = oracle, whole, chosen, shifts
-        self._convex = convex  # the loss. If it is not, a bound is only an estimate for this basin.
         everything = torch.arange(oracle.size)
         self._working = oracle.restrict(everything)
         self._moving = self._working if chosen is None else self._working[chosen]
@@ -88,7 +84,6 @@ class Prover:
             Correct(asked.place, 0.0, asked.chosen, asked.pins, step.move, attempt.end, shift)
         )
         found = _total(parts)
-        found = found if self._convex else replace(found, level=found.value - DOUBT * step.decrease)
         objective, noise = found.value + self._whole.value(point), DEVIATIONS * math.sqrt(found.noise)
         if objective <= found.floor:  # a perfect fit
             return Proof(objective, objective, 0.0, False)

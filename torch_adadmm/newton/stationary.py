@@ -93,7 +93,7 @@ class Stationary:
             return False
         if not len(moving):  # every slope is too weak to move its coordinate
             return True
-        prover = Prover(descent.oracle, tangent, moving, self._shape.shifts(), self._shape.convex)
+        prover = Prover(descent.oracle, tangent, moving, self._shape.shifts())
         attempt = prover.attempt(descent.at.x)
         bound = prover.prove(attempt).bound if attempt and attempt.step.decrease < math.inf else 0.0
         gap = tangent_gap(best.objective, bound, penalty.value(best.point) - tangent.value(best.point))

@@ -226,17 +226,18 @@ class LinearObjective(RowObjective):
             self.ascent.restore_state(state.ascent)
 
     def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> LinearExpansion:
-        features, loss, y = self._features, self._loss, self._target
+        features, y = self._features, self._target
         if chosen is not None:
             features = features.restricted(chosen[chosen < len(features.scale)])
         self._latest = None  # a pass may round otherwise, and the expansion must be the same each time
-        slopes, curvatures = (
-            loss.evaluate(self._predict(x, True) * (self._weights > 0), y)[1],
-            self._curvatures(x, caution),
-        )
-        if not caution:
+        t = self._predict(x, True) * (self._weights > 0)
+        loss = self._loss.majorant(t)
+        slopes = loss.evaluate(t, y)[1]
+        if caution:
+            curvatures = self._curvatures(x, caution)
+        else:
             low, high = loss.slope_range(y)
-            curvatures = curvatures * ((low < slopes) & (slopes < high))
+            curvatures = loss.second_derivative(t, y) * ((low < slopes) & (slopes < high))
         rows = y, self._weights, slopes, curvatures
         return LinearExpansion(features, self._features, self._whole, loss, *rows, self._kinked.least_slope)
 
