@@ -107,6 +107,7 @@ class Newton:
         self._ladder.next_solve(isinstance(self._whole, Tying))
         self._noise, self._failures, self._blocked = 0.0, 0, 0
         self._needs_root = self._strays = False
+        self._retraced = math.inf  # the objective at which the central path was last begun anew
         self._objectives: list[float] = []
         self._resumed = None
         before = descent.oracle.coordinates
@@ -229,12 +230,11 @@ class Newton:
         """Returns whether rows strayed."""
         proof = prover.prove(attempt, ignored)
         self._noise = proof.noise
-        perfect = proof.bound >= proof.objective
-        if self._shape.convex or (perfect and self._idle > 1):  # a majorant's steps creep up on a perfect fit
+        if self._shape.convex:
             self._offer(self._embed(attempt.end), proof.objective, proof.bound)
         else:  # the bound is that of the loss's majorant at the step's start
             descent = self._descent
-            self._offer(self._embed(descent.at.x), descent.search().total(descent.at), proof.bound * (not perfect))
+            self._offer(self._embed(descent.at.x), descent.search().total(descent.at), proof.bound)
         return proof.strays
 
     def _certify(self) -> None:
@@ -365,7 +365,15 @@ class Newton:
             self.verdict = "converged" if self.best.gap <= self._tol else None
 
     def _give_up(self) -> None:
-        model, best = self._ladder.model, self.best
+        model, best, oracle = self._ladder.model, self.best, self._descent.oracle
+        if Prover(oracle, self._whole, None, self._shape.shifts()).is_perfect(oracle.restrict(best.point)):
+            self._offer(best.point, best.objective, best.objective)
+            self.verdict = self.verdict or "rounding"
+            return
+        if oracle.smoothing and self._ladder.fits and best.objective < 0.5 * self._retraced:
+            # A damped Hessian can hide how far off the central path a point is. Exact steps follow it once more.
+            self._retraced, self._careful, self._fresh, self._idle, self._failures = best.objective, True, True, 0, 0
+            return
         noise = max(self._noise, self._descent.noise())
         self.verdict = "rounding" if noise > 0.03 * min(best.gap, max(self._tol, 1e-14)) * best.objective else "stalled"
         sizes = self._shape.shifts().square() if model is None else self._embed(model.diagonal())

@@ -75,20 +75,27 @@ class Prover:
             return None
         return torch.linalg.cholesky_ex(shifted(gram, empty.double())).L.T * ~empty
 
+    def _corrected(self, asked: Expand, move: Tensor, end: Tensor) -> tuple[Tensor, Corrected]:
+        """The step's end on all coordinates, and the workers' plane there."""
+        point = end.new_zeros(self._oracle.size).index_copy_(0, self._working, end)
+        shift = float(torch.linalg.vector_norm(self._shifts * point))
+        request = Correct(asked.place, 0.0, asked.chosen, asked.pins, move, end, shift)
+        return point, _total(self._oracle.team.ask(request))
+
+    def is_perfect(self, x: Tensor) -> bool:
+        """Whether the objective here is all rounding."""
+        point, found = self._corrected(Expand(self._oracle.place(x), 0.0, None, (), False), torch.zeros_like(x), x)
+        return found.value + self._whole.value(point) <= found.floor
+
     def prove(self, attempt: Attempt, ignored: Tensor | None = None) -> Proof:
         """The slope along the `ignored` coordinates is minus the sum of the others', so it vanishes with theirs."""
         asked, step = attempt.request, attempt.step
-        point = attempt.end.new_zeros(self._oracle.size).index_copy_(0, self._working, attempt.end)
-        shift = float(torch.linalg.vector_norm(self._shifts * point))
-        parts = self._oracle.team.ask(
-            Correct(asked.place, 0.0, asked.chosen, asked.pins, step.move, attempt.end, shift)
-        )
-        found = _total(parts)
+        point, found = self._corrected(asked, step.move, attempt.end)
         objective, noise = found.value + self._whole.value(point), DEVIATIONS * math.sqrt(found.noise)
         if objective <= found.floor:  # a perfect fit
             return Proof(objective, objective, 0.0, False)
         if found.strays or not math.isfinite(objective + found.level + float(found.slope.sum())):
-            return Proof(objective, 0.0, noise, bool(found.strays))
+            return Proof(objective + noise, 0.0, noise, bool(found.strays))  # no bound of its own bears the rounding
         left = exact_step(attempt.root, self._penalty, step.end, found.slope[self._moving], attempt.sizes).decrease
         noise += 4 * left + 4 * math.sqrt(left * abs(found.value - found.level)) if left < math.inf else left
         resting, cost = self._resting, self._penalty.value(step.end)
