@@ -27,7 +27,7 @@ MOST_STAGES = 12
 TALL = 10  # rows for each coordinate. With more, local minima are few, and stages are not worth a working set each.
 LOOK = 1e-3  # of the decrement at the last look at all columns, below which a secant step is followed by another
 PROMISING = 0.9  # the merit of a zero outside the working set, from which a search should see it
-CRAWLING = 4 * PATIENCE  # steps on a matrix, after which exact ones do better
+CRAWLING = 4 * PATIENCE  # steps, after which exact ones do better
 ROUNDING = 1e-10  # a residual
 
 
@@ -49,7 +49,7 @@ class ConcaveNewton:
     def __init__(
         self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
     ) -> None:
-        self._team, self._tol, self._moved, self._max_matrix = team, tol, moved, shape.max_matrix
+        self._team, self._tol, self._moved = team, tol, moved
         self._ladder = EagerLadder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
         self.verdict: str | None = None
         self.checked: list[Certificate] = []
@@ -66,9 +66,11 @@ class ConcaveNewton:
     def position(self) -> tuple[Tensor, float]:
         return self._point(), 0.0
 
-    def affords_proof(self, size: int) -> bool:
-        """By an exact step along so many coordinates."""
-        return size <= self._max_matrix
+    def affords_proof(self) -> bool:
+        """By an exact step along the non-zeros."""
+        if not self._priced:
+            self._change_set()
+        return self._ladder.affords_careful(int(self.descent.at.x.count_nonzero()))
 
     def change_penalty(self, scope: AllCoordinates, certifier: StationarityCertifier) -> None:
         """A start that is stationary is the answer, so a finished run resumes to the same model."""
@@ -153,7 +155,7 @@ class ConcaveNewton:
         outgrown = scope.is_outgrown(point, found.slope)
         searching = reshaped and self._jumps and self._promise() > (PROMISING if self.descent.has_matrix else 1)
         self._outdated = searching or (outgrown and (not moved or scope.wants_change(point, found.slope)))
-        crawling = self._looks > CRAWLING and self.descent.has_matrix
+        crawling = self._looks > CRAWLING and self.affords_proof()
         if found.gap <= self._tol and not searching:
             self.verdict = "converged"
         elif crawling or self._idle > PATIENCE + self._looks // 4 or not (moved or self._outdated):

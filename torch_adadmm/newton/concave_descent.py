@@ -13,10 +13,12 @@ from torch import Tensor
 
 from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.newton.descent import Descent
-from torch_adadmm.newton.ladder import Ladder
+from torch_adadmm.newton.ladder import CHEAP_ROUNDS, Ladder
 from torch_adadmm.newton.models import MatrixModel, Model
 from torch_adadmm.newton.oracle import Oracle
+from torch_adadmm.newton.prices import FACES
 from torch_adadmm.newton.search import Move, Search
+from torch_adadmm.objectives.rows import PRODUCT_SPEED
 from torch_adadmm.penalties.concave import FoldedConcave
 
 EXACT_ROUNDS = 50  # the price up to which the exact Hessian is bought at once
@@ -39,6 +41,11 @@ class EagerLadder(Ladder):
         cheap = self.exact <= (LOOSE_ROUNDS if loose else EXACT_ROUNDS) * self.round
         self.exact, self._sampled = self.exact + SEARCH_COST * size**3, self._sampled + SEARCH_COST * size**3
         self.spent = 16 * self.exact if cheap else 0.0
+
+    def affords_careful(self, size: int) -> bool:
+        """An exact step along so many coordinates of the set, should they be dependent and need the Hessian's root."""
+        root = self._prices.most.root * (size / len(self._typical)) ** 2
+        return size <= self._max_matrix and root + FACES * size**3 / PRODUCT_SPEED < CHEAP_ROUNDS * self.round
 
     def _heed(self, length: float, remaining: float) -> None:
         """Free coefficients often run far along a loss's flat tail, where any caution that stays makes them crawl."""

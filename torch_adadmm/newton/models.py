@@ -1,5 +1,6 @@
 """Quadratic models of Σfᵢ. Each proposes a step, and learns from the change in the gradient along it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -12,6 +13,7 @@ from torch_adadmm.newton.oracle import Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
 FLOOR = 1e-9  # of the diagonal: repeated columns leave a Hessian singular
+WELL_POSED = 1e-4  # the least eigenvalue, at a unit diagonal, that even a sampled Hessian shows reliably
 
 Path = Callable[[float], Tensor]  # from a length of step, of which 1 is the model's own, to a point
 
@@ -46,6 +48,15 @@ class MatrixModel(Model):
 
     def diagonal(self) -> Tensor:
         return self._matrix.diagonal()
+
+    def most_gain(self, slope: Tensor, places: Tensor) -> float:
+        """A bound on what a step along some coordinates gains. It is infinite if their columns nearly repeat."""
+        block = self._matrix[places][:, places]
+        diagonal = block.diagonal().clone()
+        block.diagonal().mul_(1 - WELL_POSED)
+        if torch.linalg.cholesky_ex(block).info:
+            return math.inf
+        return float((slope[places].square() / diagonal).sum()) / (2 * WELL_POSED)
 
     def propose(self, at: Point, penalty: PiecewiseSmooth) -> Path:
         if self._unlearnt is not None:

@@ -2,7 +2,7 @@
 
 Small slopes prove little where columns nearly repeat or a loss flattens out. So the point must also solve the convex
 problem that has the tangent of h in the place of h. One exact step shows that as a rule. If it does not, reweighting
-goes on from there.
+goes on from there. With many hundreds of non-zeros that step costs more than the search, and the slopes must do.
 """
 
 import math
@@ -18,6 +18,7 @@ from torch_adadmm.admm.stationarity import StationarityCertifier
 from torch_adadmm.admm.tuning.working_set import AllCoordinates
 from torch_adadmm.newton.concave import ConcaveNewton
 from torch_adadmm.newton.descent import Descent
+from torch_adadmm.newton.models import MatrixModel
 from torch_adadmm.newton.newton import Shape
 from torch_adadmm.newton.oracle import Oracle, Team
 from torch_adadmm.newton.proof import Prover
@@ -84,18 +85,23 @@ class Stationary:
 
     def _is_settled(self) -> bool:
         """Whether the search's verdict stands."""
-        best, descent, penalty = self._best, self._search.descent, self._certifier.penalty
-        tangent = penalty.tangent(best.point)
-        moving = descent.oracle.restrict((best.point != 0) | tangent.unbounded()).nonzero()[:, 0]
-        if not self._search.affords_proof(len(moving)):
+        if not self._search.affords_proof():
             return True
         if self._search.verdict != "converged":
             return False
+        best, descent, penalty = self._best, self._search.descent, self._certifier.penalty
+        tangent = penalty.tangent(best.point)
+        slope = descent.oracle.restrict(penalty.least_subgradient(best.point, cast(Tensor, best.slope)))
+        moving = (descent.oracle.restrict((best.point != 0) | tangent.unbounded()) | (slope != 0)).nonzero()[:, 0]
         if not len(moving):  # every slope is too weak to move its coordinate
             return True
-        prover = Prover(descent.oracle, tangent, moving, self._shape.shifts())
-        attempt = prover.attempt(descent.at.x)
-        bound = prover.prove(attempt).bound if attempt and attempt.step.decrease < math.inf else 0.0
-        gap = tangent_gap(best.objective, bound, penalty.value(best.point) - tangent.value(best.point))
+        gap, model = math.inf, descent.ladder.model
+        if self._shape.quadratic and isinstance(model, MatrixModel):  # this needs no round
+            gap = tangent_gap(best.objective, best.objective - model.most_gain(slope, moving) - descent.noise(), 0.0)
+        if gap > self._tol:
+            prover = Prover(descent.oracle, tangent, moving, self._shape.shifts())
+            attempt = prover.attempt(descent.at.x)
+            bound = prover.prove(attempt).bound if attempt and attempt.step.decrease < math.inf else 0.0
+            gap = tangent_gap(best.objective, bound, penalty.value(best.point) - tangent.value(best.point))
         self._certifier.best = replace(best, gap=max(gap, best.gap))
         return gap <= self._tol
