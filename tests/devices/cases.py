@@ -28,6 +28,8 @@ CASES = {
     "far column": {"far": 1e4},
     "class weights": {"loss": "logistic", "class_weight": "balanced"},
     "group lasso": {"penalty": "group_lasso", "groups": (0, 0, 1, 1, 2, 2)},
+    **{penalty: {"penalty": penalty, "loss": "logistic"} for penalty in ("mcp", "slope", "fused_lasso")},
+    "inverse gaussian": {"loss": "tweedie", "power": 3.0, "positive": True},
     "softmax": {"loss": "logistic", "classes": 3},
     "softmax without a penalty": {"loss": "logistic", "classes": 3, "alpha": 0.0},
     "wide softmax": {"loss": "logistic", "classes": 5, "alpha": 0.03, **WIDE},
@@ -69,21 +71,22 @@ CASES = {
 }
 
 
-def table(loss="squared", shape=(80, 6), density=0.6, classes=2, far=0.0):
+def table(loss="squared", shape=(80, 6), density=0.6, classes=2, far=0.0, positive=False):
     rng = np.random.default_rng(0)
     x = rng.normal(size=shape) * (rng.random(shape) < density)
     score = x @ rng.normal(size=shape[1]) / np.sqrt(density * shape[1]) + rng.normal(size=shape[0])
     x[:, 0] += far
     if LOSSES[loss].classifies:
         return x, (score.argsort().argsort() * classes // len(score)).astype(float)
-    positive = np.exp(score / 2)
-    by_loss = {"poisson": positive.round(), "tweedie": positive.round(), "gamma": positive}
-    return x, (by_loss | {"binomial": positive / (1 + positive)}).get(loss, score)
+    mean = np.exp(score / 2)
+    by_loss = {"poisson": mean.round(), "tweedie": mean if positive else mean.round(), "gamma": mean}
+    return x, (by_loss | {"binomial": mean / (1 + mean)}).get(loss, score)
 
 
 def solve(name, form, observer=None, **changes):
     options, (container, dtype) = {"workers": 2, "loss": "squared"} | CASES[name] | changes, FORMS[form]
-    x, y = table(options["loss"], **{k: options.pop(k) for k in ("shape", "density", "classes", "far") if k in options})
+    drawn = {key: options.pop(key) for key in ("shape", "density", "classes", "far", "positive") if key in options}
+    x, y = table(options["loss"], **drawn)
     settings = settings_for(dtype=dtype, **options)
     by_features = settings.problem.split == "features"
     shards = [Rows(container(x), y)] * 2 if by_features else split(container(x), y, settings.workers)

@@ -46,14 +46,8 @@ def test_the_offset_of_a_slope_is_that_of_its_tangent(name):
     low, high = loss.slope_range(y)
     assert ((low <= slopes) & (slopes <= high)).all()
     torch.testing.assert_close(loss.offset(slopes, y), offsets)
-    if name in (
-        "squared",
-        "logistic",
-        "poisson",
-        "gamma",
-        "tweedie",
-        "binomial",
-    ):  # a loss without a formula gets the same by bisection
+    # A loss without a formula gets the same by bisection.
+    if name in ("squared", "logistic", "poisson", "gamma", "tweedie", "binomial"):
         torch.testing.assert_close(Loss.offset(loss, slopes, y), offsets)
 
 
@@ -73,3 +67,14 @@ def test_tweedie_finds_its_conjugate_at_any_power_and_slope(power):
     loss, t = make_loss("tweedie", ProblemSettings(power=power)), torch.cat([-sizes, sizes])
     _, slopes, offsets = loss.tangent(t, torch.ones_like(t))
     torch.testing.assert_close(loss.offset(slopes, torch.ones_like(t)), offsets, rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("power", [2.1, 3, 5])
+def test_a_majorant_touches_the_loss_and_lies_above_it(power):
+    loss, anchors = make_loss("tweedie", ProblemSettings(power=power)), torch.linspace(-2, 3, 40, dtype=torch.float64)
+    majorant, y = loss.majorant(anchors), targets_of("gamma", loss)
+    torch.testing.assert_close(majorant.evaluate(anchors, y), loss.evaluate(anchors, y))
+    for t in (anchors - 0.7, anchors + 2):
+        values, slopes, offsets = majorant.tangent(t, y)
+        assert (values > loss.evaluate(t, y)[0]).all() and (slopes < majorant.slope_range(y)[1]).all()
+        torch.testing.assert_close(majorant.offset(slopes, y), offsets)

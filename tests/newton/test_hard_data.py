@@ -175,6 +175,23 @@ def test_rounding_proves_nothing_false(seed):
     assert not outcome.wrong
 
 
+VARIANTS = {
+    "mcp on nearly dependent columns": 70066,
+    "mcp on a flat tail": 70585,
+    "scad on powers of one column": 70111,
+    "a sentinel on the plateau of a tweedie power above 2": 71550,
+    "rounding at the end of a step without a proof": 74935,
+    "a quantile whose light rows leave the central path": 72243,
+    "a quantile that fits perfectly": 72479,
+}
+
+
+@pytest.mark.parametrize("seed", [*VARIANTS.values(), *range(12)], ids=[*VARIANTS, *map(str, range(12))])
+def test_variants_of_the_stress_test_converge_and_claim_nothing_false(seed):
+    outcome = judge(seed, 60, variant=True)
+    assert outcome.converged and not outcome.wrong
+
+
 def test_exact_steps_that_crawl_give_up():
     outcome = judge(20075)
     assert outcome.status in ("converged", "max_iter") and outcome.iterations < 200
