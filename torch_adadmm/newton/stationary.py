@@ -62,7 +62,7 @@ class Stationary:
 
     def change_penalty(self, scope: AllCoordinates, certifier: StationarityCertifier) -> None:
         if self._phase is not self._search:
-            self.start(scope, certifier, self._evidence())
+            self.start(scope, certifier, [(self._best.point, [self._plane()])])
             return
         self._scope, self._certifier, self.verdict = scope, certifier, None
         self._search.change_penalty(scope, certifier)
@@ -72,16 +72,19 @@ class Stationary:
             self._phase.advance()
         if self._phase is self._search and self._search.verdict and not self._is_settled():
             self._phase = self._reweighting()
-            self._phase.start(self._scope, self._certifier, self._evidence())
+            self._phase.start(self._scope, self._certifier, [(self._best.point, [self._plane()])])
         self.verdict = self._phase.verdict
+        if self.verdict and self._shape.separable and self._best.slope is None:  # it tells whether the model runs away
+            self._certifier.best = replace(self._best, slope=self._plane().slope)
 
     @property
     def _best(self) -> Certificate:
         return cast(Certificate, self._certifier.best)
 
-    def _evidence(self) -> list[tuple[Tensor, Sequence[Plane]]]:
+    def _plane(self) -> Plane:
+        """At the best point."""
         point = self._best.point
-        return [(point, [cast(Plane, Oracle(self._team, len(point)).evaluate(point, True).plane)])]
+        return cast(Plane, Oracle(self._team, len(point)).evaluate(point, True).plane)
 
     def _is_settled(self) -> bool:
         """Whether the search's verdict stands."""
