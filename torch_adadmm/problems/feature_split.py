@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 
 import torch
-from scipy.optimize import brentq
 from torch import Tensor
 
 from torch_adadmm.admm.certificate import Certificate, Certifier
@@ -97,6 +96,8 @@ def _balanced_gradient(conjugate: ConjugateLoss, predictions: Tensor) -> Tensor:
 
 
 def _best_intercept(conjugate: ConjugateLoss, predictions: Tensor) -> float:
+    from scipy.optimize import brentq  # slow to import, and every process imports this module
+
     def tilt(intercept: float) -> float:
         slopes = conjugate.loss.evaluate(predictions + intercept, conjugate.target)[1]
         return float((conjugate.weights @ slopes).nan_to_num())

@@ -16,7 +16,9 @@ from torch_adadmm.run.task import Task
 
 class Engine(Protocol):
     verdict: str | None
-    checked: list[Certificate]
+
+    @property
+    def checked(self) -> list[Certificate]: ...
 
     def advance(self) -> None: ...
 
