@@ -51,6 +51,11 @@ def test_the_offset_of_a_slope_is_that_of_its_tangent(name):
         torch.testing.assert_close(Loss.offset(loss, slopes, y), offsets)
 
 
+def test_poissons_slope_range_is_that_of_its_farthest_tangents():
+    loss, y = make_loss("poisson", ProblemSettings()), torch.tensor([0, 1e-30, 0.3, 7, 1e30], dtype=torch.float64)
+    torch.testing.assert_close(loss.slope_range(y), Loss.slope_range(loss, y), rtol=0, atol=0)
+
+
 @pytest.mark.parametrize("name", ["gamma", "tweedie", "binomial"])
 def test_the_second_derivative_is_that_of_the_slope(name):
     loss, t = make_loss(name, ProblemSettings(power=1.3)), torch.linspace(-4, 4, 40, dtype=torch.float64)

@@ -25,6 +25,9 @@ class Poisson(Loss):
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
         return t.exp()
 
+    def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return -y, torch.full_like(y, math.inf)
+
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         return slopes - torch.where(
             y > 0, torch.special.xlog1py(y + slopes, slopes / y) + slopes * y.log(), slopes.xlogy(slopes)
