@@ -10,9 +10,8 @@ from torch_adadmm.estimators.inputs import row_weights, targets, training_featur
 from torch_adadmm.estimators.regressor import Regressor, r2
 from torch_adadmm.losses import make_loss
 from torch_adadmm.prediction import links
+from torch_adadmm.problems.appraisal import INVERSE_LINKS
 from torch_adadmm.run.settings import ProblemSettings
-
-TENSOR_INVERSES = {"identity": torch.positive, "log": torch.exp, "logit": torch.sigmoid}
 
 
 class SparseRegressor(General, Regressor):
@@ -104,7 +103,7 @@ class SparseRegressor(General, Regressor):
         """The mean, through the loss's link. Without an exposure, that is a rate for each unit of it."""
         scores = shifted(super().predict(X), offset, exposure)
         if isinstance(scores, torch.Tensor):
-            return TENSOR_INVERSES[self.link_](scores)
+            return INVERSE_LINKS[self.link_](scores)
         return links.values(scores, self.link_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, exposure: Any = None) -> float:

@@ -72,7 +72,7 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
         )
         report, w = solve(cluster, task, settings, {"alpha": alpha, "reference": reference})
     names = [f"x{column}" for column in range(experiment.features)]
-    return Fit(report, alpha, w.numpy(), np.zeros(())).named(experiment.loss, None, names)
+    return Fit(report, alpha, w.numpy(), np.zeros(())).named(experiment.loss, LOSSES[experiment.loss].link, None, names)
 
 
 def work(experiment: Experiment, settings: Settings, job: int = 0) -> None:

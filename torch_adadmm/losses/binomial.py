@@ -6,8 +6,7 @@ from torch.nn.functional import softplus
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses.base import Loss, Targets
-
-WRONG_SIDE = 0.35
+from torch_adadmm.losses.logistic import WRONG_SIDE, sigmoid_derivative
 
 
 class Binomial(Loss):
@@ -29,8 +28,7 @@ class Binomial(Loss):
         return unlikely.maximum(WRONG_SIDE * wrong / (1 + t.abs())) * (1 - unlikely)
 
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
-        unlikely = t.abs().neg_().sigmoid_()
-        return unlikely.addcmul(unlikely, unlikely, value=-1)
+        return sigmoid_derivative(t)
 
     def slope_range(self, y: Tensor) -> tuple[Tensor, Tensor]:
         return -y, 1 - y

@@ -10,6 +10,11 @@ from torch_adadmm.losses.base import Loss, Targets
 WRONG_SIDE = 0.35  # as in kernels/losses.h
 
 
+def sigmoid_derivative(t: Tensor) -> Tensor:
+    unlikely = t.abs().neg_().sigmoid_()
+    return unlikely.addcmul(unlikely, unlikely, value=-1)
+
+
 class Logistic(Loss):
     """log(1 + exp(−y·t))"""
 
@@ -34,8 +39,7 @@ class Logistic(Loss):
         return unlikely.maximum(wrong.sign().div_(wrong.add_(1)).mul_(WRONG_SIDE)).mul_(likely)
 
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
-        unlikely = t.abs().neg_().sigmoid_()
-        return unlikely.addcmul(unlikely, unlikely, value=-1)
+        return sigmoid_derivative(t)
 
     def offset(self, slopes: Tensor, y: Tensor) -> Tensor:
         wrong = -slopes * y

@@ -31,7 +31,9 @@ class Quantile(Kinked):
 
     def _supporting(self, shortfall: Tensor) -> Tensor:
         # Until there are multipliers it is a true subgradient, so that outliers sway neither the start nor alpha.
-        return self._best(shortfall) if self.multipliers() else shortfall.sign().clamp_(self.low, self.high)
+        if isinstance(self._multipliers, Tensor):
+            return self._best(shortfall)
+        return shortfall.sign().clamp_(self.low, self.high)
 
     def typical_curvature(self, targets: Targets) -> float:
         return 1 / (targets.deviation or abs(targets.mean) or 1.0)

@@ -19,7 +19,6 @@ from torch_adadmm.newton.concave_descent import ConcaveDescent, EagerLadder
 from torch_adadmm.newton.newton import PATIENCE, Shape
 from torch_adadmm.newton.oracle import Oracle, Team
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.objectives.rows import Sample
 from torch_adadmm.penalties.concave import FoldedConcave
 
 RATIO = 2  # of each λ on the way down to the next
@@ -58,7 +57,7 @@ class ConcaveNewton:
         self, scope: AllCoordinates, certifier: StationarityCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
     ) -> None:
         oracle = Oracle(self._team, len(points[0][0]))
-        known = [oracle.point(x, [Sample(plane.value, plane) for plane in planes], True) for x, planes in points]
+        known = [oracle.known(x, planes) for x, planes in points]
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
         self.descent, self._priced = ConcaveDescent(oracle, certifier.penalty.net, at, self._ladder), False
         self.change_penalty(scope, certifier)
@@ -109,8 +108,7 @@ class ConcaveNewton:
         return self._stages[-1] if self._stages else 1.0
 
     def _point(self) -> Tensor:
-        x, oracle = self.descent.at.x, self.descent.oracle
-        return x if oracle.coordinates is None else x.new_zeros(oracle.size).index_copy_(0, oracle.coordinates, x)
+        return self.descent.oracle.embed(self.descent.at.x)
 
     def _plane(self) -> Plane:
         descent = self.descent

@@ -17,7 +17,6 @@ from torch_adadmm.newton.proof import Attempt, Prover
 from torch_adadmm.newton.secant import SecantModel
 from torch_adadmm.newton.stand_in import Stretches
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.objectives.rows import Sample
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
 from torch_adadmm.penalties.tying import Tying
 
@@ -80,7 +79,7 @@ class Newton:
         self, scope: AllCoordinates, certifier: PlaneCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
     ) -> None:
         oracle = Oracle(self._team, len(points[0][0]))
-        known = [oracle.point(x, [Sample(plane.value, plane) for plane in planes], True) for x, planes in points]
+        known = [oracle.known(x, planes) for x, planes in points]
         self._first_objective = known[0].value
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
         self._descent = Descent(oracle, _piecewise(certifier.penalty), at, self._ladder)
@@ -150,8 +149,7 @@ class Newton:
             self._steer(moved, gap)
 
     def _embed(self, x: Tensor) -> Tensor:
-        oracle = self._descent.oracle
-        return x if oracle.coordinates is None else x.new_zeros(oracle.size).index_copy_(0, oracle.coordinates, x)
+        return self._descent.oracle.embed(x)
 
     def _change_set(self) -> None:
         descent, scope = self._descent, self._scope

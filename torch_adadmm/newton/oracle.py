@@ -58,6 +58,10 @@ class Oracle:
     def restrict(self, v: Tensor) -> Tensor:
         return v if self.coordinates is None or len(v) != self.size else v[self.coordinates]
 
+    def embed(self, x: Tensor) -> Tensor:
+        """From the working set to all coordinates."""
+        return x if self.coordinates is None else x.new_zeros(self.size).index_copy_(0, self.coordinates, x)
+
     def evaluate(self, x: Tensor, whole: bool) -> Point:
         whole = whole or self.coordinates is None
         return self.point(x, self.team.ask(Evaluate(self.place(x), whole), self.workers), whole)
@@ -68,6 +72,10 @@ class Oracle:
         kept = parts if len(parts) > 1 and self.team.stragglers() else ()
         finite = math.isfinite(value + float(gradient.sum()))
         return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept)
+
+    def known(self, x: Tensor, planes: Sequence[Plane]) -> Point:
+        """From each worker's tangent there, without a round."""
+        return self.point(x, [Sample(plane.value, plane) for plane in planes], True)
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         return self._total(Probe(self.place(x), direction, lengths))

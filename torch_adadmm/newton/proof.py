@@ -48,8 +48,8 @@ class Prover:
         """The step moves the chosen places of the working set, or all. The penalty's conjugate covers the others."""
         self._oracle, self._whole, self._chosen, self._shifts = oracle, whole, chosen, shifts
         everything = torch.arange(oracle.size)
-        self._working = oracle.restrict(everything)
-        self._moving = self._working if chosen is None else self._working[chosen]
+        working = oracle.restrict(everything)
+        self._moving = working if chosen is None else working[chosen]
         self._penalty = whole.restricted(self._moving)
         self._resting = everything.index_fill(0, self._moving, -1) >= 0
         self.needs_root = False
@@ -77,7 +77,7 @@ class Prover:
 
     def _corrected(self, asked: Expand, move: Tensor, end: Tensor) -> tuple[Tensor, Corrected]:
         """The step's end on all coordinates, and the workers' plane there."""
-        point = end.new_zeros(self._oracle.size).index_copy_(0, self._working, end)
+        point = self._oracle.embed(end)
         shift = float(torch.linalg.vector_norm(self._shifts * point))
         request = Correct(asked.place, 0.0, asked.chosen, asked.pins, move, end, shift)
         return point, _total(self._oracle.team.ask(request))

@@ -22,9 +22,7 @@ class LinearExpansion(Expansion):
     weights: Tensor
     slopes: Tensor  # of each row's loss
     curvatures: Tensor
-    least_slope: float | None = (
-        None  # of a loss with a kink, beside its least value. The curvature tells nothing there.
-    )
+    least_slope: float | None = None  # of a loss with a kink, beside its least value, where curvature tells nothing
 
     def slope(self) -> Tensor:
         return self.chosen.transposed_times(self.weights * self.slopes, precise=True)

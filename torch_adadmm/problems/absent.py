@@ -5,7 +5,6 @@ no coefficients, and the others share a softmax of their own.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,8 +46,6 @@ class Certainty:
         return np.zeros((len(self._intercept), self._width)), self._intercept.copy()
 
     def report(self) -> Report:
-        cluster = self._cluster
-        seconds = cluster.now() - cluster.started
         return Report(
             status="converged",
             message="A constant fits every row that has weight.",
@@ -56,9 +53,7 @@ class Certainty:
             gap=0.0,
             certificate="duality_gap",
             nonzeros=0,
-            iterations=cluster.iterations,
-            rounds=sum(tally.updates for tally in cluster.reports) / cluster.workers,
+            iterations=self._cluster.iterations,
             max_delay=0,
-            solve_seconds=seconds,
-            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in cluster.reports),
+            **self._cluster.costs(),
         )

@@ -34,8 +34,7 @@ def merge_sizes(parts: Sequence[Sizes]) -> Sizes:
 def _bounded(sizes: Sizes) -> Sizes:
     if len(sizes.numbers) <= MOST:
         return sizes
-    rows = np.bincount(buckets(sizes.numbers), sizes.rows).astype(np.int64)
-    return Sizes(sizes.column, np.flatnonzero(rows), rows[rows > 0], hashed=True)
+    return Sizes(sizes.column, *_summed(buckets(sizes.numbers), sizes.rows), hashed=True)
 
 
 def _summed(numbers: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -103,8 +103,7 @@ def _check_shifts(schema: Schema, settings: Settings) -> None:
 
 def _named(found: Fit, settings: Settings, classes: Classes | None, names: list[str]) -> Result:
     problem = settings.problem
-    result = found.named(problem.loss, classes, names)
-    return replace(result, model=replace(result.model, link=make_loss(problem.loss, problem).link))
+    return found.named(problem.loss, make_loss(problem.loss, problem).link, classes, names)
 
 
 def survey(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:

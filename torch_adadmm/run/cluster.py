@@ -55,6 +55,15 @@ class Cluster:
             self.iterations, self.points = snapshot.iterations, list(snapshot.points)
         self.started = self.now()
 
+    def costs(self) -> dict[str, Any]:
+        """The fields of a Report that tell what the run has taken so far."""
+        seconds, tallies = self.now() - self.started, self.reports
+        return {
+            "rounds": sum(tally.updates for tally in tallies) / len(tallies),
+            "solve_seconds": seconds,
+            "workers": tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in tallies),
+        }
+
     def column_name(self, column: int) -> str:
         return f'column "{self.schema.feature_names()[column]}"' if self.schema else f"column {column}"
 

@@ -173,8 +173,6 @@ class Solve(ABC):
         return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]), earned)
 
     def report(self, status: Status = "running", message: str = "") -> Report:
-        seconds = self._cluster.now() - self._cluster.started
-        tallies = self._cluster.reports
         return Report(
             status=status,
             message=message,
@@ -183,8 +181,6 @@ class Solve(ABC):
             certificate=self.certifier.measure,
             nonzeros=self._nonzeros(self.best),
             iterations=self.iteration,
-            rounds=sum(tally.updates for tally in tallies) / len(tallies),
             max_delay=self.max_delay,
-            solve_seconds=seconds,
-            workers=tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in tallies),
+            **self._cluster.costs(),
         )

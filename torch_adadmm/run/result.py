@@ -126,10 +126,10 @@ class Fit:
     intercept: np.ndarray
     selection: Selection | None = None
 
-    def named(self, loss: str, classes: tuple[float, ...] | tuple[str, ...] | None, names: list[str]) -> Result:
-        from torch_adadmm.losses import LOSSES  # it imports torch, which readers of a saved model do without
-
-        model = Model(self.coef, self.intercept, classes, names, loss, LOSSES[loss].link)
+    def named(
+        self, loss: str, link: str, classes: tuple[float, ...] | tuple[str, ...] | None, names: list[str]
+    ) -> Result:
+        model = Model(self.coef, self.intercept, classes, names, loss, link)
         return Result(self.report, self.alpha, model, self.selection)
 
 
