@@ -5,8 +5,10 @@ from scipy.special import expit
 
 from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
+from torch_adadmm.run import launch
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings, SolverSettings
+from torch_adadmm.transport.simulated import SimulatedTransport
 
 LOCAL_SOLVES = SolverSettings(max_steps=51)  # any choice of solver asks for the tuned ADMM in place of single steps
 
@@ -60,3 +62,18 @@ class Recorder(Observer):
 
     def certified(self, iteration, scalars):
         self.certificates.append(scalars)
+
+
+def lose_worker_at(monkeypatch, kinds):
+    """The simulator's worker 1 fails once on each request of these kinds. The list fills with those requests."""
+    steps = []
+
+    class Fragile(SimulatedTransport):
+        def send(self, worker, message):
+            if worker == 1 and isinstance(message, kinds) and not any(message is seen for seen in steps):
+                steps.append(message)
+                self._handlers[worker] = lambda _: [][0]
+            super().send(worker, message)
+
+    monkeypatch.setattr(launch, "SimulatedTransport", Fragile)
+    return steps

@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GroupKFold, PredefinedSplit
 
-from tests.fitting import regression, settings_for, split
+from tests.fitting import lose_worker_at, regression, settings_for, split
 from tests.run.test_resumption import Attempt
 from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError, Interrupted
@@ -15,11 +15,9 @@ from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.problems.dealing import settle_folds
 from torch_adadmm.problems.group_sizes import MOST
 from torch_adadmm.problems.train import holding, train_on_rows
-from torch_adadmm.run import launch
 from torch_adadmm.run.requests import WIRE_TYPES, CountRows, Deal, Measure, Score
 from torch_adadmm.run.settings import DelaySettings
 from torch_adadmm.transport.codec import Codec
-from torch_adadmm.transport.simulated import SimulatedTransport
 
 CV = {"alpha": "cv", "folds": 3, "path_length": 3, "path_ratio": 0.01, "admm": {"tol": 1e-10}}
 X, Y = (np.concatenate([part, part[:20]]) for part in regression())  # equal rows may be in different groups
@@ -94,16 +92,7 @@ def test_a_second_holder_knows_the_groups_folds():
 
 
 def test_a_new_worker_knows_the_groups_folds(monkeypatch):
-    steps = []
-
-    class Fragile(SimulatedTransport):
-        def send(self, worker, message):
-            if worker == 1 and isinstance(message, Deal | Score) and not any(message is seen for seen in steps):
-                steps.append(message)
-                self._handlers[worker] = lambda _: [][0]
-            super().send(worker, message)
-
-    monkeypatch.setattr(launch, "SimulatedTransport", Fragile)
+    steps = lose_worker_at(monkeypatch, Deal | Score)
     assert_losses_of(by_group(), select(shards(2, groups=GROUPS)))
     assert len(steps) == 4
 

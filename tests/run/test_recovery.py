@@ -11,7 +11,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
-from tests.fitting import Recorder, classification, fit, predictions, settings_for
+from tests.fitting import Recorder, classification, fit, lose_worker_at, predictions, settings_for
 from torch_adadmm import RunError
 from torch_adadmm.admm.master import Master
 from torch_adadmm.admm.messages import Consensus
@@ -133,16 +133,8 @@ def test_rows_that_keep_killing_their_worker_fail_the_run_with_the_cause(monkeyp
 def test_a_worker_may_be_lost_at_any_step_between_two_folds(monkeypatch):
     x, y, _ = problem(8)
     options = {"loss": "logistic", "alpha": "cv", "folds": 2, "path_length": 2, "path_ratio": 0.3}
-    clean, steps = fit(x, y, 2, **options), []
-
-    class Fragile(SimulatedTransport):
-        def send(self, worker, message):
-            if worker == 1 and isinstance(message, Pose | Score) and not any(message is seen for seen in steps):
-                steps.append(message)
-                self._handlers[worker] = lambda _: [][0]
-            super().send(worker, message)
-
-    monkeypatch.setattr(launch, "SimulatedTransport", Fragile)
+    clean = fit(x, y, 2, **options)
+    steps = lose_worker_at(monkeypatch, Pose | Score)
     np.testing.assert_allclose(fit(x, y, 2, **options).selection.losses, clean.selection.losses)
     assert len(steps) == 5
 
