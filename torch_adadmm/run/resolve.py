@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 
 from torch_adadmm.admm import theory
 from torch_adadmm.admm.metric_rule import MetricRule
@@ -21,6 +22,12 @@ FIXED: dict[str, dict[str, float | int | str]] = {
     "single_steps": {"metric": "curvature", "relaxation": 1.0, "grace": 0.0},
     "dual_ascent": {"metric": "diagonal", "relaxation": RELAXATION, "grace": 0.0, "tau": 1},
 }
+METHODS = {
+    "single_steps": "proximal Newton",
+    "local_solves": "ADMM",
+    "dual_ascent": "ADMM, with dual coordinate ascent as its local solver",
+}
+ADMM_ONLY = ("rho", "gamma", "metric", "relaxation", "grace")  # a result has them for any method, as programs read them
 
 
 def resolve(cluster: Cluster, task: Task, settings: Settings) -> Parameters:
@@ -99,3 +106,14 @@ def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]
         "grace": chosen.strategy.grace,
     }
     return described | FIXED.get(iteration, {})
+
+
+def announcement(resolved: Mapping[str, float | int | str]) -> str:
+    """Names the method, and those of the settings that it has."""
+    iteration = str(resolved["iteration"])
+    words = (
+        f"{key}={value if isinstance(value, str) else format(value, 'g')}"
+        for key, value in resolved.items()
+        if not (iteration == "single_steps" and key in ADMM_ONLY)
+    )
+    return f"The method is {METHODS[iteration]}. Resolved {', '.join(words)}."

@@ -25,7 +25,7 @@ from torch_adadmm.run.node import Host
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.placement import place
 from torch_adadmm.run.progress import Solve
-from torch_adadmm.run.resolve import describe, resolve
+from torch_adadmm.run.resolve import announcement, describe, resolve
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
@@ -161,8 +161,7 @@ def _begin(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str,
     iteration = "dual_ascent" if _ascends(task) else "single_steps" if newton else "local_solves"
     if not cluster.solves:
         resolved = {**notes, **describe(parameters, iteration)}
-        words = (f"{key}={value if isinstance(value, str) else format(value, 'g')}" for key, value in resolved.items())
-        log.info("Resolved %s.", ", ".join(words))
+        log.info("%s", announcement(resolved))
         cluster.observer.started(resolved, cluster.reports)
     if _ascends(task):
         return AscentLoop(cluster, task, settings, cluster.iterations)
