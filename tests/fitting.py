@@ -1,5 +1,8 @@
 """Small seeded problems, and the shortest way to solve them."""
 
+import math
+from unittest import mock
+
 import numpy as np
 from scipy.special import expit
 
@@ -7,10 +10,10 @@ from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run import launch
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings, SolverSettings
+from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
 from torch_adadmm.transport.simulated import SimulatedTransport
 
-LOCAL_SOLVES = SolverSettings(max_steps=51)  # any choice of solver asks for the tuned ADMM in place of single steps
+ITERATIONS = {"admm": ("local_solves", "dual_ascent"), "newton": ("single_steps",)}
 
 
 def regression(rows=60, columns=8, seed=0):
@@ -31,15 +34,29 @@ def split(x, y, workers, weights=None):
     return [Rows(x[part], y[part], None if weights is None else weights[part]) for part in parts]
 
 
-def settings_for(workers=3, admm=None, transport="simulated", **options):
+def settings_for(workers=3, admm=None, transport="simulated", method=None, **options):
     """Keywords go to the problem's settings if it has them, and to the run's if not."""
+    if method == "admm" and "rho" not in (admm or {}):  # a quorum asks for the tuned ADMM, and this one is its own
+        admm = {"min_arrivals": math.ceil(workers / 2)} | (admm or {})
     problem = {key: options.pop(key) for key in list(options) if key in ProblemSettings.__dataclass_fields__}
     options.setdefault("device", "cpu")
     return Settings(workers, ProblemSettings(**problem), AdmmSettings(**(admm or {})), transport=transport, **options)
 
 
 def fit(x, y, workers=3, observer=None, weights=None, **options):
-    return train_on_rows(split(x, y, workers, weights), settings_for(workers, **options), observer)
+    """With method="admm" or "newton", it fails unless that method runs."""
+    observer, iterations = observer or Observer(), []
+    started = observer.started
+
+    def noting(resolved, reports):
+        iterations.append(resolved["iteration"])
+        started(resolved, reports)
+
+    with mock.patch.object(observer, "started", noting):
+        result = train_on_rows(split(x, y, workers, weights), settings_for(workers, **options), observer)
+    if method := options.get("method"):
+        assert iterations and iterations[0] in ITERATIONS[method]
+    return result
 
 
 def predictions(result, x):

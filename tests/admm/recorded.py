@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.fitting import LOCAL_SOLVES, classification, fit, regression
+from tests.fitting import classification, fit, regression
 from torch_adadmm.admm.master import Master
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 
@@ -64,7 +64,7 @@ CASES = {
 def iterates(name):
     """The consensus after each of the first updates, end to end, and then the model."""
     make, options = CASES[name]
-    options = {"solver": LOCAL_SOLVES} | options
+    options = {"method": "admm"} | options
     seen, step = [], Master.step
 
     def recording(master):

@@ -32,9 +32,10 @@ def test_every_gap_on_the_way_bounds_the_true_error(loss, make, l1_ratio, interc
     assert losses.mean() + elastic_net(result.model.coef, 0.02, l1_ratio) == pytest.approx(result.report.objective)
 
 
-def test_without_a_penalty_the_certificate_is_still_a_gap():
+@pytest.mark.parametrize("method", ["admm", "newton"])
+def test_without_a_penalty_the_certificate_is_still_a_gap(method):
     x, y = regression()
-    result = fit(x * 1e4, y, alpha=0, admm={"tol": 1e-9})
+    result = fit(x * 1e4, y, method=method, alpha=0, admm={"tol": 1e-9})
     assert (result.report.status, result.report.certificate) == ("converged", "duality_gap")
     np.testing.assert_allclose(result.model.coef * 1e4, np.linalg.lstsq(np.c_[x, np.ones(60)], y)[0][:-1], 1e-6)
 

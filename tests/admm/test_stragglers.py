@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.fitting import LOCAL_SOLVES, classification, fit
+from tests.fitting import classification, fit
 from torch_adadmm.admm.tuning import grace
 from torch_adadmm.admm.tuning.pacing import NewtonPacer
 from torch_adadmm.run.settings import DelaySettings
@@ -13,9 +13,9 @@ ONE_SLOW = DelaySettings((0.2, 0.02, 0.02, 0.02))
 
 
 def with_and_without(monkeypatch, x, y, **options):
-    helped = fit(x, y, 4, delay=ONE_SLOW, solver=LOCAL_SOLVES, **options).report
+    helped = fit(x, y, 4, delay=ONE_SLOW, method="admm", **options).report
     monkeypatch.setattr(grace, "STRAGGLING", math.inf)
-    plain = fit(x, y, 4, delay=ONE_SLOW, solver=LOCAL_SOLVES, **options).report
+    plain = fit(x, y, 4, delay=ONE_SLOW, method="admm", **options).report
     assert helped.status == plain.status == "converged"
     assert helped.objective == pytest.approx(plain.objective, rel=1e-4)
     return helped, plain
@@ -51,7 +51,7 @@ def test_a_straggler_is_held_but_never_twice_in_a_row_or_alone(monkeypatch):
         return seen[-1][0]
 
     monkeypatch.setattr(NewtonPacer, "hold", recording)
-    fit(*classification(), 4, delay=ONE_SLOW, solver=LOCAL_SOLVES, loss="logistic", alpha=1e-3, admm={"tol": 1e-9})
+    fit(*classification(), 4, delay=ONE_SLOW, method="admm", loss="logistic", alpha=1e-3, admm={"tol": 1e-9})
     assert sum(held == {0} for held, _ in seen) >= 2
     assert all(held < answered for held, answered in seen)
     assert not any(one & other for (one, _), (other, _) in pairwise(seen))

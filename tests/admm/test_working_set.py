@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from tests import fitting
-from tests.fitting import LOCAL_SOLVES, predictions
+from tests.fitting import predictions
 from torch_adadmm.admm import metric_rule
 from torch_adadmm.admm.subproblem import Subproblem
 from torch_adadmm.admm.tuning import working_set
@@ -18,7 +18,7 @@ from torch_adadmm.problems import linear
 from torch_adadmm.run import resolve
 from torch_adadmm.run.settings import DelaySettings
 
-fit = partial(fitting.fit, solver=LOCAL_SOLVES)
+fit = partial(fitting.fit, method="admm")
 
 
 def wide(seed, loss):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from tests.fitting import LOCAL_SOLVES, settings_for, split
+from tests.fitting import settings_for, split
 from torch_adadmm.data import Rows
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.train import train_on_rows
@@ -48,10 +48,10 @@ CASES = {
     "cross-validation of a working set": {**CV, "path_length": 2, **WIDE},
     "features": {"split": "features", "shape": (20, 30), "admm": {"max_iter": 10}},
     "features of a classifier": {"split": "features", "loss": "logistic", "shape": (20, 30), "admm": {"max_iter": 10}},
-    "local solves": {"loss": "logistic", "solver": LOCAL_SOLVES, **STRAGGLER},
-    "local solves of hinge": {"loss": "hinge", "solver": LOCAL_SOLVES, "admm": {"max_iter": 10}},
-    "local solves of softmax": {"loss": "logistic", "classes": 3, "solver": LOCAL_SOLVES},
-    "local solves on a working set": {"alpha": 0.1, "solver": LOCAL_SOLVES, **WIDE},
+    "local solves": {"loss": "logistic", "method": "admm", **STRAGGLER},
+    "local solves of hinge": {"loss": "hinge", "method": "admm", "admm": {"max_iter": 10}},
+    "local solves of softmax": {"loss": "logistic", "classes": 3, "method": "admm"},
+    "local solves on a working set": {"alpha": 0.1, "method": "admm", **WIDE},
     "diagonal metric": {"loss": "logistic", "admm": {"metric": "diagonal", "max_iter": 10}},
     "paper": {"admm": {"rho": 0.3, "max_iter": 20}},
     **{f"paper on {loss}": {"loss": loss, **PAPER} for loss in LOSSES if loss not in ("squared", "variance")},

@@ -8,7 +8,7 @@ from tests.devices.cases import CV, FORMS, table
 from tests.devices.runs import on_two_gpus
 from tests.devices.stand_in import GPUS
 from tests.devices.traffic import COLUMNS, ROWS, RUNS, TALL, rounds_of
-from tests.fitting import LOCAL_SOLVES, settings_for
+from tests.fitting import settings_for
 from torch_adadmm.data import Rows
 from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.problems.train import train_on_rows
@@ -49,7 +49,7 @@ def test_a_round_moves_vectors_and_the_metric_in_few_reads(name):
         {"far": 1e4},
         {"alpha": 0.0},
         {"classes": 3},
-        {"solver": LOCAL_SOLVES},
+        {"method": "admm"},
         {"admm": {"rho": 0.05, "max_iter": 4}},
         CV,
     ],

@@ -4,14 +4,13 @@ from statistics import median_low
 
 from tests.devices.cases import solve
 from tests.devices.runs import on_two_gpus, rounds_in
-from tests.fitting import LOCAL_SOLVES
 
 ROWS, COLUMNS = 2000, 20  # of each worker
 TALL = {"shape": (2 * ROWS, COLUMNS), "density": 0.2}
 
 
 def with_metric(metric):
-    return {"solver": LOCAL_SOLVES, "admm": {"metric": metric, "tau": 1, "max_iter": 10}, **TALL}
+    return {"method": "admm", "admm": {"metric": metric, "tau": 1, "max_iter": 10}, **TALL}
 
 
 # A case, its changes, and the messages that its rounds are made of.

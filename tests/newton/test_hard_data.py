@@ -17,6 +17,7 @@ from benchmarks.stress.problems import Problem
 from benchmarks.stress.reference import minimise
 from tests import fitting
 from torch_adadmm import Lasso, LogisticRegression
+from torch_adadmm.linalg import kernels
 
 
 def table(rows, columns, seed=1):
@@ -195,3 +196,14 @@ def test_variants_of_the_stress_test_converge_and_claim_nothing_false(seed):
 def test_exact_steps_that_crawl_give_up():
     outcome = judge(20075)
     assert outcome.status in ("converged", "max_iter") and outcome.iterations < 200
+
+
+@pytest.mark.parametrize(("tol", "status"), [(1e-12, "converged"), (1e-17, "max_iter")])
+def test_float32_data_is_certified_as_far_as_double_precision_goes(monkeypatch, tol, status):
+    monkeypatch.setattr(kernels, "LIBRARY", None)  # the compiled kernels multiply in double precision
+    x, y = fitting.classification()
+    report = fitting.fit(x, y, loss="logistic", alpha=0.01, dtype="float32", method="newton", admm={"tol": tol}).report
+    assert report.status == status
+    assert ("Double precision cannot decide" in report.message) == (status == "max_iter")
+    assert report.iterations < 100
+    assert report.objective == pytest.approx(fitting.fit(x, y, loss="logistic", alpha=0.01).report.objective, rel=1e-6)

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.fitting import LOCAL_SOLVES, fit
+from tests.fitting import fit
 from tests.run.test_resumption import Attempt
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
@@ -73,7 +73,7 @@ def test_arrays_that_make_no_sense_are_refused(tmp_path, change, message):
 def test_the_sample_with_folds_and_multipliers_is_resumed_by_other_workers():
     snapshot = read_checkpoint(EARNED).snapshot
     assert snapshot.earned.underway.multipliers.shape == (24,)
-    result = fit(*earning_rows(), 3, Attempt(snapshot), solver=LOCAL_SOLVES, **EARNING)
+    result = fit(*earning_rows(), 3, Attempt(snapshot), method="admm", **EARNING)
     assert result.report.status == "converged"
     assert np.array_equal(result.selection.losses[0], snapshot.earned.folds.losses[0])
 

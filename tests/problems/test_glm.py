@@ -11,7 +11,7 @@ from benchmarks.stress.judge import assess
 from benchmarks.stress.objective import Objective
 from benchmarks.stress.problems import Problem
 from benchmarks.stress.reference import minimise
-from tests.fitting import LOCAL_SOLVES, fit, predictions, settings_for
+from tests.fitting import fit, predictions, settings_for
 from torch_adadmm import InputError
 from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
@@ -85,7 +85,7 @@ TARGETS = {
 }
 WAYS = {
     "single steps": {},
-    "local solves": {"solver": LOCAL_SOLVES},
+    "local solves": {"method": "admm"},
     "by features": {"split": "features"},
 }
 

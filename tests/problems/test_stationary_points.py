@@ -7,11 +7,11 @@ from scipy.special import expit
 from sklearn.linear_model import TweedieRegressor
 from sklearn.metrics import mean_tweedie_deviance
 
-from tests.fitting import LOCAL_SOLVES, classification, fit, predictions, regression
+from tests.fitting import classification, fit, predictions, regression
 from torch_adadmm import InputError
 
 LAYOUTS = pytest.mark.parametrize(("form", "workers"), [(np.asarray, 1), (sparse.csr_array, 4)])
-WAYS = pytest.mark.parametrize("way", [{"solver": LOCAL_SOLVES}, {"admm": {"rho": 1.0}}], ids=["tuned", "paper"])
+WAYS = pytest.mark.parametrize("way", [{"method": "admm"}, {"admm": {"rho": 1.0}}], ids=["tuned", "paper"])
 
 
 def violation(result, x, residuals, penalty):

@@ -12,7 +12,7 @@ from benchmarks.stress import judge
 from benchmarks.stress.objective import Objective
 from benchmarks.stress.problems import Problem
 from benchmarks.stress.reference import minimise
-from tests.fitting import LOCAL_SOLVES, classification, fit, regression
+from tests.fitting import classification, fit, regression
 from torch_adadmm import InputError
 
 X, Y = regression()
@@ -38,7 +38,7 @@ def test_the_gap_bounds_the_error(name, layout):
     assert report.objective == pytest.approx(verdict.objective, rel=1e-10)
 
 
-@pytest.mark.parametrize("way", [{"solver": LOCAL_SOLVES}, {"admm": {"rho": 0.3, "tau": 3}}], ids=["tuned", "paper"])
+@pytest.mark.parametrize("way", [{"method": "admm"}, {"admm": {"rho": 0.3, "tau": 3}}], ids=["tuned", "paper"])
 @pytest.mark.parametrize(("name", "keys"), [("slope", {"slope_weights": WEIGHTS}), ("fused", {"fusion": 3.0})])
 def test_local_solves_reach_the_same_optimum(name, keys, way):
     problem = PROBLEMS[name]

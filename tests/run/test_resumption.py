@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.linear_model import Lasso
 from sklearn.svm import SVC
 
-from tests.fitting import LOCAL_SOLVES, classification, elastic_net, fit, regression
+from tests.fitting import classification, elastic_net, fit, regression
 from torch_adadmm.errors import Interrupted
 from torch_adadmm.outputs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from torch_adadmm.outputs.identity import Identity
@@ -84,7 +84,7 @@ def hinge(iteration):
     """The data, the options, the optimum, and the updates of a run that is left alone."""
     x, y = documents() if iteration == "dual_ascent" else classification(300, 10)
     options = {"loss": "hinge", "l1_ratio": 0.0, "alpha": 1e-3 if iteration == "dual_ascent" else 1e-2}
-    options |= {"admm": {"tol": TOL}} | ({"solver": LOCAL_SOLVES} if iteration == "local_solves" else {})
+    options |= {"admm": {"tol": TOL}} | ({"method": "admm"} if iteration == "local_solves" else {})
     fit(x, y, 3, whole := Attempt(), **options)
     assert whole.iteration == iteration
     return x, y, options, libsvm(x, y, options["alpha"]), whole.steps
@@ -204,7 +204,7 @@ def test_folds_of_other_rows_are_dropped(stop, caplog):
 
 def test_a_fold_that_was_solved_more_loosely_is_solved_again(stop):
     x, y = repeated_rows()
-    snapshot = stop(x, y, 3, Attempt(folds=2), **LASSO | {"admm": {"tol": 0.3}, "solver": LOCAL_SOLVES})
+    snapshot = stop(x, y, 3, Attempt(folds=2), **LASSO | {"admm": {"tol": 0.3}, "method": "admm"})
     selection = fit(x, y, 2, Attempt(snapshot), **LASSO).selection
     assert selection.losses == pytest.approx(lasso_losses(x, y, selection.alphas, 3), rel=1e-4)
 
