@@ -22,7 +22,7 @@ from benchmarks.studies.study import Table
 from torch_adadmm.data import Rows
 from torch_adadmm.errors import Interrupted
 from torch_adadmm.estimators.shards import shards_of
-from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.problems.linear.supervised import Supervised
 from torch_adadmm.problems.train import holding
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings

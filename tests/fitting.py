@@ -11,7 +11,7 @@ from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run import launch
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
-from torch_adadmm.transport.simulated import SimulatedTransport
+from torch_adadmm.transport.local.simulated import SimulatedTransport
 
 ITERATIONS = {"admm": ("local_solves", "dual_ascent"), "newton": ("single_steps",)}
 

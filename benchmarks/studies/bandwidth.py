@@ -11,8 +11,8 @@ from benchmarks.studies.fits import settings_for, shards
 from benchmarks.studies.generated import dense_problem, sparse_problem, stored_bytes
 from benchmarks.studies.meter import metered
 from benchmarks.studies.study import Plan, Table
-from torch_adadmm.problems.shard import Shard
-from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.problems.linear.supervised import Supervised
+from torch_adadmm.problems.shards.shard import Shard
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.solve import running

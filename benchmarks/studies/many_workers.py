@@ -14,12 +14,12 @@ from typing import Any
 from benchmarks.studies.generated import dense_problem
 from benchmarks.studies.meter import CODEC, metered
 from benchmarks.studies.study import Plan, Table
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report
 from torch_adadmm.transport.base import Clock, Handler
-from torch_adadmm.transport.options import LinkOptions
-from torch_adadmm.transport.processes import ProcessTransport
+from torch_adadmm.transport.children.processes import ProcessTransport
+from torch_adadmm.transport.wire.options import LinkOptions
 
 COUNTS = (8, 32, 128, 512, 1000)
 ROWS, COLUMNS = 500, 100  # of each worker

@@ -19,7 +19,7 @@ def test_a_new_agent_with_rank_0_learns_the_name_from_an_old_one(monkeypatch, he
     def attempt(*agents):
         """The agents take turns and do not wait, so the second goes twice: to offer, and to hear."""
         store, names = dist.HashStore(), {}
-        monkeypatch.setattr("torch_adadmm.transport.rendezvous.open_store", lambda: store)
+        monkeypatch.setattr("torch_adadmm.transport.distributed.rendezvous.open_store", lambda: store)
         for rank in (1, 0, 1):
             (here / agents[rank]).mkdir(exist_ok=True)
             monkeypatch.setenv("RANK", str(rank))

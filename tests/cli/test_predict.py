@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.data.workbooks import workbook
+from torch_adadmm.data.formats.libsvm import LibsvmParser
 from torch_adadmm.data.layout import Layout
-from torch_adadmm.data.libsvm import LibsvmParser
 from torch_adadmm.outputs.model import write_model
 from torch_adadmm.run.result import Model
 

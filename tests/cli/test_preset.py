@@ -10,9 +10,9 @@ from sklearn.metrics import accuracy_score, r2_score, roc_auc_score
 from tests.cli.test_commands import TORCHRUN, run
 from torch_adadmm import load_model
 from torch_adadmm.data import Source
-from torch_adadmm.data.advice import advise
+from torch_adadmm.data.inference.advice import advise
 from torch_adadmm.outputs.record import read_record
-from torch_adadmm.problems.folds import deal_folds
+from torch_adadmm.problems.folds.folds import deal_folds
 from torch_adadmm.problems.train import survey
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import Settings

@@ -159,7 +159,7 @@ def test_a_launch_is_one_agents_attempts_at_one_command(monkeypatch):
 
 def test_ranks_on_other_nodes_hear_of_this_attempts_failure_alone(monkeypatch):
     store = dist.HashStore()
-    monkeypatch.setattr("torch_adadmm.transport.rendezvous.open_store", lambda: store)
+    monkeypatch.setattr("torch_adadmm.transport.distributed.rendezvous.open_store", lambda: store)
     for name, value in (TORCHRUN | {"RANK": "1"}).items():
         monkeypatch.setenv(name, value)
     for failed in (True, False):

@@ -1,7 +1,7 @@
 import pytest
 
-from torch_adadmm.data.libsvm import LibsvmParser
-from torch_adadmm.data.table import TableParser
+from torch_adadmm.data.formats.libsvm import LibsvmParser
+from torch_adadmm.data.formats.table import TableParser
 
 
 @pytest.fixture

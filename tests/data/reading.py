@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import issparse
 
-from torch_adadmm.data import Doubt, Rows, Schema, Source, check_source, settle, survey_part, try_part
+from torch_adadmm.data import Doubt, Rows, Schema, Source, check_source, count_part, settle, try_part
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Loaded:
 
 
 def surveying(workers):
-    return lambda source: [survey_part(source, worker, workers) for worker in range(workers)]
+    return lambda source: [count_part(source, worker, workers) for worker in range(workers)]
 
 
 def load(path, workers=1, classify=False, **columns):

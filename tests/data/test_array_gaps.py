@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from tests.data.reading import load
-from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.errors import InputError
 
 NAN = np.nan

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.data.reading import load
-from torch_adadmm.data import amounts, dates
+from torch_adadmm.data.encoding import amounts, dates
 from torch_adadmm.errors import InputError
 
 MOMENTS = [datetime(1999, 12, 31, 23, 59), datetime(2024, 2, 29, 0, 5), datetime(2024, 3, 4, 12, 30)]

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from tests.data.reading import load
 from tests.reference import public_file
-from torch_adadmm.data.table import TableParser
+from torch_adadmm.data.formats.table import TableParser
 from torch_adadmm.errors import InputError
 
 WORDS = ["red", "dark blue", "a,b;c", 'say "no"', "grün", "two\nlines"]

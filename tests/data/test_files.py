@@ -15,11 +15,12 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
 from tests.data.reading import load, sorted_rows
-from torch_adadmm.data import Source, lines, progress, textfile
+from torch_adadmm.data import Source
+from torch_adadmm.data.formats import lines, progress, textfile
+from torch_adadmm.data.formats.textfile import TextFile
 from torch_adadmm.data.limits import FREE_WIDTH
-from torch_adadmm.data.new_rows import NewRows
-from torch_adadmm.data.read import check_width
-from torch_adadmm.data.textfile import TextFile
+from torch_adadmm.data.reading.new_rows import NewRows
+from torch_adadmm.data.reading.read import check_width
 from torch_adadmm.errors import InputError
 
 RNG = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import pytest
 
 from tests.data.reading import load, sorted_rows
 from tests.data.workbooks import workbook
-from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.errors import InputError
 
 NAMES = ["größe", "town", "day", "price", "share", "y"]

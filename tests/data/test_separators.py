@@ -1,7 +1,7 @@
 import pytest
 
 from tests.data.reading import load
-from torch_adadmm.data.table import TableParser
+from torch_adadmm.data.formats.table import TableParser
 from torch_adadmm.errors import InputError
 
 ROWS = '1.5   8\t"a  b"\n2.5  6\t"c\td"\n3.5 4 \t"a  b"\n'

@@ -6,13 +6,13 @@ import pytest
 
 from tests.data.reading import load, sorted_rows, surveying
 from torch_adadmm.data import Source, find_profile
-from torch_adadmm.data.distinct import LISTED
+from torch_adadmm.data.inference.distinct import LISTED
 from torch_adadmm.errors import ColumnFaults
 
 
 @pytest.fixture(autouse=True)
 def short_head(monkeypatch):
-    monkeypatch.setattr("torch_adadmm.data.grid.SAMPLE_ROWS", 8)
+    monkeypatch.setattr("torch_adadmm.data.formats.grid.SAMPLE_ROWS", 8)
 
 
 def table(delimiter=",", **columns):
@@ -62,7 +62,7 @@ def test_a_bare_number_among_percentages_is_refused_early_or_late(write, step):
 
 
 def test_a_clean_table_is_not_surveyed(write, monkeypatch):
-    monkeypatch.delattr("tests.data.reading.survey_part")
+    monkeypatch.delattr("tests.data.reading.count_part")
     path = write(table(_=range(20), a=["$1", "$2"] * 10, d=["2024-01-02"] * 20, c=["u", "v"] * 10, y=range(20)))
     assert load(path, 2).schema.feature_names() == ["a", "d", "c=u", "c=v"]
 

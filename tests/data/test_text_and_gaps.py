@@ -44,7 +44,7 @@ def test_a_doubtful_text_column_is_encoded_only_on_request(write, cells, message
 
 @pytest.mark.parametrize("workers", [1, 4])
 def test_levels_have_a_limit(write, monkeypatch, workers):
-    monkeypatch.setattr("torch_adadmm.data.one_hot.MAX_LEVELS", 10)
+    monkeypatch.setattr("torch_adadmm.data.encoding.one_hot.MAX_LEVELS", 10)
     with pytest.raises(InputError, match=r"more than 10 different values.*data.drop=\[c\]"):
         load(write(column(range(20))), workers, categorical=("c",))
 

@@ -9,9 +9,9 @@ from openpyxl import Workbook
 from tests.data.reading import load
 from tests.data.workbooks import FIRST_SHEET, altered, workbook
 from torch_adadmm.data import limits
-from torch_adadmm.data.new_rows import NewRows
-from torch_adadmm.data.sheet import sheet_text
-from torch_adadmm.data.textfile import TextFile
+from torch_adadmm.data.formats.sheet import sheet_text
+from torch_adadmm.data.formats.textfile import TextFile
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.errors import InputError
 
 ROWS = [["a", "y"], [1, 2], [3, 4]]

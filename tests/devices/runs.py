@@ -8,7 +8,7 @@ import pytest
 from torch import Tensor
 
 from tests.devices.stand_in import GPUS, Transfer, TwoGpus
-from torch_adadmm.run import node
+from torch_adadmm.run.worker import node
 
 
 @dataclass

@@ -9,8 +9,8 @@ from tests.devices.runs import on_two_gpus
 from tests.devices.stand_in import GPUS
 from tests.devices.traffic import COLUMNS, ROWS, RUNS, TALL, rounds_of
 from tests.fitting import settings_for
+from torch_adadmm.curvature.metrics import METRICS
 from torch_adadmm.data import Rows
-from torch_adadmm.linalg.metrics import METRICS
 from torch_adadmm.problems.train import train_on_rows
 
 VECTOR, WIDE_VECTOR, SET = 8 * (COLUMNS + 1), 8 * 2101, 8 * 150  # bytes
@@ -18,7 +18,7 @@ NUMBERS = 400  # bytes of single numbers
 
 # The most reads, bytes read and bytes sent in a round.
 BOUNDS = {
-    "single steps": {"Evaluate": (2, VECTOR + 24, VECTOR), "Curve": (3, VECTOR**2 // 8 + 16, VECTOR)},
+    "single steps": {"Evaluate": (2, VECTOR + 24, VECTOR), "FormHessian": (3, VECTOR**2 // 8 + 16, VECTOR)},
     "single steps, softmax": {"Evaluate": (2, 3 * VECTOR + 16, 3 * VECTOR)},
     "single steps, hinge": {"Probe": (1, NUMBERS, 2 * VECTOR + NUMBERS)},
     "single steps, working set": {"Evaluate": (2, 8 * 301 + 24, SET)},

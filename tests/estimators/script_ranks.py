@@ -33,7 +33,7 @@ from torch_adadmm import (
     SparsePCA,
     SparseRegressor,
 )
-from torch_adadmm.run import script
+from torch_adadmm.run.groups import script
 
 X, Y = make_regression(150, 8, n_informative=4, noise=5, random_state=0)
 POINTS, LABELS = make_classification(150, 8, n_informative=5, n_classes=3, random_state=0)
@@ -193,7 +193,7 @@ def over_nccl():
     with (
         mock.patch.object(script, "_options", lambda: options),
         mock.patch("torch_adadmm.run.checks.check_devices"),
-        mock.patch("torch_adadmm.run.node.check_devices"),
+        mock.patch("torch_adadmm.run.worker.node.check_devices"),
         mock.patch("tests.transport.strict_nccl.WATCHDOG_SECONDS", 60),
     ):
         outcome(lambda: lasso(alpha=-1))  # the next call makes new links

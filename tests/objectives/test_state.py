@@ -9,11 +9,11 @@ from torch_adadmm.data import Rows
 from torch_adadmm.objectives.ascent import GradientAscent
 from torch_adadmm.objectives.moments import merge_moments
 from torch_adadmm.objectives.scaling import Scaling
-from torch_adadmm.problems.column_shard import ColumnShard
-from torch_adadmm.problems.shard import Shard
+from torch_adadmm.problems.shards.column_shard import ColumnShard
+from torch_adadmm.problems.shards.shard import Shard
 from torch_adadmm.run.requests import WIRE_TYPES, Load, Measure, Pose, PoseDual
 from torch_adadmm.run.settings import ProblemSettings, Settings
-from torch_adadmm.transport.codec import Codec
+from torch_adadmm.transport.wire.codec import Codec
 
 ROWS, WIDTH = 60, 9
 RANDOM = np.random.default_rng(0)

@@ -14,7 +14,7 @@ from torch_adadmm.run.result import Snapshot, SparsePoint
 # Written by the first release, for x = 1, 2, 3, 4 with y = 2x and alpha = 0.5. Never write this file anew.
 VERSION_1 = Path(__file__).parent / "version_1" / "checkpoint" / "state.npz"
 # Of a hinge's cross-validation on 24 rows, stopped in the second of two folds. Never write this one anew either.
-EARNED = Path(__file__).parent / "version_1_earned" / "state.npz"
+WITH_STATE = Path(__file__).parent / "version_1_earned" / "state.npz"
 EARNING = {"loss": "hinge", "alpha": "cv", "l1_ratio": 0.5, "folds": 2, "path_length": 2, "path_ratio": 0.1}
 IDENTITY = Identity({"problem.alpha": 0.5, "problem.groups": [0, 1]}, {"data.path": "größe.csv"}, "0123")
 
@@ -71,11 +71,11 @@ def test_arrays_that_make_no_sense_are_refused(tmp_path, change, message):
 
 
 def test_the_sample_with_folds_and_multipliers_is_resumed_by_other_workers():
-    snapshot = read_checkpoint(EARNED).snapshot
-    assert snapshot.earned.underway.multipliers.shape == (24,)
+    snapshot = read_checkpoint(WITH_STATE).snapshot
+    assert snapshot.state.underway.multipliers.shape == (24,)
     result = fit(*earning_rows(), 3, Attempt(snapshot), method="admm", **EARNING)
     assert result.report.status == "converged"
-    assert np.array_equal(result.selection.losses[0], snapshot.earned.folds.losses[0])
+    assert np.array_equal(result.selection.losses[0], snapshot.state.folds.losses[0])
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_the_sample_with_folds_and_multipliers_is_resumed_by_other_workers():
     ],
 )
 def test_earned_arrays_that_make_no_sense_are_refused(tmp_path, name, spoil):
-    with np.load(EARNED) as file:
+    with np.load(WITH_STATE) as file:
         arrays = dict(file)
     array = arrays.pop(name)
     np.savez(tmp_path / "state.npz", **arrays, **({name: spoil(array)} if spoil else {}))

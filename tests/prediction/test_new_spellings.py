@@ -11,7 +11,7 @@ import pytest
 from tests.data.reading import load
 from torch_adadmm import InputError, load_model
 from torch_adadmm.cli.predict import main
-from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.outputs.model import read_saved, write_model
 from torch_adadmm.run.result import Model
 

@@ -7,10 +7,10 @@ import pytest
 from tests.data.reading import load
 from torch_adadmm import InputError, load_model
 from torch_adadmm.data import WIRE_TYPES
-from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.outputs.model import read_saved, write_model
 from torch_adadmm.run.result import Model
-from torch_adadmm.transport.codec import Codec
+from torch_adadmm.transport.wire.codec import Codec
 
 NEW = "Zip,KIND,a\n2,v,1.5\n1,strange,\n"
 FEATURES = [[1.5, 0, 1, 0, 1], [3, 0, 0, 1, 0]]

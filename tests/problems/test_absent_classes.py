@@ -7,7 +7,7 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from tests.fitting import fit, settings_for, split
-from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.problems.linear.supervised import Supervised
 from torch_adadmm.problems.train import holding, train_on_rows
 
 RIDGE = {"alpha": 0.05, "l1_ratio": 0.0, "admm": {"tol": 1e-10}}

@@ -12,12 +12,12 @@ from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError, Interrupted
 from torch_adadmm.outputs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from torch_adadmm.outputs.identity import Identity
-from torch_adadmm.problems.dealing import settle_folds
-from torch_adadmm.problems.group_sizes import MOST
+from torch_adadmm.problems.folds.dealing import settle_folds
+from torch_adadmm.problems.folds.group_sizes import MOST
 from torch_adadmm.problems.train import holding, train_on_rows
 from torch_adadmm.run.requests import WIRE_TYPES, CountRows, Deal, Measure, Score
 from torch_adadmm.run.settings import DelaySettings
-from torch_adadmm.transport.codec import Codec
+from torch_adadmm.transport.wire.codec import Codec
 
 CV = {"alpha": "cv", "folds": 3, "path_length": 3, "path_ratio": 0.01, "admm": {"tol": 1e-10}}
 X, Y = (np.concatenate([part, part[:20]]) for part in regression())  # equal rows may be in different groups

@@ -7,7 +7,7 @@ from torch.nn.functional import softshrink
 
 from torch_adadmm.problems.custom import FunctionHost
 from torch_adadmm.problems.polish import Polisher
-from torch_adadmm.problems.variable import Variable
+from torch_adadmm.problems.variables.variable import Variable
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.settings import Settings

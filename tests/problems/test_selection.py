@@ -11,7 +11,7 @@ from sklearn.metrics import accuracy_score, r2_score
 from tests.fitting import fit, regression, settings_for
 from tests.problems.test_folds import shards
 from torch_adadmm.outputs import selection as outputs
-from torch_adadmm.problems.cv_rule import choose_alpha
+from torch_adadmm.problems.selection.cv_rule import choose_alpha
 from torch_adadmm.problems.train import train_on_rows
 
 

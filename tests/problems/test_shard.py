@@ -3,10 +3,10 @@ import pytest
 from scipy import sparse
 
 from tests.fitting import regression, settings_for, split
-from torch_adadmm.problems.shard import Shard
-from torch_adadmm.run.node import Node
+from torch_adadmm.problems.shards.shard import Shard
 from torch_adadmm.run.requests import Load, Measure, Refusal
-from torch_adadmm.transport.simulated import VirtualClock
+from torch_adadmm.run.worker.node import Node
+from torch_adadmm.transport.local.simulated import VirtualClock
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from tests.fitting import classification, fit, regression, settings_for, split
-from torch_adadmm.problems.supervised import Supervised
+from torch_adadmm.problems.linear.supervised import Supervised
 from torch_adadmm.problems.train import holding
 from torch_adadmm.run.settings import DelaySettings
 

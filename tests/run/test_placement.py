@@ -3,7 +3,7 @@ from collections import Counter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torch_adadmm.run.placement import place
+from torch_adadmm.run.master.placement import place
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)

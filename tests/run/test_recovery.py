@@ -13,15 +13,15 @@ from sklearn.linear_model import LogisticRegression
 
 from tests.fitting import Recorder, classification, fit, lose_worker_at, predictions, settings_for
 from torch_adadmm import RunError
-from torch_adadmm.admm.master import Master
-from torch_adadmm.admm.messages import Consensus
 from torch_adadmm.data import Source
-from torch_adadmm.newton.requests import Evaluate
+from torch_adadmm.methods.admm.master import Master
+from torch_adadmm.methods.admm.messages import Consensus
+from torch_adadmm.oracle.requests import Evaluate
 from torch_adadmm.problems.train import train
 from torch_adadmm.run import launch
 from torch_adadmm.run.requests import Pose, Score, Solved
 from torch_adadmm.transport.base import Lost
-from torch_adadmm.transport.simulated import SimulatedTransport
+from torch_adadmm.transport.local.simulated import SimulatedTransport
 
 ALPHA = 0.02
 WAYS = [{}, {"admm": {"rho": 0.05}}, {"admm": {"metric": "diagonal"}}, {"split": "features", "admm": {"tau": 1}}]

@@ -19,7 +19,7 @@ from torch_adadmm.problems.train import train
 from torch_adadmm.run import launch
 from torch_adadmm.run.settings import DelaySettings
 from torch_adadmm.transport.base import Lost
-from torch_adadmm.transport.simulated import SimulatedTransport
+from torch_adadmm.transport.local.simulated import SimulatedTransport
 
 PAPER = {"admm": {"rho": 0.02, "tau": 2, "tol": 1e-3}}
 PROBLEMS = [

@@ -14,15 +14,15 @@ from tests.fitting import classification, elastic_net, fit, regression
 from torch_adadmm.errors import Interrupted
 from torch_adadmm.outputs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from torch_adadmm.outputs.identity import Identity
-from torch_adadmm.problems.folds import deal_folds
-from torch_adadmm.run.earned import ITERATIONS, Proof
-from torch_adadmm.run.ledger import Keeper
+from torch_adadmm.problems.folds.folds import deal_folds
+from torch_adadmm.run.checkpoint_state import ITERATIONS, Proof
 from torch_adadmm.run.settings import DelaySettings
+from torch_adadmm.run.state_collector import CheckpointObserver
 
 TOL = 1e-5
 
 
-class Attempt(Keeper):
+class Attempt(CheckpointObserver):
     """It is interrupted after some updates, or once it has finished some folds."""
 
     def __init__(self, start=None, steps=np.inf, folds=np.inf):
@@ -107,7 +107,7 @@ def test_a_hinge_goes_on_where_it_stopped_with_other_workers_and_row_order(stop,
     order = rng.permutation(len(y))
     kept, bare = (
         fit(x[order], y[order], workers, Attempt(start), **options)
-        for start in (snapshot, replace(snapshot, earned=None))
+        for start in (snapshot, replace(snapshot, state=None))
     )
     check(kept, x, y, optimum)
     assert kept.report.rounds < 0.65 * bare.report.rounds
@@ -118,8 +118,8 @@ def test_wrong_multipliers_and_another_problems_bound_cost_only_time(stop, itera
     x, y, options, optimum, steps = hinge(iteration)
     snapshot = stop(x, y, 3, Attempt(steps=steps // 3), **options)
     noise = np.random.default_rng(0).random(len(y), np.float32)
-    underway, proofs = replace(snapshot.earned.underway, multipliers=noise), {0: Proof(9.0, 9.0)}
-    spoilt = replace(snapshot, earned=replace(snapshot.earned, underway=underway, proofs=proofs))
+    underway, proofs = replace(snapshot.state.underway, multipliers=noise), {0: Proof(9.0, 9.0)}
+    spoilt = replace(snapshot, state=replace(snapshot.state, underway=underway, proofs=proofs))
     check(fit(x, y, 2, Attempt(spoilt), **options), x, y, optimum)
 
 
@@ -135,7 +135,7 @@ def test_keeping_changes_neither_the_result_nor_the_time_of_a_run_with_a_slow_wo
     x, y, options, *_ = hinge(iteration)
     options = options | {"delay": DelaySettings((0.0, 0.0, 0.01)), "admm": {"max_iter": 30}}
     kept, plain = fit(x, y, 3, attempt := Attempt(), **options), fit(x, y, 3, **options)
-    assert attempt.last.earned.underway.iteration == iteration
+    assert attempt.last.state.underway.iteration == iteration
     assert np.array_equal(kept.model.coef, plain.model.coef)
     assert kept.report.solve_seconds == plain.report.solve_seconds
 
@@ -147,7 +147,7 @@ def test_the_finished_classes_of_one_against_the_rest_are_not_solved_again(stop,
     fit(x, y, 3, whole := Attempt(), **options)
     snapshot = stop(x, y, 3, Attempt(steps=whole.steps - 5), **options)
     result = fit(x, y, 2, resumed := Attempt(snapshot), **options)
-    assert snapshot.earned.underway.solve == 2 and resumed.steps < whole.steps / 4
+    assert snapshot.state.underway.solve == 2 and resumed.steps < whole.steps / 4
     for k, (w, intercept) in enumerate(zip(result.model.coef, result.model.intercept, strict=True)):
         optimum = libsvm(x, y == k, result.alpha)
         assert hinge_objective(x, y == k, w, intercept, result.alpha) == pytest.approx(optimum, rel=2e-4)

@@ -4,9 +4,9 @@ import pytest
 import torch.distributed as dist
 
 from tests.transport.puppets import OPTIONS
-from torch_adadmm.transport import remote
-from torch_adadmm.transport.processes import ProcessTransport
-from torch_adadmm.transport.rendezvous import open_store
+from torch_adadmm.transport.children.processes import ProcessTransport
+from torch_adadmm.transport.distributed import remote
+from torch_adadmm.transport.distributed.rendezvous import open_store
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_info
 
-from torch_adadmm.transport.codec import Codec
-from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.wire.codec import Codec
+from torch_adadmm.transport.wire.options import LinkOptions
 
 
 @dataclass(frozen=True)

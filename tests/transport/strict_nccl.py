@@ -6,8 +6,8 @@ from datetime import timedelta
 import torch
 import torch.distributed as dist
 
-from torch_adadmm.transport.link import LOOPBACK, Link
-from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.wire.link import LOOPBACK, Link
+from torch_adadmm.transport.wire.options import LinkOptions
 
 WATCHDOG_SECONDS = 1.0
 

@@ -15,7 +15,7 @@ def main():
     import psutil
 
     from tests.transport.puppets import OPTIONS, Order, ask_all, puppet
-    from torch_adadmm.transport.torchrun import TorchrunTransport, serve
+    from torch_adadmm.transport.distributed.torchrun import TorchrunTransport, serve
 
     if rank:
         for job in range(4):

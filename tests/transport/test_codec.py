@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 from tests.transport.puppets import CODEC, Answer, Order
-from torch_adadmm.transport.codec import DTYPES, Codec, MalformedMessage
+from torch_adadmm.transport.wire.codec import DTYPES, Codec, MalformedMessage
 
 CPU = torch.device("cpu")
 ROUTES = pytest.mark.parametrize(

@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.run.cores import take_share_of_cores
-from torch_adadmm.run.node import Node
 from torch_adadmm.run.requests import Read
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.worker.cores import take_share_of_cores
+from torch_adadmm.run.worker.node import Node
 from torch_adadmm.transport.devices import check_devices, default_workers, master_device, worker_device
 from torch_adadmm.transport.gpus import Gpus
 

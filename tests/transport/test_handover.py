@@ -3,7 +3,7 @@ import socket
 import numpy as np
 import pytest
 
-from torch_adadmm.transport.handover import Pickled
+from torch_adadmm.transport.children.handover import Pickled
 
 MATRIX = np.arange(24.0).reshape(6, 4)
 

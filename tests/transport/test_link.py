@@ -12,10 +12,10 @@ import torch.distributed as dist
 
 from tests.transport.puppets import CODEC, OPTIONS, Order, gather, puppet
 from torch_adadmm.errors import RunError
-from torch_adadmm.transport.hub import Hub
-from torch_adadmm.transport.link import FIRST_BYTES, LOOPBACK, MASTER, WORKER, Kind, Lane, Link, LinkError, pack
-from torch_adadmm.transport.service import Service
-from torch_adadmm.transport.spool import Spool
+from torch_adadmm.transport.wire.hub import Hub
+from torch_adadmm.transport.wire.link import FIRST_BYTES, LOOPBACK, MASTER, WORKER, Kind, Lane, Link, LinkError, pack
+from torch_adadmm.transport.wire.service import Service
+from torch_adadmm.transport.wire.spool import Spool
 
 
 @pytest.fixture

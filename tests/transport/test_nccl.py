@@ -10,8 +10,8 @@ import torch.distributed as dist
 from tests.transport.puppets import CODEC, Order, ask_all, gather, puppet
 from tests.transport.strict_nccl import WATCHDOG_SECONDS, StrictGroup, StrictOptions
 from torch_adadmm.transport.base import Lost
-from torch_adadmm.transport.nccl import nccl_group
-from torch_adadmm.transport.options import LinkOptions
+from torch_adadmm.transport.wire.nccl import nccl_group
+from torch_adadmm.transport.wire.options import LinkOptions
 
 needs_nccl = pytest.mark.skipif(
     torch.cuda.device_count() < 2 or not dist.is_nccl_available(), reason="needs two GPUs and NCCL"

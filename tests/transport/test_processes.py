@@ -166,7 +166,7 @@ import torch_adadmm.cli.train
 from torch_adadmm.run.launch import warm_up
 warm_up()
 assert "torch" not in sys.modules
-from torch_adadmm.transport.processes import ProcessTransport
+from torch_adadmm.transport.children.processes import ProcessTransport
 from tests.transport.puppets import *
 transport = ProcessTransport([puppet] * 3, OPTIONS)
 pids = [answer.pid for answer in ask_all(transport, Order())]
@@ -202,7 +202,7 @@ import joblib
 def job(value):
     from torch_adadmm.run.launch import warm_up
     warm_up()
-    from torch_adadmm.transport.processes import ProcessTransport
+    from torch_adadmm.transport.children.processes import ProcessTransport
     from tests.transport.puppets import OPTIONS, Order, ask_all, puppet
     transport = ProcessTransport([puppet], OPTIONS)
     (answer,) = ask_all(transport, Order(value=value))

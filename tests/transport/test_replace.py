@@ -11,8 +11,8 @@ import torch.distributed as dist
 
 from tests.transport.puppets import CODEC, OPTIONS, Order, alive, ask_all, eventually, gather, puppet
 from tests.transport.strict_nccl import StrictOptions
-from torch_adadmm.transport import child
 from torch_adadmm.transport.base import Lost
+from torch_adadmm.transport.children import child
 
 BACKENDS = pytest.mark.parametrize("options", [OPTIONS, StrictOptions(CODEC, "nccl")], ids=["gloo", "nccl stand-in"])
 
@@ -99,7 +99,7 @@ def set_trap(moment, number):
 def test_a_worker_that_is_struck_as_it_starts_is_lost(start, monkeypatch, moment, number, timeout):
     # Only the product's own watch can end the wait: gloo would outlast the test.
     # Link reads this as it connects. The hub keeps its own copy, so that a failure here can still close.
-    monkeypatch.setattr("torch_adadmm.transport.link.CONNECT_SECONDS", 300)
+    monkeypatch.setattr("torch_adadmm.transport.wire.link.CONNECT_SECONDS", 300)
     monkeypatch.setattr(child, "_START_SECONDS", 0.5)
     lost = gather(start([puppet], replace(OPTIONS, codec=Trap(moment, number), timeout=timeout)), 1)[0]
     assert isinstance(lost, Lost)

@@ -16,7 +16,7 @@ from tests.agents import ROOT
 from tests.transport.puppets import CODEC, OPTIONS, Order, alive, ask_all, dying_factory, eventually, gather, puppet
 from tests.transport.strict_nccl import StrictOptions
 from torch_adadmm.transport.base import Lost
-from torch_adadmm.transport.torchrun import TorchrunTransport, serve
+from torch_adadmm.transport.distributed.torchrun import TorchrunTransport, serve
 
 pytestmark = pytest.mark.usefixtures("two_nodes")
 
@@ -78,7 +78,8 @@ def test_a_silent_rank_is_given_up_for_the_whole_sweep_and_its_child_dies_with_i
     options = replace(OPTIONS, timeout=3)
     code = (
         "from torch_adadmm.run.launch import warm_up; warm_up(); from tests.transport.puppets import *; "
-        "from torch_adadmm.transport.torchrun import serve; serve(puppet, LinkOptions(CODEC, timeout=3), 0, 0)"
+        "from torch_adadmm.transport.distributed.torchrun import serve;"
+        "serve(puppet, LinkOptions(CODEC, timeout=3), 0, 0)"
     )
     with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) as rank:
         try:

@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 from tests.transport.puppets import OPTIONS, Order, ask_all, eventually, puppet
-from torch_adadmm.transport import ranks
-from torch_adadmm.transport.codec import Codec
+from torch_adadmm.transport.distributed import ranks
+from torch_adadmm.transport.distributed.torchrun import TorchrunTransport, serve
 from torch_adadmm.transport.environment import current_rank, world_size
-from torch_adadmm.transport.link import LinkError
-from torch_adadmm.transport.options import LinkOptions
-from torch_adadmm.transport.torchrun import TorchrunTransport, serve
+from torch_adadmm.transport.wire.codec import Codec
+from torch_adadmm.transport.wire.link import LinkError
+from torch_adadmm.transport.wire.options import LinkOptions
 
 
 def test_one_set_of_ranks_runs_a_sweep():
@@ -56,7 +56,7 @@ def test_a_restarted_job_is_not_misled_by_the_keys_of_the_attempt_before():
 
 @pytest.mark.usefixtures("two_nodes")
 def test_a_busy_rank_exits_when_the_master_dies(tmp_path):
-    imports = "from tests.transport.puppets import *; from torch_adadmm.transport.torchrun import *; "
+    imports = "from tests.transport.puppets import *; from torch_adadmm.transport.distributed.torchrun import *; "
     warm = "from torch_adadmm.run.launch import warm_up; warm_up(); "
     lead = f"hub = TorchrunTransport(OPTIONS, 0); hub.send(0, Order('block', '{tmp_path}/busy')); hub.receive(200)"
     options = {"cwd": Path(__file__).parents[2], "stderr": subprocess.PIPE, "text": True}

@@ -12,7 +12,7 @@ from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data import Schema
 from torch_adadmm.data.files import find_files
-from torch_adadmm.data.read import check_width
+from torch_adadmm.data.reading.read import check_width
 from torch_adadmm.data.roles import ROLES
 from torch_adadmm.data.source import MARKS, Source, check_source, user_path
 from torch_adadmm.errors import InputError

@@ -40,7 +40,7 @@ def agree_on_lineage(stopped: Callable[[], bool]) -> None:
 
 def _meet(nodes: int, stopped: Callable[[], bool]) -> str | None:
     """Keys from an earlier attempt do no harm: a rank 0 that could see them has been rank 0 before, and has a name."""
-    from torch_adadmm.transport.rendezvous import open_store
+    from torch_adadmm.transport.distributed.rendezvous import open_store
 
     store = open_store()
     if current_rank():

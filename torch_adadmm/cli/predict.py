@@ -14,9 +14,9 @@ from torch_adadmm.cli.arguments import CommandParser
 from torch_adadmm.cli.console import say
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.files import find_files
-from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.formats.workbook import SheetChoice
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.data.source import user_path
-from torch_adadmm.data.workbook import SheetChoice
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.model import StoredModel, find_model, read_saved
 from torch_adadmm.prediction.deviances import Family

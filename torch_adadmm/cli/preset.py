@@ -16,7 +16,7 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.record import flatten
 
 if TYPE_CHECKING:
-    from torch_adadmm.data.advice import Advice
+    from torch_adadmm.data.inference.advice import Advice
 
 ALWAYS = {"problem.standardize": True, "data.missing": "mean"}
 SUPERVISED = {"data.missing_target": "drop"}

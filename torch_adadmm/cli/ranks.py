@@ -37,9 +37,9 @@ def release(jobs: Iterable[Job]) -> None:
     """Tells the other ranks, if there are any, that rank 0 will not run these jobs."""
     if current_rank() is None:
         return
-    from torch_adadmm.transport.codec import Codec
-    from torch_adadmm.transport.options import LinkOptions
-    from torch_adadmm.transport.torchrun import TorchrunTransport
+    from torch_adadmm.transport.distributed.torchrun import TorchrunTransport
+    from torch_adadmm.transport.wire.codec import Codec
+    from torch_adadmm.transport.wire.options import LinkOptions
 
     with suppress(RunError):  # without the store, the other ranks are not waiting either
         for job in jobs:

@@ -30,7 +30,7 @@ class Listener:
     def __init__(self) -> None:
         self._token = secrets.token_hex(8)
         if _several_nodes():
-            from torch_adadmm.transport.rendezvous import open_store
+            from torch_adadmm.transport.distributed.rendezvous import open_store
 
             with suppress(RuntimeError):  # the job meets the same error, and reports it
                 open_store().set(f"adadmm/listener-{current_rank()}", self._token)
@@ -38,7 +38,7 @@ class Listener:
     def hears_failure(self, job: int) -> bool:
         if not _several_nodes():
             return False
-        from torch_adadmm.transport.rendezvous import open_store
+        from torch_adadmm.transport.distributed.rendezvous import open_store
 
         key, deadline = f"adadmm/{self._token}/job-{job}", time.monotonic() + WORD_SECONDS
         try:
@@ -55,7 +55,7 @@ def tell_ranks(job: int, *, failed: bool) -> None:
     """Rank 0's word to each Listener."""
     if not _several_nodes():
         return
-    from torch_adadmm.transport.rendezvous import open_store
+    from torch_adadmm.transport.distributed.rendezvous import open_store
 
     with suppress(RuntimeError):
         store = open_store()

@@ -8,7 +8,7 @@ from torch_adadmm.cli.job import Job, make_job
 from torch_adadmm.cli.preset import finish_preset
 from torch_adadmm.cli.restarts import tell_ranks
 from torch_adadmm.data import Source
-from torch_adadmm.data.advice import Advice, advise
+from torch_adadmm.data.inference.advice import Advice, advise
 from torch_adadmm.errors import InputError
 from torch_adadmm.run.observer import Observer
 

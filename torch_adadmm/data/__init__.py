@@ -5,24 +5,24 @@ with `agree`. Every worker then encodes its part under that schema, so all use t
 `settle` leads those steps, and has the workers survey all their cells if the first rows have misled them.
 """
 
-from torch_adadmm.data.census import Census, ColumnCensus, Group, Spot
-from torch_adadmm.data.distinct import Distinct
+from torch_adadmm.data.encoding.one_hot import Tally
+from torch_adadmm.data.inference.cell_counts import CellCounts, ColumnCounts, Group, Spot
+from torch_adadmm.data.inference.distinct import Distinct
+from torch_adadmm.data.inference.profile import ColumnProfile, Profile
+from torch_adadmm.data.inference.schema import PartSummary, Schema, agree
 from torch_adadmm.data.kinds import Kinds
 from torch_adadmm.data.layout import Layout
-from torch_adadmm.data.one_hot import Tally
-from torch_adadmm.data.part import Part, Rows
-from torch_adadmm.data.profile import ColumnProfile, Profile
-from torch_adadmm.data.read import read_part
-from torch_adadmm.data.schema import PartSummary, Schema, agree
-from torch_adadmm.data.settling import Doubt, find_profile, settle, try_part
+from torch_adadmm.data.reading.counting import count_part
+from torch_adadmm.data.reading.part import Part, Rows
+from torch_adadmm.data.reading.read import read_part
+from torch_adadmm.data.reading.schema_inference import Doubt, find_profile, settle, try_part
 from torch_adadmm.data.source import Source, check_source
-from torch_adadmm.data.survey import survey_part
 
-WIRE_TYPES = (Layout, PartSummary, Schema, Tally, Source, Kinds, Doubt, Census, ColumnCensus, Group, Spot, Distinct)
+WIRE_TYPES = (Layout, PartSummary, Schema, Tally, Source, Kinds, Doubt, CellCounts, ColumnCounts, Group, Spot, Distinct)
 
 __all__ = [
     "WIRE_TYPES",
-    "Census",
+    "CellCounts",
     "ColumnProfile",
     "Doubt",
     "Part",
@@ -33,9 +33,9 @@ __all__ = [
     "Source",
     "agree",
     "check_source",
+    "count_part",
     "find_profile",
     "read_part",
     "settle",
-    "survey_part",
     "try_part",
 ]

@@ -8,17 +8,17 @@ import torch
 from sklearn.base import BaseEstimator
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.run.company import Company, odd_one_out
+from torch_adadmm.run.groups.process_group import ProcessGroup, odd_one_out
 
 Columns = tuple[int, tuple[str, ...] | None, bool]  # how many, their names, and whether they hold float32
 Levels = tuple[str, tuple[Any, ...]]  # a dtype, and distinct values
 
 
-def common_columns(company: Company, estimator: BaseEstimator, x: Any | None) -> Any:
+def common_columns(group: ProcessGroup, estimator: BaseEstimator, x: Any | None) -> Any:
     """`x` is None on a rank without rows, which gets an empty matrix like the others'."""
     names = getattr(estimator, "feature_names_in_", None)
     own = None if x is None else (x.shape[1], None if names is None else tuple(names), is_single(x))
-    width, names, single = company.combine(own, _merge_columns)
+    width, names, single = group.combine(own, _merge_columns)
     estimator.n_features_in_ = width
     vars(estimator).pop("feature_names_in_", None)
     if names is not None:
@@ -62,14 +62,14 @@ def all_or_none(name: str, given: Sequence[bool | None]) -> bool:
     return any(given)
 
 
-def common_levels(company: Company, values: np.ndarray, name: str) -> np.ndarray:
+def common_levels(group: ProcessGroup, values: np.ndarray, name: str) -> np.ndarray:
     """The distinct values of all ranks, sorted."""
     levels = np.unique(values)
-    if not company.spans_ranks:
+    if not group.spans_ranks:
         return levels
     if not all(isinstance(level, str | int | float) for level in levels.tolist()):
         raise InputError(f"{name} must hold numbers or words to be shared between ranks, not {levels.dtype}.")
-    dtype, merged = company.combine((levels.dtype.str, levels.tolist()), lambda parts: _merge_levels(parts, name))
+    dtype, merged = group.combine((levels.dtype.str, levels.tolist()), lambda parts: _merge_levels(parts, name))
     return np.array(merged, dtype)
 
 

@@ -21,17 +21,17 @@ from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.inputs import dense, features, require_finite
 from torch_adadmm.estimators.shards import shards_of
-from torch_adadmm.problems.column_shard import ColumnShard
-from torch_adadmm.problems.shard import Shard
+from torch_adadmm.problems.shards.column_shard import ColumnShard
+from torch_adadmm.problems.shards.shard import Shard
 from torch_adadmm.run.checks import check_settings
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.company import Company, Crew
-from torch_adadmm.run.node import Host
+from torch_adadmm.run.groups.process_group import ProcessGroup, WorkerGroup
+from torch_adadmm.run.groups.script import joined
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Report, SparsePoint
-from torch_adadmm.run.script import joined
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings, check_count
+from torch_adadmm.run.worker.node import Host
 from torch_adadmm.transport.devices import default_workers
 
 ENTRIES_A_WORKER = 100_000  # with fewer, another worker costs more than it saves
@@ -90,14 +90,14 @@ class AdmmEstimator(BaseEstimator):
         shared = {name: value for name, value in self.get_params(deep=False).items() if name not in OWN_TO_A_RANK}
         return {"estimator": type(self).__name__} | shared
 
-    def _settings(self, company: Company, x: Any, **problem: Any) -> Settings:
+    def _settings(self, group: ProcessGroup, x: Any, **problem: Any) -> Settings:
         device, workers = self.device, self.workers
         if device == "auto" and isinstance(x, torch.Tensor):
             device = x.device.type
-        if company.spans_ranks:
-            if workers not in ("auto", company.size):
-                raise InputError(f"workers={workers}, but each of the {company.size} ranks is one. Leave workers out.")
-            workers = company.size
+        if group.spans_ranks:
+            if workers not in ("auto", group.size):
+                raise InputError(f"workers={workers}, but each of the {group.size} ranks is one. Leave workers out.")
+            workers = group.size
         elif workers == "auto":
             entries = x.nnz if sparse.issparse(x) else x.shape[0] * x.shape[1]
             most = 1 if getattr(x, "is_cuda", False) else 1 + entries // ENTRIES_A_WORKER
@@ -119,27 +119,27 @@ class AdmmEstimator(BaseEstimator):
         )
 
     @contextmanager
-    def _company(self) -> Iterator[Company]:
+    def _group(self) -> Iterator[ProcessGroup]:
         """All of a fit that can fail on one rank alone belongs inside."""
         try:
-            with joined(self.transport, self.backend, self._call) as company:
-                yield company
+            with joined(self.transport, self.backend, self._call) as group:
+                yield group
         except InputError as error:
             raise InputError(_in_python(str(error))) from error.__cause__
 
     @contextmanager
     def _workers(
-        self, company: Company, rows: Rows, start: Sequence[np.ndarray] = (), **problem: Any
-    ) -> Iterator[tuple[Crew, Settings]]:
-        settings = self._settings(company, rows.features, **problem)
+        self, group: ProcessGroup, rows: Rows, start: Sequence[np.ndarray] = (), **problem: Any
+    ) -> Iterator[tuple[WorkerGroup, Settings]]:
+        settings = self._settings(group, rows.features, **problem)
         check_settings(settings)
-        hosts = _hosts(company, rows, settings)
-        with self._observer(company) as observer, company.working(hosts, settings, observer) as crew:
-            crew.lead(partial(_load, start))
-            yield crew, settings
+        hosts = _hosts(group, rows, settings)
+        with self._observer(group) as observer, group.working(hosts, settings, observer) as worker_group:
+            worker_group.lead(partial(_load, start))
+            yield worker_group, settings
 
-    def _observer(self, company: Company) -> AbstractContextManager[Observer]:
-        if self.log_dir is None or company.rank:
+    def _observer(self, group: ProcessGroup) -> AbstractContextManager[Observer]:
+        if self.log_dir is None or group.rank:
             return nullcontext(Observer())
         from torch_adadmm.outputs.board import Board  # TensorBoard is slow to import
 
@@ -162,11 +162,11 @@ class AdmmEstimator(BaseEstimator):
         return x @ weights + offset(self)
 
 
-def _hosts(company: Company, rows: Rows, settings: Settings) -> Sequence[Host]:
+def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host]:
     if settings.problem.split == "rows":
-        blocks = shards_of(rows, settings.workers // company.size)
-        return [Shard(block, company.rank + number, settings) for number, block in enumerate(blocks)]
-    if company.spans_ranks:
+        blocks = shards_of(rows, settings.workers // group.size)
+        return [Shard(block, group.rank + number, settings) for number, block in enumerate(blocks)]
+    if group.spans_ranks:
         raise InputError('split="features" needs all the rows, and in a script a rank has only its own. Leave it out.')
     require_finite(rows.features)
     return [ColumnShard(rows, worker, settings) for worker in range(settings.workers)]

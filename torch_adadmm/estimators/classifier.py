@@ -19,9 +19,9 @@ from torch_adadmm.estimators.agreement import common_levels
 from torch_adadmm.estimators.base import AdmmEstimator
 from torch_adadmm.estimators.inputs import dense, on_host, row_weights, targets, training_features
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.problems.absent import NEVER
-from torch_adadmm.problems.supervised import Supervised
-from torch_adadmm.run.company import Company
+from torch_adadmm.problems.linear.absent import NEVER
+from torch_adadmm.problems.linear.supervised import Supervised
+from torch_adadmm.run.groups.process_group import ProcessGroup
 from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import check_number
 
@@ -66,18 +66,18 @@ class Classifier(ClassifierMixin, AdmmEstimator):
             return torch.tensor(self.classes_, device=chosen.device)[chosen]
         return self.classes_[on_host(chosen)]
 
-    def _encode(self, company: Company, x: Any, y: Any, sample_weight: Any) -> tuple[np.ndarray, Rows]:
+    def _encode(self, group: ProcessGroup, x: Any, y: Any, sample_weight: Any) -> tuple[np.ndarray, Rows]:
         """The classes; and the rows, each with its place among those, and its weight times that of its class."""
-        y, weights = targets(self, y, x.shape[0], numeric=False), row_weights(company, sample_weight, x.shape[0])
+        y, weights = targets(self, y, x.shape[0], numeric=False), row_weights(group, sample_weight, x.shape[0])
         if y.dtype.kind not in "fiub" or (y.dtype.kind == "f" and (y != y.round()).any()):
             check_classification_targets(y)
-        classes = common_levels(company, y, "y")
-        company.combine(None, lambda _: _need_two(classes))
+        classes = common_levels(group, y, "y")
+        group.combine(None, lambda _: _need_two(classes))
         y = y if len(y) else classes[:0]
         codes = (y == classes[1]).astype(int) if len(classes) == 2 else classes.searchsorted(y)
         if self.class_weight is not None:
-            factors = company.combine(np.bincount(codes, weights, len(classes)), partial(self._factors, classes))
-            weights = row_weights(company, factors[codes] * (1 if weights is None else weights), len(y))
+            factors = group.combine(np.bincount(codes, weights, len(classes)), partial(self._factors, classes))
+            weights = row_weights(group, factors[codes] * (1 if weights is None else weights), len(y))
         return classes, Rows(x, codes, weights)
 
     def _factors(self, classes: np.ndarray, totals: list[np.ndarray]) -> np.ndarray:
@@ -88,16 +88,18 @@ class Classifier(ClassifierMixin, AdmmEstimator):
         return np.nan_to_num(factors, posinf=0)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, C: float, warm: bool, loss: str, l1_ratio: float) -> None:
-        with self._company() as company:
+        with self._group() as group:
             if math.inf != C:
                 check_number("C", C, 0, above=True)
-            classes, rows = self._encode(company, training_features(company, self, X), y, sample_weight)
-            total = company.combine(len(rows.target) if rows.weights is None else float(rows.weights.sum()), sum)
+            classes, rows = self._encode(group, training_features(group, self, X), y, sample_weight)
+            total = group.combine(len(rows.target) if rows.weights is None else float(rows.weights.sum()), sum)
             start = self._start(loss) if warm else []
             problem: dict[str, Any] = {"loss": loss, "l1_ratio": l1_ratio, "fit_intercept": self.fit_intercept}
-            with self._workers(company, rows, start, **problem) as (crew, settings):
-                fit = crew.lead(lambda cluster: Supervised(cluster, settings, classes.tolist()).fit(1 / (C * total)))
-                crew.observer.chosen(fit.report)
+            with self._workers(group, rows, start, **problem) as (worker_group, settings):
+                fit = worker_group.lead(
+                    lambda cluster: Supervised(cluster, settings, classes.tolist()).fit(1 / (C * total))
+                )
+                worker_group.observer.chosen(fit.report)
         self._heed(fit.report)
         if self.max_iter == 0 and not start:  # scikit-learn starts from 0, and the solver from the best intercept
             fit = replace(fit, report=replace(fit.report, gap=math.inf), intercept=np.zeros_like(fit.intercept))

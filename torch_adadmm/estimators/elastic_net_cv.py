@@ -14,9 +14,9 @@ from torch_adadmm.estimators.inputs import decisions, on_host, row_weights, targ
 from torch_adadmm.estimators.regressor import Regressor
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
-from torch_adadmm.problems.supervised import Supervised, coefficients
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.company import Company, add_each
+from torch_adadmm.problems.linear.supervised import Supervised, coefficients
+from torch_adadmm.run.groups.process_group import ProcessGroup, add_each
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import PathPoint, combined
 from torch_adadmm.run.settings import Settings, check_count, check_number
 
@@ -67,22 +67,22 @@ class ElasticNetCV(Router, Regressor):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
-        with self._company() as company:
+        with self._group() as group:
             (for_splitter, _), ratios = self._route_fit(sample_weight, groups, params), self._ratios()
-            x = training_features(company, self, X)
-            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(company, sample_weight, x.shape[0])
-            training, held_out = make_folds(company, self.cv, y, for_splitter, stratified=False)
+            x = training_features(group, self, X)
+            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(group, sample_weight, x.shape[0])
+            training, held_out = make_folds(group, self.cv, y, for_splitter, stratified=False)
             rows, paths, means, reports = Rows(x, y, weights, training), [], [], []
-            with self._workers(company, rows, **self._problem(ratios[0])) as (crew, settings):
+            with self._workers(group, rows, **self._problem(ratios[0])) as (worker_group, settings):
                 for ratio in ratios:
                     mix = replace(settings, problem=replace(settings.problem, l1_ratio=ratio))
-                    path, *folds = crew.lead(partial(self._paths, mix, len(held_out)))
+                    path, *folds = worker_group.lead(partial(self._paths, mix, len(held_out)))
                     paths.append(path)
-                    means.append(_mean_errors(company, folds, rows, held_out))
+                    means.append(_mean_errors(group, folds, rows, held_out))
                     reports += [point.report for points in (path, *folds) for point in points]
                 number, place = divmod(int(np.mean(means, 2).argmin()), len(path))
                 best = paths[number][place].fit()
-                crew.observer.chosen(best.report)
+                worker_group.observer.chosen(best.report)
         self._heed(combined(reports))
         grids, several = np.array([[point.alpha for point in path] for path in paths]), len(ratios) > 1
         self.mse_path_ = np.array(means) if several else means[0]
@@ -121,12 +121,12 @@ class ElasticNetCV(Router, Regressor):
 
 
 def _mean_errors(
-    company: Company, folds: Sequence[Sequence[PathPoint]], rows: Rows, held_out: Sequence[np.ndarray]
+    group: ProcessGroup, folds: Sequence[Sequence[PathPoint]], rows: Rows, held_out: Sequence[np.ndarray]
 ) -> np.ndarray:
     """(alphas, folds)"""
     errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
     masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
-    errors, masses = company.combine((errors, masses), add_each)
+    errors, masses = group.combine((errors, masses), add_each)
     return errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
 
 

@@ -14,7 +14,7 @@ from torch_adadmm.data import Rows
 from torch_adadmm.estimators.inputs import decisions, on_host, row_weights
 from torch_adadmm.estimators.logistic_regression import LogisticRegression
 from torch_adadmm.estimators.routing import require_shareable
-from torch_adadmm.run.company import Company, add_each
+from torch_adadmm.run.groups.process_group import ProcessGroup, add_each
 from torch_adadmm.run.result import Fit
 
 METRIC_SCORER = type(get_scorer("accuracy"))  # what make_scorer returns
@@ -27,29 +27,35 @@ class FoldScorer:
     """
 
     def __init__(
-        self, company: Company, scoring: Any, params: dict[str, Any], classes: np.ndarray, rows: Rows, test: np.ndarray
+        self,
+        group: ProcessGroup,
+        scoring: Any,
+        params: dict[str, Any],
+        classes: np.ndarray,
+        rows: Rows,
+        test: np.ndarray,
     ) -> None:
         """`params` are the scorer's, for all of this rank's rows."""
-        self._company, self._classes, self._x, self._test = company, classes, rows.features, test
+        self._group, self._classes, self._x, self._test = group, classes, rows.features, test
         self._scorer = scorer_for(scoring, classes)
         self._sees_rows = type(self._scorer) is not METRIC_SCORER
-        if company.spans_ranks:
+        if group.spans_ranks:
             require_shareable(params, "sample_weight")
         count = len(rows.target)
         self._params = {name: _of_rows(value, count, test) for name, value in params.items() if name != "sample_weight"}
-        weights = row_weights(company, params.get("sample_weight"), count)
+        weights = row_weights(group, params.get("sample_weight"), count)
         self._codes, self._weights = rows.target[test], np.ones(len(test)) if weights is None else weights[test]
-        self._weighted = company.combine(weights is not None, any)
+        self._weighted = group.combine(weights is not None, any)
         self._rows = on_host(self._x[test]) if self._sees_rows else None
 
     def __call__(self, fit: Fit) -> float:
         if self._sees_rows:
             mass = float(self._weights.sum())
             own = mass * self._score(fit, self._rows, self._codes, self._weights)
-            total, mass = self._company.combine((own, mass), add_each)
+            total, mass = self._group.combine((own, mass), add_each)
             return total / mass if mass else 0.0
         scores = on_host(decisions(self._x, self._test, np.atleast_2d(fit.coef), fit.intercept))
-        return self._company.combine((scores, self._codes, self._weights), partial(self._score_decisions, fit))
+        return self._group.combine((scores, self._codes, self._weights), partial(self._score_decisions, fit))
 
     def _score_decisions(self, fit: Fit, parts: Sequence[Sequence[np.ndarray]]) -> float:
         scores, codes, weights = map(np.concatenate, zip(*parts, strict=True))

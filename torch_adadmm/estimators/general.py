@@ -17,10 +17,10 @@ from torch_adadmm.estimators.inputs import on_host, row_offsets
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import group_numbers, make_folds, with_unused
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.problems.feature_split import fit_feature_split
-from torch_adadmm.problems.selection import fit_supervised
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.company import Company
+from torch_adadmm.problems.linear.feature_split import fit_feature_split
+from torch_adadmm.problems.selection.cross_validation import fit_supervised
+from torch_adadmm.run.groups.process_group import ProcessGroup
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import ProblemSettings, Settings, check_choice
 
@@ -50,10 +50,10 @@ class General(Router, AdmmEstimator):
         given = {name: on_host(value) for name, value in vars(self).items() if name in KEYS}
         return {name: _listed(value) if KEYS[name] == () else value for name, value in given.items()}
 
-    def _with_offsets(self, company: Company, rows: Rows, offset: Any, exposure: Any) -> Rows:
+    def _with_offsets(self, group: ProcessGroup, rows: Rows, offset: Any, exposure: Any) -> Rows:
         count = len(rows.target)
         given = [
-            company.combine(values is not None if count else None, partial(all_or_none, name))
+            group.combine(values is not None if count else None, partial(all_or_none, name))
             for name, values in (("offset", offset), ("exposure", exposure))
         ]
         if not any(given):
@@ -62,7 +62,7 @@ class General(Router, AdmmEstimator):
 
     def _solve(
         self,
-        company: Company,
+        group: ProcessGroup,
         rows: Rows,
         classes: Sequence[object],
         start: Sequence[np.ndarray],
@@ -73,18 +73,18 @@ class General(Router, AdmmEstimator):
         if not (selects or self.alpha is None or isinstance(self.alpha, Number)):
             raise InputError(f'alpha must be a number, None or "cv", not {self.alpha!r}.')
         if isinstance(self.folds, Number):
-            groups = group_numbers(company, for_splitter.get("groups"), len(rows.target))
+            groups = group_numbers(group, for_splitter.get("groups"), len(rows.target))
             rows = replace(rows, groups=groups if selects else None)
         elif selects:
             _check_splitter(self.folds)
-            training, held_out = make_folds(company, self.folds, rows.target, for_splitter, stratified=bool(classes))
+            training, held_out = make_folds(group, self.folds, rows.target, for_splitter, stratified=bool(classes))
             rows, problem["folds"] = replace(rows, training=with_unused(training, held_out)), len(held_out)
         else:
             del problem["folds"]
-        with self._workers(company, rows, start if self.warm_start and not selects else (), **problem) as working:
-            crew, settings = working
-            fit, path = crew.lead(partial(_fit, settings, classes))
-            crew.observer.chosen(fit.report)
+        with self._workers(group, rows, start if self.warm_start and not selects else (), **problem) as working:
+            worker_group, settings = working
+            fit, path = worker_group.lead(partial(_fit, settings, classes))
+            worker_group.observer.chosen(fit.report)
         return fit, path
 
     def _report(self, fit: Fit, path: Sequence[Any]) -> None:

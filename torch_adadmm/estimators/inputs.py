@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from torch_adadmm.data.roles import EXPOSURE, OFFSET, total_offsets
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import common_columns
-from torch_adadmm.run.company import Company
+from torch_adadmm.run.groups.process_group import ProcessGroup
 
 
 def on_host(values: Any) -> Any:
@@ -32,11 +32,11 @@ def require_finite(x: Any) -> None:
         raise InputError("X holds NaN or infinity. Correct them.")
 
 
-def training_features(company: Company, estimator: BaseEstimator, x: Any) -> Any:
-    if not company.spans_ranks:
+def training_features(group: ProcessGroup, estimator: BaseEstimator, x: Any) -> Any:
+    if not group.spans_ranks:
         return features(estimator, x, fitting=True)
     empty = not (x.shape[0] if getattr(x, "shape", ()) else len(x))
-    return common_columns(company, estimator, None if empty else features(estimator, x, fitting=True))
+    return common_columns(group, estimator, None if empty else features(estimator, x, fitting=True))
 
 
 def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
@@ -75,9 +75,9 @@ def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool, sever
     return y.astype(np.float64, copy=False) if numeric else y
 
 
-def row_weights(company: Company, weights: Any, rows: int) -> np.ndarray | None:
+def row_weights(group: ProcessGroup, weights: Any, rows: int) -> np.ndarray | None:
     weights = None if weights is None else _checked_weights(weights, rows)
-    company.combine(rows > 0 if weights is None else bool(weights.any()), _need_weight)
+    group.combine(rows > 0 if weights is None else bool(weights.any()), _need_weight)
     return weights
 
 

@@ -7,8 +7,8 @@ from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.inputs import row_weights, targets, training_features
 from torch_adadmm.estimators.regressor import Regressor
-from torch_adadmm.problems.supervised import Supervised
-from torch_adadmm.run.company import Company, odd_one_out
+from torch_adadmm.problems.linear.supervised import Supervised
+from torch_adadmm.run.groups.process_group import ProcessGroup, odd_one_out
 from torch_adadmm.run.result import Fit
 
 
@@ -25,14 +25,14 @@ class LeastSquares(MultiOutputMixin, Regressor):
         raise NotImplementedError
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        with self._company() as company:
-            x = training_features(company, self, X)
+        with self._group() as group:
+            x = training_features(group, self, X)
             columns = np.atleast_2d(targets(self, y, count := x.shape[0], numeric=True, several=True).T)
-            weights = row_weights(company, sample_weight, count)
-            outputs = company.combine(len(columns) if count else None, _same_outputs)
-            alphas = self._alphas(outputs, company.combine(count if weights is None else float(weights.sum()), sum))
+            weights = row_weights(group, sample_weight, count)
+            outputs = group.combine(len(columns) if count else None, _same_outputs)
+            alphas = self._alphas(outputs, group.combine(count if weights is None else float(weights.sum()), sum))
             fits = [
-                self._fit_one(company, Rows(x, column, weights), output, alphas[output])
+                self._fit_one(group, Rows(x, column, weights), output, alphas[output])
                 for output, column in enumerate(np.broadcast_to(columns, (outputs, count)))
             ]
         for fit in fits:
@@ -42,10 +42,10 @@ class LeastSquares(MultiOutputMixin, Regressor):
             found[0] if len(found) == 1 else map(np.array, zip(*found, strict=True))
         )
 
-    def _fit_one(self, company: Company, rows: Rows, output: int, alpha: float) -> Fit:
+    def _fit_one(self, group: ProcessGroup, rows: Rows, output: int, alpha: float) -> Fit:
         start = self._start(output) if self.warm_start else []
-        with self._workers(company, rows, start, **self._problem(self.l1_ratio)) as (crew, settings):
-            return crew.lead(lambda cluster: Supervised(cluster, settings, ()).fit(alpha))
+        with self._workers(group, rows, start, **self._problem(self.l1_ratio)) as (worker_group, settings):
+            return worker_group.lead(lambda cluster: Supervised(cluster, settings, ()).fit(alpha))
 
 
 def _same_outputs(counts: list[int | None]) -> int:

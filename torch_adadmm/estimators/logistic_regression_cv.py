@@ -15,9 +15,9 @@ from torch_adadmm.estimators.inputs import dense, on_host, training_features
 from torch_adadmm.estimators.probabilities import LogisticClassifier
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
-from torch_adadmm.problems.supervised import Supervised
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.company import add_each
+from torch_adadmm.problems.linear.supervised import Supervised
+from torch_adadmm.run.groups.process_group import add_each
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import PathPoint, combined
 from torch_adadmm.run.settings import Settings, check_count
 
@@ -69,29 +69,29 @@ class LogisticRegressionCV(Router, LogisticClassifier):
         self._keep(locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
-        with self._company() as company:
+        with self._group() as group:
             for_splitter, for_scorer = self._route_fit(sample_weight, groups, params)
-            classes, rows = self._encode(company, training_features(company, self, X), y, sample_weight)
-            training, held_out = make_folds(company, self.cv, rows.target, for_splitter, stratified=True)
+            classes, rows = self._encode(group, training_features(group, self, X), y, sample_weight)
+            training, held_out = make_folds(group, self.cv, rows.target, for_splitter, stratified=True)
             Cs, counted = self._grid(), rows.weights_or_ones()
             ratios = [self._l1_ratio(ratio) for ratio in ([0] if self.l1_ratios is None else self.l1_ratios)]
-            total, by_fold = company.combine((counted.sum(), training @ counted), add_each)
+            total, by_fold = group.combine((counted.sum(), training @ counted), add_each)
             order, scores, reports = np.argsort(Cs), np.empty((len(held_out), len(ratios), len(Cs))), []
             models, intercepts = np.empty(scores.shape, object), int(self.fit_intercept)
             problem: dict[str, Any] = {"loss": "logistic", "fit_intercept": self.fit_intercept}
-            with self._workers(company, replace(rows, training=training), **problem) as (crew, settings):
+            with self._workers(group, replace(rows, training=training), **problem) as (worker_group, settings):
                 mixes = [replace(settings, problem=replace(settings.problem, l1_ratio=ratio)) for ratio in ratios]
                 for fold, test in enumerate(held_out):
-                    judge = FoldScorer(company, self.scoring, for_scorer, classes, rows, test)
+                    judge = FoldScorer(group, self.scoring, for_scorer, classes, rows, test)
                     for number, mix in enumerate(mixes):
-                        path = crew.lead(partial(_path, mix, classes, fold, 1 / (Cs[order] * by_fold[fold])))
+                        path = worker_group.lead(partial(_path, mix, classes, fold, 1 / (Cs[order] * by_fold[fold])))
                         scores[fold, number, order] = [judge(point.fit()) for point in path]
                         for place, point in zip(order, path, strict=True):
                             models[fold, number, place] = point.coef, point.intercept[:, None][:, :intercepts]
                         reports += [point.report for point in path]
                 number, best = _best(scores)
                 alpha = float(1 / (Cs[best] * total))
-                fit = crew.lead(lambda cluster: Supervised(cluster, mixes[number], classes.tolist()).fit(alpha))
+                fit = worker_group.lead(lambda cluster: Supervised(cluster, mixes[number], classes.tolist()).fit(alpha))
         self._heed(combined([*reports, fit.report]))
         self._adopt(fit if ratios[number] else centred(fit), classes)
         self._fold_models = models

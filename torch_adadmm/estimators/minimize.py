@@ -11,11 +11,11 @@ from torch import Tensor, nn
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.problems.custom import FunctionHost, Solution, solve_custom
-from torch_adadmm.problems.module_variable import ModuleVariable
-from torch_adadmm.problems.variable import Prox, Value, Variable
-from torch_adadmm.run.company import Company
+from torch_adadmm.problems.variables.module_variable import ModuleVariable
+from torch_adadmm.problems.variables.variable import Prox, Value, Variable
+from torch_adadmm.run.groups.process_group import ProcessGroup
+from torch_adadmm.run.groups.script import joined
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.script import joined
 from torch_adadmm.run.settings import AdmmSettings, Settings, SolverSettings
 from torch_adadmm.transport.devices import check_devices
 
@@ -64,25 +64,25 @@ def minimize(
     """
     shared = {"rho": rho, "gamma": gamma, "tau": tau, "tol": tol, "max_iter": max_iter, "time_limit": time_limit}
     call = {"estimator": "minimize"} | shared | {"prox": None if prox is None else "given"}
-    with joined(transport, backend, lambda: call) as company, ExitStack() as stack:
-        own, variable = _own(functions, company), _variable(start, prox, penalty, prox_on)
+    with joined(transport, backend, lambda: call) as group, ExitStack() as stack:
+        own, variable = _own(functions, group), _variable(start, prox, penalty, prox_on)
         admm = AdmmSettings(**shared)
         if "theory" in (rho, gamma):
             raise InputError("The theorems need a Lipschitz constant, which a function does not reveal. Give numbers.")
         place = device or variable.like.device.type
-        settings = Settings(len(own) * company.size, admm=admm, transport=transport, backend=backend, device=place)
+        settings = Settings(len(own) * group.size, admm=admm, transport=transport, backend=backend, device=place)
         if (network := isinstance(start, nn.Module)) and rho == "auto":
             settings = replace(settings, solver=NETWORK_SOLVER)
-        check_devices(place, settings.workers, backend, rank0_works=company.spans_ranks)
+        check_devices(place, settings.workers, backend, rank0_works=group.spans_ranks)
         board = None
-        if log_dir is not None and not company.rank:
+        if log_dir is not None and not group.rank:
             board = stack.enter_context(_board(log_dir, call | {"workers": settings.workers, "transport": transport}))
 
         h = variable.penalty(prox, penalty)
-        point = variable.agree(company, h)
+        point = variable.agree(group, h)
         hosts = [FunctionHost(partial(variable.objective, one, point), move=device is not None) for one in own]
-        with company.working(hosts, settings, board or Observer()) as crew:
-            report, x = crew.lead(lambda cluster: solve_custom(cluster, h, point, settings, network))
+        with group.working(hosts, settings, board or Observer()) as worker_group:
+            report, x = worker_group.lead(lambda cluster: solve_custom(cluster, h, point, settings, network))
         if board:
             board.chosen(report)
     x = variable.shaped(x)
@@ -92,11 +92,11 @@ def minimize(
     return Solution(x, report.status, message, report.objective, report.gap, report.iterations)
 
 
-def _own(functions: Any, company: Company) -> list[Function]:
+def _own(functions: Any, group: ProcessGroup) -> list[Function]:
     own = list(functions) if isinstance(functions, Iterable) and not isinstance(functions, Tensor) else [functions]
     if not own or not all(map(callable, own)):
         raise InputError("functions must be a list with one function for each worker.")
-    if company.spans_ranks and len(own) > 1:
+    if group.spans_ranks and len(own) > 1:
         raise InputError(f'functions has {len(own)} entries, but with transport="torchrun" a rank gives its own alone.')
     return own
 

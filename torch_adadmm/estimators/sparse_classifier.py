@@ -77,13 +77,13 @@ class SparseClassifier(General, Classifier):
         **params: Any,
     ) -> Self:
         """Rows that share one of `groups` share a fold. The parameter of that name groups the columns."""
-        with self._company() as company:
+        with self._group() as group:
             for_splitter, _ = self._route_fit(sample_weight, groups, params)
             self._check_loss(self.loss, classifies=True, otherwise="for numbers. Use SparseRegressor")
-            classes, rows = self._encode(company, training_features(company, self, X), y, sample_weight)
-            rows, start = self._with_offsets(company, rows, offset, exposure), self._start(self.loss)
+            classes, rows = self._encode(group, training_features(group, self, X), y, sample_weight)
+            rows, start = self._with_offsets(group, rows, offset, exposure), self._start(self.loss)
             # The rows' weights include those of the classes.
-            fit, path = self._solve(company, rows, classes.tolist(), start, for_splitter, class_weight=())
+            fit, path = self._solve(group, rows, classes.tolist(), start, for_splitter, class_weight=())
         self._heed(fit.report)
         self._adopt(fit, classes)
         self._report(fit, path)

@@ -10,7 +10,7 @@ from torch_adadmm.data import Rows
 from torch_adadmm.estimators.base import AdmmEstimator
 from torch_adadmm.estimators.inputs import on_host, training_features
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
-from torch_adadmm.run.company import add_each
+from torch_adadmm.run.groups.process_group import add_each
 from torch_adadmm.run.settings import check_count, check_number
 
 
@@ -54,19 +54,19 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
         self._keep(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        with self._company() as company:
-            x = training_features(company, self, X)
+        with self._group() as group:
+            x = training_features(group, self, X)
             sums = np.asarray(on_host(x.sum(0, dtype=torch.float64 if isinstance(x, torch.Tensor) else np.float64)))
-            rows, total = company.combine((x.shape[0], sums.ravel()), add_each)
+            rows, total = group.combine((x.shape[0], sums.ravel()), add_each)
             count = min(rows, x.shape[1]) if self.n_components is None else self.n_components
             check_count("n_components", count)
             if self.alpha is not None:
                 check_number("alpha", self.alpha, 0)
             start = list(self.components_) if self.warm_start and hasattr(self, "components_") else []
             problem: dict[str, Any] = {"loss": "variance", "alpha": self.alpha, "components": count}
-            with self._workers(company, Rows(x, np.zeros(x.shape[0])), start, **problem) as (crew, settings):
-                fit = crew.lead(lambda cluster: fit_sparse_pca(cluster, settings, ()))
-                crew.observer.chosen(fit.report)
+            with self._workers(group, Rows(x, np.zeros(x.shape[0])), start, **problem) as (worker_group, settings):
+                fit = worker_group.lead(lambda cluster: fit_sparse_pca(cluster, settings, ()))
+                worker_group.observer.chosen(fit.report)
         self._heed(fit.report)
         self.components_, self.n_components_, self.alpha_ = np.atleast_2d(fit.coef), count, fit.alpha
         self.mean_ = total / rows

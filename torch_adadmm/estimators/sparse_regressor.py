@@ -10,7 +10,7 @@ from torch_adadmm.estimators.inputs import row_weights, targets, training_featur
 from torch_adadmm.estimators.regressor import Regressor, r2
 from torch_adadmm.losses import make_loss
 from torch_adadmm.prediction import links
-from torch_adadmm.problems.appraisal import INVERSE_LINKS
+from torch_adadmm.problems.selection.appraisal import INVERSE_LINKS
 from torch_adadmm.run.settings import ProblemSettings
 
 
@@ -80,14 +80,14 @@ class SparseRegressor(General, Regressor):
         **params: Any,
     ) -> Self:
         """Rows that share one of `groups` share a fold. The parameter of that name groups the columns."""
-        with self._company() as company:
+        with self._group() as group:
             for_splitter, _ = self._route_fit(sample_weight, groups, params)
             loss = "binomial" if self.loss == "logistic" else self.loss
             self._check_loss(loss, classifies=False, otherwise="for classes. Use SparseClassifier")
-            x = training_features(company, self, X)
-            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(company, sample_weight, x.shape[0])
-            rows = self._with_offsets(company, Rows(x, y, weights), offset, exposure)
-            fit, path = self._solve(company, rows, (), self._start(), for_splitter, loss=loss)
+            x = training_features(group, self, X)
+            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(group, sample_weight, x.shape[0])
+            rows = self._with_offsets(group, Rows(x, y, weights), offset, exposure)
+            fit, path = self._solve(group, rows, (), self._start(), for_splitter, loss=loss)
         self._heed(fit.report)
         self.coef_, self.intercept_, self.link_ = fit.coef, float(fit.intercept), make_loss(loss, self).link
         self._report(fit, path)

@@ -11,22 +11,22 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import all_or_none, common_levels
 from torch_adadmm.estimators.inputs import on_host
 from torch_adadmm.estimators.routing import require_shareable
-from torch_adadmm.run.company import Company
+from torch_adadmm.run.groups.process_group import ProcessGroup
 
 Folds = tuple[np.ndarray, Sequence[np.ndarray]]
 
 
-def make_folds(company: Company, cv: Any, y: np.ndarray, params: dict[str, Any], *, stratified: bool) -> Folds:
+def make_folds(group: ProcessGroup, cv: Any, y: np.ndarray, params: dict[str, Any], *, stratified: bool) -> Folds:
     """How often each fold trains on each of this rank's rows, and the numbers of those that each holds out.
 
     `params` are the splitter's, such as its groups.
     """
     others = {name: on_host(value) for name, value in params.items()}
     groups = others.pop("groups", None)
-    if company.spans_ranks:
+    if group.spans_ranks:
         require_shareable(others)
-        groups = group_numbers(company, groups, len(y))
-    return company.deal((y, groups), partial(_split, cv, stratified, others))
+        groups = group_numbers(group, groups, len(y))
+    return group.deal((y, groups), partial(_split, cv, stratified, others))
 
 
 def with_unused(training: np.ndarray, held_out: Sequence[np.ndarray]) -> np.ndarray:
@@ -39,12 +39,12 @@ def with_unused(training: np.ndarray, held_out: Sequence[np.ndarray]) -> np.ndar
     return np.where(uses > 0, training, -1)
 
 
-def group_numbers(company: Company, groups: Any, rows: int) -> np.ndarray | None:
+def group_numbers(group: ProcessGroup, groups: Any, rows: int) -> np.ndarray | None:
     """Each row's group as an int64, which is the same on all ranks."""
     given = np.asarray(() if groups is None else on_host(groups)).ravel()
     if groups is not None and len(given) != rows:
         raise InputError(f"groups has {len(given)} values, and X has {rows} rows. Give one for each.")
-    if not company.combine(groups is not None if rows else None, partial(all_or_none, "groups")):
+    if not group.combine(groups is not None if rows else None, partial(all_or_none, "groups")):
         return None
     unsortable = InputError("groups holds a missing value, or mixes numbers and words. Give each row a group.")
     try:
@@ -52,7 +52,7 @@ def group_numbers(company: Company, groups: Any, rows: int) -> np.ndarray | None
             raise unsortable
         if given.dtype.kind in "mM":  # dates do not travel between ranks
             given = given.astype(f"{given.dtype.kind}8[us]").astype(np.int64)
-        levels = common_levels(company, given, "groups")
+        levels = common_levels(group, given, "groups")
     except TypeError:
         raise unsortable from None
     return levels.searchsorted(given if rows else levels[:0]).astype(np.int64)

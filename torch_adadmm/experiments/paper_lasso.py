@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.metrics.curvature import Dense
 from torch_adadmm.data import Rows
 from torch_adadmm.experiments.base import Experiment
-from torch_adadmm.linalg.metrics.curvature import Dense
 
 ROWS = 200  # m
 SUPPORT = 0.05

@@ -8,14 +8,13 @@ from functools import partial
 import numpy as np
 import torch
 
-from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.experiments.base import Experiment
 from torch_adadmm.experiments.host import GeneratedShard
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.run.checks import check_settings
-from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import link_options
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load, Measure, Spectrum
@@ -23,7 +22,8 @@ from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import DelaySettings, ProblemSettings, Settings
 from torch_adadmm.run.solve import running, solve
 from torch_adadmm.run.task import Curvature, Readout, Task
-from torch_adadmm.transport import torchrun
+from torch_adadmm.run.worker.holder import worker_factory
+from torch_adadmm.transport.distributed import torchrun
 from torch_adadmm.transport.environment import current_rank
 
 log = logging.getLogger(__name__)

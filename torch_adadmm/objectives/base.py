@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.metrics import Hessian
 from torch_adadmm.linalg.factor import Inverse
-from torch_adadmm.linalg.metrics import Hessian
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.compiled import Compiled
-from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.linalg.sketch import Sketch, block_gram, sample_size
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.ascent import Ascent, make_ascent
@@ -155,35 +155,35 @@ class LinearObjective(RowObjective):
     def costs(self) -> Costs:
         return Costs.of(self._features, self._sketch.rows if self._sketch else None, float(self._weights.sum()))
 
-    def _curvatures(self, x: Tensor, caution: float) -> Tensor:
+    def _curvatures(self, x: Tensor, damping: float) -> Tensor:
         if self.quadratic:
             return self._loss.curvature(self._target, self._target)
         t = self._predict(x, precise=True) * (self._weights > 0)
-        if not caution:
+        if not damping:
             return self._loss.second_derivative(t, self._target)
         curvatures = self._loss.curvature(t, self._target)
-        if caution != 1:
+        if damping != 1:
             exact = self._loss.second_derivative(t, self._target)
-            curvatures = exact.add(curvatures.sub(exact).clamp_(min=0), alpha=caution)
+            curvatures = exact.add(curvatures.sub(exact).clamp_(min=0), alpha=damping)
         if self._loss is not self._kinked:
             return curvatures
         return curvatures.clamp(
-            min=caution * FLAT * (self._weights @ curvatures) / self._weights.sum().clamp(min=1e-300)
+            min=damping * FLAT * (self._weights @ curvatures) / self._weights.sum().clamp(min=1e-300)
         )
 
-    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
-        weights = self._curvatures(x, caution) * self._weights
+    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
+        weights = self._curvatures(x, damping) * self._weights
         if self._sketch and (boost == 1 or 2 * boost * self._sketch.rows < len(weights)):
             return self._sketch.gram(weights, boost)
         return self._features.gram(weights)
 
-    def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
+    def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:
         rows, y, weights, products, used = self._table
         t, loss = points @ rows.T, self._loss.of_rows(used)
         values, slopes, offsets = loss.tangent(t, y)
         curvatures = loss.second_derivative(t[:1] if self.quadratic else t, y)
-        if not self.quadratic and cautions.max() > 1e-3:
-            curvatures += cautions[:, None] * (loss.curvature(t, y.expand_as(t)) - curvatures).clamp_(min=0)
+        if not self.quadratic and dampings.max() > 1e-3:
+            curvatures += dampings[:, None] * (loss.curvature(t, y.expand_as(t)) - curvatures).clamp_(min=0)
         hessians = ((curvatures * weights) @ products).view(-1, self.size, self.size).expand(len(t), -1, -1)
         smoothed = values if self._loss is self._kinked else loss.evaluate(t, y)[0]
         return smoothed @ weights, values @ weights, offsets @ weights, (slopes * weights) @ rows, hessians.contiguous()
@@ -197,11 +197,11 @@ class LinearObjective(RowObjective):
     def _table(self) -> Table:
         return Table.of(self._whole, self._target, self._weights)
 
-    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
-        features, weights = self._features, self._curvatures(x, caution) * self._weights
+    def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal:
+        features, weights = self._features, self._curvatures(x, damping) * self._weights
         gram = None if block is None else block_gram(features, block, weights, self._typical)
         squares, border = features.diagonal_and_border(weights)
-        return Outline(squares, border, int(features.intercept), columns=block, gram=gram)
+        return BlockDiagonal(squares, border, int(features.intercept), columns=block, gram=gram)
 
     def squares(self) -> Tensor:
         """Σ weight·a²"""
@@ -225,7 +225,7 @@ class LinearObjective(RowObjective):
         if state.ascent or self._ascent:
             self.ascent.restore_state(state.ascent)
 
-    def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> LinearExpansion:
+    def expansion(self, x: Tensor, damping: float, chosen: Tensor | None) -> LinearExpansion:
         features, y = self._features, self._target
         if chosen is not None:
             features = features.restricted(chosen[chosen < len(features.scale)])
@@ -233,8 +233,8 @@ class LinearObjective(RowObjective):
         t = self._predict(x, True) * (self._weights > 0)
         loss = self._loss.majorant(t)
         slopes = loss.evaluate(t, y)[1]
-        if caution:
-            curvatures = self._curvatures(x, caution)
+        if damping:
+            curvatures = self._curvatures(x, damping)
         else:
             low, high = loss.slope_range(y)
             curvatures = loss.second_derivative(t, y) * ((low < slopes) & (slopes < high))

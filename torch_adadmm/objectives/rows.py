@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.features import Features
-from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.objectives.base import LocalObjective, Plane
 
 MARGIN = 0.99  # of the way to the end of its range that a row's slope may go, so that rounding cannot carry it beyond
@@ -139,16 +139,16 @@ class RowObjective(LocalObjective):
     def costs(self) -> Costs: ...
 
     @abstractmethod
-    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
-        """`caution` is the share of the loss's stand-in curvature. `boost` multiplies the size of a sample."""
+    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
+        """`damping` is the share of the loss's stand-in curvature. `boost` multiplies the size of a sample."""
 
     @abstractmethod
-    def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
+    def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:
         """For a small table. At each point: the smoothed and the true value, the tangent, and the Hessian."""
 
     @abstractmethod
-    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline: ...
+    def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal: ...
 
     @abstractmethod
-    def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> Expansion:
+    def expansion(self, x: Tensor, damping: float, chosen: Tensor | None) -> Expansion:
         """Along the chosen places in x, or all. With any caution it serves for a step, and not for a plane."""

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.class_features import ClassFeatures, complements
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.compiled import Compiled
-from torch_adadmm.linalg.outline import Outline
 from torch_adadmm.linalg.sketch import block_gram
 from torch_adadmm.losses.logistic import WRONG_SIDE
 from torch_adadmm.objectives.base import Deferred, Plane
@@ -111,19 +111,19 @@ class SoftmaxObjective(RowObjective):
         root = one.root * (self.size / features.size) ** 2 * self._classes
         return Costs(evaluation, hessian, hessian, root, one.weight, rows, one.pairs, outputs)
 
-    def _shares(self, x: Tensor, caution: float) -> Tensor:
+    def _shares(self, x: Tensor, damping: float) -> Tensor:
         """The probabilities, where a row that is far on the wrong side has more for its own class."""
         t = self._predict(x)
         shares, behind = t.softmax(0), t.amax(0, keepdim=True) - t.gather(0, self._target)
-        if caution > 1:  # steps keep being cut short, by classes that had seemed out of the question
-            shares.clamp_(min=UNLIKELY * caution / (1 + (t.amax(0) - t).square_()))
-        least = min(caution, 1.0) * WRONG_SIDE * behind.sign() / (1 + behind)
+        if damping > 1:  # steps keep being cut short, by classes that had seemed out of the question
+            shares.clamp_(min=UNLIKELY * damping / (1 + (t.amax(0) - t).square_()))
+        least = min(damping, 1.0) * WRONG_SIDE * behind.sign() / (1 + behind)
         return shares.scatter_(0, self._target, shares.gather(0, self._target).maximum(least))
 
-    def hessian(self, x: Tensor, caution: float, boost: float) -> Tensor:
-        return self._features.hessian(self._shares(x, caution), self._weights, True, self._sketched and boost == 1)
+    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
+        return self._features.hessian(self._shares(x, damping), self._weights, True, self._sketched and boost == 1)
 
-    def expansions(self, points: Tensor, cautions: Tensor) -> tuple[Tensor, ...]:
+    def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:
         parts = points.split(max(1, COUPLINGS // (self._classes**2 * max(1, len(self._weights)))))
         return tuple(map(torch.cat, zip(*map(self._expansions, parts), strict=True)))
 
@@ -146,8 +146,8 @@ class SoftmaxObjective(RowObjective):
     def _table(self) -> Table:
         return Table.of(self._whole, self._target[0], self._weights)
 
-    def outline(self, x: Tensor, caution: float, block: Tensor | None) -> Outline:
-        shares, features = self._shares(x, caution), self._features
+    def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal:
+        shares, features = self._shares(x, damping), self._features
         whole, alone = self._whole, complements(shares).mul_(shares).mul_(self._weights)
         intercepts, gram, coupling = self._classes * whole.intercept, None, None
         if block is not None:
@@ -162,10 +162,10 @@ class SoftmaxObjective(RowObjective):
         else:
             squares, border = features.diagonal(alone), features.transposed_times(alone)
         owners = None if self.coordinates is None else features.owners
-        return Outline(squares, border, intercepts, self._classes, owners, block, gram, coupling)
+        return BlockDiagonal(squares, border, intercepts, self._classes, owners, block, gram, coupling)
 
-    def expansion(self, x: Tensor, caution: float, chosen: Tensor | None) -> SoftmaxExpansion:
-        t, curved = self._predict(x, precise=True), self._shares(x, caution) if caution else None
+    def expansion(self, x: Tensor, damping: float, chosen: Tensor | None) -> SoftmaxExpansion:
+        t, curved = self._predict(x, precise=True), self._shares(x, damping) if damping else None
         return SoftmaxExpansion(self._features, chosen, t, self._target, self._weights, self._whole_slope, curved)
 
     def typical_curvature(self) -> Tensor:

@@ -9,8 +9,8 @@ import numpy as np
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
-from torch_adadmm.outputs.earned_arrays import from_arrays, to_arrays
 from torch_adadmm.outputs.identity import Identity
+from torch_adadmm.outputs.state_arrays import from_arrays, to_arrays
 from torch_adadmm.run.result import Snapshot, SparsePoint
 
 FORMAT_VERSION = 1
@@ -37,7 +37,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
             nonzeros=np.array([len(point.indices) for point in points], dtype=np.int64),
             indices=np.concatenate([np.zeros(0, dtype=np.int64), *(point.indices for point in points)]),
             values=np.concatenate([np.zeros(0), *(point.values for point in points)]),
-            **(to_arrays(checkpoint.snapshot.earned) if checkpoint.snapshot.earned else {}),
+            **(to_arrays(checkpoint.snapshot.state) if checkpoint.snapshot.state else {}),
         )
 
 

@@ -24,9 +24,9 @@ from torch_adadmm.outputs.record import Record, write_record
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.outputs.scores import HeldOutScores
 from torch_adadmm.outputs.selection import write_selection
-from torch_adadmm.run.ledger import Keeper
 from torch_adadmm.run.observer import Progress
 from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
+from torch_adadmm.run.state_collector import CheckpointObserver
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class AlreadyDone(Exception):
         self.record = record
 
 
-class Recorder(Keeper):
+class Recorder(CheckpointObserver):
     """Writes nothing until the data has been found good, so that bad input leaves an earlier run as it was."""
 
     def __init__(self, request: Request, log: RunLog, clock: Callable[[], float] = time.monotonic) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot, drawing, plain
 from torch_adadmm.outputs.sheet import write_sheet
-from torch_adadmm.problems.cv_rule import choose_alpha, deviations, standard_errors
+from torch_adadmm.problems.selection.cv_rule import choose_alpha, deviations, standard_errors
 from torch_adadmm.run.result import Model, Selection
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.metrics.curvature import Dense
+from torch_adadmm.curvature.metrics.diagonal import Diagonal
 from torch_adadmm.linalg.fista import QuadraticSolver
-from torch_adadmm.linalg.metrics.curvature import Dense
-from torch_adadmm.linalg.metrics.diagonal import Diagonal
 from torch_adadmm.losses import Loss
 from torch_adadmm.penalties.base import Penalty
 

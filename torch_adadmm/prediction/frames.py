@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from torch_adadmm.data import dates
 from torch_adadmm.data.cells import is_missing
 from torch_adadmm.data.chunk import MalformedBlock
-from torch_adadmm.data.conversion import Conversion, conversions
+from torch_adadmm.data.encoding import dates
+from torch_adadmm.data.encoding.conversion import Conversion, conversions
+from torch_adadmm.data.encoding.one_hot import Encoder
+from torch_adadmm.data.encoding.spelling import Spelling
+from torch_adadmm.data.inference.matching import match_names
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout, folded
-from torch_adadmm.data.matching import match_names
-from torch_adadmm.data.one_hot import Encoder
-from torch_adadmm.data.spelling import Spelling
 from torch_adadmm.errors import InputError
 
 

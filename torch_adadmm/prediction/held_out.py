@@ -10,7 +10,7 @@ from torch.nn.functional import cross_entropy, one_hot
 
 from torch_adadmm.data import Schema
 from torch_adadmm.data.cells import quote
-from torch_adadmm.data.new_rows import NewRows
+from torch_adadmm.data.reading.new_rows import NewRows
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import make_loss
 from torch_adadmm.outputs.model import parameter_of

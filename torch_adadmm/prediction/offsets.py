@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from torch_adadmm.data.inference.matching import match_names
 from torch_adadmm.data.layout import Layout, folded
-from torch_adadmm.data.matching import match_names
 from torch_adadmm.data.roles import Role, total_offsets
 from torch_adadmm.errors import InputError
 from torch_adadmm.prediction.frames import column_of

@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import RunError
 from torch_adadmm.objectives.autograd import AutogradObjective, Products
 from torch_adadmm.penalties.custom import CustomPenalty
 from torch_adadmm.problems.polish import Polisher, ReferenceCertifier
 from torch_adadmm.problems.quadratic_model import MAX_MATRIX
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Load, Measure
 from torch_adadmm.run.result import Report, SparsePoint, Status
 from torch_adadmm.run.settings import Settings

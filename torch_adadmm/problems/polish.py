@@ -8,13 +8,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certificate, Certifier
+from torch_adadmm.certificates.certificate import Certificate, Certifier
 from torch_adadmm.objectives.autograd import Products
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.penalties.custom import CustomPenalty
 from torch_adadmm.problems.panoc import panoc
 from torch_adadmm.problems.quadratic_model import MAX_MATRIX, QuadraticModel
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Tangent
 
 MARGIN = 4.0  # the excess over the model's decrease: it is 2 along an exponential tail

@@ -9,13 +9,13 @@ from torch import Tensor
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.objectives.base import gathered
 from torch_adadmm.objectives.moments import Moments
-from torch_adadmm.problems.dealing import Dealing
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.earned import Folds
-from torch_adadmm.run.ledger import Keeper, Ledger, ledger_of
+from torch_adadmm.problems.folds.dealing import Dealing
+from torch_adadmm.run.checkpoint_state import Folds
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Measure
 from torch_adadmm.run.result import Snapshot, SparsePoint
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.state_collector import CheckpointObserver, StateCollector, collector_of
 
 SAME_ALPHA = 1e-5  # the path's top is a sum over rows, whose rounding depends on the workers and the dtype
 
@@ -23,13 +23,13 @@ SAME_ALPHA = 1e-5  # the path's top is a sum over rows, whose rounding depends o
 def measure(cluster: Cluster, settings: Settings, view: Measure) -> list[Moments]:
     """Each shard's moments. The first request also opens the ledger, if the observer saves snapshots."""
     problem, keeper = settings.problem, cluster.observer
-    if not (isinstance(keeper, Keeper) and keeper.ledger is None and earns(settings)):
+    if not (isinstance(keeper, CheckpointObserver) and keeper.collector is None and earns(settings)):
         return cluster.ask(view)
     parts, keys, folds = zip(*cluster.ask(replace(view, identify=True)), strict=True)
     dealt = None if any(part is None for part in folds) else torch.cat(gathered(folds)).numpy()
     if problem.alpha != "cv" or dealt is not None:  # a caller who chose the folds may choose others next time
-        earlier = cluster.resumed.earned if cluster.resumed else None
-        keeper.ledger = Ledger(
+        earlier = cluster.resumed.state if cluster.resumed else None
+        keeper.collector = StateCollector(
             [part.numpy() for part in gathered(keys)], dealt, earlier, not LOSSES[problem.loss].smooth
         )
     return list(parts)
@@ -43,24 +43,24 @@ class FoldBook:
     """The folds that are finished. A resumed run deals the rows as its first attempt did, whatever its workers."""
 
     def __init__(self, cluster: Cluster, settings: Settings, alphas: np.ndarray, dealing: Dealing) -> None:
-        self._cluster, self._tol, self._ledger = cluster, settings.admm.tol, ledger_of(cluster.observer)
+        self._cluster, self._tol, self._collector = cluster, settings.admm.tol, collector_of(cluster.observer)
         self.dealt: tuple[Tensor, ...] = ()  # for `Measure`
-        if self._ledger is None or (own := self._ledger.own_folds) is None:
+        if self._collector is None or (own := self._collector.own_folds) is None:
             return
-        count, earlier = dealing.folds, self._ledger.earlier.folds
+        count, earlier = dealing.folds, self._collector.earlier.folds
         if earlier and dealing.fixed:  # the data's folds hold, and losses from any others are void
-            earlier = replace(earlier, held_out_by=own) if self._ledger.is_own_dealing(earlier.held_out_by) else None
+            earlier = replace(earlier, held_out_by=own) if self._collector.is_own_dealing(earlier.held_out_by) else None
         folds = Folds(own, alphas, np.zeros((count, len(alphas))), np.full(count, np.inf))
         if earlier and earlier.losses.shape == folds.losses.shape:
             same_path = np.allclose(earlier.alphas, alphas, SAME_ALPHA, 0)
             folds = earlier if same_path else replace(folds, held_out_by=earlier.held_out_by)
         if not np.array_equal(folds.held_out_by, own):
-            self.dealt = tuple(map(torch.from_numpy, self._ledger.by_shard(folds.held_out_by)))
-        self._ledger.folds = folds
+            self.dealt = tuple(map(torch.from_numpy, self._collector.by_shard(folds.held_out_by)))
+        self._collector.folds = folds
 
     def losses(self, fold: int) -> np.ndarray | None:
         """If an earlier attempt solved its whole path to the present tolerance."""
-        folds = self._ledger.folds if self._ledger else None
+        folds = self._collector.folds if self._collector else None
         return folds.losses[fold] if folds and folds.gaps[fold] <= self._tol else None
 
     def skip_to(self, solves: int) -> None:
@@ -70,10 +70,15 @@ class FoldBook:
         cluster.solves = solves
 
     def finish(self, fold: int, losses: np.ndarray, gap: float) -> None:
-        cluster, ledger = self._cluster, self._ledger
-        if not (ledger and ledger.folds and isinstance(cluster.observer, Keeper)) or np.isnan([gap, *losses]).any():
+        cluster, collector = self._cluster, self._collector
+        if (
+            not (collector and collector.folds and isinstance(cluster.observer, CheckpointObserver))
+            or np.isnan([gap, *losses]).any()
+        ):
             return
         # Copies, since another thread may be writing the last snapshot.
-        ledger.folds = replace(ledger.folds, losses=ledger.folds.losses.copy(), gaps=ledger.folds.gaps.copy())
-        ledger.folds.losses[fold], ledger.folds.gaps[fold] = losses, gap
-        cluster.observer.keep(Snapshot(cluster.iterations, tuple(cluster.points), ledger.earned()))
+        collector.folds = replace(
+            collector.folds, losses=collector.folds.losses.copy(), gaps=collector.folds.gaps.copy()
+        )
+        collector.folds.losses[fold], collector.folds.gaps[fold] = losses, gap
+        cluster.observer.keep(Snapshot(cluster.iterations, tuple(cluster.points), collector.state()))

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import PlaneCertifier
+from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.objectives.base import Plane, add_planes
@@ -15,7 +15,7 @@ from torch_adadmm.objectives.moments import merge_moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.ball import InUnitBall
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Measure, Pose, Spectrum, Tangent
 from torch_adadmm.run.result import Fit, combined
 from torch_adadmm.run.settings import Settings

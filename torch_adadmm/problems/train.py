@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from torch_adadmm.data import (
-    Census,
+    CellCounts,
     Doubt,
     PartSummary,
     Profile,
@@ -21,21 +21,21 @@ from torch_adadmm.data import (
 from torch_adadmm.data.labels import Classes
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import LOSSES, make_loss
-from torch_adadmm.problems.column_shard import ColumnShard
-from torch_adadmm.problems.feature_split import fit_feature_split
-from torch_adadmm.problems.selection import fit_supervised
-from torch_adadmm.problems.shard import Shard, with_loss
+from torch_adadmm.problems.linear.feature_split import fit_feature_split
+from torch_adadmm.problems.selection.cross_validation import fit_supervised
+from torch_adadmm.problems.shards.column_shard import ColumnShard
+from torch_adadmm.problems.shards.shard import Shard, with_loss
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
 from torch_adadmm.run.checks import check_settings
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import link_options
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load, Read, Tabulate
 from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import running
-from torch_adadmm.transport import torchrun
+from torch_adadmm.run.worker.holder import worker_factory
+from torch_adadmm.transport.distributed import torchrun
 from torch_adadmm.transport.environment import current_rank
 
 log = logging.getLogger(__name__)
@@ -122,7 +122,7 @@ def _read(cluster: Cluster, settings: Settings, source: Source) -> list[PartSumm
     return answers
 
 
-def _survey(cluster: Cluster, source: Source) -> list[Census]:
+def _survey(cluster: Cluster, source: Source) -> list[CellCounts]:
     return cluster.ask(Tabulate(source))
 
 

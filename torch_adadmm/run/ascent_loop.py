@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import PlaneCertifier
-from torch_adadmm.ascent.master import STIFFNESS, AscentMaster
-from torch_adadmm.ascent.requests import Ascend, AscendAndTell
-from torch_adadmm.newton.requests import Request
+from torch_adadmm.certificates.certificate import PlaneCertifier
+from torch_adadmm.methods.admm.ascent.master import STIFFNESS, AscentMaster
+from torch_adadmm.methods.admm.ascent.requests import Ascend, AscendAndTell
 from torch_adadmm.objectives.linear import KEPT_EVERY
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.oracle.requests import Request
 from torch_adadmm.run.endings import explain
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.round_loop import RoundLoop
 from torch_adadmm.run.settings import Settings
@@ -49,17 +49,17 @@ class AscentLoop(RoundLoop):
         self.run((point,))
 
     def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
-        ledger = self._ledger
-        if not (ledger and isinstance(request, Ascend) and (self._iteration + 1) % KEPT_EVERY == 0):
+        collector = self._collector
+        if not (collector and isinstance(request, Ascend) and (self._iteration + 1) % KEPT_EVERY == 0):
             return super().ask(request, workers)
         answers = super().ask(AscendAndTell(request.place, request.relaxation))
         for shard, (part, multipliers) in enumerate(answers):
             if part is not None:  # a new worker has none yet
-                ledger.note_multipliers(shard, multipliers.cpu().numpy())
+                collector.note_multipliers(shard, multipliers.cpu().numpy())
         return [part for part, _ in answers]
 
     def _position(self) -> tuple[Tensor, float, np.ndarray] | None:
-        multipliers = self._ledger.multipliers() if self._ledger else None
+        multipliers = self._collector.multipliers() if self._collector else None
         return None if multipliers is None else (self._master.consensus, self._master.stiffness, multipliers)
 
     def _moved(self) -> None:

@@ -1,11 +1,11 @@
 """Refuses combinations that cannot work, before any worker starts."""
 
+from torch_adadmm.curvature.metrics import METRICS
 from torch_adadmm.errors import InputError
-from torch_adadmm.linalg.metrics import METRICS
+from torch_adadmm.local_solvers import SOLVERS
 from torch_adadmm.losses import LOSSES, make_loss
 from torch_adadmm.penalties import PENALTIES
 from torch_adadmm.run.settings import Settings, check_choice
-from torch_adadmm.solvers import SOLVERS
 from torch_adadmm.transport.devices import check_devices
 
 

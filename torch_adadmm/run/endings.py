@@ -2,8 +2,8 @@
 
 import math
 
-from torch_adadmm.admm.certificate import Certifier
-from torch_adadmm.admm.parameters import Parameters
+from torch_adadmm.certificates.certificate import Certifier
+from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from torch_adadmm.admm.messages import Carry
-from torch_adadmm.newton import requests as newton
+from torch_adadmm.methods.admm.messages import Carry
+from torch_adadmm.oracle import requests as newton
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,14 @@ import sys
 from collections.abc import Sequence
 
 from torch_adadmm.run.settings import DelaySettings, Settings
-from torch_adadmm.transport import environment, forkserver
-from torch_adadmm.transport.arrivals import ArrivalTransport
+from torch_adadmm.transport import environment
 from torch_adadmm.transport.base import HandlerFactory, Transport
-from torch_adadmm.transport.inline import InlineTransport
-from torch_adadmm.transport.options import LinkOptions
-from torch_adadmm.transport.simulated import SimulatedTransport
-from torch_adadmm.transport.threads import ThreadTransport
+from torch_adadmm.transport.children import forkserver
+from torch_adadmm.transport.local.arrivals import ArrivalTransport
+from torch_adadmm.transport.local.inline import InlineTransport
+from torch_adadmm.transport.local.simulated import SimulatedTransport
+from torch_adadmm.transport.local.threads import ThreadTransport
+from torch_adadmm.transport.wire.options import LinkOptions
 
 PRELOAD = ("torch_adadmm.problems.train", "pyarrow.csv")
 
@@ -26,7 +27,7 @@ def warm_up() -> None:
 
 def link_options(settings: Settings) -> LinkOptions:
     from torch_adadmm.run.requests import WIRE_TYPES  # these import torch, which warm_up must not wait for
-    from torch_adadmm.transport.codec import Codec
+    from torch_adadmm.transport.wire.codec import Codec
 
     return LinkOptions(Codec(WIRE_TYPES), settings.backend, settings.worker_timeout)
 
@@ -40,7 +41,8 @@ def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | N
     if settings.transport == "threads":
         alone = len(factories) == 1 and settings.delay == DelaySettings()  # a thread's sleep can be cut short
         return InlineTransport(factories[0]) if alone else ThreadTransport(factories)
-    from torch_adadmm.transport import processes, torchrun  # these import torch too
+    from torch_adadmm.transport.children import processes
+    from torch_adadmm.transport.distributed import torchrun  # these import torch too
 
     if job is not None and environment.current_rank() is not None:
         own = None if settings.first_rank else factories[0]

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from torch import Tensor
 
-from torch_adadmm.admm.coordinator import Coordinator, Outbox
-from torch_adadmm.admm.messages import Consensus, Update
-from torch_adadmm.admm.tuning.grace import GracePeriod
+from torch_adadmm.methods.admm.coordinator import Coordinator, Outbox
+from torch_adadmm.methods.admm.messages import Consensus, Update
+from torch_adadmm.methods.admm.tuning.grace import GracePeriod
 from torch_adadmm.objectives.base import KeptPlane
-from torch_adadmm.run.cluster import TICK, Cluster
 from torch_adadmm.run.endings import admm_advice, explain
+from torch_adadmm.run.master.cluster import TICK, Cluster
 from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.requests import Blank, Solved
 from torch_adadmm.run.result import Status
@@ -82,8 +82,8 @@ class Loop(Solve):
         if isinstance(reply, Solved) and self.coordinator.is_well_formed(reply.update):
             self._tally(worker, reply)
             update = reply.update
-            if isinstance(update.evidence, KeptPlane) and (ledger := self._ledger):
-                ledger.note_multipliers(worker, update.evidence.multipliers.cpu().numpy())
+            if isinstance(update.evidence, KeptPlane) and (collector := self._collector):
+                collector.note_multipliers(worker, update.evidence.multipliers.cpu().numpy())
                 self._sharpness = update.evidence.sharpness
         elif not isinstance(reply, Blank):
             self._cluster.replace(worker, "it sent a malformed update")
@@ -114,7 +114,7 @@ class Loop(Solve):
         return self.coordinator.max_delay
 
     def _position(self) -> tuple[Tensor, float, np.ndarray] | None:
-        multipliers = self._ledger.multipliers() if self._ledger else None
+        multipliers = self._collector.multipliers() if self._collector else None
         return None if multipliers is None else (self.best.model, self._sharpness, multipliers)
 
     def _figures(self) -> dict[str, float]:

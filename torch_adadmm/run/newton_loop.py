@@ -11,15 +11,15 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.barrier import PartialBarrier
-from torch_adadmm.admm.tuning.grace import STRAGGLING
-from torch_adadmm.newton.newton import Newton, Shape
-from torch_adadmm.newton.requests import Evaluate, Request
-from torch_adadmm.newton.reweighting import Reweighting
-from torch_adadmm.newton.stationary import Stationary
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.methods.admm.barrier import PartialBarrier
+from torch_adadmm.methods.admm.tuning.grace import STRAGGLING
+from torch_adadmm.methods.newton.newton import Newton, Shape
+from torch_adadmm.methods.newton.reweighting import Reweighting
+from torch_adadmm.methods.newton.stationary import Stationary
+from torch_adadmm.oracle.requests import Evaluate, Request
 from torch_adadmm.run.endings import SEPARABLE, explain, newton_advice
-from torch_adadmm.run.lateness import NOTICEABLE
+from torch_adadmm.run.master.cluster import Cluster
+from torch_adadmm.run.master.lateness import NOTICEABLE
 from torch_adadmm.run.requests import Answered
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.round_loop import Engine, RoundLoop

@@ -6,17 +6,17 @@ from itertools import groupby
 
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import PlaneCertifier
-from torch_adadmm.newton.batch import Batch, suits_batch
+from torch_adadmm.certificates.certificate import PlaneCertifier
+from torch_adadmm.methods.newton.batch import Batch, suits_batch
 from torch_adadmm.penalties.elastic_net import ElasticNet
-from torch_adadmm.run.cluster import Cluster
 from torch_adadmm.run.endings import certified
-from torch_adadmm.run.ledger import ledger_of
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.newton_loop import NewtonLoop
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report, SparsePoint
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve, solve_path
+from torch_adadmm.run.state_collector import collector_of
 from torch_adadmm.run.task import Task
 
 FEWEST, MOST = 5, 300  # alphas. A worker holds predictions for them all.
@@ -51,8 +51,8 @@ def solve_alphas(
             yield from solve_path(cluster, (task_at(rest[k]) for k in group), settings, notes)
             continue
         for k in group:
-            if ledger := ledger_of(cluster.observer):
-                ledger.note_proof(cluster.solves, objectives[k], float(batch.gaps[k]))
+            if collector := collector_of(cluster.observer):
+                collector.note_proof(cluster.solves, objectives[k], float(batch.gaps[k]))
             cluster.solves, gap = cluster.solves + 1, float(batch.gaps[k])
             proved = replace(proved, objective=objectives[k], gap=gap, nonzeros=nonzeros[k])
             yield replace(proved, message=certified(gap), iterations=cluster.iterations), batch.at.points[k]

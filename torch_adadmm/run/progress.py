@@ -11,16 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certificate, Certifier, PlaneCertifier
+from torch_adadmm.certificates.certificate import Certificate, Certifier, PlaneCertifier
 from torch_adadmm.errors import Interrupted, RunError
 from torch_adadmm.objectives.base import Evidence, Plane
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.earned import Underway
+from torch_adadmm.run.checkpoint_state import Underway
 from torch_adadmm.run.endings import RUNAWAY
-from torch_adadmm.run.ledger import Ledger, ledger_of
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Recall, Tangent
 from torch_adadmm.run.result import Report, Snapshot, SparsePoint, Status
 from torch_adadmm.run.settings import AdmmSettings
+from torch_adadmm.run.state_collector import StateCollector, collector_of
 from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
@@ -67,10 +67,10 @@ class Solve(ABC):
         """The point, the tuning and the multipliers of `Underway`, once it has them."""
 
     @property
-    def _ledger(self) -> Ledger | None:
+    def _collector(self) -> StateCollector | None:
         """If the solve has more to keep than its point."""
-        ledger = ledger_of(self._cluster.observer)
-        return ledger if ledger and ledger.kinked else None
+        collector = collector_of(self._cluster.observer)
+        return collector if collector and collector.kinked else None
 
     @property
     def certifier(self) -> Certifier:
@@ -113,8 +113,8 @@ class Solve(ABC):
 
     def _recall_bound(self, point: Tensor, evidence: Sequence[Evidence]) -> None:
         """An earlier attempt's lower bound holds if the problem is the same, which its point's objective confirms."""
-        certifier, ledger = self.certifier, self._ledger
-        proof = ledger.earlier.proofs.get(self._cluster.solves) if ledger else None
+        certifier, collector = self.certifier, self._collector
+        proof = collector.earlier.proofs.get(self._cluster.solves) if collector else None
         if proof and isinstance(certifier, PlaneCertifier) and certifier.best is None:
             objective = sum(cast(Plane, plane).value for plane in evidence) + certifier.penalty.value(point)
             if math.isclose(objective, proof.objective, rel_tol=SAME_OBJECTIVE):
@@ -123,12 +123,12 @@ class Solve(ABC):
 
     def _recall(self) -> tuple[Tensor, float] | None:
         """Hands the workers this solve's earlier multipliers. Returns the point and tuning, if of this iteration."""
-        cluster, task, ledger = self._cluster, self._task, self._ledger
-        underway = ledger.take_underway(cluster.solves, len(task.start)) if ledger else None
-        if not (ledger and underway):
+        cluster, task, collector = self._cluster, self._task, self._collector
+        underway = collector.take_underway(cluster.solves, len(task.start)) if collector else None
+        if not (collector and underway):
             return None
         if underway.multipliers is not None:
-            parts = tuple(map(torch.from_numpy, ledger.by_shard(underway.multipliers)))
+            parts = tuple(map(torch.from_numpy, collector.by_shard(underway.multipliers)))
             cluster.ask(Recall(parts, underway.tuning if underway.iteration == "local_solves" else 1.0))
         point = task.penalty.project(task.readout.from_saved(torch.tensor(underway.point)))
         return (point, underway.tuning) if underway.iteration == self.name else None
@@ -162,15 +162,15 @@ class Solve(ABC):
     def snapshot(self) -> Snapshot:
         points, place = self._cluster.points, self._cluster.solves
         best = SparsePoint.of(self._task.readout.to_saved(self.best.model).numpy())
-        if ledger := self._ledger:
-            ledger.note_proof(place, self.best.objective, self.best.gap if self.certifier.has_gap else math.inf)
+        if collector := self._collector:
+            collector.note_proof(place, self.best.objective, self.best.gap if self.certifier.has_gap else math.inf)
             if position := self._position():
                 point, tuning, multipliers = position
                 saved = self._task.readout.to_saved(point).numpy().copy()
-                ledger.note_underway(Underway(place, self.name, tuning, saved, multipliers))
-        ledger = ledger_of(self._cluster.observer)
-        earned = ledger.earned() if ledger else None
-        return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]), earned)
+                collector.note_underway(Underway(place, self.name, tuning, saved, multipliers))
+        collector = collector_of(self._cluster.observer)
+        state = collector.state() if collector else None
+        return Snapshot(self.iteration, (*points[:place], best, *points[place + 1 :]), state)
 
     def report(self, status: Status = "running", message: str = "") -> Report:
         return Report(

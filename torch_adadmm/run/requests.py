@@ -6,18 +6,18 @@ import numpy as np
 from torch import Tensor
 
 from torch_adadmm import data
-from torch_adadmm.admm.messages import Begin, Check, Consensus, Stage, Update
-from torch_adadmm.admm.metric_rule import MetricRule
-from torch_adadmm.ascent import requests as ascent
-from torch_adadmm.linalg.metrics import METRICS
-from torch_adadmm.linalg.metrics.base import Sum
+from torch_adadmm.curvature.base import Sum
+from torch_adadmm.curvature.metrics import METRICS
 from torch_adadmm.losses import Targets
-from torch_adadmm.newton import requests as newton
+from torch_adadmm.methods.admm.ascent import requests as ascent
+from torch_adadmm.methods.admm.messages import Begin, Check, Consensus, Stage, Update
+from torch_adadmm.methods.admm.metric_rule import MetricRule
 from torch_adadmm.objectives.autograd import Products
 from torch_adadmm.objectives.base import KeptPlane, Plane, Share
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.objectives.state import STATE_TYPES
+from torch_adadmm.oracle import requests as newton
 from torch_adadmm.run import handover
 from torch_adadmm.run.result import WorkerReport
 

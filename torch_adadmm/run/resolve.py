@@ -4,14 +4,14 @@ import logging
 import math
 from collections.abc import Mapping
 
-from torch_adadmm.admm import theory
-from torch_adadmm.admm.metric_rule import MetricRule
-from torch_adadmm.admm.parameters import Parameters
-from torch_adadmm.ascent.master import RELAXATION
+from torch_adadmm.curvature.metrics import METRICS
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
-from torch_adadmm.linalg.metrics import METRICS
-from torch_adadmm.run.cluster import Cluster
+from torch_adadmm.methods.admm import theory
+from torch_adadmm.methods.admm.ascent.master import RELAXATION
+from torch_adadmm.methods.admm.metric_rule import MetricRule
+from torch_adadmm.methods.admm.parameters import Parameters
+from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Spectrum
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task

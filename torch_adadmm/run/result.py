@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from torch_adadmm.run.earned import Earned
+from torch_adadmm.run.checkpoint_state import CheckpointState
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -83,7 +83,7 @@ class Snapshot:
 
     iterations: int
     points: tuple[SparsePoint, ...]  # the best one of each solve so far
-    earned: Earned | None = None  # for a hinge, whose λᵢ do not, and for a cross-validation
+    state: CheckpointState | None = None  # for a hinge, whose λᵢ do not, and for a cross-validation
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from torch_adadmm.admm.certificate import Certificate
-from torch_adadmm.newton.requests import Pass, Request
-from torch_adadmm.run.cluster import TICK, Cluster
+from torch_adadmm.certificates.certificate import Certificate
+from torch_adadmm.oracle.requests import Pass, Request
+from torch_adadmm.run.master.cluster import TICK, Cluster
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.requests import Answered

@@ -6,8 +6,8 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from torch_adadmm.admm.strategy import PAPER, TUNED, Strategy
 from torch_adadmm.errors import InputError
+from torch_adadmm.methods.admm.strategy import PAPER, TUNED, Strategy
 from torch_adadmm.transport.environment import current_rank
 
 Auto = Literal["auto"]

@@ -10,25 +10,25 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_adadmm.admm.auditor import Auditor
-from torch_adadmm.admm.certificate import PlaneCertifier
-from torch_adadmm.admm.coordinator import Coordinator
-from torch_adadmm.admm.parameters import Parameters
+from torch_adadmm.certificates.certificate import PlaneCertifier
+from torch_adadmm.methods.admm.auditor import Auditor
+from torch_adadmm.methods.admm.coordinator import Coordinator
+from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.run.ascent_loop import AscentLoop
-from torch_adadmm.run.cluster import Cluster
-from torch_adadmm.run.cores import one_core
-from torch_adadmm.run.holder import worker_factory
 from torch_adadmm.run.launch import launch
 from torch_adadmm.run.loop import Loop
+from torch_adadmm.run.master.cluster import Cluster
+from torch_adadmm.run.master.placement import place
 from torch_adadmm.run.newton_loop import NewtonLoop
-from torch_adadmm.run.node import Host
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.placement import place
 from torch_adadmm.run.progress import Solve
 from torch_adadmm.run.resolve import announcement, describe, resolve
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.task import Task
+from torch_adadmm.run.worker.cores import one_core
+from torch_adadmm.run.worker.holder import worker_factory
+from torch_adadmm.run.worker.node import Host
 from torch_adadmm.transport.environment import current_rank
 from torch_adadmm.transport.system import reuse_large_blocks
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from torch_adadmm.admm.certificate import Certifier
-from torch_adadmm.admm.tuning.working_set import AllCoordinates, WorkingSet
+from torch_adadmm.certificates.certificate import Certifier
 from torch_adadmm.linalg.factor import MAX_MATRIX
-from torch_adadmm.newton.newton import Shape
+from torch_adadmm.methods.newton.newton import Shape
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.penalties import Penalty
+from torch_adadmm.working_sets.convex import AllCoordinates, WorkingSet
 
 
 @dataclass(frozen=True)

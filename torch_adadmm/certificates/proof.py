@@ -1,0 +1,115 @@
+"""A lower bound from the dual point that a Newton step predicts.
+
+The step d makes the rows' slopes θ = ℓ′ + ℓ″·Ad feasible for the dual along its coordinates, free ones included. If
+each θ is the slope of some line beneath its row's loss, those lines sum to a plane beneath f, and the gap is about
+Newton's decrement. Rounding leaves a little of the plane's slope over. A second step measures that, and it is charged.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.linalg.factor import shifted, triangular_root
+from torch_adadmm.objectives.base import gathered
+from torch_adadmm.objectives.rows import Corrected
+from torch_adadmm.oracle.oracle import Oracle
+from torch_adadmm.oracle.requests import Correct, Expand
+from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.penalties.tying import Tying
+from torch_adadmm.subproblems.exact import Step, exact_step
+
+SOUND = 1e-8  # of the diagonal. With a smaller eigenvalue the Hessian has too few digits, and its root is asked for.
+DEVIATIONS = 4  # of the rounding in the objective, which are charged
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """An exact Newton step, with what it takes to turn it into a bound."""
+
+    request: Expand
+    root: Tensor
+    sizes: Tensor
+    step: Step
+    end: Tensor  # on the working set
+
+
+@dataclass(frozen=True)
+class Proof:
+    objective: float  # at the step's end
+    bound: float
+    noise: float  # the part of the difference that is rounding
+    strays: bool
+
+
+class Prover:
+    def __init__(self, oracle: Oracle, whole: PiecewiseSmooth, chosen: Tensor | None, shifts: Tensor) -> None:
+        """The step moves the chosen places of the working set, or all. The penalty's conjugate covers the others."""
+        self._oracle, self._whole, self._chosen, self._shifts = oracle, whole, chosen, shifts
+        everything = torch.arange(oracle.size)
+        working = oracle.restrict(everything)
+        self._moving = working if chosen is None else working[chosen]
+        self._penalty = whole.restricted(self._moving)
+        self._resting = everything.index_fill(0, self._moving, -1) >= 0
+        self.needs_root = False
+
+    def attempt(self, x: Tensor, damping: float = 0.0, pins: tuple[Tensor, ...] = ()) -> Attempt | None:
+        request = Expand(self._oracle.place(x), damping, self._chosen, pins, self.needs_root)
+        slopes, sizes, matrices = map(gathered, zip(*self._oracle.team.ask(request), strict=True))
+        root = triangular_root(matrices) if self.needs_root else self._root_of(torch.stack(matrices).sum(0))
+        if root is None:
+            self.needs_root = True
+            return self.attempt(x, damping, pins)
+        slope, size = torch.stack(slopes).sum(0), torch.stack(sizes).sum(0)
+        if not (root.sum() + slope.sum() + size.sum()).isfinite():
+            return None
+        step = exact_step(root, self._penalty, x if self._chosen is None else x[self._chosen], slope, size)
+        end = step.end if self._chosen is None else x.index_copy(0, self._chosen, step.end)
+        return Attempt(request, root, size, step, end)
+
+    @staticmethod
+    def _root_of(gram: Tensor) -> Tensor | None:
+        empty = gram.diagonal() == 0
+        if torch.linalg.cholesky_ex(shifted(gram, empty.double() - SOUND * gram.diagonal())).info:
+            return None
+        return torch.linalg.cholesky_ex(shifted(gram, empty.double())).L.T * ~empty
+
+    def _corrected(self, asked: Expand, move: Tensor, end: Tensor) -> tuple[Tensor, Corrected]:
+        """The step's end on all coordinates, and the workers' plane there."""
+        point = self._oracle.embed(end)
+        shift = float(torch.linalg.vector_norm(self._shifts * point))
+        request = Correct(asked.place, 0.0, asked.chosen, asked.pins, move, end, shift)
+        return point, _total(self._oracle.team.ask(request))
+
+    def is_perfect(self, x: Tensor) -> bool:
+        """Whether the objective here is all rounding."""
+        point, found = self._corrected(Expand(self._oracle.place(x), 0.0, None, (), False), torch.zeros_like(x), x)
+        return found.value + self._whole.value(point) <= found.floor
+
+    def prove(self, attempt: Attempt, ignored: Tensor | None = None) -> Proof:
+        """The slope along the `ignored` coordinates is minus the sum of the others', so it vanishes with theirs."""
+        asked, step = attempt.request, attempt.step
+        point, found = self._corrected(asked, step.move, attempt.end)
+        objective, noise = found.value + self._whole.value(point), DEVIATIONS * math.sqrt(found.noise)
+        if objective <= found.floor:  # a perfect fit
+            return Proof(objective, objective, 0.0, False)
+        if found.strays or not math.isfinite(objective + found.level + float(found.slope.sum())):
+            return Proof(objective + noise, 0.0, noise, bool(found.strays))  # no bound of its own bears the rounding
+        left = exact_step(attempt.root, self._penalty, step.end, found.slope[self._moving], attempt.sizes).decrease
+        noise += 4 * left + 4 * math.sqrt(left * abs(found.value - found.level)) if left < math.inf else left
+        resting, cost = self._resting, self._penalty.value(step.end)
+        if isinstance(self._whole, Tying) and resting.any():  # h is no sum of two parts, so its conjugate covers both
+            resting, cost = resting | ~self._whole.unbounded(), 0.0
+        bound = found.level + cost - noise
+        if resting.any() and bound > -math.inf:
+            slope = found.slope if ignored is None else found.slope.index_fill(0, ignored, 0)
+            rest, slope = self._whole.restricted(resting.nonzero()[:, 0]), slope[resting]
+            bound = rest.lower_bound(bound - float(slope @ point[resting]), slope)
+        return Proof(objective, bound, noise, False)
+
+
+def _total(parts: list[Corrected]) -> Corrected:
+    names = ("value", "level", "strays", "noise", "floor")
+    sums = {name: sum(getattr(part, name) for part in parts) for name in names}
+    return replace(parts[0], slope=torch.stack(gathered(part.slope for part in parts)).sum(0), **sums)

@@ -1,0 +1,1 @@
+"""How cells become numbers: amounts, dates, and the indicator columns of text."""

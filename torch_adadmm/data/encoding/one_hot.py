@@ -1,0 +1,138 @@
+"""Text columns: which ones are, what their levels are, and the indicator columns that stand for them."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torch_adadmm.data.cells import as_number, is_missing, looks_numeric
+from torch_adadmm.data.encoding import amounts, dates
+from torch_adadmm.data.labels import Labels
+from torch_adadmm.data.layout import Layout
+from torch_adadmm.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_LEVELS = 100_000  # of one column
+FEW_LEVELS = 8  # up to here, words are levels however few the rows
+_PLAIN_NUMBERS = re.compile(r"(?:[+-]?\d++[.,]?\d*+(?:[eE][+-]?\d++)?\n)*+")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How often a worker met each word of a column."""
+
+    levels: tuple[str, ...]
+    counts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, pieces: Sequence[Labels]) -> Tally:
+        total: Counter[str] = Counter()
+        for piece in pieces:
+            counts = np.bincount(piece.codes, minlength=len(piece.levels)).tolist()
+            for level, count in zip(piece.levels, counts, strict=True):
+                total[level] += count
+        return cls(tuple(total), tuple(total.values()))
+
+
+def are_words(counts: Mapping[str, int]) -> bool:
+    """Words outweigh numbers, in cells and in variety. If not, any word is more likely a stray one."""
+    if _PLAIN_NUMBERS.fullmatch("\n".join([*counts, ""])):  # most columns, at a tenth of the cost
+        return False
+    words = [count for cell, count in counts.items() if not looks_numeric(cell) and not is_missing(cell)]
+    numbers = [count for cell, count in counts.items() if looks_numeric(cell) and not is_missing(cell)]
+    return sum(words) > sum(numbers) and len(words) >= len(numbers)
+
+
+def are_identifiers(levels: int, rows: int) -> bool:
+    return levels > max(FEW_LEVELS, rows / 2)
+
+
+def too_many_levels(layout: Layout, position: int) -> str:
+    return (
+        f"{layout.column(position)} has more than {MAX_LEVELS:,} different values, too many to one-hot encode. "
+        f"Merge the rare ones, or leave it out with data.drop=[{layout.key(position)}]."
+    )
+
+
+def agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file: str, sure: bool) -> tuple[str, ...]:
+    """Unless the master is `sure` that the column is text, all its cells must bear that out."""
+    counts: Counter[str] = Counter()
+    for tally in tallies:
+        counts.update(dict(zip(tally.levels, tally.counts, strict=True)))
+    del counts[""]
+    if len(counts) > MAX_LEVELS:
+        raise InputError(f"{file}: {too_many_levels(layout, position)}")
+    if not sure and position not in layout.categorical and counts:
+        converts = dates.readings(counts) or amounts.readings(counts)
+        if converts or not are_words(counts) or are_identifiers(len(counts), counts.total()):
+            raise InputError(f"{file}: {layout.column(position)} does not hold levels, as its first rows suggest.")
+    return tuple(sorted(counts))
+
+
+class Encoder:
+    """Makes a model's features from a table's columns: fills the gaps, and appends an indicator for each level."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._fills = np.array(layout.fills or 0.0) if layout.missing in ("mean", "zero") else None
+        self._places = [_Places(levels) for levels in layout.levels]
+        self._starts = np.cumsum([0, *map(len, layout.levels)])
+        self.unseen = 0  # the cells so far whose word is no level
+        self.first_unseen: tuple[int, str] | None = None  # which of the text columns, and the word
+
+    def __call__(self, numbers: np.ndarray | csr_array, words: Sequence[Labels]) -> np.ndarray | csr_array:
+        """Sparse if there are words. A gap, or a word that is no level, has zeros in all its column's indicators."""
+        if self._fills is not None and isinstance(numbers, np.ndarray):
+            numbers = np.where(np.isnan(numbers), self._fills, numbers)
+        elif self._fills is not None:
+            numbers = _filled(numbers, self._fills)
+        if not words:
+            return numbers
+        from scipy.sparse import csr_array, hstack
+
+        places = np.column_stack([find(column) for find, column in zip(self._places, words, strict=True)])
+        known = places >= 0
+        if not known.all():
+            self._note_unseen(~known, words)
+        indices = (places + self._starts[:-1])[known].astype(np.int32)
+        row_starts = np.append(0, known.sum(1).cumsum()).astype(np.int32)
+        indicators = csr_array((np.ones(len(indices)), indices, row_starts), shape=(len(places), self._starts[-1]))
+        return hstack([csr_array(numbers), indicators], format="csr")
+
+    def _note_unseen(self, unknown: np.ndarray, words: Sequence[Labels]) -> None:
+        rows, columns = (unknown & ~np.column_stack([column.gaps() for column in words])).nonzero()
+        self.unseen += len(rows)
+        if len(rows) and self.first_unseen is None:
+            column = words[columns[0]]
+            self.first_unseen = int(columns[0]), column.levels[column.codes[rows[0]]]
+
+
+def _filled(numbers: csr_array, fills: np.ndarray) -> csr_array:
+    if (gaps := np.isnan(numbers.data)).any():
+        numbers = numbers.copy()
+        numbers.data[gaps] = np.broadcast_to(fills, numbers.shape[1])[numbers.indices[gaps]]
+    return numbers
+
+
+class _Places:
+    """Finds words among a column's levels, also where another program has made 1.0 of 1, or True of TRUE."""
+
+    def __init__(self, levels: Sequence[str]) -> None:
+        self._exact = {level: place for place, level in enumerate(levels)}
+        self._by_value = {_value(level): place for level, place in self._exact.items()}
+
+    def __call__(self, words: Labels) -> np.ndarray:
+        places = [self._exact.get(word, self._by_value.get(_value(word), -1)) for word in words.levels]
+        return np.array(places, np.int64)[words.codes]
+
+
+def _value(word: str) -> str | float:
+    if (number := as_number(word)) is not None and abs(number) < 2**53:
+        return number
+    return word.lower() if word.lower() in ("true", "false") else word

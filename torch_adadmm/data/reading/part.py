@@ -1,0 +1,136 @@
+"""One worker's rows, between reading them and learning the schema."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from torch_adadmm.data.chunk import Chunk
+from torch_adadmm.data.encoding.one_hot import Encoder, Tally
+from torch_adadmm.data.encoding.proportions import misses_of
+from torch_adadmm.data.inference.schema import PartSummary, Schema
+from torch_adadmm.data.labels import Labels
+from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.roles import GROUP, WEIGHT, Role, total_offsets
+from torch_adadmm.data.splits import fold_numbers, some_folds
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass
+class Rows:
+    features: np.ndarray | csr_array  # (rows, width), float64: C-contiguous, or canonical CSR with int32 indices
+    target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
+    weights: np.ndarray | None = None
+    # (folds, rows), if the caller chose: how often each fold trains on each row. 0 holds it out, and −1 does neither.
+    training: np.ndarray | None = None
+    offsets: np.ndarray | None = None  # (rows,), float64: added to the linear predictor
+    groups: np.ndarray | None = None  # (rows,), int64: rows that share a number, on any worker, share a fold
+    folds: np.ndarray | None = None  # (rows,), int64: the fold that holds the row out, from 0
+
+    @property
+    def entries(self) -> int:
+        return getattr(self.features, "nnz", self.features.shape[0] * self.features.shape[1])
+
+    def weights_or_ones(self) -> np.ndarray:
+        return np.ones(len(self.target)) if self.weights is None else self.weights
+
+    def offsets_or_zeros(self) -> np.ndarray:
+        return np.zeros(len(self.target)) if self.offsets is None else self.offsets
+
+
+class Part:
+    def __init__(self, name: str, layout: Layout | None, chunks: list[Chunk]) -> None:
+        self._chunks = chunks
+        targets = [chunk.target for chunk in chunks if isinstance(chunk.target, Labels)]
+        labels = tuple(sorted({level for target in targets for level in target.levels}))
+        tallies = tuple(map(Tally.of, zip(*(chunk.words for chunk in chunks), strict=True)))
+        missing = layout.missing if layout else "refuse"
+        sums, masses = _totals(chunks) if missing == "mean" and chunks else ((), ())
+        self.summary = PartSummary(
+            name=name,
+            layout=layout,
+            rows=sum(chunk.features.shape[0] for chunk in chunks),
+            width=max((chunk.features.shape[1] for chunk in chunks), default=0),
+            entries=sum(int(chunk.features.size) for chunk in chunks),
+            labels=labels,
+            digest=sum(chunk.digest for chunk in chunks) % 2**53,  # exact even where JSON is read as doubles
+            has_weight=any(chunk.weights is None or bool(chunk.weights.any()) for chunk in chunks),
+            tallies=tallies,
+            gaps=sum(map(_gaps, chunks)) if missing in ("mean", "zero") else 0,
+            left_out=sum(chunk.left_out for chunk in chunks),
+            sums=sums,
+            masses=masses,
+            folds=some_folds([chunk.folds for chunk in chunks if chunk.folds]),
+            misses=misses_of(chunks, labels),
+        )
+
+    def encode(self, schema: Schema) -> Rows:
+        """Call it once: the parsed chunks are released as they are used."""
+        if self.summary.rows and not self._chunks:
+            raise RuntimeError("this part has been encoded already")
+        target = self._target(schema)
+        roles = {
+            role: np.concatenate([np.empty(0, np.int64 if role.splits else float), *self._pieces(role)])
+            for role in schema.layout.roles
+        }
+        numbers = (fold_numbers(chunk.folds, schema.folds) for chunk in self._chunks if chunk.folds)
+        folds = np.concatenate([np.empty(0, np.int64), *numbers]) if schema.folds else None
+        join = self._dense if schema.dense else self._sparse
+        features, offsets = join(schema.width, Encoder(schema.layout)), total_offsets(roles)
+        return Rows(features, target, roles.get(WEIGHT), offsets=offsets, groups=roles.get(GROUP), folds=folds)
+
+    def _pieces(self, role: Role) -> list[np.ndarray]:
+        return [chunk.roles[role] for chunk in self._chunks]
+
+    def _target(self, schema: Schema) -> np.ndarray:
+        classes: tuple[float | str, ...] = schema.classes or ()
+        index_of = {label: index for index, label in enumerate(classes)}
+        numeric = not any(isinstance(label, str) for label in classes)
+        targets = [chunk.target for chunk in self._chunks]
+        pieces = [target.indices(index_of, numeric) if isinstance(target, Labels) else target for target in targets]
+        return np.concatenate([np.empty(0), *pieces])
+
+    def _dense(self, width: int, encode: Encoder) -> np.ndarray:
+        features = np.zeros((self.summary.rows, width))
+        end = len(features)
+        while self._chunks:
+            chunk = self._chunks.pop()
+            piece = encode(chunk.features, chunk.words)
+            rows, columns = piece.shape
+            features[end - rows : end, :columns] = piece if isinstance(piece, np.ndarray) else piece.toarray()
+            end -= rows
+        return features
+
+    def _sparse(self, width: int, encode: Encoder) -> csr_array:
+        from scipy.sparse import csr_array, vstack
+
+        pieces = [csr_array(encode(chunk.features, chunk.words)) for chunk in self._chunks] or [csr_array((0, width))]
+        self._chunks = []
+        for piece in pieces:
+            piece.resize(piece.shape[0], width)
+        return vstack(pieces, format="csr")
+
+
+def _gaps(chunk: Chunk) -> int:
+    numbers = chunk.features if isinstance(chunk.features, np.ndarray) else chunk.features.data
+    return int(np.isnan(numbers).sum() + sum(column.gaps().sum() for column in chunk.words))
+
+
+def _totals(chunks: list[Chunk]) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Each numeric feature's weighted sum, and the weight of the rows in which it is no gap."""
+    sums, masses = np.zeros((2, chunks[0].features.shape[1]))
+    for chunk in chunks:
+        weights = np.ones(chunk.features.shape[0]) if chunk.weights is None else chunk.weights
+        if isinstance(numbers := chunk.features, np.ndarray):
+            sums += weights @ np.nan_to_num(numbers)
+            masses += weights @ ~np.isnan(numbers)
+        else:  # an entry that is not stored is a 0, and no gap
+            gaps, each = np.isnan(numbers.data), np.repeat(weights, np.diff(numbers.indptr))
+            sums += np.bincount(numbers.indices, each * np.nan_to_num(numbers.data), len(sums))
+            # Summed in the order of the rows, as bincount does, so that a column of gaps alone has no mass at all.
+            masses += weights.cumsum()[-1:].sum() - np.bincount(numbers.indices, each * gaps, len(sums))
+    return tuple(sums.tolist()), tuple(masses.tolist())

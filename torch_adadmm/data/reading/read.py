@@ -1,0 +1,199 @@
+"""One worker's reading: find the layout, then parse its own blocks."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+from torch_adadmm.data.cells import quote
+from torch_adadmm.data.chunk import Chunk, LineFault
+from torch_adadmm.data.files import shares_of
+from torch_adadmm.data.formats.bundled import read_bundled
+from torch_adadmm.data.formats.grid import find_grid
+from torch_adadmm.data.formats.libsvm import LibsvmParser, shows_zero_based
+from torch_adadmm.data.formats.npy import read_npy
+from torch_adadmm.data.formats.parquet import read_parquet
+from torch_adadmm.data.formats.progress import reading_bar
+from torch_adadmm.data.formats.sniff import format_of
+from torch_adadmm.data.formats.table import table_reader
+from torch_adadmm.data.formats.textfile import SAMPLE_BYTES, Block, Head, TextFile
+from torch_adadmm.data.formats.workbook import SheetChoice
+from torch_adadmm.data.inference.detect import detect_layout, is_libsvm
+from torch_adadmm.data.inference.schema import kinds_of
+from torch_adadmm.data.layout import Layout, same_names
+from torch_adadmm.data.limits import most_features
+from torch_adadmm.data.reading.part import Part
+from torch_adadmm.data.source import Source
+from torch_adadmm.errors import InputError
+
+_BINARY_READERS = {"parquet": read_parquet, "npy": read_npy}
+
+
+class Parser(Protocol):
+    """A text format. Good input pays only for `parse`; `fault` may be slow, as it runs only to word an error."""
+
+    @property
+    def block_bytes(self) -> int: ...
+
+    def parse(self, data: bytes) -> Chunk:
+        """Parses whole lines, not all of them blank. Raises ValueError if any is wrong."""
+
+    def fault(self, line: str) -> str | None:
+        """What is wrong with a line and how to put it right, if anything."""
+
+
+def read_part(source: Source, worker: int, workers: int) -> Part:
+    """The rows of one worker, counted from 0. The parts of all workers are disjoint and cover the data."""
+    chunks: list[Chunk] = []
+    name, layout = read_chunks(source, worker, workers, chunks.append)
+    return Part(name, layout, chunks)
+
+
+def read_chunks(source: Source, worker: int, workers: int, take: Callable[[Chunk], None]) -> tuple[str, Layout | None]:
+    """Hands the rows over as they are parsed. Returns the data's name, and its layout unless the file is empty."""
+    if source.path is None:
+        name, layout, chunk = read_bundled(source, worker, workers)
+        take(chunk)
+        return name, layout
+
+    files = source.files(worker)
+    name = str(files[0]) if len(files) == 1 else source.name
+    if (first := first_file(files, source, name)) is None:
+        return name, None
+
+    shares = shares_of(files, 0, 1) if source.one_file_each else shares_of(files, worker, workers)
+    stored = sum(path.stat().st_size for path in files) * (workers if source.one_file_each else 1)
+    reader = _Reader(source, first, most_features(stored))
+    with reading_bar(name, shares, shown=worker == 0) as advance:
+        for path, share, count in shares:
+            for chunk in reader.read(path, share, count, advance):
+                take(chunk)
+    if reader.layout is None:
+        return name, None
+    notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description]
+    return name, replace(reader.layout, notes=", ".join(filter(None, notes)))
+
+
+def first_file(files: list[Path], source: Source, name: str) -> Path | None:
+    """The first that is not empty, whose layout all are read in."""
+    SheetChoice(source.sheet).check(files[0])
+    first = next((path for path in files if format_of(path) != "text" or _head(path, source).lines), None)
+    if first is None and not source.one_file_each:  # there, the other workers' files may hold the rows
+        raise InputError(f"{name} is empty. Set data.path to a file that holds rows.")
+    return first
+
+
+def check_width(source: Source) -> None:
+    """Refuses a huge index in a small LIBSVM file at once. A worker would too, but takes seconds to start."""
+    if source.path is None or source.one_file_each or source.delimiter:
+        return
+    first, *others = source.files(0)
+    if others or first.stat().st_size > SAMPLE_BYTES or not re.search(rb" [0-9]{7,}:", first.read_bytes()):
+        return
+    if format_of(first) == "text" and is_libsvm(_head(first, source).lines):
+        read_part(replace(source, supervised=False), 0, 1)
+
+
+class _Reader:
+    """Reads shares of files, all in the layout of the first file."""
+
+    def __init__(self, source: Source, first: Path, width: int) -> None:
+        self._source, self._first, self._width, self._format = source, first, width, format_of(first)
+        self.layout: Layout | None = None
+        self.description = ""
+        if self._format == "text":
+            file = text_file(first, source)
+            self.layout = _text_layout(file, file.head(), source)
+
+    def read(self, path: Path, share: int, shares: int, advance: Callable[[int], object]) -> Iterator[Chunk]:
+        if not path.stat().st_size:
+            return
+        if format_of(path) != self._format:
+            raise mismatch(path, self._first, "format")
+        if self._format == "text":
+            yield from self._read_text(text_file(path, self._source), share, shares, advance)
+            return
+        layout, chunks = _BINARY_READERS[self._format](path, self._source, share, shares)
+        if self.layout is None:
+            self._first, self.layout = path, layout
+        same = layout.columns == self.layout.columns and same_names(layout.names, self.layout.names)
+        if not same or kinds_of(layout) != kinds_of(self.layout):
+            raise mismatch(path, self._first, "columns")
+        advance(path.stat().st_size // shares)
+        yield from chunks
+
+    def _read_text(self, file: TextFile, share: int, shares: int, advance: Callable[[int], object]) -> Iterator[Chunk]:
+        source, layout, head = self._source, self.layout, file.head()
+        assert layout is not None
+        if not head.lines:
+            return
+        parser: Parser
+        if layout.format == "libsvm":
+            parser, start = LibsvmParser(source.classify, source.supervised, layout.zero_based, self._width), head.start
+        else:
+            check_header(file, head, layout, self._first)
+            parser, start = table_reader(file, head, source, layout)
+        for block in file.blocks(start, share, shares, parser.block_bytes):
+            if not block.data.isspace():
+                yield parse_block(file, block, parser).releasable()
+            advance(len(block.data))
+        self.description = self.description or file.description
+
+
+def check_header(file: TextFile, head: Head, layout: Layout, first: Path) -> None:
+    """`layout` is that of the `first` part."""
+    if layout.names and file.path != first:
+        names = find_grid(file, head, layout.delimiter, lambda top, below: True).names
+        if not same_names(names, layout.names):
+            raise mismatch(file.path, first, "header")
+
+
+def mismatch(path: Path, first: Path, what: str) -> InputError:
+    return InputError(
+        f"{path} does not have the {what} of {first}. "
+        "Save all the parts alike, or pick some with a glob in data.path, such as folder/*.csv."
+    )
+
+
+def text_file(path: Path, source: Source) -> TextFile:
+    return TextFile(path, source.encoding, SheetChoice(source.sheet))
+
+
+def _head(path: Path, source: Source) -> Head:
+    return text_file(path, source).head()
+
+
+def _text_layout(file: TextFile, head: Head, source: Source) -> Layout:
+    layout = detect_layout(file, head, source)
+    if layout.format != "libsvm":
+        return replace(layout, sheet=file.sheet.name if file.sheet else None)
+    return replace(layout, zero_based=shows_zero_based(head) if source.zero_based is None else source.zero_based)
+
+
+def parse_block(file: TextFile, block: Block, parser: Parser) -> Chunk:
+    try:
+        return parser.parse(block.data)
+    except LineFault as located:
+        raise file.error(block.offset, located.line, str(located)) from None
+    except ValueError as error:  # Arrow's errors are among these
+        cause = str(error)
+    lines = block.data.split(b"\n")
+    for number, line in enumerate(lines):
+        if line.strip() and (fault := parser.fault(line.decode(errors="replace"))):
+            raise file.error(block.offset, number, fault)
+    # The parser is stricter than `fault` about something, so let it point out the line itself.
+    low, high = 0, len(lines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if _parses(parser, lines[low:middle]) else (low, middle)
+    raise file.error(block.offset, low, f"the line cannot be read: {quote(cause, 120)}. Correct it, or remove it.")
+
+
+def _parses(parser: Parser, lines: list[bytes]) -> bool:
+    try:
+        if any(map(bytes.strip, lines)):
+            parser.parse(b"\n".join([*lines, b""]))
+    except ValueError:
+        return False
+    return True

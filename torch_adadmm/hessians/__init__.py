@@ -1,0 +1,1 @@
+"""Quadratic models of Σfᵢ, and the policy that picks one by its cost."""

@@ -1,8 +1,0 @@
-"""Symmetric operators that take the place of the paper's ρI. The name of a file is a value of `admm.metric`."""
-
-from torch_adadmm.discovery import subclasses_by_module
-from torch_adadmm.linalg.metrics.base import Hessian, Metric
-
-METRICS: dict[str, type[Metric]] = subclasses_by_module(__name__, Metric)
-
-__all__ = ["METRICS", "Hessian", "Metric"]

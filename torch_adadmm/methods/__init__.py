@@ -1,0 +1,1 @@
+"""The two methods. They know no process, socket or file."""

@@ -1,0 +1,86 @@
+"""When a worker's metric Pᵢ follows its Hessian, and how closely."""
+
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from torch_adadmm.curvature.metrics import METRICS, Metric
+from torch_adadmm.curvature.metrics.curvature import Dense
+from torch_adadmm.curvature.metrics.diagonal import Diagonal
+from torch_adadmm.linalg.factor import MAX_MATRIX
+from torch_adadmm.local_solvers.base import LocalSolution, LocalSolver
+
+EAGER_REFRESHES = 14  # after each this many, the next ones are a round further apart
+FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
+EXACT_FLOOR = 1e-10  # a quadratic's Hessian does not change, so it needs a floor against rounding only
+FRESH = 0.03  # the first-step residual below which a new Hessian would gain nothing
+HARD, VERY_HARD = 4, 6  # steps of a local solve that show a Hessian to be too small where the worker went
+
+
+@dataclass(frozen=True)
+class MetricRule:
+    name: str  # a key of METRICS
+    rho: float
+    memory: float = 0.05  # the share of a row's last curvature that it keeps
+    max_matrix: int = MAX_MATRIX
+    ridge: float = 0.0  # a worker's share of the penalty's curvature
+
+    @property
+    def kind(self) -> type[Metric]:
+        return METRICS[self.name]
+
+    def for_size(self, size: int) -> "MetricRule":
+        """A working set may outgrow a matrix."""
+        return replace(self, name="diagonal") if self.kind.whole and size > self.max_matrix else self
+
+    def is_outdated_by(self, other: "MetricRule") -> bool:
+        """Along a path the ridge shrinks, and a metric that holds it has to follow."""
+        return self.kind.adapts and not self.kind.whole and self.ridge > 2 * other.ridge
+
+
+class LocalMetric:
+    """One worker's Pᵢ, and its solver's preconditioner. Between refreshes the method is the paper's, in this norm."""
+
+    current: Metric  # Pᵢ
+
+    def __init__(
+        self, rule: MetricRule, solver: LocalSolver, start: Tensor, brief: bool, given: Metric | None = None
+    ) -> None:
+        """A `brief` stage often ends after one round, which would waste a refresh. The master holds a `given` Pᵢ."""
+        self._rule, self._objective, self._solver = rule, solver.objective, solver
+        self._rounds, self._refreshes, self._damping = 0, 0, 0.0
+        self.trusted = self._refresh(start, rule.memory, given)
+        self._refresh_at: int = 1 + brief
+
+    def revise(self, solution: LocalSolution, moved: bool) -> Metric | None:
+        """Returns the revision of Pᵢ, if there is one. `moved`: fᵢ or the point has changed since the solve."""
+        self._rounds += 1
+        stale = self._rounds >= self._refresh_at and (solution.first_step_residual > FRESH or self._damping > FLOOR)
+        if self._objective.quadratic or not (stale or moved):
+            return None
+        before, memory, steps = self.current, self._rule.memory, solution.steps
+        if before.whole and not moved:
+            self._damping = min(1.0, max(0.01, 4 * self._damping)) if steps >= VERY_HARD else self._damping / 4
+            memory = 0.5 if steps >= HARD else memory
+        self._refresh(solution.point, memory)
+        return self.current.revision(before) if before.adapts else None
+
+    def _refresh(self, point: Tensor, memory: float, given: Metric | None = None) -> bool:
+        kind, hessian = self._rule.kind, self._objective.curvature(point, memory)
+        held = Dense if self._solver.wants_matrix(kind) else kind if kind.adapts else Diagonal
+        curvature = held.fit(hessian)
+        self.current = given or self._floored(curvature if held is kind else kind.fit(curvature))
+        self._refreshes += 1
+        self._refresh_at = self._rounds + 1 + self._refreshes // EAGER_REFRESHES
+        return self._solver.prepare(curvature, self.current)
+
+    def _floored(self, fitted: Metric) -> Metric:
+        rule, typical = self._rule, self._objective.typical_curvature()
+        if not fitted.adapts:
+            return fitted.adjusted(rule.rho)
+        floor = (EXACT_FLOOR if self._objective.quadratic and fitted.whole else FLOOR) * typical
+        if not fitted.whole:  # far below the ridge, it would leave local problems harder than the whole one
+            floor += rule.ridge
+        if self._damping:
+            floor += self._damping * (fitted.diagonal() / typical).mean() * typical
+        return fitted.adjusted(rule.rho, floor)

@@ -1,0 +1,49 @@
+from dataclasses import replace
+
+from torch import Tensor
+
+from torch_adadmm.curvature.metrics import Metric
+from torch_adadmm.local_solvers.base import LocalSolution, LocalSolver
+from torch_adadmm.methods.admm.messages import Stage, Update
+from torch_adadmm.methods.admm.metric_rule import LocalMetric
+
+
+class Subproblem:
+    """A worker's local problem during one stage: its fᵢ, its metric, and its solver's latest solution."""
+
+    moving = False  # fᵢ is a smoothed function that has changed after the latest solve
+    guess: Tensor | None = None  # a point for the next solve to try first
+
+    def __init__(self, stage: Stage, solver: LocalSolver, start: Tensor, metric: Metric | None = None) -> None:
+        self.stage, self.objective, self._solver = stage, solver.objective, solver
+        self.latest = LocalSolution(start, *self.objective.evaluate(start), start)
+        self._metric = LocalMetric(stage.metric, solver, start, stage.coordinates is not None, metric)
+        if self._metric.trusted:
+            self.latest = replace(self.latest, first_step_residual=0.0)
+
+    @property
+    def metric(self) -> Metric:
+        return self._metric.current
+
+    def solve(self, dual: Tensor, anchor: Tensor) -> Tensor:
+        """argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P"""
+        self.latest, self.guess = self._solver.solve(self.latest, dual, anchor, self.guess), None
+        return self.latest.answer
+
+    def finish(self, dual: Tensor | None) -> Update:
+        """Ends a round. fᵢ and the metric may change between rounds only."""
+        self.moving = self.objective.advance(self.latest.point)
+        if self.moving:
+            value, gradient = self.objective.evaluate(self.latest.point)
+            self.latest = replace(self.latest, value=value, gradient=gradient)
+        return self.update(dual, self._metric.revise(self.latest, self.moving), self.latest.steps)
+
+    def restart(self, point: Tensor) -> Update:
+        """Takes a round's place: xᵢ is this point, and λᵢ = −∇fᵢ there."""
+        value, gradient = self.objective.evaluate(point)
+        self.latest = replace(self.latest, point=point, value=value, gradient=gradient, answer=point)
+        return self.update(-gradient, self._metric.revise(self.latest, moved=True), 1)
+
+    def update(self, dual: Tensor | None, revision: Metric | None = None, steps: int = 0) -> Update:
+        local, value = self.latest.answer, self.latest.answer_value()
+        return Update(self.stage.version, local, dual, self.metric.times(local), value, revision, inner_steps=steps)

@@ -1,0 +1,160 @@
+"""The search for a good local minimum of a smooth loss plus a folded concave penalty.
+
+The first steps have a stiffer penalty, so that coordinates join the model in the order of their merit.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.certificates.certificate import Certificate
+from torch_adadmm.certificates.stationarity import StationarityCertifier
+from torch_adadmm.methods.newton.concave_descent import ConcaveDescent, EagerLadder
+from torch_adadmm.methods.newton.newton import PATIENCE, Shape
+from torch_adadmm.objectives.base import Plane
+from torch_adadmm.oracle.oracle import Oracle, Team
+from torch_adadmm.penalties.concave import FoldedConcave
+from torch_adadmm.working_sets.concave import ConcaveSet
+from torch_adadmm.working_sets.convex import AllCoordinates
+
+RATIO = 2  # of each λ on the way down to the next
+MOST_STAGES = 12
+TALL = 10  # rows for each coordinate. With more, local minima are few, and stages are not worth a working set each.
+LOOK = 1e-3  # of the decrement at the last look at all columns, below which a secant step is followed by another
+PROMISING = 0.9  # the merit of a zero outside the working set, from which a search should see it
+CRAWLING = 4 * PATIENCE  # steps, after which exact ones do better
+ROUNDING = 1e-10  # a residual
+
+
+def _stages(penalty: FoldedConcave, start: Tensor, slope: Tensor) -> list[float]:
+    """The factors on λ, the first one last. A warm start has none, since they would undo it."""
+    if start[penalty.net.l1 > 0].any():
+        return []
+    top = float(penalty.kkt_violation(slope).nan_to_num_(posinf=0.0).max())
+    count = min(MOST_STAGES, int(math.log(max(top, 1), RATIO) - 0.5))
+    return [top ** (k / (count + 1)) for k in range(1, count + 1)]
+
+
+class ConcaveNewton:
+    """`verdict` is converged, or why it cannot be: rounding or stalled."""
+
+    culprit: int | None = None
+    descent: ConcaveDescent
+
+    def __init__(
+        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
+    ) -> None:
+        self._team, self._tol, self._moved = team, tol, moved
+        self._ladder = EagerLadder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
+        self.verdict: str | None = None
+        self.checked: list[Certificate] = []
+
+    def start(
+        self, scope: AllCoordinates, certifier: StationarityCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
+    ) -> None:
+        oracle = Oracle(self._team, len(points[0][0]))
+        known = [oracle.known(x, planes) for x, planes in points]
+        at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
+        self.descent, self._priced = ConcaveDescent(oracle, certifier.penalty.net, at, self._ladder), False
+        self.change_penalty(scope, certifier)
+
+    def position(self) -> tuple[Tensor, float]:
+        return self._point(), 0.0
+
+    def affords_proof(self) -> bool:
+        """By an exact step along the non-zeros."""
+        if not self._priced:
+            self._change_set()
+        return self._ladder.affords_careful(int(self.descent.at.x.count_nonzero()))
+
+    def change_penalty(self, scope: AllCoordinates, certifier: StationarityCertifier) -> None:
+        """A start that is stationary is the answer, so a finished run resumes to the same model."""
+        self._scope, self._certifier = scope, certifier
+        scope.adopt(self.descent.oracle.coordinates)
+        self.descent.misses = self._idle = self._looks = self._unseen = 0
+        self._record, self._looked, self._jumps = (math.inf, math.inf), math.inf, True
+        found = self._certify()
+        self.verdict, self._support = "converged" if found.gap <= self._tol else None, found.point != 0
+        self._stages = _stages(certifier.penalty, found.point, self._slope())
+        self._outdated = not self._priced or self._promise() > PROMISING * self._level()
+
+    def advance(self) -> None:
+        """One update of the consensus by all workers."""
+        if self._outdated:
+            self._change_set()
+        descent, penalty, level = self.descent, cast(FoldedConcave, self._scope.penalty), self._level()
+        whole = math.inf if self._stages or descent.decrement < LOOK * self._looked else -1.0
+        moved = descent.step_on(
+            penalty.stiffened(level) if self._stages else penalty, whole, self._jumps and not self._stages
+        )
+        self._moved(set())
+        self._unseen += 1
+        if descent.at.plane is None and moved and self._unseen < PATIENCE:
+            self._jumps, self._looked = False, descent.decrement if self._unseen == 1 else self._looked
+            return
+        found = self._certify()
+        self._looked, self._unseen = descent.decrement, 0
+        if self._stages:
+            self._stages = [] if self._ladder.is_diagonal else self._stages[:-1]
+            self._outdated = self._promise() > PROMISING * self._level()
+        else:
+            self._steer(found, moved)
+
+    def _level(self) -> float:
+        return self._stages[-1] if self._stages else 1.0
+
+    def _point(self) -> Tensor:
+        return self.descent.oracle.embed(self.descent.at.x)
+
+    def _plane(self) -> Plane:
+        descent = self.descent
+        if descent.at.plane is None:
+            descent.at = descent.oracle.evaluate(descent.at.x, True)
+        return cast(Plane, descent.at.plane)
+
+    def _slope(self) -> Tensor:
+        return self._plane().slope
+
+    def _promise(self) -> float:
+        return self._scope.promise(self._slope()) if isinstance(self._scope, ConcaveSet) else 0.0
+
+    def _certify(self) -> Certificate:
+        plane = self._plane()
+        self._certifier.forget()  # the latest point is the one to go on from
+        self.checked.append(self._certifier.check(self._point(), [plane]))
+        return self.checked[-1]
+
+    def _change_set(self) -> None:
+        descent, scope, point = self.descent, self._scope, self._point()
+        by_secants = self._ladder.model is not None and not descent.has_matrix
+        scope.choose(point, self._slope(), self._ladder.is_diagonal or by_secants)
+        self._outdated = False
+        if self._priced and scope.coordinates is descent.oracle.coordinates:
+            return
+        descent.oracle = replace(descent.oracle, coordinates=scope.coordinates)
+        descent.at = replace(descent.at, x=scope.restrict(point), gradient=scope.restrict(self._slope()))
+        self._ladder.price(descent.oracle, descent.at.x)
+        if scope.coordinates is not None and self._ladder.rows > TALL * len(point):
+            self._stages = []
+        self._priced, self._jumps, self._looked = True, True, 0.0
+
+    def _steer(self, found: Certificate, moved: bool) -> None:
+        scope, point, support = self._scope, found.point, found.point != 0
+        self._looks += 1
+        if found.objective < self._record[0] * (1 - ROUNDING) or found.gap < 0.9 * self._record[1]:
+            self._record, self._idle = (found.objective, min(found.gap, self._record[1])), 0
+        self._idle += 1
+        reshaped, self._support = not torch.equal(support, self._support), support
+        self._jumps = (reshaped or found.gap > self._tol) and self._looks < PATIENCE
+        outgrown = scope.is_outgrown(point, found.slope)
+        searching = reshaped and self._jumps and self._promise() > (PROMISING if self.descent.has_matrix else 1)
+        self._outdated = searching or (outgrown and (not moved or scope.wants_change(point, found.slope)))
+        crawling = self._looks > CRAWLING and self.affords_proof()
+        if found.gap <= self._tol and not searching:
+            self.verdict = "converged"
+        elif crawling or self._idle > PATIENCE + self._looks // 4 or not (moved or self._outdated):
+            self.verdict = "rounding" if found.gap < ROUNDING else "stalled"

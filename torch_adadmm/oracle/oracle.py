@@ -1,0 +1,93 @@
+"""Σfᵢ, as the master sees it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from torch import Tensor
+
+from torch_adadmm.curvature.block_diagonal import BlockDiagonal
+from torch_adadmm.objectives.base import Plane, add_planes, add_up
+from torch_adadmm.objectives.rows import Costs, Sample
+from torch_adadmm.oracle.requests import Evaluate, FormBlockDiagonal, FormHessian, Place, Price, Probe, Request
+from torch_adadmm.penalties.base import Penalty
+
+
+class Asker(Protocol):
+    workers: int
+
+    def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
+        """Waits for the answers of these workers, or of all."""
+
+
+class Team(Asker, Protocol):
+    def stragglers(self) -> set[int]: ...
+
+    def may_go_without(self, absent: set[int]) -> bool:
+        """Whether the barrier allows one more update without them, and it is worth its time."""
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Tensor  # on the working set
+    value: float
+    gradient: Tensor
+    plane: Plane | None  # along all coordinates, if that was asked for
+    parts: Sequence[Sample] = ()  # each worker's, if some straggle
+    _known: list[tuple[Penalty, float]] = field(default_factory=list, init=False)
+
+    def cost(self, penalty: Penalty) -> float:
+        """Its value here."""
+        if not (self._known and self._known[0][0] is penalty):
+            self._known[:] = [(penalty, penalty.value(self.x))]
+        return self._known[0][1]
+
+
+@dataclass(frozen=True)
+class Oracle:
+    team: Team
+    size: int
+    coordinates: Tensor | None = None
+    smoothing: float = 0.0
+    workers: Sequence[int] | None = None  # if not all
+
+    def place(self, x: Tensor) -> Place:
+        return Place(x, self.coordinates, self.smoothing, self.size)
+
+    def restrict(self, v: Tensor) -> Tensor:
+        return v if self.coordinates is None or len(v) != self.size else v[self.coordinates]
+
+    def embed(self, x: Tensor) -> Tensor:
+        """From the working set to all coordinates."""
+        return x if self.coordinates is None else x.new_zeros(self.size).index_copy_(0, self.coordinates, x)
+
+    def evaluate(self, x: Tensor, whole: bool) -> Point:
+        whole = whole or self.coordinates is None
+        return self.point(x, self.team.ask(Evaluate(self.place(x), whole), self.workers), whole)
+
+    def point(self, x: Tensor, parts: Sequence[Sample], whole: bool) -> Point:
+        plane, value = add_planes([part.plane for part in parts]), sum(part.value for part in parts)
+        gradient = self.restrict(plane.slope)
+        kept = parts if len(parts) > 1 and self.team.stragglers() else ()
+        finite = math.isfinite(value + float(gradient.sum()))
+        return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept)
+
+    def known(self, x: Tensor, planes: Sequence[Plane]) -> Point:
+        """From each worker's tangent there, without a round."""
+        return self.point(x, [Sample(plane.value, plane) for plane in planes], True)
+
+    def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
+        return self._total(Probe(self.place(x), direction, lengths))
+
+    def costs(self, x: Tensor) -> list[Costs]:
+        return self.team.ask(Price(self.place(x)), self.workers)
+
+    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
+        return self._total(FormHessian(self.place(x), damping, boost))
+
+    def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal:
+        return BlockDiagonal.total(self.team.ask(FormBlockDiagonal(self.place(x), damping, block), self.workers))
+
+    def _total(self, request: Request) -> Tensor:
+        return add_up(self.team.ask(request, self.workers))

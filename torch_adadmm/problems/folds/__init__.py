@@ -1,0 +1,1 @@
+"""Makes the folds of a cross-validation."""

@@ -1,0 +1,154 @@
+"""A linear model with its rows split over the workers. The master sets it up from sums that they measure."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_adadmm.certificates.certificate import Certifier
+from torch_adadmm.certificates.stationarity import StationarityCertifier, certifier_for
+from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
+from torch_adadmm.linalg.layout import flattened, stacked
+from torch_adadmm.losses import make_loss
+from torch_adadmm.methods.newton.newton import Shape
+from torch_adadmm.objectives.anchors import Anchors
+from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.objectives.scaling import Scaling
+from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
+from torch_adadmm.penalties.concave import FoldedConcave
+from torch_adadmm.problems.linear.null_model import check_offsets, pose_at_null, summed
+from torch_adadmm.problems.linear.units import Footing
+from torch_adadmm.problems.penalty import alpha_max, make_penalty
+from torch_adadmm.run.master.cluster import Cluster
+from torch_adadmm.run.requests import Pose
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.state_collector import collector_of
+from torch_adadmm.run.task import Curvature, Readout, Task
+from torch_adadmm.working_sets.concave import ConcaveSet
+from torch_adadmm.working_sets.convex import WorkingSet, is_wide
+
+MAX_SET_MATRIX = 3000  # an L1 penalty gives the diagonal metric no ridge to lean on, so a matrix pays for longer
+
+
+class LinearProblem:
+    """The variables are the coefficients of the centred, scaled columns, then the intercept if there is one."""
+
+    outputs = 1
+    _typical: Tensor
+    _start: Tensor  # the best model that ignores the features
+    _null: Plane  # the tangent there
+    _balance: Callable[[Plane], Plane] | None = None
+
+    def __init__(self, cluster: Cluster, settings: Settings, moments: Moments, for_path: bool = False) -> None:
+        self._cluster, self._settings, problem = cluster, settings, settings.problem
+        self._loss, self._intercept = make_loss(problem.loss, problem), problem.fit_intercept
+        self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
+        check_offsets(moments)
+        self._ascends = moments.offsets is None and self._suits_dual(moments)
+        centred = self._intercept and (problem.standardize or settings.strategy.centred)
+        self.columns = Scaling.of(moments, centred, problem.standardize)
+        # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
+        sketched = not (for_path and self._loss.quadratic)
+        if collector := collector_of(cluster.observer):
+            collector.forget_multipliers()
+        self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=bool(collector)))
+
+    def _suits_dual(self, moments: Moments) -> bool:
+        """Single steps take fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
+        settings, rows = self._settings, sum(report.rows for report in self._cluster.reports)
+        if self._loss.dual_curvature is None or not settings.strategy.newton or settings.problem.l1_ratio == 1:
+            return False
+        width, used = len(moments.scatter), int(moments.scatter.count_nonzero())
+        singular = rows < used and 4 * moments.entries < rows * used
+        return width + self._intercept > self._max_matrix and (singular or not self._loss.smooth)
+
+    def _pose(self, moments: Moments, request: Callable[..., Pose]) -> None:
+        loss, cluster = self._loss, self._cluster
+        loss.check(moments.targets)
+        curvature = loss.typical_curvature(moments.targets)
+        self._typical = self.columns.typical_curvature(curvature, self._intercept)
+        self._start = torch.from_numpy(np.zeros(len(self._typical)))  # its pages take no memory until written
+        if not self._intercept:
+            (self._null,) = summed(cluster.ask(request(curvature, (0.0,))))
+            return
+        best, (self._null, below, above) = pose_at_null(cluster, loss, moments, partial(request, curvature))
+        self._balance, self._start[-1] = Anchors(below, above).balance, best
+
+    def alpha_max(self) -> float:
+        slope = (self._balance(self._null) if self._balance else self._null).slope
+        return alpha_max(self.columns, self._settings.problem, slope, self.outputs)
+
+    def footing(self) -> Footing:
+        """In the solver's units, which are the data's unless it standardises."""
+        width, columns = len(self.columns.scale), self.columns
+        pull = self._null.slope[: self.outputs * width].abs().view(self.outputs, width).amax(0)
+        return Footing(pull, columns.variance.sqrt() * columns.scale, self._typical[:width])
+
+    def task(self, alpha: float, alone: bool) -> Task:
+        """`alone`: this solve gives the whole of the run's model."""
+        problem = self._settings.problem
+        penalty = make_penalty(self.columns, problem, alpha, problem.l1_ratio, self._intercept, self.outputs)
+        start = self._start if self._settings.strategy.centred else torch.zeros_like(self._start)
+        if problem.lower or problem.upper:  # the bounds may exclude 0
+            start = penalty.project(start)
+        working_set, max_matrix, width = None, self._max_matrix, self.outputs * len(self.columns.scale)
+        kind = ConcaveSet if isinstance(penalty, FoldedConcave) else WorkingSet
+        # A concave penalty buys an exact Hessian however many the rows are, so a working set pays sooner.
+        wide = is_wide(width, 0 if kind is ConcaveSet else sum(report.rows for report in self._cluster.reports))
+        if self._settings.strategy.working_set and wide and penalty.restrictable and alpha * problem.l1_ratio > 0:
+            max_matrix = max(max_matrix, MAX_SET_MATRIX)
+            working_set = kind(penalty, self._typical, self._intercept * self.outputs, max_matrix)
+        ridge, squares = alpha * (1 - problem.l1_ratio), None
+        if self._ascends and ridge and penalty.has_dual:
+            squares, working_set = self.columns.typical_curvature(1.0, self._intercept), None
+        to_saved, from_saved = (partial(self._convert, to) for to in (self.columns.in_units, self.columns.from_units))
+        return Task(
+            penalty,
+            self._certifier(penalty),
+            start,
+            Curvature(self._typical, max_matrix, ridge, squares=squares),
+            Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
+            [self._null] if torch.equal(start, self._start) else None,
+            working_set,
+            self._shape(max_matrix) if isinstance(penalty, PiecewiseSmooth | FoldedConcave) else None,
+        )
+
+    def _certifier(self, penalty: Penalty) -> Certifier:
+        if isinstance(penalty, FoldedConcave):
+            return StationarityCertifier(penalty, self._typical, self._null, self._balance, self._loss)
+        return certifier_for(self._loss, penalty, self._typical, self._balance)
+
+    def _shape(self, max_matrix: int) -> Shape:
+        loss, intercepts = self._loss, self._intercept * self.outputs
+        return Shape(
+            loss.convex,
+            loss.quadratic,
+            loss.smooth,
+            loss.smoothed(1.0) is not loss,
+            loss.link == "logit",
+            len(self.columns.scale),
+            intercepts,
+            self._shifts,
+            max_matrix,
+        )
+
+    def _shifts(self) -> Tensor:
+        shifts = (self.columns.center * self.columns.scale).repeat(self.outputs)
+        return torch.cat([shifts, shifts.new_zeros(self._intercept * self.outputs)])
+
+    def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and the intercepts in the data's own units, with a row for each output."""
+        coef, intercept = self.columns.coefficients(stacked(point, self.outputs, self._intercept))
+        problem = self._settings.problem  # the change of units may round a coefficient past its bound
+        return coef.clip(problem.lower or -math.inf, problem.upper or math.inf), intercept
+
+    def _convert(self, change: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
+        if self.outputs == 1:
+            return change(point)
+        if point.ndim > 1:
+            return torch.stack([self._convert(change, each) for each in point])
+        return flattened(change(stacked(point, self.outputs, self._intercept)), self._intercept)

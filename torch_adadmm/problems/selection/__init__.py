@@ -1,0 +1,1 @@
+"""Chooses alpha by cross-validation."""

@@ -1,0 +1,197 @@
+"""A worker's rows: it reads them, measures them and turns them into its fᵢ."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, count_part, try_part
+from torch_adadmm.linalg.deflated import Deflated
+from torch_adadmm.linalg.matrices.build import as_matrix
+from torch_adadmm.losses import Loss, Shifted, make_loss
+from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.linear import LinearObjective
+from torch_adadmm.objectives.moments import Moments, check_finite, summarise
+from torch_adadmm.objectives.softmax import SoftmaxObjective
+from torch_adadmm.objectives.state import LinearState, MultiplierState
+from torch_adadmm.problems.folds.folds import ShardFolds
+from torch_adadmm.problems.resumption import earns
+from torch_adadmm.problems.selection.appraisal import held_out_sums, row_losses
+from torch_adadmm.problems.shards.row_keys import row_keys
+from torch_adadmm.run.requests import (
+    Appraise,
+    CountRows,
+    Deal,
+    Load,
+    Measure,
+    Pose,
+    Read,
+    Recall,
+    Score,
+    Spectrum,
+    Tabulate,
+    Tilt,
+)
+from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.worker.cores import take_share_of_cores
+
+MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
+
+
+def with_loss(settings: Settings, loss: str | None) -> Settings:
+    if loss in (None, settings.problem.loss):
+        return settings
+    return replace(settings, problem=replace(settings.problem, loss=str(loss)))
+
+
+class Shard:
+    objective: LinearObjective | SoftmaxObjective
+    autograd = False
+    _part: Part | None = None
+
+    def __init__(self, origin: Source | Rows, worker: int, settings: Settings) -> None:
+        self._origin, self._worker, self._settings = origin, worker, settings
+        self._loss = make_loss(settings.problem.loss, settings.problem)
+
+    def load(self, request: Load, device: torch.device) -> int:
+        rows = self._origin if isinstance(self._origin, Rows) else self._encode(request)
+        take_share_of_cores(self._settings, rows.entries)
+        if isinstance(rows.features, Tensor) and rows.features.device.type == device.type:
+            device = rows.features.device
+        self._matrix = as_matrix(rows.features, self._settings.dtype, device)
+        self._labels = torch.tensor(rows.target, dtype=torch.float64, device=device)
+        self._row_weights = (
+            torch.ones_like(self._labels) if rows.weights is None else self._labels.new_tensor(rows.weights)
+        )
+        self._offsets = None if rows.offsets is None else self._labels.new_tensor(rows.offsets)
+        self._folds = ShardFolds(rows, self._worker, self._settings, device)
+        # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
+        self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
+        return len(self._labels)
+
+    def answer(self, request: object) -> object:
+        match request:
+            case Read():
+                return self._read(request)
+            case Tabulate():
+                return count_part(request.source, self._worker, self._settings.workers)
+            case CountRows():
+                return self._folds.sizes()
+            case Deal():
+                self._folds.follow(request)
+                return ()
+            case Measure():
+                self._adopt(request)
+                return (self._measure(), *self._identify()) if request.identify else self._measure()
+            case Pose():
+                return self._pose(request)
+            case Recall():
+                if hasattr(self, "objective"):  # a new worker may be told of an earlier problem's before it has one
+                    multipliers = request.multipliers[self._worker].double()
+                    self.objective.restore_state(LinearState(MultiplierState(multipliers, request.sharpness), None))
+                return ()
+            case Appraise():
+                return self._appraise(request)
+            case Score():
+                return self._score(request)
+            case Tilt() if isinstance(self.objective, LinearObjective):
+                return self.objective.tilt_at(request.constant)
+            case Spectrum() if isinstance(self.objective, LinearObjective):
+                return self.objective.spectrum()
+        raise TypeError(f"unexpected request: {type(request).__name__}")
+
+    def _read(self, request: Read) -> PartSummary | Doubt:
+        self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
+        self._loss = make_loss(self._settings.problem.loss, self._settings.problem)
+        assert isinstance(self._origin, Source)
+        self._part = None  # or it would hold its rows twice
+        if isinstance(part := try_part(self._origin, self._worker, self._settings.workers), Doubt):
+            return part
+        self._part = part
+        return part.summary
+
+    def _encode(self, request: Load) -> Rows:
+        assert request.schema is not None and self._part is not None
+        return self._part.encode(request.schema)
+
+    def _identify(self) -> tuple[Tensor, Tensor | None]:
+        keys = torch.from_numpy(row_keys(self._origin) if isinstance(self._origin, Rows) else self._keys)
+        return keys, self._folds.held_out_by if self._settings.problem.alpha == "cv" else None
+
+    def _adopt(self, view: Measure) -> None:
+        self._view, self._target, self._weights = view, self._labels, self._row_weights
+        if view.positive is not None:
+            self._target = self._signs(view.positive)
+        if self._offsets is not None and self._loss.of_residual:
+            self._target = self._target - self._offsets
+        if view.class_weights:
+            self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
+        if view.fold is not None:
+            self._held_out = self._weights * self._folds.held_out(view)
+            self._weights = self._weights * self._folds.trained_on(view)
+
+    def _appraise(self, model: Appraise) -> Tensor:
+        device, weights = self._matrix.device, self._row_weights * self._folds.held_out(model.view)
+        scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
+        scores = scores if self._offsets is None else scores + self._offsets
+        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
+
+    def _signs(self, positive: int) -> Tensor:
+        return (self._labels == positive).double().mul_(2).sub_(1)
+
+    def _measure(self) -> Moments:
+        weight = float(self._weights.sum())
+        targets, by_class = summarise(self._target, self._weights), []
+        if self._view.classes:
+            by_class = self._labels.long().bincount(self._weights, self._view.classes).tolist()
+        median = spread = None
+        if weight > 0 and self._settings.strategy.newton and self._loss.supervised:
+            rows = self._weights.nonzero()[:, 0]
+            median, spread = self._matrix.middles(rows[:: math.ceil(len(rows) / MEDIAN_ROWS)])
+        means, scatter = self._matrix.moments(self._weights)
+        check_finite(scatter)
+        moments = Moments(weight, means, scatter, targets, self._matrix.entries, tuple(by_class), median, spread)
+        if self._offsets is None or self._loss.of_residual:
+            return moments
+        return replace(moments, offsets=summarise(self._offsets, self._weights))
+
+    def _row_loss(self, weights: Tensor) -> Loss:
+        loss = make_loss(self._settings.problem.loss, self._settings.problem)
+        if self._offsets is None or loss.of_residual:
+            return loss
+        return Shifted(loss, self._offsets * (weights > 0))  # a row without weight might overflow
+
+    def _pose(self, request: Pose) -> tuple[Plane, ...]:
+        settings, view = self._settings, self._view
+        intercept = settings.problem.fit_intercept and self._loss.supervised
+        features = request.columns.features(self._matrix, intercept)
+        device = features.matrix.device
+        if request.deflation is not None:
+            features = Deflated(**vars(features), basis=request.deflation.to(device))
+        weights = self._weights / request.total_weight
+        share = max(float(weights.sum()), 1e-3 / settings.workers)  # a worker without rows still needs a metric
+        typical = share * request.columns.typical_curvature(request.curvature, intercept).to(device)
+        sketched = request.sketched and settings.strategy.sampled_hessian
+        if view.classes and view.positive is None:
+            classes = request.classes or range(view.classes)
+            outputs = torch.bucketize(self._target, self._target.new_tensor(classes[:-1]))
+            self.objective = SoftmaxObjective(features, len(classes), outputs, weights, typical, sketched)
+            return (self.objective.plane_at(weights.new_tensor(request.constants)),)
+        loss = self._row_loss(weights)
+        loss.calibrate(request.curvature)
+        self.objective = LinearObjective(features, loss, self._target, weights, typical, sketched)
+        self.objective.keeping = request.keeping
+        return self.objective.planes_at(request.constants)
+
+    def _score(self, models: Score) -> tuple[Tensor, float, int]:
+        weights = self._held_out
+        for label in models.unseen:
+            weights = weights * (self._labels != label)
+        device, held_out = self._matrix.device, weights > 0
+        t = self._matrix.times(models.coef.to(device).flatten(0, 1), precise=True)[:, held_out]
+        t = t.unflatten(0, models.intercept.shape) + models.intercept.to(device)[:, :, None]
+        losses = row_losses(
+            self._row_loss(weights).of_rows(held_out), t, self._target[held_out], self._labels[held_out]
+        )
+        return losses @ weights[held_out], float(weights.sum()), int(self._folds.held_out(self._view).sum())

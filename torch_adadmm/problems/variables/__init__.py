@@ -1,0 +1,1 @@
+"""What `minimize` varies."""

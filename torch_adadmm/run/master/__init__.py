@@ -1,0 +1,1 @@
+"""The master's end: one answer for each shard, whichever workers are late or lost."""

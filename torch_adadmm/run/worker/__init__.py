@@ -1,0 +1,1 @@
+"""What runs at a worker's end of a transport."""

@@ -1,0 +1,1 @@
+"""The master's subproblem: argmin h(z) + ½zᵀQz − c·z."""

@@ -1,0 +1,1 @@
+"""Workers that are this process's children."""

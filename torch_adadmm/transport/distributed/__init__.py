@@ -1,0 +1,1 @@
+"""Workers on the ranks that torchrun has started."""

@@ -1,0 +1,1 @@
+"""Workers within the caller's process."""

@@ -1,0 +1,1 @@
+"""Messages between processes: their bytes, and the links that carry them."""
