@@ -8,9 +8,9 @@ from unittest.mock import patch
 
 from benchmarks.problems import Problem
 from benchmarks.studies.fits import fit
-from torch_adadmm.oracle.requests import Evaluate
-from torch_adadmm.run.requests import WIRE_TYPES
+from torch_adadmm.oracle.row_requests import Evaluate
 from torch_adadmm.run.result import Report
+from torch_adadmm.run.wire_types import WIRE_TYPES
 from torch_adadmm.transport.base import HandlerFactory
 from torch_adadmm.transport.local.simulated import SimulatedTransport
 from torch_adadmm.transport.wire.codec import Codec

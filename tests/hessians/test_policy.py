@@ -11,18 +11,18 @@ from tests.fitting import fit, settings_for, split
 from torch_adadmm.hessians import policy as ladder
 from torch_adadmm.problems.linear.supervised import Supervised
 from torch_adadmm.problems.train import holding
-from torch_adadmm.run.round_loop import RoundLoop
+from torch_adadmm.team.team import Team
 
 
 @pytest.fixture
 def asked(monkeypatch):
-    counts, ask = Counter(), RoundLoop.ask
+    counts, ask = Counter(), Team.gather
 
     def counting(loop, request, workers=None):
         counts[type(request).__name__] += 1
         return ask(loop, request, workers)
 
-    monkeypatch.setattr(RoundLoop, "ask", counting)
+    monkeypatch.setattr(Team, "gather", counting)
     return counts
 
 
@@ -42,7 +42,7 @@ def check_lasso(x, y, alpha):
 
 def test_nearly_independent_columns_need_one_small_hessian_and_few_working_sets(asked):
     check_lasso(*scattered(), alpha=1e-5)
-    assert asked["FormHessian"] == 1 and asked["Price"] <= 4
+    assert asked["FormHessian"] == 1 and asked["EstimateCosts"] <= 4
 
 
 def test_it_leaves_the_diagonal_when_later_columns_are_alike(asked):

@@ -11,8 +11,9 @@ from torch_adadmm.objectives.moments import merge_moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.problems.shards.column_shard import ColumnShard
 from torch_adadmm.problems.shards.shard import Shard
-from torch_adadmm.run.requests import WIRE_TYPES, Load, Measure, Pose, PoseDual
+from torch_adadmm.run.requests import Load, Measure, Pose, PoseDual
 from torch_adadmm.run.settings import ProblemSettings, Settings
+from torch_adadmm.run.wire_types import WIRE_TYPES
 from torch_adadmm.transport.wire.codec import Codec
 
 ROWS, WIDTH = 60, 9
@@ -23,16 +24,16 @@ DATA = Rows(sparse.csr_array(RANDOM.normal(size=(ROWS, WIDTH))), RANDOM.integers
 def on_rows(loss="hinge"):
     shard = Shard(DATA, 0, Settings(workers=1, problem=ProblemSettings(loss=loss)))
     shard.load(Load(), torch.device("cpu"))
-    moments = merge_moments([shard.answer(Measure(2, 1))])
-    shard.answer(Pose(Scaling.of(moments, True, True), moments.weight, 1.0))
+    moments = merge_moments([shard.measure(Measure(2, 1))])
+    shard.pose(Pose(Scaling.of(moments, True, True), moments.weight, 1.0))
     return shard.objective
 
 
 def on_columns():
     shard = ColumnShard(DATA, 0, Settings(workers=1, problem=ProblemSettings(loss="logistic")))
     shard.load(Load(), torch.device("cpu"))
-    shard.answer(Measure())
-    shard.answer(PoseDual(*torch.full((2, WIDTH), 0.01, dtype=torch.float64), None, 1.0))
+    shard.measure(Measure())
+    shard.pose_dual(PoseDual(*torch.full((2, WIDTH), 0.01, dtype=torch.float64), None, 1.0))
     return shard.objective
 
 
@@ -47,8 +48,11 @@ def advance(objective, seed):
 def ascend(objective, seed):
     ascent, xs = objective.ascent, points(objective, seed)
     if ascent.metric is None:
-        ascent.begin(xs[0], torch.full_like(xs[0], 0.1 * seed), False)
-    return torch.stack([ascent.step(x, 1.5) for x in xs])
+        ascent.begin(0 * xs[0])
+        ascent.use(torch.full_like(xs[0], 0.1 * seed))
+    for x in xs:
+        ascent.sweep(x)
+    return xs
 
 
 @pytest.fixture(params=["multipliers", "columns", "ascent", "twin"])

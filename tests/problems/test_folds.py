@@ -15,8 +15,9 @@ from torch_adadmm.outputs.identity import Identity
 from torch_adadmm.problems.folds.dealing import settle_folds
 from torch_adadmm.problems.folds.group_sizes import MOST
 from torch_adadmm.problems.train import holding, train_on_rows
-from torch_adadmm.run.requests import WIRE_TYPES, CountRows, Deal, Measure, Score
+from torch_adadmm.run.requests import CountRows, Deal, Measure, Score
 from torch_adadmm.run.settings import DelaySettings
+from torch_adadmm.run.wire_types import WIRE_TYPES
 from torch_adadmm.transport.wire.codec import Codec
 
 CV = {"alpha": "cv", "folds": 3, "path_length": 3, "path_ratio": 0.01, "admm": {"tol": 1e-10}}

@@ -4,7 +4,8 @@ from scipy import sparse
 
 from tests.fitting import regression, settings_for, split
 from torch_adadmm.problems.shards.shard import Shard
-from torch_adadmm.run.requests import Load, Measure, Refusal
+from torch_adadmm.run.replies import Refusal
+from torch_adadmm.run.requests import Load, Measure
 from torch_adadmm.run.worker.node import Node
 from torch_adadmm.transport.local.simulated import VirtualClock
 

@@ -1,7 +1,7 @@
 """Faults at seeded random moments, on the simulator. The answer is always checked against scikit-learn's."""
 
 import random
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -13,27 +13,37 @@ from sklearn.linear_model import LogisticRegression
 
 from tests.fitting import Recorder, classification, fit, lose_worker_at, predictions, settings_for
 from torch_adadmm import RunError
+from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.data import Source
 from torch_adadmm.methods.admm.master import Master
-from torch_adadmm.methods.admm.messages import Consensus
-from torch_adadmm.oracle.requests import Evaluate
+from torch_adadmm.methods.admm.messages import Consensus, Update
+from torch_adadmm.methods.newton.updates import Updates
+from torch_adadmm.objectives.rows import Corrected, Sample
+from torch_adadmm.oracle.row_requests import Evaluate
 from torch_adadmm.problems.train import train
 from torch_adadmm.run import launch
-from torch_adadmm.run.requests import Pose, Score, Solved
+from torch_adadmm.run.requests import Pose, Score
 from torch_adadmm.transport.base import Lost
 from torch_adadmm.transport.local.simulated import SimulatedTransport
 
 ALPHA = 0.02
 WAYS = [{}, {"admm": {"rho": 0.05}}, {"admm": {"metric": "diagonal"}}, {"split": "features", "admm": {"tau": 1}}]
 SPOILERS = {
-    "nan": lambda update: replace(update, local=update.local * torch.nan),
-    "infinite": lambda update: replace(update, weighted=update.weighted + torch.inf),
-    "short": lambda update: replace(update, local=update.local[:1]),
-    "no tensor": lambda update: replace(update, weighted="text"),
-    "nan evidence": lambda update: replace(
-        update, evidence=update.evidence and replace(update.evidence, slope=update.evidence.slope * torch.nan)
-    ),
+    "nan": lambda tensor: tensor * torch.nan,
+    "infinite": lambda tensor: tensor + torch.inf,
+    "short": lambda tensor: tensor[:1],
+    "no tensor": lambda tensor: "text",
 }
+ITERATING = Update | Sample | Corrected | BlockDiagonal | torch.Tensor  # the answers of either method
+
+
+def spoilt(value, spoiler, pick):
+    """With one of its vectors or matrices spoilt, however deep that lies. None if it has none."""
+    if isinstance(value, torch.Tensor):
+        return spoiler(value) if value.ndim and value.is_floating_point() else None
+    parts = vars(value) if is_dataclass(value) else {}
+    changes = [{name: new} for name, part in parts.items() if (new := spoilt(part, spoiler, pick)) is not None]
+    return replace(value, **changes[pick % len(changes)]) if changes else None
 
 
 def objective(t, w, y):
@@ -85,8 +95,8 @@ def test_no_fault_changes_the_answer_or_enters_the_consensus(faults, workers, wa
             return [(worker, Lost("it was killed"))]
         if fault == "another dies":  # it may be idle
             return [(worker, reply), (random.Random(seed).randrange(workers), Lost("it was killed"))]
-        if fault and isinstance(reply, Solved):
-            reply = replace(reply, update=SPOILERS[fault](reply.update))
+        if fault and isinstance(reply.answer, ITERATING):
+            reply = spoilt(reply, SPOILERS[fault], seed) or reply
         return [(worker, reply)]
 
     def step(master, plain=Master.step):
@@ -94,19 +104,42 @@ def test_no_fault_changes_the_answer_or_enters_the_consensus(faults, workers, wa
         assert master.consensus.isfinite().all()
         return answered
 
+    def made(updates, consensus, *absent, plain=Updates.made):
+        assert consensus.isfinite().all()
+        plain(updates, consensus, *absent)
+
     with pytest.MonkeyPatch.context() as patch:
         faulty(patch, tamper)
+        patch.setattr(Updates, "made", made)
         patch.setattr(Master, "step", step)
         report, error = solve(way[0], workers, seed=seed, **way[1])
     assert report.status == "converged" and error <= report.gap + 1e-9
     assert sum(worker.rows for worker in report.workers) == 90 * (workers if way[1].get("split") else 1)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("spoiler", SPOILERS)
+@pytest.mark.parametrize("kind", [Sample, torch.Tensor], ids=["gradient", "Hessian"])
+@pytest.mark.parametrize("which", [1, 2, 4])
+def test_newtons_method_survives_a_spoilt_answer(spoiler, kind, which, monkeypatch):
+    seen = []
+
+    def tamper(number, worker, reply):
+        seen.extend([reply] * isinstance(reply.answer, kind))
+        is_due = len(seen) == which and seen[-1] is reply
+        return [(worker, spoilt(reply, SPOILERS[spoiler], 0) if is_due else reply)]
+
+    faulty(monkeypatch, tamper)
+    report, error = solve(8, 3, method="newton")
+    assert len(seen) > which
+    assert report.status == "converged" and error <= report.gap + 1e-9
+
+
 def test_the_others_go_on_while_a_worker_is_replaced(monkeypatch):
     order = []
 
     def tamper(number, worker, reply):
-        order.append((worker, isinstance(reply, Solved)))
+        order.append((worker, isinstance(reply.answer, Update)))
         return [(worker, Lost("it was killed") if order.count((0, True)) == 3 and order[-1] == (0, True) else reply)]
 
     faulty(monkeypatch, tamper)

@@ -105,12 +105,13 @@ def test_a_hinge_goes_on_where_it_stopped_with_other_workers_and_row_order(stop,
     rng = np.random.default_rng(seed)
     snapshot = stop(x, y, 3, Attempt(steps=int(rng.uniform(0.7, 0.9) * steps)), **options)
     order = rng.permutation(len(y))
+    schedules = range(3 if replicas > 1 else 1)  # the pauses move a run's rounds by a third
     kept, bare = (
-        fit(x[order], y[order], workers, Attempt(start), **options)
+        [fit(x[order], y[order], workers, Attempt(start), seed=schedule, **options) for schedule in schedules]
         for start in (snapshot, replace(snapshot, state=None))
     )
-    check(kept, x, y, optimum)
-    assert kept.report.rounds < 0.65 * bare.report.rounds
+    check(kept[0], x, y, optimum)
+    assert sum(run.report.rounds for run in kept) < 0.65 * sum(run.report.rounds for run in bare)
 
 
 @pytest.mark.parametrize("iteration", ITERATIONS)

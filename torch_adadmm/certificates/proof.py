@@ -6,16 +6,15 @@ Newton's decrement. Rounding leaves a little of the plane's slope over. A second
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.factor import shifted, triangular_root
-from torch_adadmm.objectives.base import gathered
+from torch_adadmm.linalg.factor import shifted
 from torch_adadmm.objectives.rows import Corrected
 from torch_adadmm.oracle.oracle import Oracle
-from torch_adadmm.oracle.requests import Correct, Expand
+from torch_adadmm.oracle.row_requests import Correct, Expand
 from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.penalties.tying import Tying
 from torch_adadmm.subproblems.exact import Step, exact_step
@@ -56,12 +55,11 @@ class Prover:
 
     def attempt(self, x: Tensor, damping: float = 0.0, pins: tuple[Tensor, ...] = ()) -> Attempt | None:
         request = Expand(self._oracle.place(x), damping, self._chosen, pins, self.needs_root)
-        slopes, sizes, matrices = map(gathered, zip(*self._oracle.team.ask(request), strict=True))
-        root = triangular_root(matrices) if self.needs_root else self._root_of(torch.stack(matrices).sum(0))
+        slope, size, matrix = self._oracle.team.ask(request)
+        root = matrix if self.needs_root else self._root_of(matrix)
         if root is None:
             self.needs_root = True
             return self.attempt(x, damping, pins)
-        slope, size = torch.stack(slopes).sum(0), torch.stack(sizes).sum(0)
         if not (root.sum() + slope.sum() + size.sum()).isfinite():
             return None
         step = exact_step(root, self._penalty, x if self._chosen is None else x[self._chosen], slope, size)
@@ -80,7 +78,7 @@ class Prover:
         point = self._oracle.embed(end)
         shift = float(torch.linalg.vector_norm(self._shifts * point))
         request = Correct(asked.place, 0.0, asked.chosen, asked.pins, move, end, shift)
-        return point, _total(self._oracle.team.ask(request))
+        return point, self._oracle.team.ask(request)
 
     def is_perfect(self, x: Tensor) -> bool:
         """Whether the objective here is all rounding."""
@@ -107,9 +105,3 @@ class Prover:
             rest, slope = self._whole.restricted(resting.nonzero()[:, 0]), slope[resting]
             bound = rest.lower_bound(bound - float(slope @ point[resting]), slope)
         return Proof(objective, bound, noise, False)
-
-
-def _total(parts: list[Corrected]) -> Corrected:
-    names = ("value", "level", "strays", "noise", "floor")
-    sums = {name: sum(getattr(part, name) for part in parts) for name in names}
-    return replace(parts[0], slope=torch.stack(gathered(part.slope for part in parts)).sum(0), **sums)

@@ -5,7 +5,7 @@ from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.objectives.linear import LinearObjective
-from torch_adadmm.run.requests import Load, Measure, Spectrum
+from torch_adadmm.run.requests import Load
 
 
 class GeneratedShard:
@@ -26,11 +26,3 @@ class GeneratedShard:
         typical = abs(loss.curvature_range[0]) * features.gram_diagonal(weights).mean() * ones
         self.objective = LinearObjective(features, loss, target, weights, typical)
         return len(target)
-
-    def answer(self, request: object) -> object:
-        match request:
-            case Measure():
-                return self.objective.typical_curvature()
-            case Spectrum():
-                return self.objective.spectrum()
-        raise TypeError(f"unexpected request: {type(request).__name__}")

@@ -6,7 +6,6 @@ from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
-import torch
 
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import InputError
@@ -14,14 +13,15 @@ from torch_adadmm.experiments.base import Experiment
 from torch_adadmm.experiments.host import GeneratedShard
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.losses import LOSSES
+from torch_adadmm.methods.task import CurvatureHints, Readout, Task
+from torch_adadmm.oracle.requests import Spectrum, TypicalCurvature
 from torch_adadmm.run.checks import check_settings
 from torch_adadmm.run.launch import link_options
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.requests import Load, Measure, Spectrum
+from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import DelaySettings, ProblemSettings, Settings
 from torch_adadmm.run.solve import running, solve
-from torch_adadmm.run.task import Curvature, Readout, Task
 from torch_adadmm.run.worker.holder import worker_factory
 from torch_adadmm.transport.distributed import torchrun
 from torch_adadmm.transport.environment import current_rank
@@ -58,7 +58,7 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
         reference = experiment.reference(settings.workers, alpha)
         log.info("paper/accuracy is measured against F=%.12g.", reference)
         cluster.load(Load())
-        typical = torch.stack([scale.cpu() for scale in cluster.ask(Measure())]).sum(0)
+        typical = cluster.ask(TypicalCurvature())
         lipschitz = 0.0 if convex else max(-low for low, _ in cluster.ask(Spectrum()))
         if lipschitz and settings.admm.rho == "auto":
             settings = replace(settings, admm=replace(settings.admm, rho=settings.problem.beta * lipschitz))
@@ -67,7 +67,7 @@ def train(experiment: Experiment, settings: Settings, observer: Observer, job: i
             penalty,
             PlaneCertifier(penalty, typical, convex=convex),
             experiment.start(),
-            Curvature(typical, negative=lipschitz),
+            CurvatureHints(typical, negative=lipschitz),
             Readout(experiment.features, extra_scalars=partial(_accuracy, reference)),
         )
         report, w = solve(cluster, task, settings, {"alpha": alpha, "reference": reference})

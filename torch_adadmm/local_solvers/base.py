@@ -5,7 +5,8 @@ from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
 from torch_adadmm.linalg.factor import MAX_MATRIX
-from torch_adadmm.objectives.base import LocalObjective
+from torch_adadmm.objectives.base import Evidence, LocalObjective
+from torch_adadmm.objectives.state import MultiplierState
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,22 @@ class LocalSolver(ABC):
 
     def __init__(self, objective: LocalObjective, tol: float = 0.0, max_steps: int = 1) -> None:
         self.objective, self._tol, self._max_steps = objective, tol, max_steps
+
+    def start(self, point: Tensor) -> LocalSolution:
+        """What the first solve of a stage goes on from."""
+        return LocalSolution(point, *self.objective.evaluate(point), point)
+
+    def advance(self, point: Tensor) -> bool:
+        """Called after each round. True if it solves with a smoothed fᵢ, which has just moved."""
+        return self.objective.advance(point)
+
+    def evidence(self, point: Tensor) -> Evidence:
+        """For the certificate."""
+        return self.objective.evidence(point)
+
+    def multipliers(self) -> MultiplierState | None:
+        """Those of the rows of a loss with a kink, for a checkpoint."""
+        return self.objective.multipliers()
 
     def wants_matrix(self, kind: type[Metric]) -> bool:
         """Whether `prepare` should get the whole Hessian, even if this kind of metric needs less."""

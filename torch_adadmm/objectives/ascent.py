@@ -24,8 +24,6 @@ GRADIENT_STEPS = 20  # of the twin, which gain about as much as one sweep
 
 
 class Ascent(ABC):
-    """ADMM's worker, with λᵢ = −g, so that v = x₀ − P⁻¹λᵢ."""
-
     slopes: Tensor  # θ
     metric: Tensor | None = None  # P, a diagonal
 
@@ -34,18 +32,15 @@ class Ascent(ABC):
         self._features, self._loss, self._target, self._weights = features, loss, target, weights
         self._bend, self.slopes = loss.dual_curvature, torch.zeros_like(target)
 
-    def begin(self, point: Tensor, metric: Tensor, warm: bool) -> None:
-        """From xᵢ = point. A worker without slopes takes those of a checkpoint, or else of a `warm` point."""
-        features, held = self._features, self.metric is not None
-        if not held and (recalled := self._loss.multipliers()):
+    def begin(self, point: Tensor) -> Tensor:
+        """Returns g. A worker without slopes takes those of a checkpoint, or else those at a model that is not 0."""
+        if self.metric is None and (recalled := self._loss.multipliers()):
             self.slopes.copy_(self._loss.slopes_of(recalled[0], self._target))
-            held = True
-        elif warm and not held:
-            self.slopes.copy_(self._loss.tangent(features.times(point, True), self._target)[1])
-        self._local, self._centre = point.clone(), point.clone()
-        if warm or held:
-            self._centre.addcdiv_(self._gradient(), metric)
-        self._use(metric)
+        elif self.metric is None and point[: len(self._features.scale)].any():
+            self.slopes.copy_(self._loss.tangent(self._features.times(point, True), self._target)[1])
+        elif self.metric is None:
+            return torch.zeros_like(point)
+        return self._gradient()
 
     def multipliers(self) -> Tensor:
         return self._loss.multipliers_of(self.slopes)
@@ -53,7 +48,7 @@ class Ascent(ABC):
     def save_state(self) -> AscentState | None:
         if self.metric is None:
             return None
-        return AscentState(self.slopes.clone(), self.metric.clone(), self._local.clone(), self._centre.clone())
+        return AscentState(self.slopes.clone(), self.metric.clone())
 
     def restore_state(self, state: AscentState | None) -> None:
         if state is None:
@@ -62,23 +57,15 @@ class Ascent(ABC):
             return
         device = self.slopes.device
         self.slopes.copy_(state.slopes.to(device))
-        metric, self._local, self._centre = (v.to(device, copy=True) for v in (state.metric, state.local, state.centre))
-        if self.metric is None or not torch.equal(metric, self.metric):  # a new metric costs a pass or more
-            self._use(metric)
+        self.use(state.metric.to(device, copy=True))
 
-    def _use(self, metric: Tensor) -> None:
+    def use(self, metric: Tensor) -> None:
+        if self.metric is not None and torch.equal(metric, self.metric):  # a new metric costs a pass or more
+            return
         features, width, self.metric = self._features, len(self._features.scale), metric
         self._steps = features.scale.square() / metric[:width]
         self._intercept_step = (1 / metric[width:]).sum()
         self._prepare(features.matrix.row_sizes(features.center, self._steps).add_(self._intercept_step))
-
-    def step(self, consensus: Tensor, relaxation: float) -> Tensor:
-        """Returns Pxᵢ + λᵢ."""
-        assert self.metric is not None
-        move = consensus - self._local
-        self._centre.add_(move, alpha=relaxation)
-        self._ascend(self._local.add_(move, alpha=relaxation))
-        return torch.lerp(self._centre, self._local, 2.0, out=move).mul_(self.metric)
 
     def plane(self, point: Tensor) -> Plane:
         """fᵢ at the point, and the plane of the slopes."""
@@ -94,8 +81,8 @@ class Ascent(ABC):
         """Given each row's aᵀP⁻¹a."""
 
     @abstractmethod
-    def _ascend(self, x: Tensor) -> None:
-        """Improves the slopes, and moves x with them."""
+    def sweep(self, x: Tensor) -> None:
+        """Improves the slopes, and moves x = v − P⁻¹g with them."""
 
 
 class CoordinateAscent(Ascent):
@@ -127,16 +114,16 @@ class CoordinateAscent(Ascent):
         if self._centred:
             self._rows[:, 6] = features.matrix.times(self._pull, True)
 
-    def _ascend(self, x: Tensor) -> None:
+    def sweep(self, x: Tensor) -> None:
         features, width = self._features, len(self._steps)
         self._sweeps, due = self._sweeps + 1, np.zeros(1, np.int64)
         kernels.call("deal_rows", len(self._rows), self._rows, self._order, self._sweeps, due)
         assert isinstance(features.matrix, Compiled)
         w = x[:width] if self._units is None else x[:width] * self._units
         shift = float(x[width:].sum() - (w @ features.center if self._centred else 0))
-        sweep = np.array([shift, 0.0, self._reach, REST * self._violation])
-        features.matrix.call("ascend", self._rows, int(due[0]), self._order, self._bend, self._steps, w, sweep)
-        _, moved, _, self._violation = sweep.tolist()
+        totals = np.array([shift, 0.0, self._reach, REST * self._violation])
+        features.matrix.call("ascend", self._rows, int(due[0]), self._order, self._bend, self._steps, w, totals)
+        _, moved, _, self._violation = totals.tolist()
         if self._centred:
             w.add_(self._pull, alpha=moved)
         if self._units is not None:
@@ -159,7 +146,7 @@ class GradientAscent(Ascent):
         self._lengths = (weights > 0) / ((max(1.0, most) + 1) * (sizes * weights + self._bend)).clamp_(min=1e-300)
         self._range = self._loss.slope_range(self._target)
 
-    def _ascend(self, x: Tensor) -> None:
+    def sweep(self, x: Tensor) -> None:
         features, slopes, first, metric = self._features, self.slopes, self.slopes, self.metric
         assert metric is not None
 

@@ -1,6 +1,5 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,14 +11,6 @@ from torch_adadmm.objectives.base import Deferred, LocalObjective, Plane
 
 PROBES = 4
 CONCAVE_MARGIN = 3.0  # ADMM is stable along a concave direction only where the metric is over twice its curvature
-
-
-@dataclass(frozen=True)
-class Products:
-    """A request to a worker. The answer is each direction times the Hessian of its fᵢ at the point."""
-
-    point: Tensor
-    directions: Tensor  # (directions, variables)
 
 
 def is_traced(value: object) -> bool:

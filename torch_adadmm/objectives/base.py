@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Hessian
 from torch_adadmm.linalg.factor import Inverse
+from torch_adadmm.objectives.state import MultiplierState
 
 
 @dataclass(frozen=True)
@@ -21,14 +22,6 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class KeptPlane(Plane):
-    """With the hinge's multipliers, for a checkpoint. They ride along, so that nobody waits for them."""
-
-    multipliers: Tensor  # float32
-    sharpness: float
-
-
-@dataclass(frozen=True)
 class Share:
     """Of the dual problem at a point θ: a worker's coefficients wᵢ, their predictions Aᵢwᵢ, and Aᵢᵀθ."""
 
@@ -38,6 +31,17 @@ class Share:
 
 
 Evidence = Plane | Share  # what a worker adds to a certificate
+
+
+def is_evidence(answer: object, size: int) -> bool:
+    """Whether what came over the wire is some, at a point of this size."""
+    if isinstance(answer, Plane):
+        vector, numbers = answer.slope, isinstance(answer.value, float) and isinstance(answer.offset, float)
+    elif isinstance(answer, Share):
+        vector, numbers = answer.predictions, True
+    else:
+        return False
+    return numbers and isinstance(vector, Tensor) and vector.shape == (size,) and vector.dtype == torch.float64
 
 
 def add_up(answers: Sequence[Tensor]) -> Tensor:
@@ -77,6 +81,7 @@ class LocalObjective(ABC):
     exact_curvature = True  # if not, `curvature` is an estimate
     rank = 2**62  # no Hessian has a higher one
     precision = 2.0**-52  # of `evaluate`
+    keeping = False  # the master saves its `multipliers`
 
     @abstractmethod
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -102,6 +107,10 @@ class LocalObjective(ABC):
     def advance(self, x: Tensor) -> bool:
         """Called after each local solve. True if fᵢ is a smoothed function, and has just moved."""
         return False
+
+    def multipliers(self) -> MultiplierState | None:
+        """Of the rows of a smoothed loss, in single precision."""
+        return None
 
     def save_state(self) -> object | None:
         """A copy of what it has learned from round to round, as one of `STATE_TYPES`. None if there is nothing."""

@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,21 +13,18 @@ from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.sketch import Sketch, block_gram, sample_size
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.ascent import Ascent, make_ascent
-from torch_adadmm.objectives.base import Deferred, KeptPlane, Plane
+from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
 from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 
 FLAT = 0.1  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
-KEPT_EVERY = 4  # rounds between two copies of the multipliers for a checkpoint
 PROBED_ROWS = 2**13  # at a time, which keeps their losses at every length in the cache
 
 
 class LinearObjective(RowObjective):
     """fᵢ(x) = Σ weightⱼ·loss(aⱼ·x, yⱼ) over this worker's rows. The weights of all workers sum to 1."""
-
-    keeping = False  # now and then, the evidence carries the loss's multipliers
 
     def __init__(
         self, features: Features, loss: Loss, target: Tensor, weights: Tensor, typical: Tensor, sketched: bool = False
@@ -42,7 +40,6 @@ class LinearObjective(RowObjective):
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
         self._kinked = loss
         self._ascent: Ascent | None = None
-        self._unkept = 0  # rounds
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
@@ -67,19 +64,36 @@ class LinearObjective(RowObjective):
             self._latest, self._predictions, self._scratch = x, self._scratch, self._predictions
             (_, number, gradient), self._checked = self._checked, None
             return torch.scalar_tensor(number, dtype=x.dtype), gradient
-        self._latest, predictions = x, self._predictions
-        if self._fused:
-            number, _, gradient = self._fused(x, predictions, self._features)
-            return torch.scalar_tensor(number, dtype=x.dtype), gradient
-        value = x.new_zeros(())
+        self._latest = x
+        sums, gradient = self._pass(x, self._predictions, self._features, tangent=False)
+        return sums[0], gradient
+
+    def _pass(self, x: Tensor, predictions: Tensor, wanted: Features, tangent: bool) -> tuple[Tensor, Tensor]:
+        """One pass over the rows, which fills `predictions`. Returns sums of the losses, and the slope along `wanted`.
+
+        The first sum is of the loss as it is smoothed. For a `tangent`, in full precision, the true loss and the
+        tangent's offset follow.
+        """
+        is_smoothed = self._loss is not self._kinked
+        if self._fused and not is_smoothed:
+            value, offset, slope = self._fused(x, predictions, wanted)
+            return torch.from_numpy(np.array([value, value, offset])), slope
+        sums = x.new_zeros(3 if tangent else 1)
 
         def derive(t: Tensor, rows: slice) -> Tensor:
-            predictions[rows], weights = t, self._weights[rows]
-            values, slopes = self._loss.of_rows(rows).evaluate(t, self._target[rows])
-            value.add_(weights @ values)
+            predictions[rows], weights, y = t, self._weights[rows], self._target[rows]
+            loss, t = self._loss.of_rows(rows), t * (weights > 0)  # a row without weight may overflow
+            if tangent:
+                values, slopes, offsets = loss.tangent(t, y)
+                sums.add_(torch.stack([loss.evaluate(t, y)[0] if is_smoothed else values, values, offsets]) @ weights)
+            else:
+                values, slopes = loss.evaluate(t, y)
+                sums.add_(weights @ values)
             return slopes.mul_(weights)
 
-        return value, self._features.fused_gradient(x, derive)
+        if wanted is self._features:
+            return sums, wanted.fused_gradient(x, derive, precise=tangent)
+        return sums, wanted.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
 
     def curvature(self, x: Tensor, memory: float) -> Deferred:
         curvatures = self._loss.curvature(self._predict(x), self._target)
@@ -93,52 +107,18 @@ class LinearObjective(RowObjective):
         return self._typical
 
     def evidence(self, x: Tensor) -> Plane:
-        if self._fused:
-            value, offset, slope = self._fused(x, self._scratch, self._whole)
+        sums, slope = self._pass(x, self._scratch, self._whole, tangent=True)
+        _, value, offset = sums.tolist()
+        if self._fused:  # its pass is the one that `evaluate` would make
             self._checked = x, value, slope if self.coordinates is None else slope[self.coordinates]
-            return Plane(value, offset, slope)
-        sums = x.new_zeros(2)
-
-        def derive(t: Tensor, rows: slice) -> Tensor:
-            weights = self._weights[rows]
-            values, slopes, offsets = self._loss.of_rows(rows).tangent(t, self._target[rows])
-            sums.add_(torch.stack([weights @ values, weights @ offsets]))
-            return slopes.mul_(weights)
-
-        if self._features is self._whole:
-            slope = self._whole.fused_gradient(x, derive, precise=True)
-        else:
-            slope = self._whole.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
-        value, offset = sums.tolist()
-        if self.keeping and self._unkept >= KEPT_EVERY and (moved := self._kinked.multipliers()):
-            self._unkept = 0
-            return KeptPlane(value, offset, slope, moved[0].float(), moved[1])
         return Plane(value, offset, slope)
 
     def smooth(self, smoothing: float) -> None:
         self._loss = self._kinked.smoothed(smoothing)
 
     def sample(self, x: Tensor, whole: bool) -> Sample:
-        wanted, self._checked = self._whole if whole else self._features, None
-        plain = self._loss is self._kinked
-        if self._fused and plain:
-            self._latest = x
-            value, offset, slope = self._fused(x, self._predictions, wanted)
-            return Sample(value, Plane(value, offset, slope))
-        self._latest, sums = x, x.new_zeros(3)
-
-        def derive(t: Tensor, rows: slice) -> Tensor:
-            self._predictions[rows], weights, y = t, self._weights[rows], self._target[rows]
-            t = t * (weights > 0)  # a row without weight may overflow
-            loss = self._loss.of_rows(rows)
-            values, slopes, offsets = loss.tangent(t, y)
-            sums.add_(torch.stack([values if plain else loss.evaluate(t, y)[0], values, offsets]) @ weights)
-            return slopes.mul_(weights)
-
-        if wanted is self._features:
-            slope = wanted.fused_gradient(x, derive, precise=True)
-        else:
-            slope = wanted.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
+        self._latest, self._checked = x, None
+        sums, slope = self._pass(x, self._predictions, self._whole if whole else self._features, tangent=True)
         smoothed, value, offset = sums.tolist()
         return Sample(smoothed, Plane(value, offset, slope))
 
@@ -212,6 +192,10 @@ class LinearObjective(RowObjective):
         self._ascent = self._ascent or make_ascent(self._whole, self._kinked, self._target, self._weights)
         return self._ascent
 
+    def multipliers(self) -> MultiplierState | None:
+        moved = self._kinked.multipliers()
+        return MultiplierState(moved[0].float(), moved[1]) if moved else None
+
     def save_state(self) -> LinearState | None:
         moved, ascent = self._kinked.multipliers(), self._ascent.save_state() if self._ascent else None
         loss = MultiplierState(moved[0].clone(), moved[1]) if moved else None
@@ -267,7 +251,6 @@ class LinearObjective(RowObjective):
         return planes
 
     def advance(self, x: Tensor) -> bool:
-        self._unkept += 1
         return not self.quadratic and self._loss.advance(self._predict(x), self._target)
 
     def spectrum(self) -> tuple[float, float]:

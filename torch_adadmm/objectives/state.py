@@ -29,14 +29,12 @@ class SweepState:
 class AscentState:
     slopes: Tensor
     metric: Tensor
-    local: Tensor
-    centre: Tensor
     sweeps: SweepState | None = None  # the kernel's twin has none
 
 
 @dataclass(frozen=True)
 class LinearState:
-    """A run that dual ascent hands over to ADMM has both."""
+    """A run that has passed from dual ascent to another local solver has both."""
 
     loss: MultiplierState | None
     ascent: AscentState | None

@@ -3,29 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
 from torch import Tensor
 
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
-from torch_adadmm.objectives.base import Plane, add_planes, add_up
+from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Costs, Sample
-from torch_adadmm.oracle.requests import Evaluate, FormBlockDiagonal, FormHessian, Place, Price, Probe, Request
+from torch_adadmm.oracle.row_requests import EstimateCosts, Evaluate, FormBlockDiagonal, FormHessian, Place, Probe
 from torch_adadmm.penalties.base import Penalty
-
-
-class Asker(Protocol):
-    workers: int
-
-    def ask(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
-        """Waits for the answers of these workers, or of all."""
-
-
-class Team(Asker, Protocol):
-    def stragglers(self) -> set[int]: ...
-
-    def may_go_without(self, absent: set[int]) -> bool:
-        """Whether the barrier allows one more update without them, and it is worth its time."""
+from torch_adadmm.team.team import Team
 
 
 @dataclass(frozen=True)
@@ -35,6 +21,7 @@ class Point:
     gradient: Tensor
     plane: Plane | None  # along all coordinates, if that was asked for
     parts: Sequence[Sample] = ()  # each worker's, if some straggle
+    losses: Sequence[float] = ()  # each worker's fᵢ
     _known: list[tuple[Penalty, float]] = field(default_factory=list, init=False)
 
     def cost(self, penalty: Penalty) -> float:
@@ -64,30 +51,32 @@ class Oracle:
 
     def evaluate(self, x: Tensor, whole: bool) -> Point:
         whole = whole or self.coordinates is None
-        return self.point(x, self.team.ask(Evaluate(self.place(x), whole), self.workers), whole)
+        return self.point(x, self.team.gather(Evaluate(self.place(x), whole), self.workers), whole)
 
     def point(self, x: Tensor, parts: Sequence[Sample], whole: bool) -> Point:
-        plane, value = add_planes([part.plane for part in parts]), sum(part.value for part in parts)
+        total = Evaluate(self.place(x), whole).total(parts)
+        plane, value = total.plane, total.value
         gradient = self.restrict(plane.slope)
-        kept = parts if len(parts) > 1 and self.team.stragglers() else ()
+        kept = parts if self.team.timings.stragglers(Evaluate) else ()
         finite = math.isfinite(value + float(gradient.sum()))
-        return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept)
+        losses = [part.plane.value for part in parts]
+        return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept, losses)
 
     def known(self, x: Tensor, planes: Sequence[Plane]) -> Point:
         """From each worker's tangent there, without a round."""
         return self.point(x, [Sample(plane.value, plane) for plane in planes], True)
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
-        return self._total(Probe(self.place(x), direction, lengths))
+        values: Tensor = self.team.ask(Probe(self.place(x), direction, lengths), self.workers)
+        return values
 
     def costs(self, x: Tensor) -> list[Costs]:
-        return self.team.ask(Price(self.place(x)), self.workers)
+        return self.team.gather(EstimateCosts(self.place(x)), self.workers)
 
     def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
-        return self._total(FormHessian(self.place(x), damping, boost))
+        hessian: Tensor = self.team.ask(FormHessian(self.place(x), damping, boost), self.workers)
+        return hessian
 
     def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal:
-        return BlockDiagonal.total(self.team.ask(FormBlockDiagonal(self.place(x), damping, block), self.workers))
-
-    def _total(self, request: Request) -> Tensor:
-        return add_up(self.team.ask(request, self.workers))
+        found: BlockDiagonal = self.team.ask(FormBlockDiagonal(self.place(x), damping, block), self.workers)
+        return found

@@ -11,16 +11,17 @@ from torch import Tensor
 
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import RunError
-from torch_adadmm.objectives.autograd import AutogradObjective, Products
+from torch_adadmm.methods.task import CurvatureHints, Readout, Task
+from torch_adadmm.objectives.autograd import AutogradObjective
+from torch_adadmm.oracle.requests import TypicalCurvature
 from torch_adadmm.penalties.custom import CustomPenalty
 from torch_adadmm.problems.polish import Polisher, ReferenceCertifier
 from torch_adadmm.problems.quadratic_model import MAX_MATRIX
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.requests import Load, Measure
+from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Report, SparsePoint, Status
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
-from torch_adadmm.run.task import Curvature, Readout, Task
 
 CRAWL = 20  # iterations a worker, after which Newton steps help the self-tuned iteration along
 NETWORK_ROUNDS = 3  # the same for a module, which does not return to ADMM
@@ -42,8 +43,10 @@ def solve_custom(
 ) -> tuple[Report, Tensor]:
     """On workers that have a FunctionHost each. The start and the answer are vectors of float64, on the CPU."""
     cluster.load(Load())
-    typical = torch.stack([scale.cpu() for scale in cluster.ask(Measure())]).sum(0)
-    task = Task(h, PlaneCertifier(h, typical, convex=False), start, Curvature(typical, MAX_MATRIX), Readout(len(start)))
+    typical = cluster.ask(TypicalCurvature())
+    task = Task(
+        h, PlaneCertifier(h, typical, convex=False), start, CurvatureHints(typical, MAX_MATRIX), Readout(len(start))
+    )
     admm = settings.admm
     deadline = cluster.started + (admm.time_limit or math.inf)
     polisher = Polisher(cluster, h, admm.tol, deadline, network, counted=admm.rho == "auto")
@@ -129,12 +132,6 @@ class FunctionHost:
     def load(self, request: Load, device: torch.device) -> int:
         self.objective = self._build(device if self._move else None)
         return 0
-
-    def answer(self, request: object) -> Tensor:
-        if isinstance(request, Products):
-            device = self.objective.device
-            return self.objective.products(request.point.to(device), request.directions.to(device))
-        return self.objective.typical_curvature()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Lambdas and closures reach this process's own children too."""

@@ -9,13 +9,12 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.certificates.certificate import Certificate, Certifier
-from torch_adadmm.objectives.autograd import Products
 from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.oracle.requests import Products, Tangent
 from torch_adadmm.penalties.custom import CustomPenalty
 from torch_adadmm.problems.panoc import panoc
 from torch_adadmm.problems.quadratic_model import MAX_MATRIX, QuadraticModel
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.requests import Tangent
 
 MARGIN = 4.0  # the excess over the model's decrease: it is 2 along an exponential tail
 PATIENCE, NETWORK_PATIENCE = 8, 2  # Newton steps without a gain
@@ -107,7 +106,8 @@ class Polisher:
     def _products(self, point: Tensor, directions: Tensor) -> Tensor:
         if len(point) > MAX_MATRIX and self._is_late():
             raise _OutOfTime
-        return torch.stack([part.cpu() for part in self.cluster.ask(Products(point, directions))]).sum(0)
+        products: Tensor = self.cluster.ask(Products(point, directions))
+        return products
 
     def _is_late(self) -> bool:
         return self.cluster.now() >= self.deadline

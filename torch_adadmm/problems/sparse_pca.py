@@ -10,17 +10,18 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.lanczos import leading_eigenpair
+from torch_adadmm.methods.task import CurvatureHints, Readout, Task
 from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.moments import merge_moments
 from torch_adadmm.objectives.scaling import Scaling
+from torch_adadmm.oracle.requests import Spectrum, Tangent
 from torch_adadmm.penalties.ball import InUnitBall
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.requests import Measure, Pose, Spectrum, Tangent
+from torch_adadmm.run.requests import Measure, Pose
 from torch_adadmm.run.result import Fit, combined
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
-from torch_adadmm.run.task import Curvature, Readout, Task
 
 log = logging.getLogger(__name__)
 
@@ -78,4 +79,4 @@ def _task(cluster: Cluster, penalty: InUnitBall, variances: Tensor, scale: float
     lipschitz = max(1e-12 * scale, *(-low for low, _ in cluster.ask(Spectrum())))
     typical = torch.full_like(start, cluster.workers * lipschitz)
     certifier = PlaneCertifier(penalty, typical, convex=False)
-    return Task(penalty, certifier, start, Curvature(typical, negative=lipschitz), Readout(len(start)), [tangent])
+    return Task(penalty, certifier, start, CurvatureHints(typical, negative=lipschitz), Readout(len(start)), [tangent])

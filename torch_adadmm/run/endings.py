@@ -3,7 +3,6 @@
 import math
 
 from torch_adadmm.certificates.certificate import Certifier
-from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.run.result import Status
 from torch_adadmm.run.settings import AdmmSettings
 
@@ -43,28 +42,3 @@ def explain(ending: str, certifier: Certifier, limits: AdmmSettings, iteration: 
         case "separable":
             return "converged", SEPARABLE
     return "max_iter", f"The run stopped improving at {short}. {advice}"
-
-
-def admm_advice(ending: str, chosen: Parameters, lipschitz: float) -> str:
-    tuned = chosen.strategy.fallbacks > 0
-    if ending != "diverged":
-        return "Raise admm.tol." if tuned else "Try another admm.rho, or admm.rho=auto."
-    if lipschitz:
-        return f"Sparse PCA needs rho above 2L = {2 * lipschitz:.4g}. Raise admm.rho or problem.beta."
-    if chosen.master_dual:
-        return "Lower admm.rho or admm.tau, or use admm.scheme=worker_dual, which tolerates delay."
-    if tuned:
-        return "Check the data for extreme values."
-    return f"Raise admm.rho above {chosen.metric.rho:g}, raise admm.gamma, or lower admm.tau."
-
-
-def newton_advice(ending: str, column: str | None, gap: float) -> str:
-    accept = "Raise admm.tol to accept this model" if gap < 0.01 else "A stronger penalty would help"
-    if column:
-        return (
-            f"Double precision cannot decide: the terms of {column} are far larger than what is left to fit, and "
-            f"cancel. Remove it if other columns nearly repeat it, or correct its extreme values. {accept}."
-        )
-    if ending == "rounding":
-        return f"Double precision cannot decide: rounding in the objective is too large. {accept}."
-    return f"No step gains any more, so the problem is too ill-conditioned for a proof. {accept}."

@@ -26,7 +26,7 @@ def warm_up() -> None:
 
 
 def link_options(settings: Settings) -> LinkOptions:
-    from torch_adadmm.run.requests import WIRE_TYPES  # these import torch, which warm_up must not wait for
+    from torch_adadmm.run.wire_types import WIRE_TYPES  # these import torch, which warm_up must not wait for
     from torch_adadmm.transport.wire.codec import Codec
 
     return LinkOptions(Codec(WIRE_TYPES), settings.backend, settings.worker_timeout)

@@ -8,26 +8,16 @@ from torch import Tensor
 
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.methods.newton.batch import Batch, suits_batch
+from torch_adadmm.methods.task import Task
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.run.endings import certified
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.newton_loop import NewtonLoop
-from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report, SparsePoint
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve, solve_path
 from torch_adadmm.run.state_collector import collector_of
-from torch_adadmm.run.task import Task
 
 FEWEST, MOST = 5, 300  # alphas. A worker holds predictions for them all.
-
-
-class _Team(NewtonLoop):
-    """It only carries a batch's requests, and so has no best point to show while it waits for a slow worker."""
-
-    def __init__(self, cluster: Cluster, task: Task, settings: Settings, iteration: int) -> None:
-        super().__init__(cluster, task, settings, iteration)
-        self._observer = Observer()
 
 
 def solve_alphas(
@@ -67,14 +57,13 @@ def _suits(cluster: Cluster, task: Task, settings: Settings) -> bool:
 
 def _run(cluster: Cluster, unit: Task, alphas: Sequence[float], start: Tensor, settings: Settings) -> Batch:
     assert unit.shape is not None and isinstance(unit.certifier, PlaneCertifier)
-    team = _Team(cluster, unit, settings, cluster.iterations)
 
     def may_go_on() -> bool:
-        if cluster.iterations >= settings.admm.max_iter or team.is_out_of_time():
+        if cluster.iterations >= settings.admm.max_iter or cluster.has_spent(settings.admm.time_limit):
             return False
         cluster.iterations += 1
         return True
 
-    batch = Batch(team, unit.certifier, alphas, start, unit.curvature.typical)
+    batch = Batch(cluster, unit.certifier, alphas, start, unit.curvature.typical)
     batch.run(settings.admm.tol, unit.shape, may_go_on)
     return batch

@@ -8,20 +8,16 @@ from torch_adadmm.curvature.metrics import METRICS
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.methods.admm import theory
-from torch_adadmm.methods.admm.ascent.master import RELAXATION
 from torch_adadmm.methods.admm.metric_rule import MetricRule
 from torch_adadmm.methods.admm.parameters import Parameters
+from torch_adadmm.methods.task import Task
+from torch_adadmm.oracle.requests import Spectrum
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.requests import Spectrum
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.task import Task
 
 log = logging.getLogger(__name__)
 
-FIXED: dict[str, dict[str, float | int | str]] = {
-    "single_steps": {"metric": "curvature", "relaxation": 1.0, "grace": 0.0},
-    "dual_ascent": {"metric": "diagonal", "relaxation": RELAXATION, "grace": 0.0, "tau": 1},
-}
+FIXED: dict[str, float | int | str] = {"metric": "curvature", "relaxation": 1.0, "grace": 0.0}  # of proximal Newton
 METHODS = {
     "single_steps": "proximal Newton",
     "local_solves": "ADMM",
@@ -105,7 +101,7 @@ def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]
         "relaxation": chosen.relaxation,
         "grace": chosen.strategy.grace,
     }
-    return described | FIXED.get(iteration, {})
+    return described | FIXED if iteration == "single_steps" else described
 
 
 def announcement(resolved: Mapping[str, float | int | str]) -> str:

@@ -1,10 +1,11 @@
-"""Collects what a run has earned, for an observer that saves snapshots."""
+"""Collects a run's checkpoint state, for an observer that saves snapshots."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from torch import Tensor
 
 from torch_adadmm.run.checkpoint_state import CheckpointState, Folds, Proof, Underway
 from torch_adadmm.run.observer import Observer
@@ -25,7 +26,6 @@ class StateCollector:
         self.own_folds = own_folds  # each row's, as the present workers would deal them
         self.folds: Folds | None = None
         self._proofs, self._underway = dict(self.earlier.proofs), self.earlier.underway
-        self._multipliers: dict[int, np.ndarray] = {}
 
     def by_shard(self, values: np.ndarray) -> list[np.ndarray]:
         return np.split(values, np.cumsum(self._sizes)[:-1])
@@ -36,19 +36,13 @@ class StateCollector:
         then, now = (folds[np.lexsort((folds, self._keys))] for folds in (held_out_by, self.own_folds))
         return np.array_equal(then, now)
 
-    def forget_multipliers(self) -> None:
-        """The workers have turned to another class or fold."""
-        self._multipliers = {}
-
-    def note_multipliers(self, shard: int, multipliers: np.ndarray) -> None:
-        if multipliers.shape == (self._sizes[shard],) and np.isfinite(multipliers).all():
-            self._multipliers[shard] = multipliers.clip(0, 1)
-
-    def multipliers(self) -> np.ndarray | None:
-        """The latest of each shard, once all have sent some."""
-        shards = [shard for shard, size in enumerate(self._sizes) if size]
-        complete = all(shard in self._multipliers for shard in shards)
-        return np.concatenate([self._multipliers[shard] for shard in shards]) if complete else None
+    def joined(self, multipliers: Mapping[int, Tensor]) -> np.ndarray | None:
+        """Those of all rows, once each shard has sent sound ones."""
+        parts = [(multipliers.get(shard), size) for shard, size in enumerate(self._sizes) if size]
+        sound = [part.cpu().numpy() for part, size in parts if part is not None and part.shape == (size,)]
+        if len(sound) < len(parts) or not all(np.isfinite(part).all() for part in sound):
+            return None
+        return np.concatenate(sound).clip(0, 1)
 
     def note_proof(self, solve: int, objective: float, gap: float) -> None:
         if self.kinked and 0 < objective < np.inf and gap >= 0:
@@ -91,10 +85,10 @@ def _reordered(earlier: CheckpointState, keys: np.ndarray) -> CheckpointState:
 class CheckpointObserver(Observer):
     """An observer that saves snapshots. For any other, nothing about single rows leaves the workers."""
 
-    collector: StateCollector | None = None  # the run opens it, if its problem earns more than points
+    collector: StateCollector | None = None  # the run opens it, if its problem has more to keep than points
 
     def keep(self, snapshot: Snapshot) -> None:
-        """Something has been earned between two solves."""
+        """The state has grown between two solves."""
 
 
 def collector_of(observer: Observer) -> StateCollector | None:

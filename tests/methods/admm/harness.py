@@ -7,11 +7,11 @@ from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.local_solvers.closed_form import ClosedForm
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.methods.admm.barrier import PartialBarrier
 from torch_adadmm.methods.admm.master import Master
 from torch_adadmm.methods.admm.messages import Begin, Consensus, Stage
 from torch_adadmm.methods.admm.metric_rule import MetricRule
 from torch_adadmm.methods.admm.responder import Responder
+from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.penalties.elastic_net import ElasticNet
 

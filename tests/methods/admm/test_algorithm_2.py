@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from tests.fitting import Recorder, fit, regression, split
 from tests.methods.admm.harness import l1_penalty, objective_of, random_wishes, trace
-from torch_adadmm.methods.admm.barrier import PartialBarrier
 from torch_adadmm.methods.admm.figures import lagrangian
+from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.run.settings import DelaySettings
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)

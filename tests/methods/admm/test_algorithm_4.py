@@ -25,8 +25,8 @@ class Spy(Observer):
         self.rho = resolved["rho"]
 
     def stepped(self, progress):
-        master = progress.coordinator.master
-        self.arrivals.append(sorted(progress.coordinator.answered))
+        master = progress.method.coordinator.master
+        self.arrivals.append(sorted(progress.method.coordinator.answered))
         self.consensus.append(master.consensus.numpy().copy())
         self.means.append((master.mean_consensus.numpy().copy(), master.mean_locals.numpy().copy()))
 

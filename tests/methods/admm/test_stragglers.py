@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from tests.fitting import classification, fit
-from torch_adadmm.methods.admm.tuning import grace
 from torch_adadmm.methods.admm.tuning.pacing import NewtonPacer
 from torch_adadmm.run.settings import DelaySettings
+from torch_adadmm.team import timings
 
 ONE_SLOW = DelaySettings((0.2, 0.02, 0.02, 0.02))
 
 
 def with_and_without(monkeypatch, x, y, **options):
     helped = fit(x, y, 4, delay=ONE_SLOW, method="admm", **options).report
-    monkeypatch.setattr(grace, "STRAGGLING", math.inf)
+    monkeypatch.setattr(timings, "STRAGGLING", math.inf)
     plain = fit(x, y, 4, delay=ONE_SLOW, method="admm", **options).report
     assert helped.status == plain.status == "converged"
     assert helped.objective == pytest.approx(plain.objective, rel=1e-4)

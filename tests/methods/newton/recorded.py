@@ -12,7 +12,7 @@ from scipy import sparse
 
 from tests.fitting import Recorder, classification, fit, regression
 from tests.methods.admm.recorded import counts, three_classes, wide
-from torch_adadmm.oracle.requests import Evaluate, EvaluateAll, Expand
+from torch_adadmm.oracle.row_requests import Evaluate, EvaluateAll, Expand
 from torch_adadmm.run.settings import DelaySettings
 from torch_adadmm.transport.local.simulated import SimulatedTransport
 

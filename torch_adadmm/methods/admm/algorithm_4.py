@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from torch_adadmm.methods.admm.barrier import PartialBarrier
 from torch_adadmm.methods.admm.master import Master
 from torch_adadmm.methods.admm.messages import Consensus, Update
 from torch_adadmm.methods.admm.worker import Worker
+from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.penalties.base import Penalty
 
 

@@ -10,11 +10,11 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import Certificate, Certifier
 from torch_adadmm.methods.admm.auditor import Audit, Auditor
 from torch_adadmm.methods.admm.figures import figures, magnitude
-from torch_adadmm.methods.admm.guard import is_finite, is_well_formed
 from torch_adadmm.methods.admm.master import Master
 from torch_adadmm.methods.admm.messages import Begin, Check, Consensus, Update
 from torch_adadmm.methods.admm.pacer import Pacer
 from torch_adadmm.methods.admm.parameters import Parameters
+from torch_adadmm.methods.admm.schedule import Schedule
 from torch_adadmm.methods.admm.stage import open_stage
 from torch_adadmm.methods.admm.tuning.watchdog import Fallbacks
 from torch_adadmm.objectives.base import Evidence
@@ -46,11 +46,14 @@ class Coordinator:
     def best(self) -> Certificate:
         return self.auditor.best
 
-    def start(self, points: Sequence[tuple[Tensor, Sequence[Evidence]]], least_rho: float = 0.0) -> Outbox:
+    def start(
+        self, points: Sequence[tuple[Tensor, Sequence[Evidence]]], schedule: Schedule, least_rho: float = 0.0
+    ) -> Outbox:
         """Starts from the best of some points that the workers have looked at. It may be the answer already.
 
         The first is the problem's own start, which gives a KKT residual its scale. The others are warm starts.
         """
+        self._schedule = schedule
         for point, evidence in points:
             self._certify(point, evidence, self.iteration)
         self.auditor.keep_best(self.iteration)
@@ -79,11 +82,6 @@ class Coordinator:
         stale_set = scope.coordinates is not before or scope.is_outgrown(point, self.best.slope)
         return self._restart() if stale_set or self._begin.stage.metric.is_outdated_by(rule) else {}
 
-    def is_well_formed(self, update: object) -> bool:
-        if isinstance(update, Update) and update.version != self._version:
-            return True  # it will not be used
-        return is_well_formed(update, len(self._begin.local), len(self.best.point))
-
     def rejoin(self, worker: int) -> Outbox:
         """For a worker that has lost its state. The master holds only the sum of the metrics, so all begin anew."""
         return self._restart() | {worker: self._begin}
@@ -92,7 +90,7 @@ class Coordinator:
         if update.version != self._version:
             return {worker: self._begin}
         update = update.on_host()
-        if not is_finite(update):
+        if not update.is_finite():
             if self._fallbacks.excuses_spoilt_update():
                 log.warning("Worker %d sent numbers that are not finite. The run goes on from its best model.", worker)
                 return self.rejoin(worker)
@@ -121,7 +119,8 @@ class Coordinator:
         if held := self._pacer.hold(self.answered, stragglers):
             self.master.arrived |= held
             return self._answer(self.answered - held)
-        self.auditor.name(self.master.consensus, self.iteration, self._pacer.expects_end)
+        if self._schedule.is_due():
+            self.auditor.name(self.master.consensus, self.iteration, self._pacer.expects_end)
         return self._ask(self.answered) if self._pacer.expects_end else self._answer(self.answered)
 
     def check_last(self, evidence_at: Callable[[Tensor], Sequence[Evidence]]) -> None:
@@ -133,16 +132,19 @@ class Coordinator:
         return figures(self.master) | {"async/arrived": len(self.answered)}
 
     def _answer(self, workers: Set[int]) -> Outbox:
-        return {i: replace(self._pacer.message_for(i), check=self.auditor.ask(i)) for i in sorted(workers)}
+        size = len(self.best.point)
+        return {i: replace(self._pacer.message_for(i), check=self.auditor.ask(i), size=size) for i in sorted(workers)}
 
     def _ask(self, workers: Set[int]) -> Outbox:
-        outbox: Outbox = {i: Check(point) for i in sorted(workers) if (point := self.auditor.ask(i)) is not None}
+        size = len(self.best.point)
+        outbox: Outbox = {i: Check(point, size) for i in sorted(workers) if (point := self.auditor.ask(i)) is not None}
         self.master.arrived -= outbox.keys()
         return outbox
 
     def _conclude(self, audit: Audit) -> Outbox:
         point, watchdog = self._scope.embed(audit.point), self._fallbacks.watchdog
-        found = self._certify(point, [audit.evidence[i] for i in range(self._workers)], audit.iteration)
+        evidence = [audit.evidence[i] for i in range(self._workers)]
+        found = self._certify(point, evidence, audit.iteration)
         if self.verdict:
             return {}
         self._pacer.learn(audit.point, found.gap, self.best.point is point, audit.final)
@@ -150,11 +152,14 @@ class Coordinator:
             return self._restart()
         if watchdog.is_stalled():
             return self._fall_back("diverged" if watchdog.has_exploded(magnitude(self.master)) else "stalled")
+        if retuned := self._schedule.retuned(self.parameters, point, evidence):
+            self.parameters = retuned
+            return self._restart()
         return {}
 
     def _certify(self, point: Tensor, evidence: Sequence[Evidence], iteration: int) -> Certificate:
         found = self.auditor.check(point, evidence, iteration)
-        self._fallbacks.record(self.best)
+        self._fallbacks.record(self.best, self._schedule.record(self.best.gap))
         if self.best.gap <= self._tol:
             self.verdict = "converged"
         return found

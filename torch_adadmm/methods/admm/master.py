@@ -4,8 +4,8 @@ from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
 from torch_adadmm.linalg.fista import QuadraticSolver
-from torch_adadmm.methods.admm.barrier import PartialBarrier
 from torch_adadmm.methods.admm.messages import Consensus, Update
+from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.penalties.base import Penalty
 
 
@@ -29,7 +29,9 @@ class Master:
     def receive(self, worker: int, update: Update) -> None:
         """Take xᵢ and λᵢ from a worker that has arrived. The others' stay as they were."""
         self.arrived.add(worker)
-        self.locals[worker], self.weighted[worker], self.values[worker] = update.local, update.weighted, update.value
+        self.weighted[worker], self.values[worker] = update.weighted, update.value
+        if update.local is not None:
+            self.locals[worker] = update.local
         if update.dual is not None:
             self.duals[worker] = update.dual
         if update.metric is not None:

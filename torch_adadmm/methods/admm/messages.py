@@ -1,13 +1,17 @@
 """What the master and the workers say to each other. A worker answers each message with one Update."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
-from torch_adadmm.methods.admm.metric_rule import MetricRule
-from torch_adadmm.objectives.base import Evidence
+from torch_adadmm.methods.admm.metric_rule import MetricRule, RidgeShares
+from torch_adadmm.objectives.base import Evidence, is_evidence
+from torch_adadmm.objectives.state import MultiplierState
+from torch_adadmm.team.request import Request, Worker, fits
 
 
 @dataclass(frozen=True)
@@ -19,28 +23,55 @@ class Stage:
     relaxation: float = 1.0  # a
     coordinates: Tensor | None = None  # the working set: what each vector of this stage holds, if not all
     master_dual: bool = False  # Algorithm 4
+    packed: bool = False  # an update holds only the sum Pᵢxᵢ + λᵢ, which is all that the consensus depends on
+
+
+class StageRequest(Request):
+    """The answer is an Update, or None from a new worker, which has begun no stage."""
+
+    timed = True
+
+    def answer(self, worker: Worker) -> "Update | None":
+        update: Update | None = worker.session.answer(self, worker.objective)
+        return update
+
+    def inner_steps(self, answer: Any) -> int:
+        return int(answer.inner_steps)
 
 
 @dataclass(frozen=True)
-class Begin:
+class Begin(StageRequest):
     stage: Stage
     local: Tensor  # xᵢ
     dual: Tensor | None  # λᵢ; None asks for −∇fᵢ(xᵢ), which an exact solve would have left
 
+    def accepts(self, answer: object) -> bool:
+        return _is_update(answer, len(self.local), 0)
+
 
 @dataclass(frozen=True)
-class Consensus:
+class Consensus(StageRequest):
     point: Tensor  # the paper's x₀
     check: Tensor | None = None  # a point at which the certificate needs this worker's evidence
     dual: Tensor | None = None  # λᵢ, where the master updates it (Algorithm 4)
     stiffness: Tensor | None = None  # for a straggler, to extrapolate the next consensus by
+    size: int = 0  # of the whole model, which the evidence covers
+
+    is_update = True
+
+    def accepts(self, answer: object) -> bool:
+        return answer is None or _is_update(answer, len(self.point), self.size)
 
 
 @dataclass(frozen=True)
-class Check:
+class Check(StageRequest):
     """Asks for the evidence alone, at a point that is expected to be the answer."""
 
     point: Tensor
+    size: int
+
+    def accepts(self, answer: object) -> bool:
+        return answer is None or _is_update(answer, len(self.point), self.size)
 
 
 @dataclass(frozen=True)
@@ -54,19 +85,41 @@ class Carry:
 @dataclass(frozen=True)
 class Update:
     version: int
-    local: Tensor  # xᵢ
-    dual: Tensor | None  # λᵢ, unless the master updates it
-    weighted: Tensor  # Pᵢxᵢ, so that the master need not hold each Pᵢ
+    local: Tensor | None  # xᵢ, unless the update is packed
+    dual: Tensor | None  # λᵢ, unless it is packed or the master updates it
+    weighted: Tensor  # Pᵢxᵢ, so that the master need not hold each Pᵢ. If packed, plus λᵢ.
     value: float  # fᵢ(xᵢ)
     metric: Metric | None = None  # in reply to Begin, Pᵢ. Later, its revision.
     evidence: Evidence | None = None
     inner_steps: int = 0
+    kept: MultiplierState | None = None  # now and then, for a checkpoint. It rides along, so that nobody waits for it.
+
+    def is_finite(self) -> bool:
+        """Evidence may be infinite, at a wild point. The certifier sees to that."""
+        parts = self.local, self.weighted, self.dual, *(self.metric.tensors().values() if self.metric else ())
+        return math.isfinite(self.value + sum(float(part.sum()) for part in parts if part is not None))
 
     def on_host(self) -> "Update":
         """The vectors come in one read, as each read from a device waits for it. The certifier fetches the evidence."""
-        if self.local.is_cpu:
+        if self.weighted.is_cpu:
             return self
-        vectors = [self.local, self.weighted] if self.dual is None else [self.local, self.weighted, self.dual]
-        local, weighted, *dual = torch.stack(vectors).cpu()
-        metric = self.metric and self.metric.on_host()
-        return replace(self, local=local, weighted=weighted, dual=dual[0] if dual else None, metric=metric)
+        vectors = {name: v for name in ("local", "dual", "weighted") if (v := getattr(self, name)) is not None}
+        moved: dict[str, Any] = dict(zip(vectors, torch.stack(list(vectors.values())).cpu(), strict=True))
+        return replace(self, metric=self.metric and self.metric.on_host(), **moved)
+
+
+def _is_update(answer: object, size: int, whole_size: int) -> bool:
+    """`size` is that of the working set."""
+    return (
+        isinstance(answer, Update)
+        and isinstance(answer.value, float)
+        and (answer.local is None or fits(answer.local, size))
+        and fits(answer.weighted, size)
+        and (answer.dual is None or fits(answer.dual, size))
+        and (answer.metric is None or (isinstance(answer.metric, Metric) and answer.metric.has_size(size)))
+        and (answer.kept is None or isinstance(getattr(answer.kept, "multipliers", None), Tensor))
+        and (answer.evidence is None or is_evidence(answer.evidence, whole_size))
+    )
+
+
+WIRE_TYPES = (Begin, Check, Consensus, Stage, MetricRule, RidgeShares, Update)

@@ -12,6 +12,8 @@ from torch_adadmm.methods.admm.tuning.relaxation import RelaxedWorker
 from torch_adadmm.methods.admm.worker import Worker
 from torch_adadmm.objectives.base import LocalObjective
 
+KEPT_EVERY = 4  # rounds between two copies of the multipliers for a checkpoint
+
 
 class Responder:
     """The coordinator's counterpart during one stage: it sets a worker up, and adds evidence for the certificate."""
@@ -27,10 +29,10 @@ class Responder:
         self._objective, self._stage = objective, (stage := begin.stage)
         self._carried = metric = metric and metric.copied(objective.device)
         objective.restrict(self._here(stage.coordinates))
-        subproblem = Subproblem(stage, solver(objective), begin.local.to(objective.device), metric)
+        subproblem = Subproblem(stage, stage.metric.solver(objective, solver), begin.local.to(objective.device), metric)
         dual = -subproblem.latest.gradient if begin.dual is None else begin.dual.to(objective.device)
         kind = DualWorker if stage.master_dual else Worker if stage.relaxation == 1 else RelaxedWorker
-        self._worker = kind(subproblem, dual)
+        self._worker, self._rounds = kind(subproblem, dual), 0
 
     def opening(self) -> Update:
         subproblem = self._worker.subproblem
@@ -39,12 +41,14 @@ class Responder:
     def answer(self, message: Consensus | Check) -> Update:
         point = message.point.to(self._objective.device)
         check = point if isinstance(message, Check) else self._here(message.check)
-        evidence = None if check is None else self._objective.evidence(check)
+        evidence = None if check is None else self._worker.subproblem.solver.evidence(check)
         if isinstance(message, Check):
             update = self._worker.subproblem.update(None)
         else:
             update = self._worker.step(Consensus(point, None, self._here(message.dual), self._here(message.stiffness)))
-        return replace(update, evidence=evidence)
+        self._rounds += 1
+        keeps = self._objective.keeping and self._rounds % KEPT_EVERY == 0
+        return replace(update, evidence=evidence, kept=self._worker.subproblem.solver.multipliers() if keeps else None)
 
     def carry(self) -> Carry:
         subproblem = self._worker.subproblem

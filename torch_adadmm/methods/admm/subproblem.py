@@ -3,9 +3,8 @@ from dataclasses import replace
 from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
-from torch_adadmm.local_solvers.base import LocalSolution, LocalSolver
+from torch_adadmm.local_solvers.base import LocalSolver
 from torch_adadmm.methods.admm.messages import Stage, Update
-from torch_adadmm.methods.admm.metric_rule import LocalMetric
 
 
 class Subproblem:
@@ -15,9 +14,9 @@ class Subproblem:
     guess: Tensor | None = None  # a point for the next solve to try first
 
     def __init__(self, stage: Stage, solver: LocalSolver, start: Tensor, metric: Metric | None = None) -> None:
-        self.stage, self.objective, self._solver = stage, solver.objective, solver
-        self.latest = LocalSolution(start, *self.objective.evaluate(start), start)
-        self._metric = LocalMetric(stage.metric, solver, start, stage.coordinates is not None, metric)
+        self.stage, self.objective, self.solver = stage, solver.objective, solver
+        self.latest = solver.start(start)
+        self._metric = stage.metric.local(solver, start, stage.coordinates is not None, metric)
         if self._metric.trusted:
             self.latest = replace(self.latest, first_step_residual=0.0)
 
@@ -27,12 +26,12 @@ class Subproblem:
 
     def solve(self, dual: Tensor, anchor: Tensor) -> Tensor:
         """argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P"""
-        self.latest, self.guess = self._solver.solve(self.latest, dual, anchor, self.guess), None
+        self.latest, self.guess = self.solver.solve(self.latest, dual, anchor, self.guess), None
         return self.latest.answer
 
     def finish(self, dual: Tensor | None) -> Update:
         """Ends a round. fᵢ and the metric may change between rounds only."""
-        self.moving = self.objective.advance(self.latest.point)
+        self.moving = self.solver.advance(self.latest.point)
         if self.moving:
             value, gradient = self.objective.evaluate(self.latest.point)
             self.latest = replace(self.latest, value=value, gradient=gradient)
@@ -46,4 +45,7 @@ class Subproblem:
 
     def update(self, dual: Tensor | None, revision: Metric | None = None, steps: int = 0) -> Update:
         local, value = self.latest.answer, self.latest.answer_value()
-        return Update(self.stage.version, local, dual, self.metric.times(local), value, revision, inner_steps=steps)
+        weighted = self.metric.times(local)
+        if self.stage.packed and dual is not None:
+            return Update(self.stage.version, None, None, weighted.add_(dual), value, revision, inner_steps=steps)
+        return Update(self.stage.version, local, dual, weighted, value, revision, inner_steps=steps)

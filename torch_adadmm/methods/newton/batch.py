@@ -10,11 +10,12 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.hessians.models import add_floor
 from torch_adadmm.methods.newton.descent import ROUNDING
-from torch_adadmm.methods.newton.newton import FIRST_SMOOTHING, SHRINK, Shape
-from torch_adadmm.objectives.base import Plane, add_up
-from torch_adadmm.oracle.oracle import Asker
-from torch_adadmm.oracle.requests import EvaluateAll, Place, ProbeAll
+from torch_adadmm.methods.newton.newton import FIRST_SMOOTHING, SHRINK
+from torch_adadmm.methods.task import Shape
+from torch_adadmm.objectives.base import Plane
+from torch_adadmm.oracle.row_requests import EvaluateAll, Place, ProbeAll
 from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.team.team import Team
 
 MAX_ROUNDS = 25  # what is left then is better served by the ladder
 STAGE_ROUNDS = 14  # with one weight of a barrier, or before a barrier is tried
@@ -51,7 +52,7 @@ class Batch:
     """The certifier's penalty is that of alpha = 1. `gaps` says how good each of the points in `at` is."""
 
     def __init__(
-        self, team: Asker, certifier: PlaneCertifier, alphas: Sequence[float], start: Tensor, typical: Tensor
+        self, team: Team, certifier: PlaneCertifier, alphas: Sequence[float], start: Tensor, typical: Tensor
     ) -> None:
         assert isinstance(certifier.penalty, ElasticNet)
         self._team, self._certifier, self._penalty, self._typical = team, certifier, certifier.penalty, typical
@@ -114,7 +115,7 @@ class Batch:
 
     def _probe(self, starts: Tensor, ends: Tensor, alphas: Tensor) -> Tensor:
         points = starts.lerp(ends, LENGTHS[:, None, None])
-        values = add_up(self._team.ask(ProbeAll(self._place(points.flatten(0, 1)))))
+        values = self._team.ask(ProbeAll(self._place(points.flatten(0, 1))))
         totals = values.view(len(LENGTHS), -1) + self._costs(points, alphas)
         totals[0] -= 4 * ROUNDING * totals[0].abs()  # a whole step wins a tie
         return LENGTHS[totals.nan_to_num_(torch.inf).argmin(0)]
@@ -123,8 +124,7 @@ class Batch:
         return Place(points, None, self._smoothing, points.shape[1])
 
     def _evaluate(self, points: Tensor, dampings: Tensor) -> Expansions:
-        answers = self._team.ask(EvaluateAll(self._place(points), dampings))
-        return Expansions(points, *map(add_up, zip(*answers, strict=True)))
+        return Expansions(points, *self._team.ask(EvaluateAll(self._place(points), dampings)))
 
     def _costs(self, points: Tensor, alphas: Tensor) -> Tensor:
         return alphas * (points.abs() @ self._penalty.l1 + points.square() @ self._penalty.l2 / 2)

@@ -4,7 +4,7 @@ The first steps have a stiffer penalty, so that coordinates join the model in th
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -14,9 +14,11 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import Certificate
 from torch_adadmm.certificates.stationarity import StationarityCertifier
 from torch_adadmm.methods.newton.concave_descent import ConcaveDescent, EagerLadder
-from torch_adadmm.methods.newton.newton import PATIENCE, Shape
+from torch_adadmm.methods.newton.newton import PATIENCE
+from torch_adadmm.methods.newton.updates import Updates
+from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.oracle.oracle import Oracle, Team
+from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.penalties.concave import FoldedConcave
 from torch_adadmm.working_sets.concave import ConcaveSet
 from torch_adadmm.working_sets.convex import AllCoordinates
@@ -45,10 +47,8 @@ class ConcaveNewton:
     culprit: int | None = None
     descent: ConcaveDescent
 
-    def __init__(
-        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
-    ) -> None:
-        self._team, self._tol, self._moved = team, tol, moved
+    def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
+        self._updates, self._tol = updates, tol
         self._ladder = EagerLadder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
         self.verdict: str | None = None
         self.checked: list[Certificate] = []
@@ -56,7 +56,7 @@ class ConcaveNewton:
     def start(
         self, scope: AllCoordinates, certifier: StationarityCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
     ) -> None:
-        oracle = Oracle(self._team, len(points[0][0]))
+        oracle = Oracle(self._updates.team, len(points[0][0]))
         known = [oracle.known(x, planes) for x, planes in points]
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
         self.descent, self._priced = ConcaveDescent(oracle, certifier.penalty.net, at, self._ladder), False
@@ -91,7 +91,7 @@ class ConcaveNewton:
         moved = descent.step_on(
             penalty.stiffened(level) if self._stages else penalty, whole, self._jumps and not self._stages
         )
-        self._moved(set())
+        self._updates.made(descent.at.x)
         self._unseen += 1
         if descent.at.plane is None and moved and self._unseen < PATIENCE:
             self._jumps, self._looked = False, descent.decrement if self._unseen == 1 else self._looked

@@ -1,8 +1,8 @@
 """Runs the single-step iteration from start to verdict."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -14,8 +14,10 @@ from torch_adadmm.hessians.policy import HessianPolicy
 from torch_adadmm.hessians.secant import SecantModel
 from torch_adadmm.methods.newton.descent import Descent
 from torch_adadmm.methods.newton.surrogate import Stretches
+from torch_adadmm.methods.newton.updates import Updates
+from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.oracle.oracle import Oracle, Team
+from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
 from torch_adadmm.penalties.tying import Tying
 from torch_adadmm.working_sets.convex import AllCoordinates
@@ -30,21 +32,6 @@ CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
 VANISHED = 1e-14  # of the first objective
 
 
-@dataclass(frozen=True)
-class Shape:
-    """What Newton's method needs to know of a linear model."""
-
-    convex: bool  # the loss
-    quadratic: bool
-    smooth: bool
-    piecewise: bool  # it can be smoothed
-    separable: bool  # the loss tends to 0 without reaching it
-    columns: int
-    intercepts: int
-    shifts: Callable[[], Tensor]  # of each coordinate, the centre of its column
-    max_matrix: int
-
-
 def _piecewise(penalty: Penalty) -> PiecewiseSmooth:
     assert isinstance(penalty, PiecewiseSmooth)
     return penalty
@@ -56,11 +43,8 @@ class Newton:
     _descent: Descent
     _resumed: tuple[Tensor, float] | None  # for the next update to begin at
 
-    def __init__(
-        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
-    ) -> None:
-        """`moved` is told of each update, with the workers that it went without."""
-        self._team, self._shape, self._tol, self._moved = team, shape, tol, moved
+    def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
+        self._updates, self._shape, self._tol = updates, shape, tol
         self._typical, self._ladder = (
             typical,
             HessianPolicy(typical, shape.max_matrix, shape.quadratic, shape.intercepts),
@@ -81,7 +65,7 @@ class Newton:
     def start(
         self, scope: AllCoordinates, certifier: PlaneCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
     ) -> None:
-        oracle = Oracle(self._team, len(points[0][0]))
+        oracle = Oracle(self._updates.team, len(points[0][0]))
         known = [oracle.known(x, planes) for x, planes in points]
         self._first_objective = known[0].value
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
@@ -104,7 +88,7 @@ class Newton:
         self._free = self._whole.unbounded().nonzero()[:, 0]
         certifier.has_gap = len(self._free) <= self._shape.max_matrix
         self._by_planes = self._shape.convex and self._whole.has_dual  # a tangent plane alone gives a bound
-        self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._moved), 0, 0
+        self._careful, self._stretches, self._steps, self._idle = False, Stretches(self._updates), 0, 0
         self._record, self._looked, self._hope = (math.inf, math.inf), math.inf, self._tol
         self._ladder.next_solve(isinstance(self._whole, Tying))
         self._noise, self._failures, self._blocked = 0.0, 0, 0
@@ -144,7 +128,7 @@ class Newton:
         self._steps += 1
         if not moved and descent.at.plane is None:
             descent.at = descent.oracle.evaluate(descent.at.x, True)
-        self._moved(set())
+        self._updates.made(descent.at.x)
         if descent.at.plane is not None and not self.verdict:
             self._looked = descent.decrement
             self._certify()

@@ -6,16 +6,17 @@ duality gap there.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from torch import Tensor
 
 from torch_adadmm.certificates.certificate import ROUNDING, Certificate, PlaneCertifier
 from torch_adadmm.certificates.stationarity import StationarityCertifier
 from torch_adadmm.methods.newton.descent import Descent
-from torch_adadmm.methods.newton.newton import Newton, Shape
+from torch_adadmm.methods.newton.newton import Newton
+from torch_adadmm.methods.newton.updates import Updates
+from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.oracle.oracle import Team
 from torch_adadmm.penalties.base import ModelPenalty
 from torch_adadmm.working_sets.concave import ConcaveSet
 from torch_adadmm.working_sets.convex import AllCoordinates
@@ -36,10 +37,8 @@ class Reweighting:
     _anchor: Certificate
     _tangent: PlaneCertifier
 
-    def __init__(
-        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
-    ) -> None:
-        self._newton, self._tol = Newton(team, shape, typical, TIGHTER * tol, moved), tol
+    def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
+        self._newton, self._tol = Newton(updates, shape, typical, TIGHTER * tol), tol
         self.verdict: str | None = None
         self.checked: list[Certificate] = []
 

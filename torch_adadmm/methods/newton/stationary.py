@@ -6,7 +6,7 @@ goes on from there. With many hundreds of non-zeros that step costs more than th
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -19,20 +19,19 @@ from torch_adadmm.certificates.stationarity import StationarityCertifier
 from torch_adadmm.hessians.models import MatrixModel
 from torch_adadmm.methods.newton.concave import ConcaveNewton
 from torch_adadmm.methods.newton.descent import Descent
-from torch_adadmm.methods.newton.newton import Shape
 from torch_adadmm.methods.newton.reweighting import Reweighting, tangent_gap
+from torch_adadmm.methods.newton.updates import Updates
+from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.oracle.oracle import Oracle, Team
+from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.working_sets.convex import AllCoordinates
 
 
 class Stationary:
-    def __init__(
-        self, team: Team, shape: Shape, typical: Tensor, tol: float, moved: Callable[[set[int]], None]
-    ) -> None:
-        self._team, self._shape, self._tol = team, shape, tol
-        self._search = ConcaveNewton(team, shape, typical, tol, moved)
-        self._reweighting = partial(Reweighting, team, shape, typical, tol, moved)
+    def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
+        self._updates, self._shape, self._tol = updates, shape, tol
+        self._search = ConcaveNewton(updates, shape, typical, tol)
+        self._reweighting = partial(Reweighting, updates, shape, typical, tol)
         self._phase: ConcaveNewton | Reweighting = self._search
         self.verdict: str | None = None
 
@@ -84,7 +83,7 @@ class Stationary:
     def _plane(self) -> Plane:
         """At the best point."""
         point = self._best.point
-        return cast(Plane, Oracle(self._team, len(point)).evaluate(point, True).plane)
+        return cast(Plane, Oracle(self._updates.team, len(point)).evaluate(point, True).plane)
 
     def _is_settled(self) -> bool:
         """Whether the search's verdict stands."""

@@ -8,7 +8,6 @@ promises too much, it is damped, as in a trust region.
 
 import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -17,8 +16,9 @@ from torch import Tensor
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.hessians.secant import SecantModel
 from torch_adadmm.methods.newton.descent import Descent
+from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.oracle.oracle import Oracle, Point
-from torch_adadmm.oracle.requests import FormBlockDiagonal
+from torch_adadmm.oracle.row_requests import FormBlockDiagonal
 
 NEAR = 3e-3  # a relative decrement from which no stand-in is a match for steps on a Hessian
 # A stretch ends at this share of its greatest decrement, when the stand-in's own error outweighs what is left.
@@ -82,7 +82,7 @@ class StandIn:
     def about(self, at: Point, caution: float) -> tuple[Oracle, Point]:
         self._uses += 1
         if not self._uses & (self._uses - 1):  # at each power of 2
-            parts = self.oracle.team.ask(FormBlockDiagonal(self.oracle.place(at.x), caution, None))
+            parts = self.oracle.team.gather(FormBlockDiagonal(self.oracle.place(at.x), caution, None))
             theirs, others = (BlockDiagonal.total([parts[i] for i in group]) for group in (self.absent, self._present))
             self._squares = theirs.squares
             self._diagonal = theirs.squares.sub(others.squares, alpha=self._factor - 1).clamp_(min=0)
@@ -120,15 +120,15 @@ class StandIn:
 class Stretches:
     """The quick workers go on for up to τ − 1 updates, so that a straggler's round covers more ground."""
 
-    def __init__(self, moved: Callable[[set[int]], None]) -> None:
-        self._moved = moved
+    def __init__(self, updates: Updates) -> None:
+        self._updates = updates
         self._stand_in: StandIn | None = None
         self._patience = 3  # failures, after which every round waits for all
 
     def step(self, descent: Descent, objective: float) -> bool:
         """A stretch, and a round of all workers at its end. False if it did not move."""
         oracle, ladder = descent.oracle, descent.ladder
-        if oracle.smoothing or not (self._patience and descent.at.parts and (absent := oracle.team.stragglers())):
+        if oracle.smoothing or not (self._patience and descent.at.parts and (absent := self._updates.stragglers())):
             return False
         share = sum(ladder.shares[worker] for worker in absent) / sum(ladder.shares)
         by_matrix = not isinstance(ladder.model_at(oracle, descent.at), SecantModel)
@@ -141,9 +141,12 @@ class Stretches:
             substitute, start = stand_in.about(descent.at, ladder.damping)
             inner, first = Descent(substitute, descent.penalty, start, ladder), 0.0
             settled = SETTLED_IF_DAMPED if stand_in.damping else SETTLED
-            while oracle.team.may_go_without(absent) and inner.decrement > settled * first and inner.step(-1.0):
+            since = oracle.team.now()
+            while (
+                self._updates.may_go_without(absent, since) and inner.decrement > settled * first and inner.step(-1.0)
+            ):
                 first = max(first, inner.decrement)
-                self._moved(absent)
+                self._updates.made(inner.at.x, absent)
             if inner.at is start:
                 break
             if by_matrix:

@@ -13,18 +13,19 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import Certificate, Certifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Shifted, make_loss
+from torch_adadmm.methods.task import CurvatureHints, Readout, Task
 from torch_adadmm.objectives.base import Share, gathered
 from torch_adadmm.objectives.moments import summarise
 from torch_adadmm.objectives.scaling import Scaling
+from torch_adadmm.oracle.requests import Tangent
 from torch_adadmm.penalties.conjugate import ConjugateLoss
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA, alpha_max, make_penalty
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.requests import Measure, PoseDual, Tangent
+from torch_adadmm.run.requests import Measure, PoseDual
 from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
-from torch_adadmm.run.task import Curvature, Readout, Task
 
 
 def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
@@ -65,7 +66,9 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
         return _balanced_gradient(conjugate, predictions)
 
     readout = Readout(len(columns.scale), columns.in_units, from_saved, len(columns.scale) + 1)
-    task = Task(conjugate, DualCertifier(conjugate, pose(alpha)), start, Curvature(1 / (curvature * weights)), readout)
+    task = Task(
+        conjugate, DualCertifier(conjugate, pose(alpha)), start, CurvatureHints(1 / (curvature * weights)), readout
+    )
     report, model = solve(cluster, task, settings, {"alpha": alpha})
     return Fit(report, alpha, *columns.coefficients(model))
 

@@ -13,21 +13,20 @@ from torch_adadmm.certificates.stationarity import StationarityCertifier, certif
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
 from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.losses import make_loss
-from torch_adadmm.methods.newton.newton import Shape
+from torch_adadmm.methods.task import CurvatureHints, Readout, Shape, Task
 from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
 from torch_adadmm.penalties.concave import FoldedConcave
-from torch_adadmm.problems.linear.null_model import check_offsets, pose_at_null, summed
+from torch_adadmm.problems.linear.null_model import check_offsets, pose_at_null
 from torch_adadmm.problems.linear.units import Footing
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Pose
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.state_collector import collector_of
-from torch_adadmm.run.task import Curvature, Readout, Task
 from torch_adadmm.working_sets.concave import ConcaveSet
 from torch_adadmm.working_sets.convex import WorkingSet, is_wide
 
@@ -53,9 +52,8 @@ class LinearProblem:
         self.columns = Scaling.of(moments, centred, problem.standardize)
         # A path pays for a quadratic's exact Hessian once, and gains by it at every alpha.
         sketched = not (for_path and self._loss.quadratic)
-        if collector := collector_of(cluster.observer):
-            collector.forget_multipliers()
-        self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=bool(collector)))
+        keeping = collector_of(cluster.observer) is not None
+        self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=keeping))
 
     def _suits_dual(self, moments: Moments) -> bool:
         """Single steps take fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
@@ -73,7 +71,7 @@ class LinearProblem:
         self._typical = self.columns.typical_curvature(curvature, self._intercept)
         self._start = torch.from_numpy(np.zeros(len(self._typical)))  # its pages take no memory until written
         if not self._intercept:
-            (self._null,) = summed(cluster.ask(request(curvature, (0.0,))))
+            (self._null,) = cluster.ask(request(curvature, (0.0,)))
             return
         best, (self._null, below, above) = pose_at_null(cluster, loss, moments, partial(request, curvature))
         self._balance, self._start[-1] = Anchors(below, above).balance, best
@@ -110,7 +108,7 @@ class LinearProblem:
             penalty,
             self._certifier(penalty),
             start,
-            Curvature(self._typical, max_matrix, ridge, squares=squares),
+            CurvatureHints(self._typical, max_matrix, ridge, squares=squares),
             Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
             [self._null] if torch.equal(start, self._start) else None,
             working_set,

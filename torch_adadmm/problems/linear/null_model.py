@@ -1,16 +1,17 @@
 """The best prediction that ignores the features. Runs start there, and the tangents around it level their planes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.anchors import Anchors
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.moments import Moments
+from torch_adadmm.oracle.requests import Tilt
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.requests import Pose, Tilt
+from torch_adadmm.run.requests import Pose
 
 PRECISION = 1e-14  # of the bracket
 MOST_WIDENINGS = 100
@@ -31,13 +32,13 @@ def pose_at_null(
     low, high = loss.bracket(moments.targets)
     best = None if moments.offsets else loss.best_constant(moments.targets)
     if best is not None:
-        return best, summed(cluster.ask(request((best, low, high))))
+        return best, cluster.ask(request((best, low, high)))
 
     from scipy.optimize import brentq
 
     @cache
     def tilt(constant: float) -> float:
-        slope = float(sum(cluster.ask(Tilt(constant))))
+        slope = float(cluster.ask(Tilt(constant)))
         return math.copysign(min(abs(slope), 1e300), slope)
 
     cluster.ask(request())
@@ -48,10 +49,10 @@ def pose_at_null(
     if moments.offsets:
         low, high = best - (high - low) / 2, best + (high - low) / 2
     if loss.smooth:
-        return best, summed(cluster.ask(request((best, low, high))))
+        return best, cluster.ask(request((best, low, high)))
     # Many rows may sit at a kink. The tangents just beside it share their slopes out evenly.
     near = 4 * (near + 4 * math.ulp(best))
-    null, below, above, *beside = summed(cluster.ask(request((best, low, high, best - near, best + near))))
+    null, below, above, *beside = cluster.ask(request((best, low, high, best - near, best + near)))
     if beside[0].slope[-1] < 0 < beside[1].slope[-1]:
         level = Anchors(*beside).balance(beside[0])
         null = Plane(null.value, level.offset, level.slope)
@@ -70,7 +71,3 @@ def _widened(tilt: Callable[[float], float], low: float, high: float) -> tuple[f
     raise InputError(
         "The offsets are so far apart that the loss overflows. Give an exposure as such, not as an offset."
     )
-
-
-def summed(answers: Sequence[Sequence[Plane]]) -> list[Plane]:
-    return [add_planes(planes) for planes in zip(*answers, strict=True)]

@@ -10,7 +10,6 @@ from torch_adadmm.objectives.anchors import SoftmaxAnchors
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.problems.linear.absent import among_all, present_classes
 from torch_adadmm.problems.linear.linear import LinearProblem
-from torch_adadmm.problems.linear.null_model import summed
 from torch_adadmm.run.requests import Pose
 
 
@@ -30,7 +29,7 @@ class SoftmaxProblem(LinearProblem):
         self._typical = flattened(typical.expand(self.outputs, -1), self._intercept)
         self._start = torch.zeros_like(self._typical)
         constants = shares.log() - shares.log().mean() if self._intercept else torch.zeros_like(shares)
-        (self._null,) = summed(self._cluster.ask(request(curvature, tuple(constants.tolist()), classes=self._fitted)))
+        (self._null,) = self._cluster.ask(request(curvature, tuple(constants.tolist()), classes=self._fitted))
         if self._intercept:
             self._start[-self.outputs :] = constants
             self._balance = SoftmaxAnchors(self._null, shares, (moments.mean - columns.center) * columns.scale).balance

@@ -5,7 +5,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, count_part, try_part
+from torch_adadmm.data import CellCounts, Doubt, Part, PartSummary, Rows, Source, count_part, try_part
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import LOSSES, Targets
 from torch_adadmm.objectives.dual import DualObjective
@@ -13,7 +13,7 @@ from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.problems.shards.shard import with_loss
-from torch_adadmm.run.requests import Load, Measure, PoseDual, Read, Tabulate
+from torch_adadmm.run.requests import Load, Measure, PoseDual, Read
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.worker.cores import take_share_of_cores
 
@@ -44,20 +44,10 @@ class ColumnShard:
         self._weights = torch.tensor(weights[used] / weights.sum(), device=device)
         return len(used)
 
-    def answer(self, request: object) -> object:
-        match request:
-            case Read():
-                return self._read(request)
-            case Tabulate():
-                return count_part(request.source, self._worker, self._settings.workers)
-            case Measure():
-                return self._measure()
-            case PoseDual():
-                self._pose(request)
-                return ()
-        raise TypeError(f"unexpected request: {type(request).__name__}")
+    def count_cells(self, source: Source) -> CellCounts:
+        return count_part(source, self._worker, self._settings.workers)
 
-    def _read(self, request: Read) -> PartSummary | Doubt:
+    def read(self, request: Read) -> PartSummary | Doubt:
         self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
         assert isinstance(self._origin, Source)
         self._part = None  # or it would hold its rows twice
@@ -66,7 +56,7 @@ class ColumnShard:
         self._part = part
         return part.summary
 
-    def _measure(self) -> tuple[Scaling, Tensor, Tensor, Tensor | None]:
+    def measure(self, view: Measure) -> tuple[Scaling, Tensor, Tensor, Tensor | None]:
         """Its columns, and the targets, the weights and the offsets, which the master's term needs."""
         problem = self._settings.problem
         mean, scatter = self._matrix.moments(self._weights)
@@ -74,7 +64,7 @@ class ColumnShard:
         self._columns = Scaling.of(moments, problem.fit_intercept, problem.standardize)
         return self._columns, self._target.double(), self._weights, self._offsets
 
-    def _pose(self, request: PoseDual) -> None:
+    def pose_dual(self, request: PoseDual) -> None:
         def own(vector: Tensor) -> Tensor:
             return vector[self._block].to(self._matrix.device)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_adadmm.data import Doubt, Part, PartSummary, Rows, Source, count_part, try_part
+from torch_adadmm.data import CellCounts, Doubt, Part, PartSummary, Rows, Source, count_part, try_part
 from torch_adadmm.linalg.deflated import Deflated
 from torch_adadmm.linalg.matrices.build import as_matrix
 from torch_adadmm.losses import Loss, Shifted, make_loss
@@ -21,7 +21,6 @@ from torch_adadmm.problems.selection.appraisal import held_out_sums, row_losses
 from torch_adadmm.problems.shards.row_keys import row_keys
 from torch_adadmm.run.requests import (
     Appraise,
-    CountRows,
     Deal,
     Load,
     Measure,
@@ -29,9 +28,7 @@ from torch_adadmm.run.requests import (
     Read,
     Recall,
     Score,
-    Spectrum,
-    Tabulate,
-    Tilt,
+    Sizes,
 )
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.worker.cores import take_share_of_cores
@@ -70,38 +67,25 @@ class Shard:
         self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
         return len(self._labels)
 
-    def answer(self, request: object) -> object:
-        match request:
-            case Read():
-                return self._read(request)
-            case Tabulate():
-                return count_part(request.source, self._worker, self._settings.workers)
-            case CountRows():
-                return self._folds.sizes()
-            case Deal():
-                self._folds.follow(request)
-                return ()
-            case Measure():
-                self._adopt(request)
-                return (self._measure(), *self._identify()) if request.identify else self._measure()
-            case Pose():
-                return self._pose(request)
-            case Recall():
-                if hasattr(self, "objective"):  # a new worker may be told of an earlier problem's before it has one
-                    multipliers = request.multipliers[self._worker].double()
-                    self.objective.restore_state(LinearState(MultiplierState(multipliers, request.sharpness), None))
-                return ()
-            case Appraise():
-                return self._appraise(request)
-            case Score():
-                return self._score(request)
-            case Tilt() if isinstance(self.objective, LinearObjective):
-                return self.objective.tilt_at(request.constant)
-            case Spectrum() if isinstance(self.objective, LinearObjective):
-                return self.objective.spectrum()
-        raise TypeError(f"unexpected request: {type(request).__name__}")
+    def count_cells(self, source: Source) -> CellCounts:
+        return count_part(source, self._worker, self._settings.workers)
 
-    def _read(self, request: Read) -> PartSummary | Doubt:
+    def count_rows(self) -> Sizes | None:
+        return self._folds.sizes()
+
+    def deal(self, request: Deal) -> None:
+        self._folds.follow(request)
+
+    def measure(self, view: Measure) -> Moments | tuple[Moments, Tensor, Tensor | None]:
+        self._adopt(view)
+        return (self._measure(), *self._identify()) if view.identify else self._measure()
+
+    def recall(self, request: Recall) -> None:
+        if hasattr(self, "objective"):  # a new worker may be told of an earlier problem's before it has one
+            multipliers = request.multipliers[self._worker].double()
+            self.objective.restore_state(LinearState(MultiplierState(multipliers, request.sharpness), None))
+
+    def read(self, request: Read) -> PartSummary | Doubt:
         self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
         self._loss = make_loss(self._settings.problem.loss, self._settings.problem)
         assert isinstance(self._origin, Source)
@@ -131,7 +115,7 @@ class Shard:
             self._held_out = self._weights * self._folds.held_out(view)
             self._weights = self._weights * self._folds.trained_on(view)
 
-    def _appraise(self, model: Appraise) -> Tensor:
+    def appraise(self, model: Appraise) -> Tensor:
         device, weights = self._matrix.device, self._row_weights * self._folds.held_out(model.view)
         scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
         scores = scores if self._offsets is None else scores + self._offsets
@@ -162,7 +146,7 @@ class Shard:
             return loss
         return Shifted(loss, self._offsets * (weights > 0))  # a row without weight might overflow
 
-    def _pose(self, request: Pose) -> tuple[Plane, ...]:
+    def pose(self, request: Pose) -> tuple[Plane, ...]:
         settings, view = self._settings, self._view
         intercept = settings.problem.fit_intercept and self._loss.supervised
         features = request.columns.features(self._matrix, intercept)
@@ -184,7 +168,7 @@ class Shard:
         self.objective.keeping = request.keeping
         return self.objective.planes_at(request.constants)
 
-    def _score(self, models: Score) -> tuple[Tensor, float, int]:
+    def score(self, models: Score) -> tuple[Tensor, float, int]:
         weights = self._held_out
         for label in models.unseen:
             weights = weights * (self._labels != label)

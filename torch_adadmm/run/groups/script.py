@@ -11,14 +11,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from torch_adadmm.errors import InputError, RunError
-from torch_adadmm.run import requests
 from torch_adadmm.run.groups.process_group import ProcessGroup, WorkerGroup, odd_one_out
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.replies import Refusal
 from torch_adadmm.run.result import Fit, PathPoint, Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import as_master
+from torch_adadmm.run.wire_types import WIRE_TYPES
 from torch_adadmm.run.worker.node import Host, Node
+from torch_adadmm.team.request import Request
 from torch_adadmm.transport.base import BACKENDS, Lost
 from torch_adadmm.transport.distributed import ranks
 from torch_adadmm.transport.distributed.hosting import HostingTransport
@@ -32,7 +34,7 @@ from torch_adadmm.transport.wire.service import describe
 T = TypeVar("T")
 
 TIMEOUT_VARIABLE = "ADADMM_WORKER_TIMEOUT"
-CODEC = Codec((*requests.WIRE_TYPES, *ranks.WIRE_TYPES, Fit, PathPoint, Report))
+CODEC = Codec((*WIRE_TYPES, *ranks.WIRE_TYPES, Fit, PathPoint, Report))
 
 
 class Script(ProcessGroup):
@@ -107,7 +109,7 @@ class _Watchful(HostingTransport):
         for rank, reply in replies:
             if isinstance(reply, Lost):
                 raise Failure.of_loss(rank, reply)
-            if isinstance(reply, requests.Refusal):
+            if isinstance(reply, Refusal):
                 raise Failure(f"On rank {rank}: {reply.message}", bad_input=True)
         return replies
 
@@ -119,7 +121,7 @@ def _lead(leader: Leader, cluster: Cluster, work: Callable[[Cluster], T]) -> T:
     return outcome
 
 
-def _answer(node: Node, rank: int, message: object) -> object:
+def _answer(node: Node, rank: int, message: Request) -> object:
     try:
         return node(message)
     except Exception as error:

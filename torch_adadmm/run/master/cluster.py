@@ -1,50 +1,79 @@
 """The master's view of its workers. It addresses shards, and shard i is worker i's own."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from torch_adadmm.data import Schema
 from torch_adadmm.errors import InputError, Interrupted
-from torch_adadmm.run.handover import Locate
 from torch_adadmm.run.master.dispatch import Answer, Dispatcher
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.requests import Answered, Load, Refusal, Solved
+from torch_adadmm.run.replies import Refusal, Reply
+from torch_adadmm.run.requests import Load, Locate
 from torch_adadmm.run.result import Snapshot, SparsePoint, WorkerReport
+from torch_adadmm.team.request import Request
+from torch_adadmm.team.team import Inbox, Outbox, Team
+from torch_adadmm.team.timings import Timings
 from torch_adadmm.transport.base import Lost, Transport
 
 TICK = 0.2  # seconds between looks at the observer
 
 
-class Cluster:
-    """Gets one answer to each message, whichever workers are late or lost, and turns other bad news into exceptions."""
+class _Pending:
+    """Takes answers until none is due."""
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
+        self.answers: dict[int, Any] = {}
+
+    def take(self, worker: int, answer: Any) -> Outbox:
+        self.answers[worker] = answer
+        return {}
+
+    def deadline(self) -> float:
+        return math.inf if self._dispatcher.pending else -math.inf
+
+
+class Cluster(Team):
+    """Gets one answer to each request, whichever workers are late or lost, and turns other bad news into exceptions."""
 
     def __init__(self, transport: Transport, observer: Observer) -> None:
-        self.workers, self.now, self.observer = transport.workers, transport.now, observer
+        self.workers, self.observer, self.timings = transport.workers, observer, Timings()
         self.reports: list[WorkerReport] = []  # `rows` are those of the worker's own shard
-        self.started = self.now()  # when the data was in memory
+        self.started = transport.now()  # when the data was in memory
         self.iterations = self.solves = 0  # that have ended
         self.points: list[SparsePoint] = []  # the best of each solve, with those of an earlier attempt
         self.schema: Schema | None = None
         self.resumed: Snapshot | None = None
-        self.stand_ins: dict[tuple[int, int], int] = {}  # how often a worker has answered for another's shard
+        self.takeovers: dict[tuple[int, int], int] = {}  # how often a worker has answered for another's shard
         self._transport, self._dispatcher = transport, Dispatcher(transport)
         self._loaded: dict[int, WorkerReport] = {}  # what each worker last said of itself
+        self._idle: Callable[[], None] | None = None
+        self._counting = True
+
+    def now(self) -> float:
+        return self._transport.now()
+
+    def has_spent(self, seconds: float | None) -> bool:
+        return seconds is not None and self.now() - self.started >= seconds
 
     def locate(self) -> list[str | None]:
         """Each worker's node, or None for one that is gone, as after an earlier job of a sweep has lost it."""
         self.send(dict.fromkeys(range(self.workers), Locate()))
-        return list(map(self._collect().get, range(self.workers)))
+        self.wait(inbox := _Pending(self._dispatcher))
+        return list(map(inbox.answers.get, range(self.workers)))
 
     def replicate(self, holders: Sequence[tuple[int, ...]]) -> None:
         """Before the shards are read. The workers must be Holders."""
         self._dispatcher.replicate(holders)
-        self.stand_ins = {(other, shard): 0 for shard, (_, *others) in enumerate(holders) for other in others}
+        self.takeovers = {(other, shard): 0 for shard, (_, *others) in enumerate(holders) for other in others}
 
     def load(self, request: Load) -> None:
         self.schema, reports = request.schema, self.ask(request)
         while not self._dispatcher.is_idle:  # second holders
-            self.receive(TICK)
+            self._receive(TICK)
         # Another holder may have answered for a shard, and then its report is of that holder's process.
         first_rank = reports[0].rank - self._dispatcher.author(0)
         self.reports = [replace(report, rank=first_rank + worker) for worker, report in enumerate(reports)]
@@ -67,14 +96,57 @@ class Cluster:
     def column_name(self, column: int) -> str:
         return f'column "{self.schema.feature_names()[column]}"' if self.schema else f"column {column}"
 
-    def send(self, outbox: Mapping[int, object]) -> None:
-        self._dispatcher.send(outbox)
+    def send(self, outbox: Outbox) -> None:
+        if outbox:
+            now = self.now()
+            for shard, request in outbox.items():
+                self.timings.sent(shard, type(request), now)
+            self._dispatcher.send(outbox)
 
-    def receive(self, timeout: float) -> list[tuple[int, Any]]:
-        """The answers that count, by shard. It may return none before the timeout."""
+    def wait(self, inbox: Inbox) -> None:
+        """The one loop that carries requests and answers."""
+        while (left := inbox.deadline() - self.now()) > 0:
+            answers = self._receive(min(TICK, left))
+            for answer in answers:
+                shard, request, reply = answer.shard, answer.request, answer.reply
+                if isinstance(reply, Reply) and request.accepts(reply.answer):
+                    self.timings.returned(shard, self.now())
+                    self._tally(answer.worker, request, reply)
+                    self.send(inbox.take(shard, reply.answer))
+                else:
+                    self._replace(shard, "it sent a malformed update")
+                    self.send({shard: request})
+            if self._idle and not answers:
+                self._idle()
+
+    def drain(self) -> None:
+        if self._dispatcher.pending:
+            with self.uncounted():
+                self.wait(_Pending(self._dispatcher))
+
+    @contextmanager
+    def calling_when_idle(self, idle: Callable[[], None]) -> Iterator[None]:
+        """Whenever no worker has answered for a fraction of a second."""
+        self._idle = idle
+        try:
+            yield
+        finally:
+            self._idle = None
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """The answers meanwhile are no rounds of the run."""
+        counting, self._counting = self._counting, False
+        try:
+            yield
+        finally:
+            self._counting = counting
+
+    def _receive(self, timeout: float) -> list[Answer]:
+        """The answers that count. It may return none before the timeout."""
         if self.observer.interrupted():
             raise Interrupted
-        dispatcher, replies = self._dispatcher, []
+        dispatcher, answers = self._dispatcher, []
         events = self._transport.receive(min(timeout, dispatcher.due - self.now()))
         lost = {worker: event.reason for worker, event in events if isinstance(event, Lost)}
         if lost and self.observer.interrupted():  # the signal that stops the run has reached a worker too
@@ -82,60 +154,47 @@ class Cluster:
         for worker, reply in events:
             if worker not in lost and (answer := dispatcher.take(worker, reply)):
                 self._note(answer)
-                replies += [(answer.shard, answer.reply)] * answer.counts
+                answers += [answer] * answer.counts
         for worker, reason in lost.items():
             self._lose(worker, reason)
         dispatcher.employ(worker for worker, _ in events)
-        return replies
+        return answers
 
-    def replace(self, shard: int, reason: str) -> None:
+    def _replace(self, shard: int, reason: str) -> None:
         """Replaces the worker that gave the shard's latest answer."""
         worker = self._dispatcher.spoil(shard)
         self._lose(worker, reason)
         self._dispatcher.employ((worker,))
 
-    def credit(self, shard: int, *, useful: bool) -> WorkerReport:
-        """The tally of the worker that gave the shard's latest answer. After `useful` work, it may be replaced anew."""
-        worker = self._dispatcher.author(shard)
-        if useful:
+    def _tally(self, worker: int, request: Request, reply: Reply) -> None:
+        if not request.timed or reply.answer is None:
+            return
+        if request.is_update:
             self._dispatcher.has_worked(worker)
-        return self.reports[worker]
-
-    def drain(self) -> None:
-        while self._dispatcher.pending:
-            self.receive(TICK)
-
-    def ask(self, request: object) -> list[Any]:
-        """Puts one request to all shards and waits for all. Replies to earlier messages are dropped."""
-        self.drain()
-        self.send(dict.fromkeys(range(self.workers), request))
-        replies = self._collect()
-        return [replies[shard] for shard in range(self.workers)]
-
-    def _collect(self) -> dict[int, Any]:
-        replies: dict[int, Any] = {}
-        while self._dispatcher.pending:
-            replies.update(self.receive(TICK))
-        return replies
+        if self._counting and self.reports:
+            self.reports[worker].updates += request.is_update
+            self.reports[worker].inner_steps += request.inner_steps(reply.answer)
 
     def _note(self, answer: Answer) -> None:
         shard, worker, reply = answer.shard, answer.worker, answer.reply
         if isinstance(reply, Refusal) and answer.counts:
             raise InputError(reply.message)
-        if isinstance(reply, WorkerReport):
-            self._loaded[worker] = reply
+        if not isinstance(reply, Reply):
+            return
+        if isinstance(reply.answer, WorkerReport):
+            self._loaded[worker] = reply.answer
             self._update_report(worker)
         if not self.reports:
             return
-        seconds = self.now() - self.started
-        if isinstance(reply, Answered | Solved):
+        seconds, timed = self.now() - self.started, answer.request.timed and reply.answer is not None
+        if timed:
             self.reports[worker].busy_seconds += reply.busy_seconds
             self.observer.arrived(worker, seconds, reply.busy_seconds)
         if answer.counts and worker != shard:
-            self.stand_ins[worker, shard] += 1
+            self.takeovers[worker, shard] += 1
             self.reports[shard].late += 1
             self.reports[worker].stepped_in += 1
-            if isinstance(reply, Answered | Solved):
+            if timed:
                 self.observer.stepped_in(worker, shard, seconds)
 
     def _lose(self, worker: int, reason: str) -> None:

@@ -10,22 +10,25 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import median_high
 from typing import Any
 
 from torch_adadmm.errors import InputError, RunError
-from torch_adadmm.run.handover import Done, Errand, Handover, Locate, is_stateful
-from torch_adadmm.run.master.lateness import Lateness
-from torch_adadmm.run.requests import LASTING, Load, Read, Refusal
+from torch_adadmm.run.replies import Errand, Handover, Refusal, Reply
+from torch_adadmm.run.requests import LASTING, Load, Locate, Read
+from torch_adadmm.team.request import Request
+from torch_adadmm.team.timings import Timings, beyond
 from torch_adadmm.transport.base import Transport
 
 log = logging.getLogger(__name__)
 
+OVERDUE = 1.5  # times the usual, from which another holder steps in
 MAX_TRIES = 3  # replacements of one worker in a row, with no useful work between them
 
 
 @dataclass(eq=False)
 class _Job:
-    message: object
+    message: Request
     batch: int  # counts the calls of `send`
     runners: set[int] = field(default_factory=set)  # who is answering it, or catching up in order to
 
@@ -33,7 +36,7 @@ class _Job:
 @dataclass
 class _Shard:
     holders: tuple[int, ...]
-    setup: list[object] = field(default_factory=list)  # the LASTING messages that have been answered
+    setup: list[Request] = field(default_factory=list)  # the LASTING messages that have been answered
     summary: object = None  # the answer to Read, which every holder must give
     state: Handover | None = None
     keeper: int | None = None  # the one holder whose own state is that
@@ -44,7 +47,7 @@ class _Shard:
 @dataclass(frozen=True)
 class _Sent:
     shard: int
-    message: object
+    message: Request
     batch: int
     answers: _Job | None  # None for set-up that is being repeated
     time: float
@@ -52,8 +55,9 @@ class _Sent:
 
 @dataclass
 class _Worker:
-    setups: dict[int, list[object]]  # of the shards that it holds, its own first
+    setups: dict[int, list[Request]]  # of the shards that it holds, its own first
     sent: _Sent | None = None
+    batch: int = 0  # of its latest answer
     gone: str | None = None  # why it was lost, if it has not been replaced
 
 
@@ -61,7 +65,8 @@ class _Worker:
 class Answer:
     shard: int
     worker: int
-    reply: Any
+    request: Request
+    reply: Any  # a Reply or a Refusal, unless it is malformed
     counts: bool  # if not, another holder was first, or it only repeats the set-up
 
 
@@ -71,13 +76,13 @@ class Dispatcher:
         self._transport = transport
         self._shards = [_Shard((shard,)) for shard in range(transport.workers)]
         self._workers = [_Worker({worker: []}) for worker in range(transport.workers)]
-        self._lateness: Lateness | None = None  # only shards with several holders need it
+        self._timings: Timings | None = None  # only shards with several holders need them
         self._tries: Counter[int] = Counter()
         self._batch = self.pending = 0  # the second counts the messages without an answer
         self.due = math.inf  # when a second holder may next step in
 
     def replicate(self, holders: Sequence[tuple[int, ...]]) -> None:
-        self._lateness = Lateness(len(self._workers))
+        self._timings = Timings()
         for number, (shard, workers) in enumerate(zip(self._shards, holders, strict=True)):
             shard.holders = workers
             for worker in workers:
@@ -98,7 +103,7 @@ class Dispatcher:
     def has_worked(self, worker: int) -> None:
         self._tries.pop(worker, None)
 
-    def send(self, outbox: Mapping[int, object]) -> None:
+    def send(self, outbox: Mapping[int, Request]) -> None:
         """Each of these shards must have answered its last message."""
         self._batch += 1
         for number, message in outbox.items():
@@ -110,7 +115,7 @@ class Dispatcher:
         """Gives these workers their own shards' errands, and then any idle worker that of an overdue one."""
         for worker in workers:
             self._employ(worker, (worker,))
-        if self._lateness:
+        if self._timings:
             self.due = math.inf
             for worker, record in enumerate(self._workers):
                 self._employ(worker, record.setups)
@@ -120,21 +125,20 @@ class Dispatcher:
         sent, record.sent = record.sent, None
         if sent is None:  # it has been given up on
             return None
-        shard, state = self._shards[sent.shard], None
-        if isinstance(reply, Done):
-            reply, state = reply.reply, reply.handover
-        if self._lateness:
-            self._lateness.record(worker, sent.message, sent.batch, self._transport.now() - sent.time)
+        shard = self._shards[sent.shard]
+        if self._timings:
+            self._timings.returned(worker, self._transport.now())
+            record.batch = sent.batch
         counts = sent.answers is not None and sent.answers is shard.job
         if isinstance(sent.message, LASTING):
             if not counts:
                 self._check_setup(worker, sent, reply)
             _append(record.setups[sent.shard], sent.message)
         if counts:
-            self._accept(shard, worker, sent.message, reply, state)
-        elif shard.keeper == worker and is_stateful(sent.message):
+            self._accept(shard, worker, sent.message, reply)
+        elif shard.keeper == worker and sent.message.stateful:
             shard.keeper = None
-        return Answer(sent.shard, worker, reply, counts)
+        return Answer(sent.shard, worker, sent.message, reply, counts)
 
     def spoil(self, shard: int) -> int:
         """The shard's latest answer was malformed, so its state may be too. Returns who gave it."""
@@ -152,8 +156,8 @@ class Dispatcher:
             shard.keeper = None if shard.keeper == worker else shard.keeper
             if shard.job:
                 shard.job.runners.discard(worker)
-        if self._lateness:
-            self._lateness.forget(worker)
+        if self._timings:
+            self._timings.forget(worker)
         if self._tries[worker] < MAX_TRIES and self._transport.replace(worker):
             log.warning("Worker %d was lost: %s. A new one takes over its rows.", worker, reason)
             self._tries[worker] += 1
@@ -174,7 +178,7 @@ class Dispatcher:
     def _go_on_without(self, worker: int) -> None:
         record = self._workers[worker]
         if any(all(map(self.is_gone, self._shards[number].holders)) for number in record.setups):
-            raise RunError(f"{record.gone}{' It was the last holder of some rows.' if self._lateness else ''}")
+            raise RunError(f"{record.gone}{' It was the last holder of some rows.' if self._timings else ''}")
         log.warning("%s The run goes on with the other holders of its rows.", record.gone)
 
     def _employ(self, worker: int, shards: Iterable[int]) -> None:
@@ -195,44 +199,52 @@ class Dispatcher:
 
     def _may_take(self, worker: int, job: _Job) -> bool:
         """Yes, unless another holder is at it and is expected soon."""
-        if not (self._lateness and job.runners):
+        if not (self._timings and job.runners):
             return True
         due = -math.inf
         for runner in job.runners:
             if (sent := self._workers[runner].sent) is None:  # between two steps of its set-up
                 self.due = self._transport.now()
                 return False
-            if not self._lateness.is_slow(runner, sent.message):
-                due = max(due, sent.time + self._lateness.allowance(sent.message, sent.batch))
+            if runner not in self._timings.stragglers(type(sent.message), OVERDUE):
+                due = max(due, sent.time + self._allowance(self._timings, sent))
         if due <= self._transport.now() + 1e-9:
             return True
         self.due = min(self.due, due)
         return False
 
-    def _post(self, worker: int, number: int, message: object, answers: _Job | None) -> None:
+    def _allowance(self, timings: Timings, sent: _Sent) -> float:
+        """Answers to the same batch of requests are the best guide, since a kind's cost changes during a run."""
+        latest = timings.latest(type(sent.message))
+        peers = [seconds for worker, seconds in latest.items() if self._workers[worker].batch == sent.batch]
+        return beyond(median_high(peers or latest.values()), OVERDUE) if latest else math.inf
+
+    def _post(self, worker: int, number: int, message: Request, answers: _Job | None) -> None:
         shard = self._shards[number]
         batch = answers.batch if answers else 0
         self._workers[worker].sent = _Sent(number, message, batch, answers, self._transport.now())
-        if self._lateness:
-            is_stale = shard.keeper != worker and is_stateful(message) and not isinstance(message, LASTING)
-            message = Errand(number, message, (shard.state or Handover()) if is_stale else None)
-        self._transport.send(worker, message)
+        if not self._timings:
+            self._transport.send(worker, message)
+            return
+        self._timings.sent(worker, type(message), self._transport.now())
+        is_stale = shard.keeper != worker and message.stateful and not isinstance(message, LASTING)
+        self._transport.send(worker, Errand(number, message, (shard.state or Handover()) if is_stale else None))
 
-    def _accept(self, shard: _Shard, worker: int, message: object, reply: object, state: Handover | None) -> None:
+    def _accept(self, shard: _Shard, worker: int, message: Request, reply: object) -> None:
         shard.job, shard.author = None, worker
         self.pending -= 1
         if isinstance(message, LASTING):
             _append(shard.setup, message)
-            shard.summary = reply if isinstance(message, Read) else shard.summary
+            shard.summary = _answer_in(reply) if isinstance(message, Read) else shard.summary
             shard.state, shard.keeper = None, worker
-        elif state is not None:
-            shard.state, shard.keeper = state.after(shard.state), worker
+        elif isinstance(reply, Reply) and reply.handover is not None:
+            shard.state, shard.keeper = reply.handover.after(shard.state), worker
 
     def _check_setup(self, worker: int, sent: _Sent, reply: object) -> None:
         """What one holder has accepted, the others must accept too."""
         shard = self._shards[sent.shard]
         outdated = not any(step is sent.message for step in shard.setup)  # a slow holder's first of two readings
-        differs = isinstance(sent.message, Read) and reply != shard.summary and not outdated
+        differs = isinstance(sent.message, Read) and _answer_in(reply) != shard.summary and not outdated
         if not (differs or isinstance(reply, Refusal)):
             return
         if self.restarts[worker]:
@@ -246,16 +258,20 @@ class Dispatcher:
         )
 
 
-def _basis(setup: list[object], message: object) -> list[object]:
+def _answer_in(reply: object) -> object:
+    return reply.answer if isinstance(reply, Reply) else reply
+
+
+def _basis(setup: list[Request], message: Request) -> list[Request]:
     """What a message needs of the set-up. A step of the set-up outdates its own kind, and those that build on it."""
     if not isinstance(message, LASTING):
         return setup
     return [step for step in setup if LASTING.index(type(step)) < LASTING.index(type(message))]
 
 
-def _append(setup: list[object], message: object) -> None:
+def _append(setup: list[Request], message: Request) -> None:
     setup[:] = [*_basis(setup, message), message]
 
 
-def _first_missed(known: Sequence[object], setup: Sequence[object]) -> object | None:
+def _first_missed(known: Sequence[Request], setup: Sequence[Request]) -> Request | None:
     return next((step for at, step in enumerate(setup) if at >= len(known) or known[at] is not step), None)

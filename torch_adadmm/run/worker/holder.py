@@ -1,13 +1,13 @@
 """What runs at the end of a worker that may hold several shards."""
 
-import os
 import random
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cache, partial
 
-from torch_adadmm.run.handover import Done, Errand, Locate, is_stateful
-from torch_adadmm.run.requests import LASTING, Refusal
+from torch_adadmm.run.replies import Errand, Refusal, Reply
+from torch_adadmm.run.requests import LASTING
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.worker.node import Host, Node
 from torch_adadmm.transport.base import Clock, HandlerFactory
@@ -19,15 +19,14 @@ class Holder:
         pauses = random.Random(f"{settings.seed}/{worker}")
         self._node = cache(lambda shard: Node(copy(hosts[shard]), worker, settings, clock, pauses))
 
-    def __call__(self, errand: Locate | Errand) -> object:
-        if isinstance(errand, Locate):
-            return os.environ.get("GROUP_RANK", "")  # torchrun's number for the node
-        node, message = self._node(errand.shard), errand.message
+    def __call__(self, errand: Errand) -> Reply | Refusal:
+        node, request = self._node(errand.shard), errand.request
         if errand.handover is not None:
             node.take_over(errand.handover)
-        reply = node(message)
-        keeps_state = is_stateful(message) and not isinstance(message, LASTING) and not isinstance(reply, Refusal)
-        return Done(reply, node.hand_over() if keeps_state else None)
+        reply = node(request)
+        if isinstance(reply, Reply) and request.stateful and not isinstance(request, LASTING):
+            return replace(reply, handover=node.hand_over())
+        return reply
 
 
 def worker_factory(hosts: Mapping[int, Host], worker: int, settings: Settings) -> HandlerFactory:

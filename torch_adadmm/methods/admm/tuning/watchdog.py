@@ -4,42 +4,28 @@ import math
 from dataclasses import replace
 
 from torch_adadmm.certificates.certificate import Certificate
+from torch_adadmm.certificates.stall import Stall
 from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.methods.admm.strategy import Strategy
 
+GAP_RATIO, LEAST_FALL = 0.99, 1e-9  # what counts as progress. The paper's algorithm gains little at a time.
 MAX_SPOILT = 2  # updates that are not finite, without progress between them. More are no accident.
 EXPLOSION = 1e9  # times the early size of the workers' state
 SWELLING = 1e3  # a stalled run that has grown this much is blowing up slowly
 
 
 class Watchdog:
-    """Counts in certificates. Each takes a round of the slowest worker, so the count means the same for any τ."""
+    """It counts in certificates as a rule. Each takes a round of the slowest worker, whatever τ is."""
 
     def __init__(self, patience: int, budget: float) -> None:
-        self.patience, self.budget = patience, budget
-        self._checks = self._last_progress = 0
-        self._objective = self._gap = math.inf
+        self.patience, self.budget, self.stall = patience, budget, Stall(GAP_RATIO)
         self._early_magnitude = 0.0
 
-    def record(self, best: Certificate) -> bool:
-        """Whether this is progress."""
-        self._checks += 1
-        progress = best.gap < 0.99 * self._gap or best.objective + 1e-9 * abs(best.objective) < self._objective
-        if progress:
-            self._gap, self._objective = min(self._gap, best.gap), min(self._objective, best.objective)
-            self._last_progress = self._checks
-        return progress
-
     def is_stalled(self) -> bool:
-        return (
-            self._checks - self._last_progress > self.patience + self._last_progress // 4 or self._checks > self.budget
-        )
-
-    def forgive(self) -> None:
-        self._last_progress = self._checks
+        return self.stall.has_stalled(self.patience, slow=True) or self.stall.time > self.budget
 
     def has_exploded(self, magnitude: float) -> bool:
-        if self._checks <= 2 or self._early_magnitude == 0:
+        if self.stall.time <= 2 or self._early_magnitude == 0:
             self._early_magnitude = max(self._early_magnitude, magnitude if math.isfinite(magnitude) else 0.0)
         return not magnitude <= (SWELLING if self.is_stalled() else EXPLOSION) * self._early_magnitude
 
@@ -51,8 +37,8 @@ class Fallbacks:
         self._allowed, self.watchdog = strategy.fallbacks, Watchdog(strategy.patience, strategy.budget)
         self._taken = self._spoilt = 0
 
-    def record(self, best: Certificate) -> None:
-        if self.watchdog.record(best):
+    def record(self, best: Certificate, elapsed: int) -> None:
+        if self.watchdog.stall.record(best.objective, best.gap, LEAST_FALL, elapsed):
             self._taken = self._spoilt = 0
 
     def forget(self) -> None:
@@ -68,9 +54,8 @@ class Fallbacks:
         if self._taken == self._allowed:
             return None
         self._taken += 1
-        self.watchdog.forgive()
+        self.watchdog.stall.forgive()
         if old.master_dual:  # it is safe with a small ρ or a small τ, as in Theorem 2
             return replace(old, metric=replace(old.metric, rho=old.metric.rho / 2), tau=max(1, old.tau // 4))
-        rho = old.metric.rho if old.relaxation > 1 else 2 * old.metric.rho
-        metric = replace(old.metric, rho=rho, memory=min(0.5, 4 * old.metric.memory))
-        return replace(old, metric=metric, relaxation=1.0, gamma=max(2 * old.gamma, 0.5 * rho))
+        metric = old.metric.safer(old.relaxation > 1)
+        return replace(old, metric=metric, relaxation=1.0, gamma=max(2 * old.gamma, 0.5 * metric.rho))

@@ -1,14 +1,9 @@
-"""The messages between the master and a worker that holds several shards."""
+"""What a worker sends back, and what goes with a request to a worker that holds several shards."""
 
 from dataclasses import dataclass, replace
 
 from torch_adadmm.methods.admm.messages import Carry
-from torch_adadmm.oracle import requests as newton
-
-
-@dataclass(frozen=True)
-class Locate:
-    """The answer is the name of the worker's node."""
+from torch_adadmm.team.request import Request
 
 
 @dataclass(frozen=True)
@@ -28,19 +23,22 @@ class Handover:
 @dataclass(frozen=True)
 class Errand:
     shard: int
-    message: object
+    request: Request
     handover: Handover | None = None  # to take on first
 
 
 @dataclass(frozen=True)
-class Done:
-    reply: object
-    handover: Handover | None  # None if the message was not stateful
+class Reply:
+    answer: object
+    busy_seconds: float
+    handover: Handover | None = None  # after a stateful request, if the shard has other holders
 
 
-def is_stateful(message: object) -> bool:
-    """Whether an answer may depend on earlier ones, or change later ones. Those for single steps never do."""
-    return type(message) not in newton.WIRE_TYPES
+@dataclass(frozen=True)
+class Refusal:
+    """Comes in place of a reply, and carries the text of an InputError."""
+
+    message: str
 
 
-WIRE_TYPES = (Locate, Handover, Carry, Errand, Done)
+WIRE_TYPES = (Handover, Carry, Errand, Reply, Refusal)

@@ -1,3 +1,5 @@
+"""The master's side of one problem, as any method takes it."""
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -6,14 +8,13 @@ from torch import Tensor
 
 from torch_adadmm.certificates.certificate import Certifier
 from torch_adadmm.linalg.factor import MAX_MATRIX
-from torch_adadmm.methods.newton.newton import Shape
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.penalties import Penalty
 from torch_adadmm.working_sets.convex import AllCoordinates, WorkingSet
 
 
 @dataclass(frozen=True)
-class Curvature:
+class CurvatureHints:
     """What is known of the Hessians before the run."""
 
     typical: Tensor  # the size of the diagonal of Σfᵢ's
@@ -21,6 +22,21 @@ class Curvature:
     ridge: float = 0.0  # the penalty's typical curvature
     negative: float = 0.0  # the size of the most negative eigenvalue of any fᵢ's
     squares: Tensor | None = None  # Σ weight·a² of each coordinate, if the rows' dual variables can be ascended
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What Newton's method needs to know of a linear model."""
+
+    convex: bool  # the loss
+    quadratic: bool
+    smooth: bool
+    piecewise: bool  # it can be smoothed
+    separable: bool  # the loss tends to 0 without reaching it
+    columns: int
+    intercepts: int
+    shifts: Callable[[], Tensor]  # of each coordinate, the centre of its column
+    max_matrix: int
 
 
 @dataclass(frozen=True)
@@ -40,12 +56,10 @@ class Readout:
 
 @dataclass(frozen=True)
 class Task:
-    """The master's side of one problem."""
-
     penalty: Penalty
     certifier: Certifier
     start: Tensor
-    curvature: Curvature
+    curvature: CurvatureHints
     readout: Readout
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
     working_set: WorkingSet | None = None

@@ -1,0 +1,108 @@
+"""Asynchronous ADMM as a method: it waits at the barrier, and passes each answer on to the coordinator."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from torch import Tensor
+
+from torch_adadmm.certificates.certificate import Certificate
+from torch_adadmm.methods.admm.auditor import Auditor
+from torch_adadmm.methods.admm.coordinator import Coordinator
+from torch_adadmm.methods.admm.messages import Consensus, Update
+from torch_adadmm.methods.admm.parameters import Parameters
+from torch_adadmm.methods.admm.schedule import Schedule
+from torch_adadmm.methods.admm.tuning.grace import grace_deadline
+from torch_adadmm.methods.base import Method, Monitor, Position, Start
+from torch_adadmm.methods.task import Task
+from torch_adadmm.oracle.requests import Tangent
+from torch_adadmm.team.team import Outbox, Team
+
+
+class Admm(Method):
+    name = "local_solves"
+    _sharpness = 1.0  # of the hinge's smoothing, as a worker last told it
+
+    def __init__(
+        self, team: Team, monitor: Monitor, task: Task, parameters: Parameters, tol: float, iteration: int
+    ) -> None:
+        self._team, self._monitor, self._task, self._tol = team, monitor, task, tol
+        self.coordinator = Coordinator(task.scope, Auditor(task.certifier, team.workers), parameters, tol, iteration)
+        self._opened: float | None = None  # when the barrier did
+        self._late: list[tuple[int, Update | None]] = []  # answers that came after the ending
+        self._multipliers: dict[int, Tensor] = {}
+
+    @property
+    def ending(self) -> str | None:
+        return self.coordinator.verdict
+
+    @property
+    def iteration(self) -> int:
+        return self.coordinator.iteration
+
+    @property
+    def max_delay(self) -> int:
+        return self.coordinator.max_delay
+
+    def start(self, starts: Sequence[Start], resumed: Position | None) -> None:
+        self._team.send(self.coordinator.start(starts, Schedule(), self._task.curvature.negative))
+
+    def change_penalty(self, task: Task) -> None:
+        self._task, late, self._late = task, self._late, []
+        self._team.send(self.coordinator.change_penalty(task.scope, task.certifier, task.curvature.ridge))
+        for worker, update in late:
+            self._team.send(self.take(worker, update))
+
+    def advance(self) -> None:
+        coordinator, self._opened = self.coordinator, None
+        self._team.wait(self)
+        if coordinator.verdict is None:
+            before = coordinator.iteration
+            self._team.send(coordinator.step(self._team.timings.stragglers(Consensus)))
+            if coordinator.iteration > before:
+                self._monitor.updated()
+
+    def deadline(self) -> float:
+        """The master waits until the barrier is open, and then for the grace period."""
+        coordinator = self.coordinator
+        if coordinator.verdict:
+            return -math.inf
+        if not coordinator.is_open():
+            self._opened = None
+            return math.inf
+        if self._opened is None:
+            self._opened = self._team.now()
+        return grace_deadline(self._team.timings, coordinator.parameters.strategy.grace, self._opened)
+
+    def take(self, worker: int, answer: Update | None) -> Outbox:
+        """None comes from a new worker, which has begun no stage."""
+        if answer and answer.kept:
+            self._multipliers[worker], self._sharpness = answer.kept.multipliers, answer.kept.sharpness
+        if self.coordinator.verdict:
+            self._late.append((worker, answer))
+            return {}
+        return self.coordinator.rejoin(worker) if answer is None else self.coordinator.receive(worker, answer)
+
+    def certify_latest(self) -> None:
+        self.coordinator.check_last(lambda point: self._team.gather(Tangent(point)))
+
+    def take_certificates(self) -> list[tuple[int, Certificate]]:
+        return self.coordinator.auditor.take_checked()
+
+    def figures(self) -> dict[str, float]:
+        return self.coordinator.figures()
+
+    def position(self) -> Position | None:
+        return Position(self.coordinator.best.model, self._sharpness, self._multipliers)
+
+    def advice(self, ending: str, column_name: Callable[[int], str]) -> str:
+        chosen, lipschitz = self.coordinator.parameters, self._task.curvature.negative
+        tuned = chosen.strategy.fallbacks > 0
+        if ending != "diverged":
+            return "Raise admm.tol." if tuned else "Try another admm.rho, or admm.rho=auto."
+        if lipschitz:
+            return f"Sparse PCA needs rho above 2L = {2 * lipschitz:.4g}. Raise admm.rho or problem.beta."
+        if chosen.master_dual:
+            return "Lower admm.rho or admm.tau, or use admm.scheme=worker_dual, which tolerates delay."
+        if tuned:
+            return "Check the data for extreme values."
+        return f"Raise admm.rho above {chosen.metric.rho:g}, raise admm.gamma, or lower admm.tau."

@@ -1,0 +1,165 @@
+"""Drives a method through one solve: it minds the limits, shows the progress, and says how it ended."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from torch_adadmm.certificates.certificate import Certificate, Certifier
+from torch_adadmm.errors import Interrupted, RunError
+from torch_adadmm.methods.base import Method, Monitor, Start
+from torch_adadmm.methods.task import Task
+from torch_adadmm.oracle.requests import Tangent
+from torch_adadmm.run.endings import RUNAWAY, SEPARABLE, explain
+from torch_adadmm.run.master.cluster import Cluster
+from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.result import Report, Snapshot, Status
+from torch_adadmm.run.settings import AdmmSettings
+from torch_adadmm.run.snapshots import recall_bound, recall_position, take_snapshot
+
+log = logging.getLogger(__name__)
+
+
+class _OutOfTime(Exception):
+    """The limit may pass while the method waits for a worker."""
+
+
+class Driver:
+    """It is the method's Monitor, and the observer's Progress."""
+
+    ending: str | None = None
+
+    def __init__(
+        self, cluster: Cluster, task: Task, limits: AdmmSettings, make: Callable[[Monitor], Method], aside: bool = False
+    ) -> None:
+        """A solve `aside` serves another one's certificate. It is neither shown nor resumed."""
+        self._cluster, self._task, self._limits, self._aside = cluster, task, limits, aside
+        self._observer = Observer() if aside else cluster.observer
+        self.method = make(self)
+
+    def run(self, warm_starts: Sequence[Tensor]) -> None:
+        """It begins at the best of these and the task's own start."""
+        cluster, task = self._cluster, self._task
+        resumed = None if self._aside else recall_position(cluster, task, self.method.name)
+        starts: list[Start] = [(task.start, task.evidence or cluster.gather(Tangent(task.start)))]
+        starts += [(point, cluster.gather(Tangent(point))) for point in warm_starts]
+        if warm_starts:
+            recall_bound(cluster, task, *starts[-1])
+        cluster.drain()
+        self.method.start(starts, resumed)
+        self._finish()
+
+    def run_on(self, task: Task) -> None:
+        """With another penalty."""
+        self._task = task
+        self.method.change_penalty(task)
+        self._finish()
+
+    def _finish(self) -> None:
+        try:
+            with self._cluster.calling_when_idle(self._idle):
+                self.ending = self._iterate()
+        except _OutOfTime:
+            self.ending = "time_limit"
+        except Interrupted:
+            self.ending = "interrupted"
+        except RunError as error:
+            self.ending, self._failure = "failed", str(error)
+        self._show_certificates()
+
+    def _iterate(self) -> str:
+        method = self.method
+        while method.ending is None:
+            self._show_certificates()
+            if method.iteration >= self._limits.max_iter:
+                method.certify_latest()
+                return method.ending or "max_iter"
+            if self._cluster.has_spent(self._limits.time_limit):
+                return "time_limit"
+            method.advance()
+        return method.ending
+
+    def _idle(self) -> None:
+        if self.certifier.best:
+            self._observer.waiting(self)
+            if self._cluster.has_spent(self._limits.time_limit):
+                raise _OutOfTime
+
+    def updated(self) -> None:
+        self._observer.stepped(self)
+
+    def allows(self, iteration: int) -> bool:
+        return iteration < self._limits.max_iter and not self._cluster.has_spent(self._limits.time_limit)
+
+    def conclude(self) -> Report:
+        ending = self.ending
+        assert ending is not None
+        if ending == "failed":
+            report = self.report("failed", self._failure)
+        else:
+            advice = self.method.advice(ending, self._cluster.column_name)
+            report = self.report(*explain(ending, self.certifier, self._limits, self.iteration, advice))
+        if ending == "separable":
+            log.warning(SEPARABLE)
+        if self.certifier.runs_away():
+            report = replace(report, message=f"{report.message} {RUNAWAY}")
+            if self._task.readout.as_model and report.status == "converged":  # as a rule, a path's end does so
+                log.warning(RUNAWAY)
+        self._observer.ended(self)
+        return report
+
+    @property
+    def certifier(self) -> Certifier:
+        return self._task.certifier
+
+    @property
+    def best(self) -> Certificate:
+        assert self.certifier.best is not None
+        return self.certifier.best
+
+    @property
+    def iteration(self) -> int:
+        return self.method.iteration
+
+    def _show_certificates(self) -> None:
+        for iteration, found in self.method.take_certificates():
+            scalars = {
+                "loss/objective": found.objective,
+                "loss/gap": found.gap,
+                "model/nonzeros": self._nonzeros(found),
+            }
+            if 0 < found.gap < math.inf:  # TensorBoard's axis is linear
+                scalars["loss/log10_gap"] = math.log10(found.gap)
+            self._observer.certified(iteration, scalars)
+
+    def _nonzeros(self, certificate: Certificate) -> int:
+        return int(certificate.model[: self._task.readout.coefficients].count_nonzero())
+
+    def scalars(self) -> dict[str, float]:
+        scalars = self.method.figures()
+        for (worker, late), count in self._cluster.takeovers.items():
+            scalars[f"late/worker_{late}"] = self._cluster.reports[late].late
+            scalars[f"stepped_in/worker_{worker}_for_{late}"] = count
+        return scalars | self._task.readout.extra_scalars(scalars) if self._task.readout.extra_scalars else scalars
+
+    def model(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return self._task.readout.as_model(self.best.model) if self._task.readout.as_model else None
+
+    def snapshot(self) -> Snapshot:
+        return take_snapshot(self._cluster, self._task, self.method)
+
+    def report(self, status: Status = "running", message: str = "") -> Report:
+        return Report(
+            status=status,
+            message=message,
+            objective=self.best.objective,
+            gap=self.best.gap,
+            certificate=self.certifier.measure,
+            nonzeros=self._nonzeros(self.best),
+            iterations=self.iteration,
+            max_delay=self.method.max_delay,
+            **self._cluster.costs(),
+        )
