@@ -7,10 +7,11 @@ import torch
 from tests.fitting import Recorder, classification, fit
 from tests.methods.admm.harness import l1_penalty
 from torch_adadmm.curvature import metrics
-from torch_adadmm.curvature.base import Sum
+from torch_adadmm.curvature.metrics.base import Sum
 from torch_adadmm.curvature.metrics.curvature import Dense
 from torch_adadmm.discovery import subclasses_by_module
 from torch_adadmm.run.settings import DelaySettings
+from torch_adadmm.subproblems.choice import solver_for
 from torch_adadmm.transport.wire.codec import Codec
 
 KINDS = [*metrics.METRICS, "pairs"]
@@ -46,7 +47,7 @@ def test_the_masters_sum_follows_each_workers_revisions_over_the_wire(name):
 @pytest.mark.parametrize("name", KINDS)
 def test_the_prox_in_its_norm_is_optimal(name):
     metric, linear = fitted(name, 0), torch.linspace(-3, 4, 7, dtype=torch.float64)
-    z = metric.minimizer(l1_penalty(7, 1.5))(linear, 0 * linear)
+    z = solver_for(l1_penalty(7, 1.5), metric)(linear, 0 * linear)
     pull = linear - metric.times(z)
     assert 0 < z.count_nonzero() < 7 and pull.abs().max() <= 1.5 + 1e-5
     np.testing.assert_allclose(pull[z != 0], 1.5 * z[z != 0].sign(), atol=1e-5)

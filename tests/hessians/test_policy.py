@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.linear_model import Lasso
 
 from tests.fitting import fit, settings_for, split
-from torch_adadmm.hessians import policy as ladder
+from torch_adadmm.hessians import policy
 from torch_adadmm.problems.linear.supervised import Supervised
 from torch_adadmm.problems.train import holding
 from torch_adadmm.team.team import Team
@@ -54,7 +54,7 @@ def test_it_leaves_the_diagonal_when_later_columns_are_alike(asked):
 
 
 def test_a_path_saves_up_for_a_hessian_that_no_one_alpha_would_buy(asked, monkeypatch):
-    monkeypatch.setattr(ladder, "WORTH", 0)
+    monkeypatch.setattr(policy, "WORTH", 0)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(3000, 400)).cumsum(1) / 10
     settings, y = settings_for(2), x[:, ::40].sum(1) + rng.normal(size=3000)

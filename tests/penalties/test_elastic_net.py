@@ -4,6 +4,7 @@ import torch
 
 from torch_adadmm.linalg import kernels
 from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.subproblems.active_set import active_set
 
 
 def random_penalty(rng, size):
@@ -38,7 +39,7 @@ def test_the_prox_in_a_matrix_norm_is_optimal_on_collinear_columns_and_warm_star
     if seed % 2:
         lower = torch.from_numpy(rng.choice([-np.inf, -0.3, 0, 0.1], 30))
         penalty.bounds = lower, lower.clamp(min=-0.4) + torch.from_numpy(rng.choice([np.inf, 0.2, 0.5, 0], 30))
-    solve, z = penalty.matrix_solver(matrix), torch.from_numpy(rng.normal(size=30))
+    solve, z = active_set(penalty, matrix), torch.from_numpy(rng.normal(size=30))
     for _ in range(3):
         linear = a.T @ torch.from_numpy(rng.normal(size=40))
         z = solve(linear, z)

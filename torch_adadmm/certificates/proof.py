@@ -16,7 +16,6 @@ from torch_adadmm.objectives.rows import Corrected
 from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.oracle.row_requests import Correct, Expand
 from torch_adadmm.penalties.base import PiecewiseSmooth
-from torch_adadmm.penalties.tying import Tying
 from torch_adadmm.subproblems.exact import Step, exact_step
 
 SOUND = 1e-8  # of the diagonal. With a smaller eigenvalue the Hessian has too few digits, and its root is asked for.
@@ -39,7 +38,7 @@ class Proof:
     objective: float  # at the step's end
     bound: float
     noise: float  # the part of the difference that is rounding
-    strays: bool
+    infeasible: bool  # the step predicts for some row a slope that no line beneath its loss has
 
 
 class Prover:
@@ -51,20 +50,25 @@ class Prover:
         self._moving = working if chosen is None else working[chosen]
         self._penalty = whole.restricted(self._moving)
         self._resting = everything.index_fill(0, self._moving, -1) >= 0
-        self.needs_root = False
+        self._needs_root = False
 
-    def attempt(self, x: Tensor, damping: float = 0.0, pins: tuple[Tensor, ...] = ()) -> Attempt | None:
-        request = Expand(self._oracle.place(x), damping, self._chosen, pins, self.needs_root)
+    def attempt(self, x: Tensor, pins: tuple[Tensor, ...] = ()) -> Attempt | None:
+        """None if the model has no least point, or is not finite."""
+        request = Expand(self._oracle.place(x), self._chosen, pins, self._needs_root)
         slope, size, matrix = self._oracle.team.ask(request)
-        root = matrix if self.needs_root else self._root_of(matrix)
+        root = matrix if self._needs_root else self._root_of(matrix)
         if root is None:
-            self.needs_root = True
-            return self.attempt(x, damping, pins)
+            self._needs_root = True
+            return self.attempt(x, pins)
         if not (root.sum() + slope.sum() + size.sum()).isfinite():
             return None
         step = exact_step(root, self._penalty, x if self._chosen is None else x[self._chosen], slope, size)
         end = step.end if self._chosen is None else x.index_copy(0, self._chosen, step.end)
-        return Attempt(request, root, size, step, end)
+        return Attempt(request, root, size, step, end) if step.decrease < math.inf else None
+
+    def with_pins(self, attempt: Attempt) -> Attempt | None:
+        """The same step, once the rows that it makes dual-infeasible count as lines, of their steepest slope."""
+        return self.attempt(attempt.request.place.point, (*attempt.request.pins, attempt.step.move))
 
     @staticmethod
     def _root_of(gram: Tensor) -> Tensor | None:
@@ -77,12 +81,12 @@ class Prover:
         """The step's end on all coordinates, and the workers' plane there."""
         point = self._oracle.embed(end)
         shift = float(torch.linalg.vector_norm(self._shifts * point))
-        request = Correct(asked.place, 0.0, asked.chosen, asked.pins, move, end, shift)
+        request = Correct(asked.place, asked.chosen, asked.pins, move, end, shift)
         return point, self._oracle.team.ask(request)
 
     def is_perfect(self, x: Tensor) -> bool:
         """Whether the objective here is all rounding."""
-        point, found = self._corrected(Expand(self._oracle.place(x), 0.0, None, (), False), torch.zeros_like(x), x)
+        point, found = self._corrected(Expand(self._oracle.place(x), None, (), False), torch.zeros_like(x), x)
         return found.value + self._whole.value(point) <= found.floor
 
     def prove(self, attempt: Attempt, ignored: Tensor | None = None) -> Proof:
@@ -92,12 +96,14 @@ class Prover:
         objective, noise = found.value + self._whole.value(point), DEVIATIONS * math.sqrt(found.noise)
         if objective <= found.floor:  # a perfect fit
             return Proof(objective, objective, 0.0, False)
-        if found.strays or not math.isfinite(objective + found.level + float(found.slope.sum())):
-            return Proof(objective + noise, 0.0, noise, bool(found.strays))  # no bound of its own bears the rounding
+        if found.infeasible or not math.isfinite(objective + found.level + float(found.slope.sum())):
+            return Proof(
+                objective + noise, 0.0, noise, bool(found.infeasible)
+            )  # no bound of its own bears the rounding
         left = exact_step(attempt.root, self._penalty, step.end, found.slope[self._moving], attempt.sizes).decrease
         noise += 4 * left + 4 * math.sqrt(left * abs(found.value - found.level)) if left < math.inf else left
         resting, cost = self._resting, self._penalty.value(step.end)
-        if isinstance(self._whole, Tying) and resting.any():  # h is no sum of two parts, so its conjugate covers both
+        if self._whole.ties and resting.any():  # h is no sum of two parts, so its conjugate covers both
             resting, cost = resting | ~self._whole.unbounded(), 0.0
         bound = found.level + cost - noise
         if resting.any() and bound > -math.inf:

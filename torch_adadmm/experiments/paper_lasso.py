@@ -7,6 +7,7 @@ from torch import Tensor
 from torch_adadmm.curvature.metrics.curvature import Dense
 from torch_adadmm.data import Rows
 from torch_adadmm.experiments.base import Experiment
+from torch_adadmm.subproblems.choice import solver_for
 
 ROWS = 200  # m
 SUPPORT = 0.05
@@ -40,7 +41,7 @@ class PaperLasso(Experiment):
         # On a wide problem, the active set would hold far more columns than rows if it began at a small θ.
         wide = alpha and len(target) <= len(w)
         for theta in np.geomspace(float(linear.abs().max()), alpha, 30) if wide else [alpha]:
-            w = Dense(hessian).minimizer(self.penalty(theta))(linear, w)
+            w = solver_for(self.penalty(theta), Dense(hessian))(linear, w)
         for _ in range(REFINEMENTS):
-            w = Dense(hessian).minimizer(self.penalty(alpha))(linear, w)
+            w = solver_for(self.penalty(alpha), Dense(hessian))(linear, w)
         return float((matrix @ w - target).square().sum()) + self.penalty(alpha).value(w)

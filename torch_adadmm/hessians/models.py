@@ -3,17 +3,22 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.bfgs import secant_rows
 from torch_adadmm.curvature.metrics.curvature import Dense
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.oracle.oracle import Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
+from torch_adadmm.subproblems.base import QuadraticSolver
+from torch_adadmm.subproblems.choice import solver_for
 
 FLOOR = 1e-9  # of the diagonal: repeated columns leave a Hessian singular
 WELL_POSED = 1e-4  # the least eigenvalue, at a unit diagonal, that even a sampled Hessian shows reliably
+CREDIBLE = 20  # a step that finds more than this many times the model's curvature, or less, has left its reach
+NEW = 1e-10  # of the change in the gradient, in squares. A smaller surprise is rounding, and not worth a new factor.
 
 Path = Callable[[float], Tensor]  # from a length of step, of which 1 is the model's own, to a point
 
@@ -25,6 +30,8 @@ def add_floor(hessians: Tensor, typical: Tensor) -> None:
 
 
 class Model(ABC):
+    straight: ClassVar[bool]  # its path is a line
+
     @abstractmethod
     def diagonal(self) -> Tensor: ...
 
@@ -32,19 +39,28 @@ class Model(ABC):
     def propose(self, at: Point, penalty: PiecewiseSmooth) -> Path: ...
 
     @abstractmethod
-    def learn(self, step: Tensor, change: Tensor) -> float:
-        """Returns how far the curvature along the step was from the model's, as a share of that."""
+    def learn(self, step: Tensor, change: Tensor) -> None:
+        """It may overwrite both."""
 
 
 class MatrixModel(Model):
     """A Hessian, with BFGS updates. The prox in its norm is solved in full."""
+
+    straight = True
 
     def __init__(self, hessian: Tensor, typical: Tensor, solves: int = 1) -> None:
         """Each of the `solves` of the prox goes on from the one before, which may have stopped short."""
         add_floor(hessian, typical)
         self._matrix, self._solves = hessian, solves
         self._solver: tuple[PiecewiseSmooth, QuadraticSolver] | None = None
-        self._unlearnt: tuple[Tensor, Tensor] | None = None  # a new Hessian may come first
+        self._update: tuple[Tensor, Tensor] | None = None  # it waits, since a new Hessian may come first
+
+    def matrix(self) -> Tensor:
+        if self._update is not None:
+            raised, lowered = self._update
+            self._matrix.addmm_(torch.stack([raised, lowered], 1), torch.stack([raised, -lowered]))
+            self._solver = self._update = None
+        return self._matrix
 
     def diagonal(self) -> Tensor:
         return self._matrix.diagonal()
@@ -59,22 +75,17 @@ class MatrixModel(Model):
         return float((slope[places].square() / diagonal).sum()) / (2 * WELL_POSED)
 
     def propose(self, at: Point, penalty: PiecewiseSmooth) -> Path:
-        if self._unlearnt is not None:
-            self._matrix.addmm_(*self._unlearnt)
-            self._solver = self._unlearnt = None
+        matrix = self.matrix()
         if self._solver is None or self._solver[0] is not penalty:
-            self._solver = penalty, Dense(self._matrix).minimizer(penalty)
-        linear, end = self._matrix @ at.x - at.gradient, at.x
+            self._solver = penalty, solver_for(penalty, Dense(matrix))
+        linear, end = matrix @ at.x - at.gradient, at.x
         for _ in range(self._solves):
             end = self._solver[1](linear, end)
         return lambda length: end if length == 1 else at.x.lerp(end, length)
 
-    def learn(self, step: Tensor, change: Tensor) -> float:
+    def learn(self, step: Tensor, change: Tensor) -> None:
         image = self._matrix @ step
         expected, found = float(step @ image), float(step @ change)
-        if not (expected > 0 and found > 0):
-            return 1.0
-        surplus = float(((change - image).square() / self.diagonal()).sum() / (image.square() / self.diagonal()).sum())
-        if 0.05 < found / expected < 20 and surplus > 1e-10:
-            self._unlearnt = torch.stack([change, image], 1), torch.stack([change / found, image / -expected])
-        return abs(found / expected - 1)
+        surprise, size = (float((v.square() / self.diagonal()).sum()) for v in (change - image, image))
+        if expected / CREDIBLE < found < CREDIBLE * expected and surprise > NEW * size:
+            self._update = secant_rows(step, change, image)

@@ -1,33 +1,32 @@
-"""Buys as good a model of the curvature as the work so far justifies.
+"""Picks as good a model of the Hessian as the work so far justifies.
 
-The rungs are an outline with secant pairs, a Hessian from a sample of rows, ever larger samples, and the exact Hessian.
-A rung is bought once the run has spent about its price, so a cheap model that misleads costs a bounded factor.
+From cheap to dear, the models are L-BFGS on a block-diagonal approximation, a Hessian from a sample of the rows, ever
+larger samples, and the exact Hessian. The next one is formed once the solve has spent about its price, so a cheap model
+that misleads costs a bounded factor.
 """
 
 import math
-from collections.abc import Sequence
-from functools import partial
 
 import torch
 from torch import Tensor
 
-from torch_adadmm.curvature.block_diagonal import BlockDiagonal
+from torch_adadmm.hessians.blocks import BlockPolicy
 from torch_adadmm.hessians.cost_model import CostModel
 from torch_adadmm.hessians.models import MatrixModel, Model
-from torch_adadmm.hessians.proximal_secant import ProximalSecantModel
-from torch_adadmm.hessians.secant import SecantModel
+from torch_adadmm.hessians.secant import FaceSecantModel
+from torch_adadmm.hessians.tied_secant import TiedSecantModel
 from torch_adadmm.oracle.oracle import Oracle, Point
 
-WORTH = 12  # rounds of the secant model that one Hessian is expected to save
-BLOCK_ROUNDS = 5  # and that a dense block in its outline is
-CHEAP_ROUNDS = 100
+WORTH = 12  # rounds of L-BFGS that one Hessian is expected to save
+CHEAP_ROUNDS = 100  # the price of an exact step that no user would notice
+SAMPLE_SHARE = 1 / 8  # of what has been spent, which one sampled Hessian may cost
+MISLED, BOOST = 0.3, 4  # a sample whose step fails, or is cut to this length, grows by this factor
+SLOW = 0.1  # the ratio of two decrements from which a new Hessian gains. Newton's own is far smaller.
 FEW = 100  # coordinates, which say little of the rest
 COUPLED = 0.12  # a diagonal that misses less of the change in the gradient gains a digit or more in each round
-FIRST_REFRESH, REFRESH = 3, 2.5  # the round of an outline's first renewal, and the ratio of each to the one before
-FALLEN = 0.01  # of the objective. After a smaller fall, a renewal waits until slow rounds have cost twice its price.
-MISMATCH = 0.1  # in the curvature along a step, from which a new Hessian gains
-SLOW = 0.1  # the ratio of two decrements that shows the same
-LEAST_CAUTION, MOST_CAUTION = 1e-6, 30.0
+SHORT = 0.5  # the length of a step that asks for more damping
+RISE, FALL = 8, 4  # of the damping. It rises faster, so that it does not cycle.
+LEAST_DAMPING, FRESH_DAMPING, MOST_DAMPING = 1e-6, 1e-2, 30.0  # the second is where it rises to from 0
 
 
 def _coupling(diagonal: Tensor, step: Tensor, change: Tensor) -> float:
@@ -37,127 +36,138 @@ def _coupling(diagonal: Tensor, step: Tensor, change: Tensor) -> float:
     return 1 - float(step @ change) ** 2 / sizes if 0 < sizes < math.inf and moved.sum() > FEW else 1.0
 
 
+def _damped(damping: float, length: float) -> float:
+    """As in Levenberg and Marquardt's method, a step that was cut short asks for more, and a full one for less."""
+    if length >= 1:
+        return damping / FALL if damping > LEAST_DAMPING else 0.0
+    return min(MOST_DAMPING, max(RISE * damping, FRESH_DAMPING)) if length < SHORT else damping
+
+
 class HessianPolicy:
+    """It holds a matrix, or an L-BFGS model, or neither until the next step asks for one."""
+
+    costs: CostModel  # on the working set
+    fits: bool  # the working set is small enough for a matrix
+
     def __init__(self, typical: Tensor, max_matrix: int, quadratic: bool, intercepts: int) -> None:
-        self._whole_typical, self._max_matrix, self.quadratic = typical, max_matrix, quadratic
-        self._intercepts = intercepts
-        self.damping, self.spent, self._boost = 1.0, 0.0, 1.0
-        self.model: Model | None = None
+        self.typical, self.max_matrix, self.quadratic, self._intercepts = typical, max_matrix, quadratic, intercepts
+        self.matrix: MatrixModel | None = None
+        self._blocks: BlockPolicy | None = None
+        self.is_ready = False  # it has had a working set
+        self.damping = 1.0  # the share of the loss's safe curvature that is added to its true one
         self.is_diagonal = self._judged = False  # the Hessian nearly is, judged by the steps so far
         self._tied = False  # the penalty ties coordinates
-        self._credit = 0.0  # what earlier solves of a path spent for want of a Hessian
+        self._spent = self._credit = 0.0  # by this solve, and by earlier ones of a path for want of a Hessian
+        self._boost = 1.0  # on the size of a sample
+        self._steps = self._slow_steps = 0  # on the present model. The second counts the latest slow ones in a row.
 
-    def next_solve(self, tied: bool = False) -> None:
-        """A Hessian serves the rest of a path too, so what its lack has cost counts twice."""
-        self._credit = self._credit + 2 * self.spent if isinstance(self.model, SecantModel) else 0.0
-        self.spent = 0.0
-        if tied != self._tied:
-            self._tied, self.model = tied, None
+    @property
+    def model(self) -> Model | None:
+        return self.matrix or (self._blocks.model if self._blocks else None)
 
-    def price(self, oracle: Oracle, x: Tensor) -> None:
-        """For a new working set."""
-        costs = oracle.costs(x)
-        self.shares: Sequence[float] = [each.weight for each in costs]
-        self._prices = prices = CostModel.of(costs, len(x))
-        self.round, self._sampled, self.exact, self.careful = prices.round, prices.sampled, prices.exact, prices.careful
-        self.fits, self.model = len(x) <= self._max_matrix, None
-        self._typical, self._since, self._stale = oracle.restrict(self._whole_typical), 0.0, True
+    @property
+    def has_matrix(self) -> bool:
+        return self.matrix is not None
+
+    @property
+    def has_secants(self) -> bool:
+        return self._blocks is not None
 
     @property
     def is_exact(self) -> bool:
-        return isinstance(self.model, MatrixModel) and self._boost * self._sampled >= self.exact
+        return self.has_matrix and self._takes_all_rows
 
     @property
-    def is_careful_cheap(self) -> bool:
-        return self.careful < self.spent + CHEAP_ROUNDS * self.round
+    def _takes_all_rows(self) -> bool:
+        return self._boost * self.costs.sampled >= self.costs.exact
 
-    def model_at(self, oracle: Oracle, at: Point) -> Model:
-        model = self.model
-        if oracle.workers is not None and isinstance(model, SecantModel):  # some workers' outline would miss too much
-            return model
-        affordable = self._sampled <= (1 if self.is_diagonal else WORTH) * self.round + self.spent / 2 + self._credit
-        if self.fits and (oracle.smoothing or affordable or isinstance(model, MatrixModel)):
-            boost = max(self._boost, self.spent / (8 * self._sampled))
-            better = not self.is_exact and boost >= 2 * self._boost
-            worn = self._stale and not self.quadratic and (oracle.smoothing or 4 * self._since >= self._sampled)
-            if not isinstance(model, MatrixModel) or better or worn:
-                self._boost = boost if better or model is None else self._boost
-                self._boost = self._boost if self._boost >= 2 else 1.0
-                final = self.quadratic and self._boost * self._sampled >= self.exact  # one step can end the run
-                model = MatrixModel(oracle.hessian(at.x, self.damping, self._boost), self._typical, 1 + final)
-                self.spent, self._since = self.spent + min(self.exact, self._boost * self._sampled), 0.0
-        elif not isinstance(model, SecantModel):
-            kind = ProximalSecantModel if self._tied else SecantModel
-            model, self._rounds = kind(partial(self._survey, oracle, at, self._typical), self._typical), 0
-            self._due = FIRST_REFRESH
-        elif self._rounds >= self._due and (
-            self._fallen > FALLEN or (self._stale and self._since > 2 * self._block_price)
-        ):
-            self._due = int(REFRESH * self._rounds)
-            if not self.quadratic or self._block_size(at) > 1.5 * self._bought:
-                model.refresh(partial(self._survey, oracle, at, model.diagonal()))
-        self.model = model
-        return model
+    @property
+    def has_paid_for_exact_step(self) -> bool:
+        return self._spent > self.costs.exact_step
 
-    def _width(self, at: Point) -> int:
-        return (len(at.x) - self._intercepts) // max(1, self._prices.most.outputs)
+    @property
+    def is_exact_step_cheap(self) -> bool:
+        return self.costs.exact_step < self._spent + CHEAP_ROUNDS * self.costs.round
 
-    def _block_size(self, at: Point) -> int:
-        budget = 0.0 if self.is_diagonal or self._tied else BLOCK_ROUNDS * self.round + 0.3 * self.spent
-        return self._prices.block_size(self._width(at), budget)
+    def next_solve(self, tied: bool) -> None:
+        """A Hessian serves the rest of a path too, so what its lack has cost counts twice."""
+        self._credit, self._spent = self._credit + 2 * self._spent if self.has_secants else 0.0, 0.0
+        if tied != self._tied:
+            self._tied = tied
+            self.forget()
 
-    def _survey(self, oracle: Oracle, at: Point, diagonal: Tensor) -> BlockDiagonal:
-        """Its block takes the columns of the most curvature, among those that are in use if a working set has many."""
-        self._bought, block = self._block_size(at), None
-        self._since, self._fallen, self._block_price = 0.0, 0.0, self._prices.block(self._bought, self._width(at))
-        if self._bought:
-            merit = diagonal * (at.x != 0) if oracle.coordinates is not None and self._prices.is_sparse else diagonal
-            merit = merit[: len(merit) - self._intercepts].view(self._prices.most.outputs, -1).sum(0)
-            block = merit.topk(self._bought, sorted=False).indices.sort().values
-            block = block[merit[block] > 0] if self._prices.is_sparse else block
-            block = block if len(block) else None
-        return oracle.block_diagonal(at.x, self.damping, block)
+    def begin_set(self, oracle: Oracle, x: Tensor) -> None:
+        self.costs, self.fits, self.is_ready = CostModel.of(oracle.costs(x), len(x)), len(x) <= self.max_matrix, True
+        self.forget()
 
-    def learn(self, before: Point, after: Point, length: float, contraction: float, remaining: float) -> None:
-        """After a step of this length. Its decrement was these shares of the one before, and of the objective."""
-        self.spent, self._since = self.spent + self.round, self._since + self.round
-        self._heed(length, remaining)
-        if self.model is None:
-            return
-        if isinstance(self.model, SecantModel):
-            self._rounds, self._fallen = self._rounds + 1, self._fallen + length * remaining
-        step, change = after.x - before.x, after.gradient - before.gradient
-        if self.is_diagonal or not self._judged:
-            most = COUPLED * (3 if self._judged else 1)
-            self.is_diagonal, self._judged = _coupling(self.model.diagonal(), step, change) < most, True
-        if not (self.quadratic and self.is_exact):
-            mismatch = self.model.learn(step, change)
-            self._stale = mismatch > MISMATCH or contraction > SLOW or length < 1
-            if mismatch > 3 * MISMATCH or length < 1:  # no update mends that
-                self._since += 2 * self.round
-        if length < 0.3 and isinstance(self.model, MatrixModel) and not self.is_exact:
-            self._boost, self.model = 4 * self._boost, None
-
-    def _heed(self, length: float, remaining: float) -> None:
-        """A step that was cut short asks for more of the loss's stand-in curvature, and a full one for less."""
-        if length >= 1:
-            least = min(self.damping, 1.0, 0.3 * remaining)
-            self.damping = max(least, self.damping / 4) if self.damping > LEAST_CAUTION else 0.0
-        elif length < 0.5:
-            self.damping = min(MOST_CAUTION, max(8 * self.damping, 1e-2))
+    def forget(self) -> None:
+        self.matrix = self._blocks = None
+        self._steps = self._slow_steps = 0
 
     def keep(self) -> None:
         """The next step is to use the model as it is."""
-        self._stale = False
+        self._slow_steps = 0
+
+    def model_at(self, oracle: Oracle, at: Point) -> Model:
+        if self._blocks and oracle.workers is not None:  # the blocks of some workers alone would miss too much
+            return self._blocks.model
+        if self.fits and (self.has_matrix or oracle.smoothing or self._affords_matrix()):
+            return self._matrix_at(oracle, at)
+        return self._secants_at(oracle, at)
+
+    def _affords_matrix(self) -> bool:
+        saving = (1 if self.is_diagonal else WORTH) * self.costs.round
+        return self.costs.sampled <= saving + self._spent / 2 + self._credit
+
+    def _matrix_at(self, oracle: Oracle, at: Point) -> MatrixModel:
+        costs, boost = self.costs, SAMPLE_SHARE * self._spent / self.costs.sampled
+        grows = not self._takes_all_rows and boost >= 2 * self._boost
+        pays = self._slow_steps * WORTH * costs.round >= costs.sampled or (self._slow_steps and oracle.smoothing)
+        if self.matrix is None or grows or (pays and not self.quadratic):
+            self._boost = boost if grows else self._boost
+            self.forget()
+            hessian = oracle.hessian(at.x, self.damping, self._boost)
+            is_final = self.quadratic and self._takes_all_rows  # one step can end the run, so it is solved twice
+            self.matrix = MatrixModel(hessian, oracle.restrict(self.typical), 1 + is_final)
+            self._spent += min(costs.exact, self._boost * costs.sampled)
+        assert self.matrix is not None
+        return self.matrix
+
+    def _secants_at(self, oracle: Oracle, at: Point) -> Model:
+        blocks, with_block = self._blocks, not (self.is_diagonal or self._tied)
+        if blocks is None:
+            typical = oracle.restrict(self.typical)
+            model = TiedSecantModel(typical) if self._tied else FaceSecantModel(typical)
+            blocks = self._blocks = BlockPolicy(model, self.costs, self._intercepts)
+            blocks.form(oracle, at, self.damping, typical, with_block, 0)
+        elif blocks.is_due(self._steps) and not self.quadratic:
+            blocks.form(oracle, at, self.damping, blocks.model.diagonal(), with_block, self._steps)
+        return blocks.model
+
+    def learn(self, step: Tensor, change: Tensor, length: float, contraction: float) -> None:
+        """After a step of this length, whose decrement was this share of the one before. It may overwrite both."""
+        self._spent, self.damping = self._spent + self.costs.round, _damped(self.damping, length)
+        if (model := self.model) is None:
+            return
+        self._steps += 1
+        if self.is_diagonal or not self._judged:
+            self.is_diagonal, self._judged = _coupling(model.diagonal(), step, change) < COUPLED, True
+        if not (self.quadratic and self.is_exact):
+            model.learn(step, change)
+            self._slow_steps = self._slow_steps + 1 if contraction > SLOW or length < 1 else 0
+        if length < MISLED and self.has_matrix and not self.is_exact:  # the sample lacks some rows of great weight
+            self._boost *= BOOST
+            self.forget()
 
     def discard(self) -> bool:
         """After a step that failed. False if there is nothing better to try."""
-        blocked = isinstance(self.model, SecantModel) and self.model.block_diagonal.gram is not None
-        fresh, exact, self.model = not self._since, self.is_exact, None
+        was_exact, was_used = self.is_exact, self._steps > 0
+        had_block = self._blocks is not None and self._blocks.model.base.has_block
+        self.forget()
         self.is_diagonal = False
-        if self.fits and not exact:
-            self.spent, self._boost = max(self.spent, 2 * self._sampled), 4 * self._boost
+        if self.fits and not was_exact:
+            self._spent, self._boost = max(self._spent, 2 * self.costs.sampled), BOOST * self._boost
             return True
-        # A block's long steps can all be spoilt by kinks. The diagonal's are not.
-        self._since, self.is_diagonal = 0.0, fresh and blocked
-        return not fresh or blocked
+        # A new block's long steps can all be spoilt by kinks. The diagonal's are not.
+        self.is_diagonal = had_block and not was_used
+        return was_used or had_block

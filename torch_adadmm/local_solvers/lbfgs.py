@@ -1,12 +1,12 @@
 """L-BFGS, warm-started and preconditioned by (H + P)⁻¹. It reads from the device once per trial point."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.bfgs import InverseBfgs
 from torch_adadmm.curvature.metrics import Metric
 from torch_adadmm.local_solvers.base import LocalSolution, LocalSolver
 
@@ -14,14 +14,6 @@ PAIRS = 8
 SURE_STEPS = 2  # a solve that takes more has a preconditioner too poor to go on without a line search
 MAX_TRIALS = 25
 SUFFICIENT_DECREASE = 1e-4
-
-
-@dataclass(frozen=True)
-class Pair:
-    step: Tensor  # s
-    change: Tensor  # y, the change in the gradient
-    scaled_change: Tensor  # (H + P)⁻¹·y
-    product: float  # s·y
 
 
 @dataclass(frozen=True)
@@ -51,13 +43,13 @@ class Lbfgs(LocalSolver):
     def prepare(self, curvature: Metric, metric: Metric) -> bool:
         self._metric, self._whole_hessian = metric, curvature.whole
         self._unfactored: Metric | None = curvature  # a stage may end before the next solve
-        self._pairs: deque[Pair] = deque(maxlen=PAIRS)
         return self.objective.quadratic and curvature.whole  # that Hessian holds everywhere
 
     def solve(self, start: LocalSolution, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> LocalSolution:
         self._dual, self._anchor = dual, anchor
         if self._unfactored is not None:
             self._precondition, self._unfactored = self._unfactored.preconditioner(self._metric), None
+            self._pairs = InverseBfgs(anchor, PAIRS)
         point = self._trial(start.point, start.value, start.gradient, None)
         steps, residual = 0, 0.0
         while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):
@@ -69,10 +61,8 @@ class Lbfgs(LocalSolver):
                 break
             if not steps:
                 residual = math.sqrt(max(0.0, found.error) / point.error)
-            product = found.slope_after - found.slope_before
-            if product > 0:
-                changes = found.slope - point.slope, found.scaled_slope - point.scaled_slope
-                self._pairs.append(Pair(found.x - point.x, *changes, product))
+            if found.slope_after > found.slope_before:
+                self._pairs.add(found.x - point.x, found.slope - point.slope)
             point = found
             steps += 1
         # Without this step, the latest gradient would reach the master only a round later.
@@ -103,15 +93,7 @@ class Lbfgs(LocalSolver):
         return Trial(x, value, gradient, slope, scaled, *numbers)
 
     def _direction(self, point: Trial) -> Tensor:
-        """The two-loop recursion. The preconditioner is linear, so it need not be applied again."""
-        slope, direction, shares = point.slope, point.scaled_slope, []
-        for pair in reversed(self._pairs):
-            shares.append((pair.step @ slope).div_(pair.product))
-            slope = slope.addcmul(pair.change, shares[-1], value=-1)
-            direction = direction.addcmul(pair.scaled_change, shares[-1], value=-1)
-        for pair, share in zip(self._pairs, reversed(shares), strict=True):
-            direction = direction.addcmul(pair.step, share.sub_(pair.change @ direction, alpha=1 / pair.product))
-        return -direction
+        return -(self._pairs.solve(point.slope, self._precondition, False) if self._pairs else point.scaled_slope)
 
     def _line_search(self, point: Trial, direction: Tensor) -> Trial | None:
         length, rounding = 1.0, self._rounding(point)

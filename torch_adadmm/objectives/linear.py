@@ -209,7 +209,7 @@ class LinearObjective(RowObjective):
         if state.ascent or self._ascent:
             self.ascent.restore_state(state.ascent)
 
-    def expansion(self, x: Tensor, damping: float, chosen: Tensor | None) -> LinearExpansion:
+    def expansion(self, x: Tensor, chosen: Tensor | None) -> LinearExpansion:
         features, y = self._features, self._target
         if chosen is not None:
             features = features.restricted(chosen[chosen < len(features.scale)])
@@ -217,11 +217,8 @@ class LinearObjective(RowObjective):
         t = self._predict(x, True) * (self._weights > 0)
         loss = self._loss.majorant(t)
         slopes = loss.evaluate(t, y)[1]
-        if damping:
-            curvatures = self._curvatures(x, damping)
-        else:
-            low, high = loss.slope_range(y)
-            curvatures = loss.second_derivative(t, y) * ((low < slopes) & (slopes < high))
+        low, high = loss.slope_range(y)
+        curvatures = loss.second_derivative(t, y) * ((low < slopes) & (slopes < high))
         rows = y, self._weights, slopes, curvatures
         return LinearExpansion(features, self._features, self._whole, loss, *rows, self._kinked.least_slope)
 

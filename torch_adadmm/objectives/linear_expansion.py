@@ -40,20 +40,20 @@ class LinearExpansion(Expansion):
         )
 
     def _predicted(self, step: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The change in each row's slope, the end of its range that it moves to, and whether it strays."""
+        """The change in each row's slope, the end of its range that it moves to, and whether it goes beyond."""
         change = self.curvatures * self.chosen.times(step, precise=True)
         low, high = self.loss.slope_range(self.target)
         end = torch.where(change > 0, high, low)
         return change, end, (change.abs() > MARGIN * (end - self.slopes).abs()) & (self.weights > 0)
 
     def pin(self, step: Tensor) -> None:
-        _, end, strays = self._predicted(step)
-        self.slopes, self.curvatures = torch.where(strays, end, self.slopes), self.curvatures * ~strays
+        _, end, infeasible = self._predicted(step)
+        self.slopes, self.curvatures = torch.where(infeasible, end, self.slopes), self.curvatures * ~infeasible
 
     def corrected(self, step: Tensor, end: Tensor, shift: float) -> Corrected:
-        change, _, strays = self._predicted(step)
+        change, _, infeasible = self._predicted(step)
         weights, used = self.weights, self.weights > 0
-        slopes, t = (self.slopes + change * ~strays) * used, self.working.times(end, precise=True) * used
+        slopes, t = (self.slopes + change * ~infeasible) * used, self.working.times(end, precise=True) * used
         values, own_slopes, _ = self.loss.tangent(t, self.target)
         level = self.loss.offset(slopes, self.target).addcmul_(slopes, t)
         rounding = EPSILON * (self.working.term_sizes(end) + t.abs() + shift)
@@ -62,7 +62,7 @@ class LinearExpansion(Expansion):
         rise = (self.curvatures * excused).minimum(own_slopes.abs()) if self.least_slope is None else self.least_slope
         floor = weights @ (excused * rise)
         value, height, count, variance, least = torch.stack(
-            [weights @ values, weights @ level, strays.sum(), noise, floor]
+            [weights @ values, weights @ level, infeasible.sum(), noise, floor]
         ).tolist()
         slope = self.whole.transposed_times(weights * slopes, precise=True)
         return Corrected(value, height, slope, int(count), variance, least)

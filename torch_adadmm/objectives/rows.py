@@ -36,7 +36,7 @@ class Costs:
     weight: float  # the worker's share of the rows
     rows: int
     pairs: float  # of stored entries that share a row, or infinity if the data is dense
-    outputs: int = 1  # that share a block of columns in an outline, or 0 if they cannot
+    outputs: int = 1  # that share a block of columns of a BlockDiagonal, or 0 if they cannot
 
     @classmethod
     def of(cls, features: Features, sample: int | None, weight: float) -> "Costs":
@@ -69,12 +69,12 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class Corrected:
-    """A plane beneath fᵢ, from the slopes that a Newton step predicts for the rows. It means nothing with strays."""
+    """A plane beneath fᵢ, from the slopes that a Newton step predicts for the rows. Void if some are infeasible."""
 
     value: float  # of fᵢ at the step's end
     level: float  # of the plane there
     slope: Tensor  # along all coordinates
-    strays: int  # rows whose predicted slope no line beneath their loss has
+    infeasible: int  # rows whose predicted slope no line beneath their loss has
     noise: float  # the variance that rounding the predictions gives the value
     floor: float  # the value that rounding alone leaves of a perfect fit
 
@@ -102,7 +102,7 @@ class Expansion(ABC):
 
     @abstractmethod
     def pin(self, step: Tensor) -> None:
-        """Pins the strays of a step."""
+        """Pins the rows that a step makes dual-infeasible."""
 
     @abstractmethod
     def corrected(self, step: Tensor, end: Tensor, shift: float) -> Corrected:
@@ -140,7 +140,7 @@ class RowObjective(LocalObjective):
 
     @abstractmethod
     def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
-        """`damping` is the share of the loss's stand-in curvature. `boost` multiplies the size of a sample."""
+        """`damping` is the share of the loss's safe curvature to add. `boost` multiplies the size of a sample."""
 
     @abstractmethod
     def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:
@@ -150,5 +150,5 @@ class RowObjective(LocalObjective):
     def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal: ...
 
     @abstractmethod
-    def expansion(self, x: Tensor, damping: float, chosen: Tensor | None) -> Expansion:
-        """Along the chosen places in x, or all. With any caution it serves for a step, and not for a plane."""
+    def expansion(self, x: Tensor, chosen: Tensor | None) -> Expansion:
+        """Along the chosen places in x, or all."""

@@ -164,9 +164,9 @@ class SoftmaxObjective(RowObjective):
         owners = None if self.coordinates is None else features.owners
         return BlockDiagonal(squares, border, intercepts, self._classes, owners, block, gram, coupling)
 
-    def expansion(self, x: Tensor, damping: float, chosen: Tensor | None) -> SoftmaxExpansion:
-        t, curved = self._predict(x, precise=True), self._shares(x, damping) if damping else None
-        return SoftmaxExpansion(self._features, chosen, t, self._target, self._weights, self._whole_slope, curved)
+    def expansion(self, x: Tensor, chosen: Tensor | None) -> SoftmaxExpansion:
+        t = self._predict(x, precise=True)
+        return SoftmaxExpansion(self._features, chosen, t, self._target, self._weights, self._whole_slope)
 
     def typical_curvature(self) -> Tensor:
         return self._features.typical

@@ -26,13 +26,11 @@ class SoftmaxExpansion(Expansion):
         target: Tensor,
         weights: Tensor,
         whole_slope: Callable[[Tensor], Tensor],
-        curved: Tensor | None,
     ) -> None:
-        """`curved` are probabilities to take the curvature from, in place of the true ones."""
         self._features, self._chosen, self._target, self._weights = features, chosen, target, weights
         self._places = slice(None) if chosen is None else chosen
         self._owners, self._whole_slope, self._logs = features.owners[self._places], whole_slope, log_shares(t)
-        self._shares = self._logs.exp() if curved is None else curved / curved.sum(0)
+        self._shares = self._logs.exp()
 
     def _residuals(self, shares: Tensor) -> Tensor:
         others = shares.scatter(0, self._target, 0)
@@ -78,12 +76,12 @@ class SoftmaxExpansion(Expansion):
 
     def corrected(self, step: Tensor, end: Tensor, shift: float) -> Corrected:
         growth, weights = self._growth(step), self._weights
-        strays = (growth < -MARGIN).sum()
+        infeasible = (growth < -MARGIN).sum()
         shares, t = self._shares * (1 + growth.clamp_(min=-MARGIN)), self._features.times(end, precise=True)
         logs, residuals = log_shares(t), self._residuals(shares)
         value = -weights @ logs.gather(0, self._target)[0]
         divergence = weights @ torch.where(shares > 0, shares * (self._logs + growth.log1p() - logs), 0).sum(0)
         rounding = EPSILON * (self._features.term_sizes(end) + t.abs().amax(0) + shift)
         noise = (residuals * rounding).square().sum() + (EPSILON * value).square()  # a pinned row's loss may be huge
-        numbers = torch.stack([value, value - divergence, strays, noise]).tolist()
+        numbers = torch.stack([value, value - divergence, infeasible, noise]).tolist()
         return Corrected(numbers[0], numbers[1], self._whole_slope(residuals), int(numbers[2]), numbers[3], 0.0)

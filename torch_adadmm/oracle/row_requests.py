@@ -160,12 +160,11 @@ class FormBlockDiagonal(RowRequest):
 class Exact(RowRequest):
     """About the exact expansion along some places, once the dual-infeasible rows of some steps are pinned."""
 
-    damping: float
     chosen: Tensor | None
     pins: tuple[Tensor, ...]
 
     def _expansion(self, objective: RowObjective, x: Tensor) -> Expansion:
-        expansion = objective.expansion(x, self.damping, self.chosen)
+        expansion = objective.expansion(x, self.chosen)
         for step in self.pins:
             expansion.pin(step.to(x))
         return expansion

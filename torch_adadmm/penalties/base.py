@@ -4,13 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.fista import QuadraticSolver
+# What a solver of the master's subproblem may assume of h, beyond its prox.
+Structure = Literal[
+    "prox",  # nothing
+    "zero",  # h = 0
+    "weighted_l1",  # it has the weights `l1` and `l2` and the `box` of an elastic net
+    "faces",  # it is PiecewiseSmooth
+    "folded",  # it has the `fold` of a folded concave penalty
+    "any_norm",  # it has `prox_in_norm`
+]
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,15 @@ class Face:
         """The most that `along` can give for a slope whose entries have these sizes."""
         return v[self.smooth]
 
+    def squares(self, diagonal: Tensor) -> Tensor:
+        """A diagonal matrix, on the face's variables."""
+        return diagonal[self.smooth]
+
+    def block(self, matrix: Tensor) -> Tensor:
+        """A symmetric matrix, on the face's variables."""
+        places = self.smooth.nonzero()[:, 0]
+        return matrix[places][:, places]
+
     def variables(self, z: Tensor) -> Tensor:
         return z[self.smooth]
 
@@ -79,6 +96,8 @@ class Penalty(ABC):
     separable = False  # a sum of one term for each coordinate
     has_dual = False  # `lower_bound` is implemented, and can reach the optimum
     compact = False  # its domain is bounded
+    has_faces = False  # it is PiecewiseSmooth, or its tangents are, so that Newton's method can work on it
+    structure: Structure = "prox"
 
     @abstractmethod
     def value(self, z: Tensor) -> float: ...
@@ -94,17 +113,6 @@ class Penalty(ABC):
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         """The least diagonal above this one whose reciprocal `prox` takes as its step."""
         return diagonal.max()
-
-    def diagonal_solver(self, diagonal: Tensor) -> QuadraticSolver | None:
-        """The prox in the norm of a number or a diagonal. None leaves it to FISTA."""
-        if diagonal.numel() > 1 and self.prox_diagonal(diagonal) is not diagonal:
-            return None
-        step = diagonal.reciprocal()
-        return lambda linear, start: self.prox(step * linear, step)
-
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver | None:
-        """The same for a positive definite matrix."""
-        return None
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:
         """A lower bound on min f + h, given that f(z) ≥ max(0, offset + slope·z) for all z."""
@@ -142,6 +150,11 @@ class ModelPenalty(Penalty):
 class PiecewiseSmooth(ModelPenalty):
     """A convex penalty that is smooth between its kinks, which lets Newton's method work on it."""
 
+    has_faces = True
+    structure: Structure = "faces"
+    ties = False  # its kinks lie where coordinates are tied. It is Tying, and no sum over groups of coordinates.
+    flat_faces = True  # its curvature is the same everywhere
+
     @abstractmethod
     def unbounded(self) -> Tensor:
         """The coordinates that can grow without end at no cost."""
@@ -151,12 +164,16 @@ class PiecewiseSmooth(ModelPenalty):
         """Given the slope of f."""
 
     @abstractmethod
-    def bend(self, z: Tensor) -> Tensor:
+    def curvature(self, z: Tensor) -> Tensor:
         """A diagonal that is at least the Hessian of h on its face."""
 
-    def bend_root(self, z: Tensor) -> Tensor:
+    def curvature_root(self, z: Tensor) -> Tensor:
         """An R whose RᵀR is that Hessian."""
-        return self.bend(z).sqrt().diag()
+        return self.curvature(z).sqrt().diag()
+
+    def face_hessian(self, z: Tensor, face: Face) -> Tensor:
+        """That Hessian, on the face's variables."""
+        return face.squares(self.curvature(z)).diag()
 
     @abstractmethod
     def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:

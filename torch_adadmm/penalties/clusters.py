@@ -45,11 +45,9 @@ class Clusters(Face):
         return self._sums(v, np.abs(self.rates))
 
     def squares(self, diagonal: Tensor) -> Tensor:
-        """A diagonal matrix, on the face's variables."""
         return self._sums(diagonal, self.rates**2)
 
     def block(self, matrix: Tensor) -> Tensor:
-        """A symmetric matrix, on the face's variables."""
         return torch.from_numpy(self._basis @ (self._basis @ matrix.numpy()).T)
 
     def variables(self, z: Tensor) -> Tensor:

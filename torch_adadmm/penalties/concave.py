@@ -10,12 +10,10 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.penalties.base import ModelPenalty, Terms
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.penalties.folded import Fold
-from torch_adadmm.penalties.local_search import LocalSearch
 
 LARGEST = 1e150  # of λ and of the concavity, whose product must not overflow. Either is as good as infinite.
 
@@ -29,6 +27,7 @@ class FoldedConcave(ModelPenalty):
     intercepts: int
 
     convex, separable, settings = False, True, ("concavity",)
+    has_faces, structure = True, "folded"
     usual_concavity: ClassVar[float]
 
     @staticmethod
@@ -73,14 +72,6 @@ class FoldedConcave(ModelPenalty):
 
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
-
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
-        """It finds a local minimum that is no higher than its start."""
-        search = self.search(matrix)
-        return lambda linear, start: torch.from_numpy(search.descend(linear.numpy(), start.numpy()))
-
-    def search(self, matrix: Tensor) -> LocalSearch:
-        return LocalSearch((matrix + self.net.l2.diag() if self.net.l2.any() else matrix).numpy(), self.fold)
 
     def kkt_violation(self, slope: Tensor) -> Tensor:
         return self.net.kkt_violation(slope)

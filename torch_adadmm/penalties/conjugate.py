@@ -1,12 +1,10 @@
 from dataclasses import dataclass
-from functools import partial
 
 import torch
 from torch import Tensor
 
-from torch_adadmm.curvature.metrics.curvature import Dense
+from torch_adadmm.curvature.base import Curvature
 from torch_adadmm.curvature.metrics.diagonal import Diagonal
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.losses import Loss
 from torch_adadmm.penalties.base import Penalty
 
@@ -23,6 +21,8 @@ class ConjugateLoss(Penalty):
     intercept: bool
     predictions: Tensor  # the latest t
 
+    structure = "any_norm"
+
     def gradient_at(self, predictions: Tensor) -> Tensor:
         return self.loss.tangent(predictions, self.target)[1] * self.weights
 
@@ -34,16 +34,16 @@ class ConjugateLoss(Penalty):
         return z
 
     def prox(self, v: Tensor, step: Tensor) -> Tensor:
-        return self.diagonal_solver(1 / step)(v / step, v)
+        return self.prox_in_norm(Diagonal(step.expand(len(self.target))), v / step)
 
-    def diagonal_solver(self, diagonal: Tensor) -> QuadraticSolver:
-        return partial(self._minimize, Diagonal(diagonal.reciprocal().expand(len(self.target))))
+    def prox_diagonal(self, diagonal: Tensor) -> Tensor:
+        return diagonal
 
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
-        return partial(self._minimize, Dense(torch.linalg.inv(matrix)))
+    def prox_in_norm(self, inverse: Curvature, linear: Tensor) -> Tensor:
+        """argmin h(z) + ½zᵀQz − c·z, given Q⁻¹ and c.
 
-    def _minimize(self, inverse: Diagonal | Dense, linear: Tensor, start: Tensor) -> Tensor:
-        """Newton's method on the primal: min over t and b of L(t) + ½‖t − b − c‖² in the norm of Q⁻¹."""
+        It is Newton's method on the primal: min over t and b of L(t) + ½‖t − b − c‖² in the norm of Q⁻¹.
+        """
 
         def coupled(v: Tensor) -> Tensor:
             plain = inverse.times(v)
@@ -56,8 +56,8 @@ class ConjugateLoss(Penalty):
         spread = self.intercept * column / column.sum()
         t, slope, first = self.predictions, slope_at(self.predictions), None
         for _ in range(MAX_STEPS):
-            bend = self.weights * self.loss.curvature(t, self.target) + 1e-12 * inverse.diagonal().max()
-            solve = inverse.inverse(Diagonal(bend))
+            curvatures = self.weights * self.loss.curvature(t, self.target) + 1e-12 * inverse.diagonal().max()
+            solve = inverse.inverse(Diagonal(curvatures))
             plain, level = solve(slope), solve(column)
             direction = -plain - level * (spread @ plain) / (1 - spread @ level)
             gain = -float(slope @ direction)

@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.base import Penalty
 
 
@@ -24,6 +23,9 @@ class CustomPenalty(Penalty):
     proximal: Callable[[Tensor, float], Tensor] | None
     function: Callable[[Tensor], Tensor | float] | None
 
+    def __post_init__(self) -> None:
+        self.structure = "zero" if self.proximal is None else "prox"
+
     def value(self, z: Tensor) -> float:
         return 0.0 if self.function is None else float(self.function(self._shaped(z)))
 
@@ -36,12 +38,6 @@ class CustomPenalty(Penalty):
                 z = self.prox(v, one).where(step == one, z)
             return z
         return checked_prox(self.proximal, self._shaped(v), float(step)).to("cpu", torch.float64).flatten()
-
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver | None:
-        if self.proximal is not None:
-            return None
-        factor, failed = torch.linalg.cholesky_ex(matrix)
-        return None if failed else lambda linear, start: torch.cholesky_solve(linear[:, None], factor)[:, 0]
 
     def steps_for(self, diagonal: Tensor, z: Tensor) -> Tensor:
         """Steps of at most 1/diagonal: one for each coordinate if their units differ and h proves to be separable."""

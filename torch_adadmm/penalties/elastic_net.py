@@ -6,10 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.linalg import kernels
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.linalg.lazy import Lazy
-from torch_adadmm.penalties.active_set import ActiveSet, CompiledActiveSet, solve_each
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth, Terms, best_scaled
 
 
@@ -27,7 +24,7 @@ class ElasticNet(PiecewiseSmooth):
     has_dual: bool = True
     compact: bool = False
 
-    separable = True
+    separable, structure = True, "weighted_l1"
 
     def __post_init__(self) -> None:
         self._has_l1, self._has_ridge = bool(self.l1.any()), bool(self.l2.any())
@@ -57,19 +54,6 @@ class ElasticNet(PiecewiseSmooth):
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
-        matrix = matrix + self.l2.diag() if self._has_ridge else matrix
-        lower, upper = self._box()
-        kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
-        solver = kind(matrix.numpy(), self.l1.numpy(), lower.numpy(), upper.numpy())
-        return lambda linear, start: torch.from_numpy(solver.solve(linear.numpy(), start.numpy()))
-
-    def solve_each(self, weights: Tensor, matrices: Tensor, linear: Tensor, starts: Tensor) -> Tensor:
-        """A stack of such problems, each with the penalty times a weight."""
-        matrices = matrices + (weights[:, None] * self.l2).diag_embed() if self._has_ridge else matrices
-        parts = (matrices, weights[:, None] * self.l1, *self._box(), linear, starts)
-        return torch.from_numpy(solve_each(*(part.contiguous().numpy() for part in parts)))
-
     def kkt_violation(self, slope: Tensor) -> Tensor:
         push = slope.abs()
         if self.bounds is not None:
@@ -77,7 +61,7 @@ class ElasticNet(PiecewiseSmooth):
         return (push / self.l1).nan_to_num_(0.0, math.inf)
 
     def unbounded(self) -> Tensor:
-        lower, upper = self._box()
+        lower, upper = self.box()
         return (self.l1 + self.l2 == 0) & (upper - lower).isinf()
 
     def face(self, z: Tensor, slope: Tensor) -> Face:
@@ -101,11 +85,11 @@ class ElasticNet(PiecewiseSmooth):
             end *= (end * z.sign() >= 0).logical_or_(self._kinkless)
         return self.project(end)
 
-    def bend(self, z: Tensor) -> Tensor:
+    def curvature(self, z: Tensor) -> Tensor:
         return self.l2
 
     def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
-        lower, upper = self._box()
+        lower, upper = self.box()
         at = torch.where(direction > 0, upper, lower)
         at = at.masked_fill_((self.l1 > 0) & (at.sign() * z.sign() < 0), 0)
         return ((at - z) / direction).masked_fill_(direction == 0, math.inf), at
@@ -123,7 +107,7 @@ class ElasticNet(PiecewiseSmooth):
         if self.bounds is None and not self._has_ridge:
             return offset / max(1.0, float(size.div_(self.l1).nan_to_num_(0.0, math.inf).max()))
         room = torch.where(size > self.l1, self.l1 / size, 1.0)
-        lower, upper = self._box()
+        lower, upper = self.box()
         unbounded = torch.where(slope < 0, upper, lower).isinf()
         scales = {float(torch.where(limiting, room, 1.0).min()) for limiting in (unbounded, unbounded & (self.l2 == 0))}
         low, high = min(scales), max(scales)
@@ -136,10 +120,10 @@ class ElasticNet(PiecewiseSmooth):
 
     def _conjugate(self, v: Tensor) -> float:
         """max v·z − h(z), for a v at which it is finite but for rounding."""
-        lower, upper = self._box()
+        lower, upper = self.box()
         best = (soft_threshold(v, self.l1) / self.l2).nan_to_num_(0.0, math.inf, -math.inf).clamp_(lower, upper)
         best = torch.where(best.isinf(), torch.zeros_like(v).clamp_(lower, upper), best)
         return float(v @ best) - self.value(best)
 
-    def _box(self) -> tuple[Tensor, Tensor]:
+    def box(self) -> tuple[Tensor, Tensor]:
         return self.bounds or (torch.full_like(self.l1, -math.inf), torch.full_like(self.l1, math.inf))

@@ -1,13 +1,11 @@
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.errors import InputError
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth, Terms, best_scaled
 
 MAX_STEPS = 100
@@ -21,6 +19,8 @@ class GroupLasso(PiecewiseSmooth):
     l1: Tensor  # of each group
     l2: Tensor
     has_dual: bool = True
+
+    flat_faces = False
 
     @classmethod
     def build(cls, terms: Terms, *settings: object) -> Self:
@@ -66,40 +66,6 @@ class GroupLasso(PiecewiseSmooth):
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
-        scale = matrix.diagonal().rsqrt()
-        step = scale.square() / torch.linalg.eigvalsh(matrix * scale * scale[:, None])[-1]
-        return partial(self._minimize, matrix, step)
-
-    def _minimize(self, matrix: Tensor, step: Tensor, linear: Tensor, start: Tensor) -> Tensor:
-        """A proximal gradient step picks the groups, and a Newton step on them undoes the conditioning."""
-        z = start
-        for _ in range(MAX_STEPS):
-            previous = z
-            z = self._newton_step(matrix, linear, self.prox(z - step * (matrix @ z - linear), step))
-            change, moved, size = ((v.square() / step).sum() for v in (z - previous, z - start, z))
-            if change <= 1e-14 * moved + 1e-30 * size:
-                break
-        return z
-
-    def _newton_step(self, matrix: Tensor, linear: Tensor, z: Tensor) -> Tensor:
-        norms, l1, l2 = self._norms(z)[self.groups], self.l1[self.groups], self.l2[self.groups]
-        free = ((norms > 0) | (l1 == 0)).nonzero()[:, 0]
-        bend, unit = (torch.where(norms > 0, v / norms, 0)[free] for v in (l1, z))
-        same = self.groups[free] == self.groups[free, None]
-        hessian = matrix[free][:, free] + (bend + l2[free]).diag() - same * (bend * unit).outer(unit)
-        gradient, direction = matrix @ z - linear, torch.zeros_like(z)
-        direction[free] = -torch.linalg.solve_ex(hessian, gradient[free] + (bend + l2[free]) * z[free])[0]
-        before = self.value(z)
-        # Where a group would pass by 0, the step may stop there and drop it.
-        passing = self.kinks(z, direction)[0]
-        for length in sorted({1.0, min(1.0, float(passing.min())), *(0.3**k for k in range(1, 8))}, reverse=True):
-            trial = (z + length * direction) * (passing > length)
-            move = trial - z
-            if move @ (gradient + 0.5 * matrix @ move) + self.value(trial) - before <= 4e-16 * before:
-                return trial
-        return z
-
     def kkt_violation(self, slope: Tensor) -> Tensor:
         return (self._norms(slope) / self.l1).nan_to_num_(0.0, math.inf)[self.groups]
 
@@ -109,19 +75,24 @@ class GroupLasso(PiecewiseSmooth):
     def face(self, z: Tensor, slope: Tensor) -> Face:
         smooth = ((self._norms(z) > 0) | (self.l1 == 0))[self.groups]
         excess = (1 - self.l1 / self._norms(slope)).nan_to_num_(0.0).clamp_(min=0)[self.groups]
-        return Face(torch.where(smooth, slope + self.bend(z) * z, slope * excess), smooth)
+        return Face(torch.where(smooth, slope + self.curvature(z) * z, slope * excess), smooth)
 
-    def bend(self, z: Tensor) -> Tensor:
+    def curvature(self, z: Tensor) -> Tensor:
         return (self.l2 + (self.l1 / self._norms(z)).nan_to_num_(0.0, 0.0))[self.groups]
 
-    def bend_root(self, z: Tensor) -> Tensor:
+    def curvature_root(self, z: Tensor) -> Tensor:
         unit = (z / self._norms(z)[self.groups]).nan_to_num_(0.0)
         along = (self.groups == self.groups[:, None]) * unit.outer(unit)
         across = -along
         # 1 − u² from the others' squares, since one coordinate may dwarf its group.
         others = ((self.groups == self.groups[:, None]).fill_diagonal_(False) * unit.square()).sum(1)
         across.diagonal().copy_(torch.where(others + unit.square() > 0, others, 1.0))
-        return across * self.bend(z).sqrt() + along * self.l2[self.groups].sqrt()
+        return across * self.curvature(z).sqrt() + along * self.l2[self.groups].sqrt()
+
+    def face_hessian(self, z: Tensor, face: Face) -> Tensor:
+        groups, curvature = self.groups[face.smooth], self.curvature(z)[face.smooth]
+        unit = (z / self._norms(z)[self.groups]).nan_to_num_(0.0)[face.smooth]
+        return curvature.diag() - (groups == groups[:, None]) * ((curvature - self.l2[groups]) * unit).outer(unit)
 
     def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
         """A group that passes by 0 counts as meeting it."""

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.penalties.base import PiecewiseSmooth, best_scaled
-from torch_adadmm.penalties.cluster_solver import ClusterSolver
 from torch_adadmm.penalties.clusters import Clusters
 
 
 class Tying(PiecewiseSmooth):
     """A piecewise linear norm or seminorm plus Σ ½·l2ⱼ·zⱼ², within a box. It is no sum over groups of coordinates."""
+
+    ties = True
 
     l2: Tensor
     lower: np.ndarray
@@ -62,10 +62,7 @@ class Tying(PiecewiseSmooth):
     def prox_diagonal(self, diagonal: Tensor) -> Tensor:
         return diagonal
 
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver:
-        return ClusterSolver(self, matrix)
-
-    def bend(self, z: Tensor) -> Tensor:
+    def curvature(self, z: Tensor) -> Tensor:
         return self.l2
 
     def lower_bound(self, offset: float, slope: Tensor) -> float:

@@ -4,13 +4,13 @@ Unlike a Newton step, it needs no convex model, and a step costs two or three gr
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.bfgs import InverseBfgs
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.penalties.custom import CustomPenalty
 
@@ -35,7 +35,7 @@ def panoc(
     """Yields each point, the plane of Σfᵢ there, and the objective's change. It ends when it cannot move."""
     eps = torch.finfo(h.like.dtype).eps
     length = (1 + float(x.norm())) / (float(plane.slope.norm()) or 1.0)
-    pairs: deque[tuple[Tensor, Tensor]] = deque(maxlen=MEMORY)
+    pairs = InverseBfgs(x, MEMORY)
     last, last_value = x, plane.value
 
     def forward(x: Tensor, plane: Plane) -> _Step:
@@ -60,7 +60,7 @@ def panoc(
             continue
         yield step.z, there, there.value - last_value + rise(step, last)
         last, last_value, residual = step.z, there.value, step.x - step.z
-        direction, following = _inverse_times(pairs, residual), forward(step.z, there)
+        direction, following = pairs.solve(residual, lambda v: v, rescale=True), forward(step.z, there)
         for halvings in range(HALVINGS if pairs else 0):
             trial = h.rounded(step.z + (residual - direction) * 0.5**halvings)
             if math.isfinite((found := tangent(trial)).value + float(found.slope.sum())):
@@ -70,20 +70,5 @@ def panoc(
                     break
         move, change = following.x - step.x, following.x - following.z - residual
         if move @ change > 1e-10 * move.norm() * change.norm():
-            pairs.append((move, change))
+            pairs.add(move, change)
         step = following
-
-
-def _inverse_times(pairs: deque[tuple[Tensor, Tensor]], v: Tensor) -> Tensor:
-    """L-BFGS's two loops."""
-    if not pairs:
-        return v
-    weights = []
-    for move, change in reversed(pairs):
-        weights.append(move @ v / (move @ change))
-        v = v - weights[-1] * change
-    move, change = pairs[-1]
-    v = v * (move @ change) / (change @ change)
-    for (move, change), weight in zip(pairs, reversed(weights), strict=True):
-        v = v + (weight - change @ v / (move @ change)) * move
-    return v

@@ -9,7 +9,6 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.methods.newton.batch import Batch, suits_batch
 from torch_adadmm.methods.task import Task
-from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.run.endings import certified
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Report, SparsePoint
@@ -52,7 +51,7 @@ def _suits(cluster: Cluster, task: Task, settings: Settings) -> bool:
     if not (settings.strategy.newton and task.shape and task.certifier.has_gap):
         return False
     rows = max(report.rows for report in cluster.reports)
-    return type(task.penalty) is ElasticNet and suits_batch(rows, len(task.start))
+    return task.penalty.structure == "weighted_l1" and suits_batch(rows, len(task.start))
 
 
 def _run(cluster: Cluster, unit: Task, alphas: Sequence[float], start: Tensor, settings: Settings) -> Batch:

@@ -1,8 +1,8 @@
 """All that may travel between the master and a worker. A codec builds no other class."""
 
 from torch_adadmm import data
-from torch_adadmm.curvature.base import Sum
 from torch_adadmm.curvature.metrics import METRICS
+from torch_adadmm.curvature.metrics.base import Sum
 from torch_adadmm.losses import Targets
 from torch_adadmm.methods.admm import messages
 from torch_adadmm.objectives.base import Plane, Share

@@ -13,10 +13,11 @@ import torch
 from scipy import linalg
 from torch import Tensor
 
+from torch_adadmm.curvature.metrics.curvature import Dense
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth
-from torch_adadmm.penalties.clusters import Clusters
 from torch_adadmm.penalties.tying import Tying
+from torch_adadmm.subproblems.choice import solver_for
 
 DEPENDENT = 3e-14  # the singular value, of columns of unit length, that rounding explains
 SOUND = 1e-11  # an estimate of the least one, above which no singular value decomposition is needed
@@ -94,7 +95,7 @@ class _Search:
         return self._penalty.value(self.end)
 
     def _factor(self, face: Face) -> _Factor:
-        bend = self._penalty.bend(self.end)
+        bend = self._penalty.curvature(self.end)
         if not (self._factored and face.is_like(self._factored[0]) and torch.equal(self._factored[1], bend)):
             self._factored = face, bend, _Factor(*self._rows(face, bend), face.sizes(self._noise()))
         return self._factored[2]
@@ -103,7 +104,7 @@ class _Search:
         """A root of the Hessian on the face, and the lengths of its columns."""
         rows = face.along(self._root)
         if bend.any():
-            rows = torch.cat([rows, face.along(self._penalty.bend_root(self.end)[face.smooth])])
+            rows = torch.cat([rows, face.along(self._penalty.curvature_root(self.end)[face.smooth])])
         return rows, torch.linalg.vector_norm(rows, dim=0)
 
     def is_far(self) -> bool:
@@ -116,7 +117,7 @@ class _Search:
         first, before = min(most, float(reach.min())), self._penalty.value(self.end)
         if first == math.inf:
             return None
-        curved = not torch.equal(self._penalty.bend(self.end), self._penalty.bend(2 * self.end))
+        curved = not torch.equal(self._penalty.curvature(self.end), self._penalty.curvature(2 * self.end))
         # A longer step that stops many coordinates at once saves factorisations.
         lengths = [a for a in LENGTHS if first < a <= most < math.inf] + [first]
         lengths += [first * 0.3**k for k in range(1, 12)] if curved else []
@@ -146,11 +147,10 @@ class _Search:
         matrix = self._root.T @ self._root
         diagonal = matrix.diagonal()
         diagonal += torch.where(diagonal > 0, 1e-9 * diagonal, 1e-100)
-        if (solver := self._penalty.matrix_solver(matrix)) is not None:
-            end = solver(matrix @ self._x - self.slope, self._x)
-            step = end - self._x
-            if self._smooth_change(step) + self._penalty.value(end) < self._penalty.value(self._x):
-                self._take(end, step)
+        end = solver_for(self._penalty, Dense(matrix))(matrix @ self._x - self.slope, self._x)
+        step = end - self._x
+        if self._smooth_change(step) + self._penalty.value(end) < self._penalty.value(self._x):
+            self._take(end, step)
 
     def settle(self, budget: int) -> float:
         """Returns the decrease that it had to leave."""
@@ -184,7 +184,7 @@ class _Search:
 
     def _holds_along(self, direction: Tensor) -> bool:
         """Whether h's curvature does. A tiny group's is so great that a small gain says nothing of larger steps."""
-        here, there = self._penalty.bend(self.end), self._penalty.bend(self.end + direction)
+        here, there = self._penalty.curvature(self.end), self._penalty.curvature(self.end + direction)
         return here is there or bool((there >= STEADY * here).all())
 
     def _enter(self, face: Face) -> bool:
@@ -193,7 +193,7 @@ class _Search:
         if not entering.any():
             return False
         direction = -face.slope * entering
-        curvature = (self._root @ direction).square().sum() + self._penalty.bend(self.end) @ direction.square()
+        curvature = (self._root @ direction).square().sum() + self._penalty.curvature(self.end) @ direction.square()
         length = float(direction.square().sum() / curvature) if curvature > 0 else 1e-100
         reach, kinks = self._penalty.kinks(self.end, direction)
         step = torch.where(reach <= length, kinks - self.end, length * direction)
@@ -214,7 +214,6 @@ class _ClusterSearch(_Search):
         return self._root.square().sum(0) + self._penalty.l2
 
     def _rows(self, face: Face, bend: Tensor) -> tuple[Tensor, Tensor]:
-        assert isinstance(face, Clusters)
         rows = face.along(self._root)
         rows = torch.cat([rows, face.squares(bend).sqrt().diag()]) if bend.any() else rows
         return rows, face.squares(self._diagonal).sqrt()
@@ -245,7 +244,6 @@ class _ClusterSearch(_Search):
 
     def _enter(self, face: Face) -> bool:
         """A short step splits clusters, and takes coordinates off their kinks."""
-        assert isinstance(face, Clusters)
         noise = self._noise() + 2 * DEPENDENT * (face.slope - self.slope).abs()
         # What is left of a cluster's slope is put down to its members, as far as each has rounding.
         variance = noise.square()
@@ -266,7 +264,7 @@ class _ClusterSearch(_Search):
 
 def exact_step(root: Tensor, penalty: PiecewiseSmooth, x: Tensor, slope: Tensor, sizes: Tensor) -> Step:
     """`sizes` are those of the terms in the slope, which tell its rounding."""
-    search = (_ClusterSearch if isinstance(penalty, Tying) else _Search)(root, penalty, x, slope, sizes)
+    search = (_ClusterSearch if penalty.ties else _Search)(root, penalty, x, slope, sizes)
     left = math.inf
     with np.errstate(all="ignore"), suppress(linalg.LinAlgError):  # a factor may overflow
         if search.is_far():

@@ -19,8 +19,8 @@ class ConcaveSet(WorkingSet):
     _whole: FoldedConcave
     penalty: FoldedConcave
 
-    def convex(self, penalty: ModelPenalty) -> WorkingSet:
-        return WorkingSet(penalty, self._step.reciprocal(), self._intercepts, self._max_matrix)
+    def for_convex(self, tangent: ModelPenalty) -> WorkingSet:
+        return WorkingSet(tangent, self._step.reciprocal(), self._intercepts, self._max_matrix)
 
     @Lazy
     def _leverage(self) -> Tensor:
@@ -28,7 +28,6 @@ class ConcaveSet(WorkingSet):
         return (self._step * self._whole.fold.concavity).clamp_(min=1).sqrt_()
 
     def promise(self, slope: Tensor) -> float:
-        """The greatest merit outside the set. Above 1, a coordinate would gain by leaving 0 alone."""
         if self.coordinates is None:
             return 0.0
         return float(self._whole.kkt_violation(slope).mul_(self._leverage).index_fill_(0, self.coordinates, 0).max())

@@ -10,7 +10,6 @@ WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than th
 FIRST_SIZE = 200  # a Hessian of this width costs little more than a pass
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
 SLACK = 0.98  # of the largest matrix, since columns that tie join together
-KEPT = 1.5  # a large set may be this much too large. A column that left would often be back after the next step.
 HASTE = 8  # times as many join under a diagonal metric, whose price grows only with the set's size
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
@@ -39,6 +38,14 @@ class AllCoordinates:
     def is_outgrown(self, point: Tensor, slope: Tensor | None) -> bool:
         """Whether a coordinate outside the set would leave 0."""
         return False
+
+    def promise(self, slope: Tensor) -> float:
+        """For a concave penalty, the greatest merit outside the set. Above 1, a coordinate gains by a jump from 0."""
+        return 0.0
+
+    def for_convex(self, tangent: ModelPenalty) -> "AllCoordinates":
+        """Its like, for the tangent of a concave penalty."""
+        return AllCoordinates(tangent)
 
     def restrict(self, point: Tensor) -> Tensor:
         return point if self.coordinates is None else point[self.coordinates]
@@ -77,9 +84,6 @@ class WorkingSet(AllCoordinates):
             room = min(room, math.ceil(within_matrix), self._max_matrix // 4)
         least = NEARLY if len(violating) <= room else float(violating.topk(room, sorted=False).values.min())
         wanted = violation >= min(least, float(violation.max()))
-        if self.coordinates is not None and held > self._max_matrix / 2:
-            either = wanted.index_fill(0, self.coordinates, True)
-            wanted = either if either.sum() <= KEPT * wanted.sum() else wanted
         chosen = wanted.nonzero()[:, 0]
         self.adopt(None if len(chosen) > MOST * len(point) else chosen)
 

@@ -2,9 +2,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_adadmm.curvature.base import Additive, Hessian, Metric
+from torch_adadmm.curvature.base import Curvature
+from torch_adadmm.curvature.metrics.base import Additive, Hessian, Metric
 from torch_adadmm.linalg.factor import Inverse, factor_on_host, shifted
-from torch_adadmm.linalg.fista import Proximable, QuadraticSolver, fista
 
 SINGLE_ABOVE = 256  # variables. A smaller factor costs too little to give up digits for.
 
@@ -32,10 +32,7 @@ class Dense(Additive):
         matrix = shifted(self.values, shift)
         return Dense(matrix if factor == 1 else matrix.mul_(factor))
 
-    def plus(self, other: Metric) -> Metric:
-        return self.adjusted(shift=other.diagonal()) if other.elementwise else Dense(self.values + other.matrix())
-
-    def preconditioner(self, other: Metric) -> Inverse:
+    def preconditioner(self, other: Curvature) -> Inverse:
         if self.values.is_cpu and isinstance(other, Dense) and len(self.values) > SINGLE_ABOVE:
             with np.errstate(over="ignore"):
                 single = np.add(self.values.numpy(), other.values.numpy(), out=np.empty(self.values.shape, np.float32))
@@ -45,6 +42,3 @@ class Dense(Additive):
 
     def largest_eigenvalue(self, scale: Tensor) -> float:
         return float(torch.linalg.eigvalsh(self.values * scale * scale[:, None])[-1])
-
-    def minimizer(self, penalty: Proximable) -> QuadraticSolver:
-        return penalty.matrix_solver(self.values) or fista(self, penalty)

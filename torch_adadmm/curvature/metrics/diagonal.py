@@ -1,4 +1,5 @@
-from torch_adadmm.curvature.base import Additive, Hessian, Metric
+from torch_adadmm.curvature.base import Curvature
+from torch_adadmm.curvature.metrics.base import Additive, Hessian, Metric
 from torch_adadmm.linalg.factor import Inverse
 
 
@@ -10,5 +11,5 @@ class Diagonal(Additive):
     def fit(cls, hessian: Hessian) -> Metric:
         return cls(hessian.diagonal())
 
-    def inverse(self, other: Metric) -> Inverse:
+    def inverse(self, other: Curvature) -> Inverse:
         return self.preconditioner(other) if other.elementwise else super().inverse(other)

@@ -1,6 +1,6 @@
 import torch
 
-from torch_adadmm.curvature.base import Additive, Hessian, Metric
+from torch_adadmm.curvature.metrics.base import Additive, Hessian, Metric
 
 
 class Scalar(Additive):

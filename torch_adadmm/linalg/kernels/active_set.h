@@ -1,4 +1,4 @@
-/* The master's problem, argmin ½xᵀQx − c·x + Σ l1ⱼ·|xⱼ| within a box, as in penalties/active_set.py.
+/* The master's problem, argmin ½xᵀQx − c·x + Σ l1ⱼ·|xⱼ| within a box, as in subproblems/active_set.py.
    `gradient` is Qx − c, and is kept so. */
 
 #define QUADRATIC                                                                                          \

@@ -40,7 +40,7 @@ class ResidualBalancing(Schedule):
         self._penalty, self._tol, self.stiffness = cast(PiecewiseSmooth, task.penalty), tol, stiffness
         self._squares, self._smooth = task.curvature.squares, cast(Shape, task.shape).smooth
         self._diagonal = self._squares if self._smooth else task.curvature.typical  # a kink has the target's units
-        ridge = self._penalty.bend(torch.zeros_like(task.start))
+        ridge = self._penalty.curvature(torch.zeros_like(task.start))
         # A free coordinate, such as the intercept, gets the ridge at which it weighs as much in a row as all others.
         matching = self._squares / (self._squares / ridge)[ridge > 0].sum()
         matching = torch.where((matching > 0) & matching.isfinite(), matching, ridge.max())

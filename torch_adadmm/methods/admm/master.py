@@ -3,10 +3,11 @@
 from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
-from torch_adadmm.linalg.fista import QuadraticSolver
 from torch_adadmm.methods.admm.messages import Consensus, Update
 from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.penalties.base import Penalty
+from torch_adadmm.subproblems.base import QuadraticSolver
+from torch_adadmm.subproblems.choice import solver_for
 
 
 class Master:
@@ -50,7 +51,7 @@ class Master:
             linear += self.damping * self.metric.times(self.consensus)
         if self._minimizer is None:
             damped = self.metric.adjusted(1 + self.damping) if self.damping else self.metric
-            self._minimizer = damped.minimizer(self.penalty)
+            self._minimizer = solver_for(self.penalty, damped)
         self.previous, self.consensus = self.consensus, self._minimizer(linear, self.consensus)
         return self.release()
 

@@ -1,5 +1,5 @@
-"""The iteration when a local solve is a single step: xᵢ is the consensus and λᵢ = −∇fᵢ there.
+"""The proximal Newton method. All workers evaluate their fᵢ at one point, and the master steps on a model of their sum.
 
-The master's update is then a proximal Newton step. All workers are at one point, so a line search can guard it, secant
-pairs can correct the metric, and each round is a certificate.
+`newton.py` is the method. `concave/` wraps it for MCP and SCAD, `batch.py` solves a small path at once, and
+`black_box/` is its form for a user's own functions.
 """

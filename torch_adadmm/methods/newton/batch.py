@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
@@ -10,14 +11,15 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.hessians.models import add_floor
 from torch_adadmm.methods.newton.descent import ROUNDING
-from torch_adadmm.methods.newton.newton import FIRST_SMOOTHING, SHRINK
+from torch_adadmm.methods.newton.newton import FIRST_WEIGHT, SHRINK
 from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.oracle.row_requests import EvaluateAll, Place, ProbeAll
 from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.subproblems.active_set import solve_each
 from torch_adadmm.team.team import Team
 
-MAX_ROUNDS = 25  # what is left then is better served by the ladder
+MAX_ROUNDS = 25  # what is left then is better served by a solve of its own
 STAGE_ROUNDS = 14  # with one weight of a barrier, or before a barrier is tried
 LENGTHS = 0.55 ** torch.arange(10, dtype=torch.float64)  # that a step under a barrier is tried at
 MAX_SIZE = 100  # variables. The master holds a Hessian for each alpha.
@@ -54,8 +56,8 @@ class Batch:
     def __init__(
         self, team: Team, certifier: PlaneCertifier, alphas: Sequence[float], start: Tensor, typical: Tensor
     ) -> None:
-        assert isinstance(certifier.penalty, ElasticNet)
-        self._team, self._certifier, self._penalty, self._typical = team, certifier, certifier.penalty, typical
+        self._team, self._certifier, self._typical = team, certifier, typical
+        self._penalty = cast(ElasticNet, certifier.penalty)
         self._alphas, self._smoothing = start.new_tensor(alphas), 0.0
         self._lengths, self._dampings = torch.ones(2, len(alphas), dtype=start.dtype)
         self.at = self._evaluate(start[None], self._dampings[:1])[torch.zeros(len(alphas), dtype=torch.long)]
@@ -67,7 +69,6 @@ class Batch:
 
     def run(self, tol: float, shape: Shape, may_go_on: Callable[[], bool]) -> None:
         """`may_go_on` is asked before each round."""
-        self._dampings *= shape.piecewise  # a loss that is curved everywhere needs none until a step is refused
         for _ in range(shape.smooth * (STAGE_ROUNDS if shape.piecewise else MAX_ROUNDS)):
             left = self._left(tol, self._lengths > 1e-3)
             if not len(left) or not may_go_on():
@@ -79,7 +80,7 @@ class Batch:
 
     def _follow_barrier(self, tol: float, may_go_on: Callable[[], bool]) -> None:
         """An interior-point method, as for one alpha."""
-        self._smoothing = FIRST_SMOOTHING * float(self.objectives.min()) / SHRINK
+        self._smoothing = FIRST_WEIGHT * float(self.objectives.min()) / SHRINK
         while len(left := self._left(tol)) and self._smoothing > max(0.1 * tol, 1e-12) * self.objectives[left].min():
             first, self._smoothing = not self.at.smoothed.ne(self.at.values).any(), SHRINK * self._smoothing
             hessians, self._dampings[left], self._lengths[left] = self.at.hessians[left], 0.0, 1.0
@@ -103,7 +104,7 @@ class Batch:
         at, alphas = self.at[rows], self._alphas[rows]
         add_floor(at.hessians, self._typical)
         linear = (at.hessians @ at.points[:, :, None])[:, :, 0] - at.slopes
-        ends = self._penalty.solve_each(alphas, at.hessians, linear, at.points)
+        ends = solve_each(self._penalty, alphas, at.hessians, linear, at.points)
         lengths = self._probe(at.points, ends, alphas) if self._smoothing else self._lengths[rows]
         dampings = torch.where(self._lengths[rows] < 1, float(not self._smoothing), self._dampings[rows] / 10)
         found = self._evaluate(self._penalty.project(at.points.lerp(ends, lengths[:, None])), dampings)

@@ -8,9 +8,9 @@ import torch
 
 from torch_adadmm.certificates.certificate import Certificate
 from torch_adadmm.methods.base import Method, Position, Start
+from torch_adadmm.methods.newton.concave.reweighting import Reweighting
+from torch_adadmm.methods.newton.concave.stationary import Stationary
 from torch_adadmm.methods.newton.newton import Newton
-from torch_adadmm.methods.newton.reweighting import Reweighting
-from torch_adadmm.methods.newton.stationary import Stationary
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Task
 
@@ -61,11 +61,11 @@ class ProximalNewton(Method):
         step = descent.at.x if updates.latest is None else updates.latest
         if updates.previous is not None and len(updates.previous) == len(step):
             step = step - updates.previous
-        model = descent.ladder.model
+        model = descent.policy.model
         scaled = step if model is None or len(model.diagonal()) != len(step) else model.diagonal() * step
         losses = descent.at.losses if len(descent.at.losses) == workers else [0.0] * workers
         return {
-            "loss/lagrangian": descent.at.value + self._task.penalty.value(descent.oracle.embed(descent.at.x)),
+            "loss/lagrangian": descent.at.value + self._task.penalty.value(descent.point()),
             "residual/primal": math.sqrt(workers) * float(torch.linalg.vector_norm(step)),
             "residual/dual": float(torch.linalg.vector_norm(scaled)),
             "async/max_delay": max(updates.barrier.delays),
@@ -74,7 +74,8 @@ class ProximalNewton(Method):
         }
 
     def position(self) -> Position | None:
-        return Position(*self._solver.position())
+        descent = self._solver.descent
+        return Position(descent.point(), descent.oracle.smoothing)
 
     def advice(self, ending: str, column_name: Callable[[int], str]) -> str:
         best, culprit = cast(Certificate, self._task.certifier.best), self._solver.culprit

@@ -6,6 +6,7 @@ paper's form. The consensus θ has one entry a row, so this suits data with few 
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -48,9 +49,9 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
 
     def pose(alpha: float, coef: Tensor | None = None) -> ElasticNet:
         penalty = make_penalty(columns, problem, alpha, problem.l1_ratio, intercept=False)
-        assert isinstance(penalty, ElasticNet)
-        cluster.ask(PoseDual(penalty.l1, penalty.l2, penalty.bounds, curvature, coef))
-        return penalty
+        net = cast(ElasticNet, penalty)  # the settings allow no other
+        cluster.ask(PoseDual(net.l1, net.l2, net.bounds, curvature, coef))
+        return net
 
     alpha = problem.alpha
     assert alpha != "cv"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
-from torch_adadmm.penalties.base import Penalty, PiecewiseSmooth
+from torch_adadmm.penalties.base import Penalty
 from torch_adadmm.penalties.concave import FoldedConcave
 from torch_adadmm.problems.linear.null_model import check_offsets, pose_at_null
 from torch_adadmm.problems.linear.units import Footing
@@ -94,7 +95,7 @@ class LinearProblem:
         if problem.lower or problem.upper:  # the bounds may exclude 0
             start = penalty.project(start)
         working_set, max_matrix, width = None, self._max_matrix, self.outputs * len(self.columns.scale)
-        kind = ConcaveSet if isinstance(penalty, FoldedConcave) else WorkingSet
+        kind = WorkingSet if penalty.convex else ConcaveSet
         # A concave penalty buys an exact Hessian however many the rows are, so a working set pays sooner.
         wide = is_wide(width, 0 if kind is ConcaveSet else sum(report.rows for report in self._cluster.reports))
         if self._settings.strategy.working_set and wide and penalty.restrictable and alpha * problem.l1_ratio > 0:
@@ -112,12 +113,14 @@ class LinearProblem:
             Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
             [self._null] if torch.equal(start, self._start) else None,
             working_set,
-            self._shape(max_matrix) if isinstance(penalty, PiecewiseSmooth | FoldedConcave) else None,
+            self._shape(max_matrix) if penalty.has_faces else None,
         )
 
     def _certifier(self, penalty: Penalty) -> Certifier:
-        if isinstance(penalty, FoldedConcave):
-            return StationarityCertifier(penalty, self._typical, self._null, self._balance, self._loss)
+        if not penalty.convex:
+            return StationarityCertifier(
+                cast(FoldedConcave, penalty), self._typical, self._null, self._balance, self._loss
+            )
         return certifier_for(self._loss, penalty, self._typical, self._balance)
 
     def _shape(self, max_matrix: int) -> Shape:

@@ -1,17 +1,29 @@
 """Local minima of ½xᵀQx − c·x + Σ p(|xⱼ|) within a box, for a folded concave p and a small positive definite Q."""
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.kernels.cholesky import factor_in_place, solver_of
-from torch_adadmm.penalties.active_set import ActiveSet
+from torch_adadmm.penalties.concave import FoldedConcave
 from torch_adadmm.penalties.folded import Fold
-from torch_adadmm.penalties.stepwise import Stepwise
+from torch_adadmm.subproblems.active_set import ActiveSet
+from torch_adadmm.subproblems.base import QuadraticSolver
+from torch_adadmm.subproblems.stepwise import Stepwise
 
 MAX_FACES = 60  # the master's next update starts from here, and goes on
 MAX_ROUNDS = 8  # of stepwise moves, each followed by a descent
 SWEEPS = 2  # of coordinate descent on one tangent of p
 SETTLED = 1e-3  # of the first sweeps' gain. Sweeps that gain less leave the rest to Newton's method.
+
+
+def local_search(penalty: FoldedConcave, matrix: Tensor, jumps: bool = False) -> QuadraticSolver:
+    """It finds a local minimum that is no higher than its start. With `jumps`, it may leave that start's basin."""
+    ridge = penalty.net.l2
+    search = LocalSearch((matrix + ridge.diag() if ridge.any() else matrix).numpy(), penalty.fold)
+    find = search.explore if jumps else search.descend
+    return lambda linear, start: torch.from_numpy(find(linear.numpy(), start.numpy()))
 
 
 class LocalSearch:
@@ -70,7 +82,7 @@ class LocalSearch:
             return True
         fold, now, rows = self._fold.on(free), x[free], self._matrix.take(free, 0)
         block, bent, pull = rows.take(free, 1), fold.is_bent(now), gradient[free]
-        for share in (1.0, 0.0) if bent.any() else (1.0,):  # at a saddle, the tangent of p stands in for it
+        for share in (1.0, 0.0) if bent.any() else (1.0,):  # at a saddle, the tangent of p takes its place
             factor = block.copy()
             factor.flat[:: len(free) + 1] -= share * fold.concavity * bent
             if factor_in_place(factor):

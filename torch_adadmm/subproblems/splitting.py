@@ -1,7 +1,7 @@
-"""argmin h(z) + ½zᵀQz − c·z for a penalty that ties coordinates.
+"""argmin h(z) + ½zᵀQz − c·z for any penalty that is smooth between its kinks.
 
-An active set alone would pay a factorisation for each pair of clusters that meet. So ADMM, on one factor, finds about
-the right clusters. Newton steps on them give the last digits, and undo what conditioning is left.
+An active set alone would pay a factorisation for each group that leaves, or pair of clusters that meet. So an inner
+ADMM, on one factor, finds about the right face. Newton steps on it give the last digits, and undo the conditioning.
 """
 
 import math
@@ -11,14 +11,14 @@ from torch import Tensor
 
 from torch_adadmm.linalg.factor import Inverse
 from torch_adadmm.linalg.kernels.cholesky import factor_in_place, solver_of
-from torch_adadmm.penalties.base import PiecewiseSmooth
-from torch_adadmm.penalties.clusters import Clusters
+from torch_adadmm.penalties.base import Face, PiecewiseSmooth
 
 MAX_ROUNDS = 30
 FIRST_REACH, MOST_REACH = 10.0, 1e9  # Q's diagonal over ADMM's ρ
 RELAXATION = 1.7
 RETUNE_EVERY, IMBALANCE = 25, 30.0  # steps, and the ratio of ADMM's squared residuals that changes ρ
 LENGTHS = (1.0, 0.3, 0.1, 0.03, 0.01)
+SHORTENINGS = 8
 TOLERANCE = 1e-11  # of the decrease so far
 
 
@@ -32,10 +32,10 @@ def _inverse(matrix: Tensor, shift: Tensor, sizes: Tensor) -> Inverse:
     return lambda v: torch.from_numpy(solve(v.numpy()))
 
 
-class ClusterSolver:
+class Splitting:
     def __init__(self, penalty: PiecewiseSmooth, matrix: Tensor) -> None:
         self._penalty, self._matrix, self._diagonal = penalty, matrix, matrix.diagonal().clone()
-        self._factored: tuple[Clusters, Inverse] | None = None
+        self._factored: tuple[Face, Inverse] | None = None
         self._tune(FIRST_REACH)
 
     def _tune(self, reach: float) -> None:
@@ -87,23 +87,22 @@ class ClusterSolver:
 
     def _settle(self, linear: Tensor, z: Tensor) -> Tensor:
         """Towards the least point on the face. Large faces get few steps, as ADMM's cost less."""
-        penalty = self._penalty
+        penalty, total = self._penalty, 0.0
         for _ in range(max(3, min(40, 4000 // len(z)))):
             slope = self._matrix @ z - linear
             face = penalty.face(z, slope)
-            assert isinstance(face, Clusters)
             if not face.smooth.any():
                 break
             tilt = face.along(face.slope)
-            newton = -self._inverse_on(face, penalty.bend(z))(tilt)
+            newton = -self._inverse_on(face, z)(tilt)
             direction, gain = face.spread(newton), -float(tilt @ newton)
             if not 0 < gain < math.inf:
                 break
             first = float(penalty.kinks(z, direction)[0].min())
-            if first > 1:
+            if first > 1 and penalty.flat_faces:
                 return penalty.project(z + direction)
             # Stopping at the first kink is safe. After a longer step, the prox merges or passes many at once.
-            best, least = penalty.project(penalty.stepped(z, direction, first)), -gain * first * (1 - first / 2)
+            best, least = self._short_step(slope, z, direction, min(first, 1.0))
             ahead = z.addcdiv(face.slope - slope, self._diagonal)
             for length in (length for length in LENGTHS if length > first):
                 trial = penalty.prox(ahead.add(direction, alpha=length), 1 / self._diagonal)
@@ -111,9 +110,22 @@ class ClusterSolver:
                     best = trial
                     break
             z = best
+            if not least < -(TOLERANCE * total + 1e-15 * penalty.value(z)) and not penalty.flat_faces:
+                break
+            total -= least
         return z
 
-    def _inverse_on(self, face: Clusters, bend: Tensor) -> Inverse:
-        if self._factored is None or not face.is_like(self._factored[0]):
-            self._factored = face, _inverse(face.block(self._matrix), face.squares(bend), face.squares(self._diagonal))
+    def _short_step(self, slope: Tensor, z: Tensor, direction: Tensor, length: float) -> tuple[Tensor, float]:
+        """Its end and its change. Only where the face is curved may it have to be shorter still."""
+        penalty = self._penalty
+        for shortenings in range(1 if penalty.flat_faces else SHORTENINGS):
+            end = penalty.project(penalty.stepped(z, direction, length * 0.3**shortenings))
+            if (change := self._change(slope, z, end)) <= 1e-15 * penalty.value(z) or penalty.flat_faces:
+                return end, change
+        return z, 0.0
+
+    def _inverse_on(self, face: Face, z: Tensor) -> Inverse:
+        if self._factored is None or not (self._penalty.flat_faces and face.is_like(self._factored[0])):
+            sizes, hessian = face.squares(self._diagonal), self._penalty.face_hessian(z, face)
+            self._factored = face, _inverse(hessian.add_(face.block(self._matrix)), torch.zeros_like(sizes), sizes)
         return self._factored[1]

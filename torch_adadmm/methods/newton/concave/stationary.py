@@ -1,4 +1,4 @@
-"""Single steps for a smooth loss and a folded concave penalty: a search for a good local minimum, then its proof.
+"""For a smooth loss and a folded concave penalty: a search for a good local minimum, then its proof.
 
 Small slopes prove little where columns nearly repeat or a loss flattens out. So the point must also solve the convex
 problem that has the tangent of h in the place of h. One exact step shows that as a rule. If it does not, reweighting
@@ -16,10 +16,9 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import Certificate
 from torch_adadmm.certificates.proof import Prover
 from torch_adadmm.certificates.stationarity import StationarityCertifier
-from torch_adadmm.hessians.models import MatrixModel
-from torch_adadmm.methods.newton.concave import ConcaveNewton
+from torch_adadmm.methods.newton.concave.reweighting import Reweighting, tangent_gap
+from torch_adadmm.methods.newton.concave.search import ConcaveSearch
 from torch_adadmm.methods.newton.descent import Descent
-from torch_adadmm.methods.newton.reweighting import Reweighting, tangent_gap
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
@@ -30,9 +29,9 @@ from torch_adadmm.working_sets.convex import AllCoordinates
 class Stationary:
     def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
         self._updates, self._shape, self._tol = updates, shape, tol
-        self._search = ConcaveNewton(updates, shape, typical, tol)
+        self._search = ConcaveSearch(updates, shape, typical, tol)
         self._reweighting = partial(Reweighting, updates, shape, typical, tol)
-        self._phase: ConcaveNewton | Reweighting = self._search
+        self._phase: ConcaveSearch | Reweighting = self._search
         self.verdict: str | None = None
 
     @property
@@ -46,9 +45,6 @@ class Stationary:
     @property
     def culprit(self) -> int | None:
         return self._phase.culprit
-
-    def position(self) -> tuple[Tensor, float]:
-        return self._phase.position()
 
     def resume(self, x: Tensor, smoothing: float) -> None:
         """The best point of an earlier run is all that a search needs."""
@@ -97,13 +93,13 @@ class Stationary:
         moving = (descent.oracle.restrict((best.point != 0) | tangent.unbounded()) | (slope != 0)).nonzero()[:, 0]
         if not len(moving):  # every slope is too weak to move its coordinate
             return True
-        gap, model = math.inf, descent.ladder.model
-        if self._shape.quadratic and isinstance(model, MatrixModel):  # this needs no round
+        gap, model = math.inf, descent.policy.matrix
+        if self._shape.quadratic and model:  # this needs no round
             gap = tangent_gap(best.objective, best.objective - model.most_gain(slope, moving) - descent.noise(), 0.0)
         if gap > self._tol:
             prover = Prover(descent.oracle, tangent, moving, self._shape.shifts())
             attempt = prover.attempt(descent.at.x)
-            bound = prover.prove(attempt).bound if attempt and attempt.step.decrease < math.inf else 0.0
+            bound = prover.prove(attempt).bound if attempt else 0.0
             gap = tangent_gap(best.objective, bound, penalty.value(best.point) - tangent.value(best.point))
         self._certifier.best = replace(best, gap=max(gap, best.gap))
         return gap <= self._tol

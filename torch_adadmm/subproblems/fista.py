@@ -1,37 +1,16 @@
 """argmin h(z) + ½zᵀQz − c·z from the prox of h alone: FISTA, restarted whenever its momentum points uphill."""
 
-from collections.abc import Callable
-from typing import Protocol
-
 from torch import Tensor
+
+from torch_adadmm.curvature.base import Curvature
+from torch_adadmm.penalties.base import Penalty
+from torch_adadmm.subproblems.base import QuadraticSolver
 
 MAX_STEPS = 3000
 TOLERANCE = 1e-7  # of the distance moved; the master's next update starts from here and goes on
 
-QuadraticSolver = Callable[[Tensor, Tensor], Tensor]  # (c, start) → argmin h(z) + ½zᵀQz − c·z
 
-
-class Proximable(Protocol):
-    """What a metric may ask of h. `penalties/base.py` describes each."""
-
-    def prox(self, v: Tensor, step: Tensor) -> Tensor: ...
-
-    def prox_diagonal(self, diagonal: Tensor) -> Tensor: ...
-
-    def diagonal_solver(self, diagonal: Tensor) -> QuadraticSolver | None: ...
-
-    def matrix_solver(self, matrix: Tensor) -> QuadraticSolver | None: ...
-
-
-class Operator(Protocol):
-    def times(self, v: Tensor) -> Tensor: ...
-
-    def diagonal(self) -> Tensor: ...
-
-    def largest_eigenvalue(self, scale: Tensor) -> float: ...
-
-
-def fista(operator: Operator, penalty: Proximable) -> QuadraticSolver:
+def fista(operator: Curvature, penalty: Penalty) -> QuadraticSolver:
     diagonal = operator.diagonal()
     step = penalty.prox_diagonal(diagonal).reciprocal()
     step = step / operator.largest_eigenvalue(step.sqrt().expand(len(diagonal)))

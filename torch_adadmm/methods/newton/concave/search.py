@@ -5,22 +5,21 @@ The first steps have a stiffer penalty, so that coordinates join the model in th
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import cast
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.certificates.certificate import Certificate
+from torch_adadmm.certificates.stall import Stall
 from torch_adadmm.certificates.stationarity import StationarityCertifier
-from torch_adadmm.methods.newton.concave_descent import ConcaveDescent, EagerLadder
-from torch_adadmm.methods.newton.newton import PATIENCE
+from torch_adadmm.methods.newton.concave.descent import ConcaveDescent, EagerPolicy
+from torch_adadmm.methods.newton.fit import PATIENCE
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.penalties.concave import FoldedConcave
-from torch_adadmm.working_sets.concave import ConcaveSet
 from torch_adadmm.working_sets.convex import AllCoordinates
 
 RATIO = 2  # of each λ on the way down to the next
@@ -41,7 +40,7 @@ def _stages(penalty: FoldedConcave, start: Tensor, slope: Tensor) -> list[float]
     return [top ** (k / (count + 1)) for k in range(1, count + 1)]
 
 
-class ConcaveNewton:
+class ConcaveSearch:
     """`verdict` is converged, or why it cannot be: rounding or stalled."""
 
     culprit: int | None = None
@@ -49,7 +48,7 @@ class ConcaveNewton:
 
     def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
         self._updates, self._tol = updates, tol
-        self._ladder = EagerLadder(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
+        self._policy = EagerPolicy(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
         self.verdict: str | None = None
         self.checked: list[Certificate] = []
 
@@ -59,28 +58,26 @@ class ConcaveNewton:
         oracle = Oracle(self._updates.team, len(points[0][0]))
         known = [oracle.known(x, planes) for x, planes in points]
         at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
-        self.descent, self._priced = ConcaveDescent(oracle, certifier.penalty.net, at, self._ladder), False
+        self._policy.is_ready = False
+        self.descent = ConcaveDescent(oracle, certifier.penalty.net, at, self._policy)
         self.change_penalty(scope, certifier)
-
-    def position(self) -> tuple[Tensor, float]:
-        return self._point(), 0.0
 
     def affords_proof(self) -> bool:
         """By an exact step along the non-zeros."""
-        if not self._priced:
+        if not self._policy.is_ready:
             self._change_set()
-        return self._ladder.affords_careful(int(self.descent.at.x.count_nonzero()))
+        return self._policy.affords_exact_step(int(self.descent.at.x.count_nonzero()))
 
     def change_penalty(self, scope: AllCoordinates, certifier: StationarityCertifier) -> None:
         """A start that is stationary is the answer, so a finished run resumes to the same model."""
         self._scope, self._certifier = scope, certifier
         scope.adopt(self.descent.oracle.coordinates)
-        self.descent.misses = self._idle = self._looks = self._unseen = 0
-        self._record, self._looked, self._jumps = (math.inf, math.inf), math.inf, True
+        self.descent.misses = self._unseen = 0
+        self._stall, self._looked, self._jumps = Stall(), math.inf, True
         found = self._certify()
         self.verdict, self._support = "converged" if found.gap <= self._tol else None, found.point != 0
         self._stages = _stages(certifier.penalty, found.point, self._slope())
-        self._outdated = not self._priced or self._promise() > PROMISING * self._level()
+        self._outdated = not self._policy.is_ready or self._promise() > PROMISING * self._level()
 
     def advance(self) -> None:
         """One update of the consensus by all workers."""
@@ -99,7 +96,7 @@ class ConcaveNewton:
         found = self._certify()
         self._looked, self._unseen = descent.decrement, 0
         if self._stages:
-            self._stages = [] if self._ladder.is_diagonal else self._stages[:-1]
+            self._stages = [] if self._policy.is_diagonal else self._stages[:-1]
             self._outdated = self._promise() > PROMISING * self._level()
         else:
             self._steer(found, moved)
@@ -107,54 +104,39 @@ class ConcaveNewton:
     def _level(self) -> float:
         return self._stages[-1] if self._stages else 1.0
 
-    def _point(self) -> Tensor:
-        return self.descent.oracle.embed(self.descent.at.x)
-
-    def _plane(self) -> Plane:
-        descent = self.descent
-        if descent.at.plane is None:
-            descent.at = descent.oracle.evaluate(descent.at.x, True)
-        return cast(Plane, descent.at.plane)
-
     def _slope(self) -> Tensor:
-        return self._plane().slope
+        return self.descent.whole_plane().slope
 
     def _promise(self) -> float:
-        return self._scope.promise(self._slope()) if isinstance(self._scope, ConcaveSet) else 0.0
+        return self._scope.promise(self._slope())
 
     def _certify(self) -> Certificate:
-        plane = self._plane()
+        plane = self.descent.whole_plane()
         self._certifier.forget()  # the latest point is the one to go on from
-        self.checked.append(self._certifier.check(self._point(), [plane]))
+        self.checked.append(self._certifier.check(self.descent.point(), [plane]))
         return self.checked[-1]
 
     def _change_set(self) -> None:
-        descent, scope, point = self.descent, self._scope, self._point()
-        by_secants = self._ladder.model is not None and not descent.has_matrix
-        scope.choose(point, self._slope(), self._ladder.is_diagonal or by_secants)
+        descent, scope, point = self.descent, self._scope, self.descent.point()
+        scope.choose(point, self._slope(), self._policy.is_diagonal or self._policy.has_secants)
         self._outdated = False
-        if self._priced and scope.coordinates is descent.oracle.coordinates:
+        if self._policy.is_ready and scope.coordinates is descent.oracle.coordinates:
             return
-        descent.oracle = replace(descent.oracle, coordinates=scope.coordinates)
-        descent.at = replace(descent.at, x=scope.restrict(point), gradient=scope.restrict(self._slope()))
-        self._ladder.price(descent.oracle, descent.at.x)
-        if scope.coordinates is not None and self._ladder.rows > TALL * len(point):
+        descent.restrict_to(scope.coordinates)
+        if scope.coordinates is not None and self._policy.costs.rows > TALL * len(point):
             self._stages = []
-        self._priced, self._jumps, self._looked = True, True, 0.0
+        self._jumps, self._looked = True, 0.0
 
     def _steer(self, found: Certificate, moved: bool) -> None:
         scope, point, support = self._scope, found.point, found.point != 0
-        self._looks += 1
-        if found.objective < self._record[0] * (1 - ROUNDING) or found.gap < 0.9 * self._record[1]:
-            self._record, self._idle = (found.objective, min(found.gap, self._record[1])), 0
-        self._idle += 1
+        self._stall.record(found.objective, found.gap, ROUNDING)
         reshaped, self._support = not torch.equal(support, self._support), support
-        self._jumps = (reshaped or found.gap > self._tol) and self._looks < PATIENCE
+        self._jumps = (reshaped or found.gap > self._tol) and self._stall.time < PATIENCE
         outgrown = scope.is_outgrown(point, found.slope)
-        searching = reshaped and self._jumps and self._promise() > (PROMISING if self.descent.has_matrix else 1)
+        searching = reshaped and self._jumps and self._promise() > (PROMISING if self._policy.has_matrix else 1)
         self._outdated = searching or (outgrown and (not moved or scope.wants_change(point, found.slope)))
-        crawling = self._looks > CRAWLING and self.affords_proof()
+        crawling = self._stall.time > CRAWLING and self.affords_proof()
         if found.gap <= self._tol and not searching:
             self.verdict = "converged"
-        elif crawling or self._idle > PATIENCE + self._looks // 4 or not (moved or self._outdated):
+        elif crawling or self._stall.has_stalled(PATIENCE, slow=True) or not (moved or self._outdated):
             self.verdict = "rounding" if found.gap < ROUNDING else "stalled"

@@ -1,4 +1,4 @@
-"""Single steps on the tangents of a folded concave penalty: Zou and Li's local linear approximation.
+"""Proximal Newton on the tangents of a folded concave penalty: Zou and Li's local linear approximation.
 
 The tangent of h at a point, the anchor, is a weighted L1 penalty that lies above h. Newton's method solves that convex
 problem, and its answer is the next anchor. An anchor is stationary if it solves its own problem, so the gap is its
@@ -7,6 +7,7 @@ duality gap there.
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 from torch import Tensor
 
@@ -18,7 +19,6 @@ from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.penalties.base import ModelPenalty
-from torch_adadmm.working_sets.concave import ConcaveSet
 from torch_adadmm.working_sets.convex import AllCoordinates
 
 TIGHTER = 0.25  # of the tolerance, for the convex problems, so that an answer passes as the next anchor
@@ -60,9 +60,6 @@ class Reweighting:
         self._newton.start(*self._linearise(), [start])
         self._judge()
 
-    def position(self) -> tuple[Tensor, float]:
-        return self._newton.position()
-
     def resume(self, x: Tensor, smoothing: float) -> None:
         """The central path of an earlier run belongs to a tangent that is lost, so only its best point serves."""
 
@@ -73,7 +70,7 @@ class Reweighting:
         self._move_anchor(Certificate(point, point, objective, math.inf))
 
     def advance(self) -> None:
-        left = self._gap(self._newton.best.objective + self._constant)
+        left = self._gap(self._newton.fit.best.objective + self._constant)
         if self._newton.verdict or left < MOSTLY * min(self._gap(self._anchor.objective), 1.0):
             self._move_anchor(self._latest(math.inf))
         else:
@@ -89,18 +86,16 @@ class Reweighting:
         point, scope = self._anchor.point, self._scope
         self._tangent = tangent = self._certifier.for_tangent(point)
         self._constant = self._certifier.penalty.value(point) - tangent.penalty.value(point)
-        assert isinstance(tangent.penalty, ModelPenalty)
-        convex = scope.convex if isinstance(scope, ConcaveSet) else AllCoordinates
-        return convex(tangent.penalty), tangent
+        return scope.for_convex(cast(ModelPenalty, tangent.penalty)), tangent
 
     def _latest(self, gap: float) -> Certificate:
         """The convex problem's best point, with its true objective."""
-        point, objective = self._newton.best.point, self._newton.best.objective
+        point, objective = self._newton.fit.best.point, self._newton.fit.best.objective
         objective += self._certifier.penalty.value(point) - self._tangent.penalty.value(point)
         return Certificate(point, point, objective, gap)
 
     def _gap(self, objective: float) -> float:
-        best = self._newton.best
+        best = self._newton.fit.best
         if not best.gap and not self._constant:  # a perfect fit
             return 0.0 if objective <= best.objective else math.inf
         return tangent_gap(objective, best.objective / (1 + best.gap), self._constant)

@@ -6,15 +6,33 @@ cached factor is the answer.
 """
 
 import numpy as np
+import torch
 from scipy.linalg import blas
+from torch import Tensor
 
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.kernels.cholesky import address_of, factor_in_place
+from torch_adadmm.penalties.elastic_net import ElasticNet
+from torch_adadmm.subproblems.base import QuadraticSolver
 
 ROUNDING = 4e-15
 MAX_FACES = 200
 SWEEP_TOL = 1e-5  # of the decrease so far. The master's next update starts from here, and goes on.
 SWEEPS_SUFFICE = 200  # coordinates. With fewer, an exact answer costs next to nothing.
+
+
+def active_set(penalty: ElasticNet, matrix: Tensor) -> QuadraticSolver:
+    matrix = matrix + penalty.l2.diag() if penalty.l2.any() else matrix
+    kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
+    solver = kind(*(part.numpy() for part in (matrix, penalty.l1, *penalty.box())))
+    return lambda linear, start: torch.from_numpy(solver.solve(linear.numpy(), start.numpy()))
+
+
+def solve_each(penalty: ElasticNet, weights: Tensor, matrices: Tensor, linear: Tensor, starts: Tensor) -> Tensor:
+    """A stack of such problems, each with the penalty times a weight."""
+    matrices = matrices + (weights[:, None] * penalty.l2).diag_embed() if penalty.l2.any() else matrices
+    parts = (matrices, weights[:, None] * penalty.l1, *penalty.box(), linear, starts)
+    return torch.from_numpy(_solve_each(*(part.contiguous().numpy() for part in parts)))
 
 
 class CompiledActiveSet:
@@ -114,10 +132,9 @@ class ActiveSet:
         return self._factored[1]
 
 
-def solve_each(
+def _solve_each(
     matrices: np.ndarray, l1: np.ndarray, lower: np.ndarray, upper: np.ndarray, linear: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    """For a stack of problems that share their box."""
     if not kernels.LIBRARY:
         problems = zip(matrices, l1, linear, starts, strict=True)
         return np.stack([ActiveSet(matrix, weights, lower, upper).solve(*rest) for matrix, weights, *rest in problems])

@@ -1,0 +1,45 @@
+"""Which columns the dense block of an L-BFGS model takes, and when it is formed anew."""
+
+from functools import partial
+
+from torch import Tensor
+
+from torch_adadmm.hessians.cost_model import CostModel
+from torch_adadmm.hessians.secant import SecantModel
+from torch_adadmm.oracle.oracle import Oracle, Point
+
+BLOCK_ROUNDS = 5  # that a dense block is expected to save
+FIRST_RENEWAL, RENEWAL = (
+    3,
+    2.5,
+)  # a step's number, and the ratio of each to the last: the Hessian settles as steps shrink
+
+
+class BlockPolicy:
+    """For one model on one working set."""
+
+    def __init__(self, model: SecantModel, costs: CostModel, intercepts: int) -> None:
+        self.model, self._costs, self._intercepts = model, costs, intercepts
+        self._due, self._formed_at, self._price = FIRST_RENEWAL, 0, 0.0
+
+    def is_due(self, steps: int) -> bool:
+        """Once its time has come, and the steps since the last have cost twice its price."""
+        return steps >= self._due and (steps - self._formed_at) * self._costs.round > 2 * self._price
+
+    def form(self, oracle: Oracle, at: Point, damping: float, merit: Tensor, with_block: bool, steps: int) -> None:
+        """The block takes the columns of the most merit."""
+        costs, width = self._costs, (len(at.x) - self._intercepts) // max(1, self._costs.most.outputs)
+        size = costs.block_size(width, BLOCK_ROUNDS * costs.round) if with_block else 0
+        self._formed_at, self._price = steps, costs.block(size, width)
+        self._due = max(FIRST_RENEWAL, int(RENEWAL * steps))
+        block = self._columns(oracle, at, merit, size) if size else None
+        self.model.renew(partial(oracle.block_diagonal, at.x, damping, block))
+
+    def _columns(self, oracle: Oracle, at: Point, merit: Tensor, size: int) -> Tensor | None:
+        sparse = self._costs.is_sparse
+        if sparse and oracle.coordinates is not None:  # many of a working set's zeros will stay 0
+            merit = merit * (at.x != 0)
+        merit = merit[: len(merit) - self._intercepts].view(self._costs.most.outputs, -1).sum(0)
+        block = merit.topk(size, sorted=False).indices.sort().values
+        block = block[merit[block] > 0] if sparse else block
+        return block if len(block) else None

@@ -1,0 +1,5 @@
+from collections.abc import Callable
+
+from torch import Tensor
+
+QuadraticSolver = Callable[[Tensor, Tensor], Tensor]  # (c, start) → argmin h(z) + ½zᵀQz − c·z
