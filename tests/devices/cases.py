@@ -36,7 +36,7 @@ CASES = {
     "very wide softmax": {"loss": "logistic", "classes": 3, "l1_ratio": 0.0, "alpha": 0.1, **VERY_WIDE},
     "one against the rest": {"loss": "squared_hinge", "classes": 3},
     "working set": {"alpha": 0.1, **WIDE},
-    "outline": {"loss": "logistic", "l1_ratio": 0.0, "alpha": 0.1, **VERY_WIDE},
+    "block diagonal": {"loss": "logistic", "l1_ratio": 0.0, "alpha": 0.1, **VERY_WIDE},
     "dual ascent": {"loss": "hinge", "l1_ratio": 0.0, "alpha": 0.3, **VERY_WIDE},
     "sparse pca": {"loss": "variance", "components": 2, "admm": {"max_iter": 20}},
     "straggler": {"loss": "logistic", **STRAGGLER},

@@ -1,4 +1,4 @@
-"""Runs whose workers compute on the stand-in's GPUs, while the master stays on the host."""
+"""Runs whose workers compute on the fake GPUs, while the master stays on the host."""
 
 import threading
 from contextlib import contextmanager, nullcontext
@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 import pytest
 from torch import Tensor
 
-from tests.devices.stand_in import GPUS, Transfer, TwoGpus
+from tests.devices.fake_gpus import GPUS, Transfer, TwoGpus
 from torch_adadmm.run.worker import node
 
 

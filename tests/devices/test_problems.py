@@ -6,8 +6,8 @@ import torch
 from scipy import sparse
 
 from tests.devices.cases import CASES, FORMS, solve, table
+from tests.devices.fake_gpus import GPUS, Transfer, TwoGpus, place
 from tests.devices.runs import on_two_gpus
-from tests.devices.stand_in import GPUS, Transfer, TwoGpus, place
 from tests.fitting import settings_for
 from torch_adadmm import LassoCV, LogisticRegressionCV, SparsePCA, minimize
 from torch_adadmm.data import Rows

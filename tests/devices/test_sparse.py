@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import sparse
 
-from tests.devices.stand_in import GPUS, TwoGpus
+from tests.devices.fake_gpus import GPUS, TwoGpus
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices import device_sparse
 from torch_adadmm.linalg.matrices.build import as_matrix

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from tests.devices.cases import CV, FORMS, table
+from tests.devices.fake_gpus import GPUS
 from tests.devices.runs import on_two_gpus
-from tests.devices.stand_in import GPUS
 from tests.devices.traffic import COLUMNS, ROWS, RUNS, TALL, rounds_of
 from tests.fitting import settings_for
 from torch_adadmm.curvature.metrics import METRICS
@@ -18,11 +18,11 @@ NUMBERS = 400  # bytes of single numbers
 
 # The most reads, bytes read and bytes sent in a round.
 BOUNDS = {
-    "single steps": {"Evaluate": (2, VECTOR + 24, VECTOR), "FormHessian": (3, VECTOR**2 // 8 + 16, VECTOR)},
-    "single steps, softmax": {"Evaluate": (2, 3 * VECTOR + 16, 3 * VECTOR)},
-    "single steps, hinge": {"Probe": (1, NUMBERS, 2 * VECTOR + NUMBERS)},
-    "single steps, working set": {"Evaluate": (2, 8 * 301 + 24, SET)},
-    "single steps, outline": {"Evaluate": (2, WIDE_VECTOR + 24, WIDE_VECTOR)},
+    "proximal Newton": {"Evaluate": (2, VECTOR + 24, VECTOR), "FormHessian": (3, VECTOR**2 // 8 + 16, VECTOR)},
+    "proximal Newton, softmax": {"Evaluate": (2, 3 * VECTOR + 16, 3 * VECTOR)},
+    "proximal Newton, hinge": {"Probe": (1, NUMBERS, 2 * VECTOR + NUMBERS)},
+    "proximal Newton, working set": {"Evaluate": (2, 8 * 301 + 24, SET)},
+    "proximal Newton, block diagonal": {"Evaluate": (2, WIDE_VECTOR + 24, WIDE_VECTOR)},
     "dual ascent": {"Ascend": (1, WIDE_VECTOR, WIDE_VECTOR), "Attest": (2, WIDE_VECTOR + 16, WIDE_VECTOR)},
     "paper, squared": {"Consensus": (4, 4 * VECTOR + 24, 2 * VECTOR)},
     "paper, logistic": {"Consensus": (7, 4 * VECTOR + NUMBERS, 2 * VECTOR)},

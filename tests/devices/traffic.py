@@ -15,11 +15,11 @@ def with_metric(metric):
 
 # A case, its changes, and the messages that its rounds are made of.
 RUNS = {
-    "single steps": ("logistic", TALL, ("Evaluate", "FormHessian")),
-    "single steps, softmax": ("softmax", TALL, ("Evaluate", "FormHessian")),
-    "single steps, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("Probe",)),
-    "single steps, working set": ("working set", {"loss": "logistic", "alpha": 0.01}, ("Evaluate",)),
-    "single steps, outline": ("outline", {}, ("Evaluate", "FormBlockDiagonal")),
+    "proximal Newton": ("logistic", TALL, ("Evaluate", "FormHessian")),
+    "proximal Newton, softmax": ("softmax", TALL, ("Evaluate", "FormHessian")),
+    "proximal Newton, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("Probe",)),
+    "proximal Newton, working set": ("working set", {"loss": "logistic", "alpha": 0.01}, ("Evaluate",)),
+    "proximal Newton, block diagonal": ("block diagonal", {}, ("Evaluate", "FormBlockDiagonal")),
     "dual ascent": ("dual ascent", {"admm": {"max_iter": 8}}, ("Ascend", "Attest")),
     "paper, squared": ("paper", TALL, ("Consensus",)),
     "paper, logistic": ("paper on logistic", TALL, ("Consensus",)),

@@ -55,5 +55,5 @@ def test_a_fit_does_not_depend_on_it_either(any_scipy):
     np.testing.assert_allclose(slope[active], 0.01 * np.sign(model.coef_[active]), atol=1e-5)
 
 
-def test_the_installed_scipy_needs_no_stand_in():
+def test_the_installed_scipy_needs_no_fallback():
     assert cholesky._exported("spotrf") and cholesky._exported("dpotrf")

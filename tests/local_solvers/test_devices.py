@@ -22,7 +22,7 @@ from torch_adadmm.methods.admm.responder import Responder
 READS = {"tolist", "item", "numpy", "cpu", "__float__", "__int__", "__bool__"}
 
 
-class StandInReads(TorchFunctionMode):
+class FakeReads(TorchFunctionMode):
     """The meta device holds no numbers, so reads get made-up ones that lead a line search to accept its first trial."""
 
     loss = 0.0
@@ -43,7 +43,7 @@ def test_a_worker_keeps_everything_on_its_device(loss, rows, kind, dtype):
     objective = objective_of(x, y, loss, intercept=True, device="meta", dtype=dtype)
     solver = ClosedForm if loss == "squared" else lambda given: Lbfgs(given, 0.3, 3)
     point = torch.zeros(9, dtype=torch.float64)
-    with StandInReads():
+    with FakeReads():
         worker = Responder(objective, solver, Begin(Stage(1, MetricRule(kind, 1.0), 1.5), point, None))
         update = worker.answer(Consensus(point, check=point))
     assert update.inner_steps > 0

@@ -97,7 +97,7 @@ def test_the_sample_with_folds_and_multipliers_is_resumed_by_other_workers():
         ("fold_alphas", None),
     ],
 )
-def test_earned_arrays_that_make_no_sense_are_refused(tmp_path, name, spoil):
+def test_state_arrays_that_make_no_sense_are_refused(tmp_path, name, spoil):
     with np.load(WITH_STATE) as file:
         arrays = dict(file)
     array = arrays.pop(name)

@@ -84,7 +84,7 @@ TARGETS = {
     "hinge": 1.0 * (AMOUNTS > 70),
 }
 WAYS = {
-    "single steps": {},
+    "proximal Newton": {},
     "local solves": {"method": "admm"},
     "by features": {"split": "features"},
 }

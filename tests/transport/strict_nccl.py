@@ -1,4 +1,4 @@
-"""A stand-in for NCCL: gloo groups behind a wrapper that fails on whatever NCCL would not stand."""
+"""A fake NCCL: gloo groups behind a wrapper that fails on whatever NCCL would not stand."""
 
 import threading
 from datetime import timedelta
@@ -46,7 +46,7 @@ class StrictGroup:
     def _post(self, operation, tensors, peer):
         assert not self._unfinished, "calls on a group run in order, so this one could wait for ever behind another"
         if self._link is None:  # the first call on a pair blocks until both sides have made theirs
-            self._link = Link(dist.PrefixStore("stand-in", self._store), self._rank, LOOPBACK)
+            self._link = Link(dist.PrefixStore("fake", self._store), self._rank, LOOPBACK)
         self._unfinished.append(getattr(self._link._group, operation)(tensors, peer, 0))
         return self
 

@@ -19,7 +19,7 @@ needs_nccl = pytest.mark.skipif(
 BACKENDS = pytest.mark.parametrize(
     ("options", "workers"),
     [
-        pytest.param(StrictOptions(CODEC, "nccl", nccl_from=1), 2, id="stand-in"),
+        pytest.param(StrictOptions(CODEC, "nccl", nccl_from=1), 2, id="fake"),
         pytest.param(LinkOptions(CODEC, "nccl", nccl_from=1), 1, id="real", marks=[pytest.mark.nccl, needs_nccl]),
     ],
 )
@@ -87,7 +87,7 @@ def test_the_watchdog_is_told_to_spare_the_process_for_our_groups_alone(monkeypa
     assert (nccl_group(None, 0, None, 60).handling, os.environ.get(name)) == ("2", before)
 
 
-def test_the_stand_in_fails_on_each_breach():
+def test_the_fake_fails_on_each_breach():
     store = dist.HashStore()
     group, tensors = StrictGroup(store, 0), [torch.ones(1)]
     with pytest.raises(AssertionError, match="no tags"):

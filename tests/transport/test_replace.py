@@ -14,7 +14,7 @@ from tests.transport.strict_nccl import StrictOptions
 from torch_adadmm.transport.base import Lost
 from torch_adadmm.transport.children import child
 
-BACKENDS = pytest.mark.parametrize("options", [OPTIONS, StrictOptions(CODEC, "nccl")], ids=["gloo", "nccl stand-in"])
+BACKENDS = pytest.mark.parametrize("options", [OPTIONS, StrictOptions(CODEC, "nccl")], ids=["gloo", "fake nccl"])
 
 
 @BACKENDS

@@ -18,6 +18,13 @@ FLAT = 1e-6
 ROUNDING = 2e-15  # relative, of a sum over rows
 
 
+def relative_gap(objective: float, bound: float) -> float:
+    """Never below the relative excess over the optimum. Neither a loss nor a penalty is negative, so 0 is a bound."""
+    if objective <= 0:
+        return 0.0
+    return max(0.0, objective / bound - 1) + ROUNDING if 0 < bound < math.inf else math.inf
+
+
 @dataclass(frozen=True)
 class Certificate:
     point: Tensor  # a consensus
@@ -58,16 +65,11 @@ class Certifier(ABC):
         self, point: Tensor, model: Tensor, objective: float, bound: float, slope: Tensor | None = None
     ) -> Certificate:
         self._lower_bound = max(self._lower_bound, bound if math.isfinite(bound) else 0.0)
-        found = Certificate(point, model, objective, self._gap(objective), slope)
+        found = Certificate(point, model, objective, relative_gap(objective, self._lower_bound), slope)
         # Among objectives that differ by rounding, the latest point is the most accurate.
         kept = found if self.best is None or objective <= self.best.objective * (1 + 4 * ROUNDING) else self.best
-        self.best = replace(kept, gap=self._gap(kept.objective))
+        self.best = replace(kept, gap=relative_gap(kept.objective, self._lower_bound))
         return found
-
-    def _gap(self, objective: float) -> float:
-        if objective <= 0:  # neither the loss nor the penalty is ever negative
-            return 0.0
-        return max(0.0, objective / self._lower_bound - 1) + ROUNDING if self._lower_bound > 0 else math.inf
 
 
 class PlaneCertifier(Certifier):

@@ -61,10 +61,10 @@ class Loss(ABC):
 
     @abstractmethod
     def curvature(self, t: Tensor, y: Tensor) -> Tensor:
-        """The second derivative in t, or a stand-in where that would mislead the metric."""
+        """The safe curvature: the second derivative in t, or more where that would mislead a model."""
 
     def second_derivative(self, t: Tensor, y: Tensor) -> Tensor:
-        """Without the stand-in, and 0 where a supervised loss is concave."""
+        """The true one, but 0 where a supervised loss is concave."""
         return self.curvature(t, y)
 
     def smoothed(self, smoothing: float) -> "Loss":

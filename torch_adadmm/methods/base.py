@@ -20,6 +20,8 @@ class Monitor(Protocol):
     def updated(self) -> None:
         """The master has updated the consensus."""
 
+    def is_out_of_time(self) -> bool: ...
+
     def allows(self, iteration: int) -> bool:
         """Whether the limits leave room for an update after this one."""
 
@@ -75,8 +77,9 @@ class Method(ABC):
     def figures(self) -> dict[str, float]:
         """Of the latest update, by TensorBoard tag."""
 
-    @abstractmethod
-    def position(self) -> Position | None: ...
+    def position(self) -> Position | None:
+        """For a checkpoint, if the best point is not all that it needs to go on."""
+        return None
 
     @abstractmethod
     def advice(self, ending: str, column_name: Callable[[int], str]) -> str:

@@ -30,7 +30,7 @@ class Ascent(ABC):
     def __init__(self, features: Features, loss: Loss, target: Tensor, weights: Tensor) -> None:
         assert loss.dual_curvature is not None
         self._features, self._loss, self._target, self._weights = features, loss, target, weights
-        self._bend, self.slopes = loss.dual_curvature, torch.zeros_like(target)
+        self._dual_curvature, self.slopes = loss.dual_curvature, torch.zeros_like(target)
 
     def begin(self, point: Tensor) -> Tensor:
         """Returns g. A worker without slopes takes those of a checkpoint, or else those at a model that is not 0."""
@@ -107,7 +107,7 @@ class CoordinateAscent(Ascent):
 
     def _prepare(self, sizes: Tensor) -> None:
         features, self._violation = self._features, math.inf
-        curvatures = sizes.mul_(self._weights).add_(self._bend).clamp_(min=1e-300)
+        curvatures = sizes.mul_(self._weights).add_(self._dual_curvature).clamp_(min=1e-300)
         self._rows[:, 5], self._rows[:, 7] = (self._weights > 0) / curvatures, 0
         self._pull = self._steps * features.center
         self._reach = float(self._intercept_step + self._pull @ features.center)
@@ -122,7 +122,9 @@ class CoordinateAscent(Ascent):
         w = x[:width] if self._units is None else x[:width] * self._units
         shift = float(x[width:].sum() - (w @ features.center if self._centred else 0))
         totals = np.array([shift, 0.0, self._reach, REST * self._violation])
-        features.matrix.call("ascend", self._rows, int(due[0]), self._order, self._bend, self._steps, w, totals)
+        features.matrix.call(
+            "ascend", self._rows, int(due[0]), self._order, self._dual_curvature, self._steps, w, totals
+        )
         _, moved, _, self._violation = totals.tolist()
         if self._centred:
             w.add_(self._pull, alpha=moved)
@@ -137,13 +139,15 @@ class GradientAscent(Ascent):
     def _prepare(self, sizes: Tensor) -> None:
         features, weights, metric = self._features, self._weights, self.metric
         assert metric is not None
-        scale = (weights / (sizes * weights + self._bend)).nan_to_num_(0.0, 0.0).sqrt_()
+        scale = (weights / (sizes * weights + self._dual_curvature)).nan_to_num_(0.0, 0.0).sqrt_()
 
         def coupling(v: Tensor) -> Tensor:
             return scale * features.times(features.transposed_times(scale * v, True) / metric, True)
 
         most = leading_eigenpair(coupling, len(weights), weights.device)[0] if len(weights) else 0.0
-        self._lengths = (weights > 0) / ((max(1.0, most) + 1) * (sizes * weights + self._bend)).clamp_(min=1e-300)
+        self._lengths = (weights > 0) / ((max(1.0, most) + 1) * (sizes * weights + self._dual_curvature)).clamp_(
+            min=1e-300
+        )
         self._range = self._loss.slope_range(self._target)
 
     def sweep(self, x: Tensor) -> None:
@@ -155,7 +159,7 @@ class GradientAscent(Ascent):
 
         ahead = slopes
         for k in range(GRADIENT_STEPS):
-            push = features.times(moved(ahead), True).sub_(self._target).sub_(ahead, alpha=self._bend)
+            push = features.times(moved(ahead), True).sub_(self._target).sub_(ahead, alpha=self._dual_curvature)
             before, slopes = slopes, ahead.addcmul(self._lengths, push).clamp_(*self._range)
             ahead = before.lerp(slopes, 1 + k / (k + 3))
         self.slopes = slopes

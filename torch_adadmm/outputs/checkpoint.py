@@ -1,4 +1,4 @@
-"""The checkpoint's file: the best point of each solve, what else was earned, and the identity of the run."""
+"""The checkpoint's file: the best point of each solve, its further state, and the identity of the run."""
 
 import io
 import json

@@ -4,24 +4,27 @@ import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.certificates.certificate import PlaneCertifier
 from torch_adadmm.errors import RunError
+from torch_adadmm.methods.newton.black_box.method import BlackBoxNewton, Polished
+from torch_adadmm.methods.newton.black_box.reference import ReferenceCertifier
 from torch_adadmm.methods.task import CurvatureHints, Readout, Task
 from torch_adadmm.objectives.autograd import AutogradObjective
 from torch_adadmm.oracle.requests import TypicalCurvature
 from torch_adadmm.penalties.custom import CustomPenalty
-from torch_adadmm.problems.polish import Polisher, ReferenceCertifier
-from torch_adadmm.problems.quadratic_model import MAX_MATRIX
+from torch_adadmm.run.driver import Driver
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Report, SparsePoint, Status
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import solve
+from torch_adadmm.subproblems.black_box import MAX_MATRIX
 
 CRAWL = 20  # iterations a worker, after which Newton steps help the self-tuned iteration along
 NETWORK_ROUNDS = 3  # the same for a module, which does not return to ADMM
@@ -47,19 +50,31 @@ def solve_custom(
     task = Task(
         h, PlaneCertifier(h, typical, convex=False), start, CurvatureHints(typical, MAX_MATRIX), Readout(len(start))
     )
-    admm = settings.admm
-    deadline = cluster.started + (admm.time_limit or math.inf)
-    polisher = Polisher(cluster, h, admm.tol, deadline, network, counted=admm.rho == "auto")
-    report, x = _finish(cluster, task, polisher, settings, *_approach(cluster, task, polisher, settings))
+    report, x = _finish(cluster, task, settings, network, *_approach(cluster, task, settings, network))
     if report.status == "failed":
         raise RunError(report.message)
     return replace(report, nonzeros=int(x.count_nonzero()), solve_seconds=cluster.now() - cluster.started), x
 
 
-def _approach(cluster: Cluster, task: Task, polisher: Polisher, settings: Settings) -> tuple[Report, Tensor]:
+def polish(
+    cluster: Cluster, task: Task, settings: Settings, network: bool, x: Tensor, max_steps: int
+) -> tuple[Polished, str]:
+    """Newton steps from x, and advice on their ending. For a numeric ρ they only find the optimum, unseen."""
+    h, admm, first = cast(CustomPenalty, task.penalty), settings.admm, cluster.iterations
+    make = partial(BlackBoxNewton, cluster, h=h, tol=admm.tol, network=network, first=first)
+    limits = replace(admm, max_iter=first + max(0, max_steps))
+    driver = Driver(cluster, replace(task, start=h.rounded(x)), limits, make, aside=admm.rho != "auto")
+    driver.run(())
+    if driver.ending == "failed":
+        raise RunError(driver.failure)
+    method, ending = cast(BlackBoxNewton, driver.method), str(driver.ending)
+    return method.result(ending), method.advice(ending, cluster.column_name)
+
+
+def _approach(cluster: Cluster, task: Task, settings: Settings, network: bool) -> tuple[Report, Tensor]:
     """ADMM, to a KKT residual of `tol`. Ill-conditioning makes it crawl, so it gets one push by Newton's method."""
     admm, limit = settings.admm, CRAWL * settings.workers
-    if admm.rho == "auto" and polisher.network:  # past the first rounds, a local solve gains less than a gradient
+    if admm.rho == "auto" and network:  # past the first rounds, a local solve gains less than a gradient
         first = min(NETWORK_ROUNDS * settings.workers, math.ceil(admm.max_iter / 2))
         return solve(cluster, task, replace(settings, admm=replace(admm, max_iter=first)), {})
     if admm.rho != "auto" or admm.max_iter <= 2 * limit:
@@ -67,7 +82,7 @@ def _approach(cluster: Cluster, task: Task, polisher: Polisher, settings: Settin
     report, x = solve(cluster, task, replace(settings, admm=replace(admm, max_iter=limit)), {})
     if report.status != "max_iter":
         return report, x
-    found = polisher.run(x, limit)
+    found, _ = polish(cluster, task, settings, network, x, limit)
     cluster.iterations += found.steps
     if found.ending == "precision":
         return replace(report, iterations=cluster.iterations), found.x
@@ -77,14 +92,14 @@ def _approach(cluster: Cluster, task: Task, polisher: Polisher, settings: Settin
 
 
 def _finish(
-    cluster: Cluster, task: Task, polisher: Polisher, settings: Settings, report: Report, x: Tensor
+    cluster: Cluster, task: Task, settings: Settings, network: bool, report: Report, x: Tensor
 ) -> tuple[Report, Tensor]:
     """ADMM has stopped at a KKT residual, which depends on the units and on the start. The decrement does not."""
     if report.status not in ("converged", "max_iter"):
         return replace(report, gap=math.inf), x
-    h, admm, tuned = polisher.h, settings.admm, settings.admm.rho == "auto"
+    h, admm, tuned = cast(CustomPenalty, task.penalty), settings.admm, settings.admm.rho == "auto"
     budget = admm.max_iter - report.iterations if tuned else MAX_JUDGING
-    found = polisher.run(x, budget)
+    found, advice = polish(cluster, task, settings, network, x, budget)
     ending, excess = found.ending, found.excess
     if tuned:
         report, x = replace(report, objective=found.objective, iterations=report.iterations + found.steps), found.x
@@ -103,18 +118,14 @@ def _finish(
     reached = f"an estimated relative excess of {excess:.2g}, where tol={admm.tol:g}"
     if not math.isfinite(excess):
         reached = "a point whose excess over the optimum cannot be estimated"
-    wider = "Use float64 for the start and the data" if h.like.dtype == torch.float32 else "Raise tol"
     message = {
         "converged": f"The Newton decrement gives {reached}.",
         "max_iter": f"max_iter={admm.max_iter} came first, at {reached}. Raise it to go further.",
         "time_limit": f"time_limit={admm.time_limit} came first, at {reached}. Raise it to go on.",
         "slow": f'The iteration stopped improving at {reached}. Try another rho, or rho="auto".',
         "precision": f"The precision of {h.like.dtype} cannot decide whether this is the optimum: rounding hides the "
-        f"weakest curvature or the gain that is left. {wider}, or centre and decorrelate the variables.",
-        "stalled": f"Newton steps stopped gaining at {reached}. A function may have a kink here, which belongs in "
-        "prox, or no minimum; or the Hessian is too ill-conditioned, and the variables need rescaling."
-        + " ReLU and max pooling have kinks, so with them this is the usual end."
-        * polisher.network,
+        f"weakest curvature or the gain that is left. {advice}",
+        "stalled": f"Newton steps stopped gaining at {reached}. {advice}",
     }[ending]
     status: Status = "converged" if ending == "converged" else "time_limit" if ending == "time_limit" else "max_iter"
     gap = excess if status == "converged" or excess > admm.tol else math.inf

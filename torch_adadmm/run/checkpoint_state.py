@@ -24,7 +24,7 @@ class Underway:
     iteration: str  # one of ITERATIONS
     tuning: float  # in their order: the stiffness, the barrier's weight, or the smoothing's sharpness
     point: np.ndarray  # the latest consensus, which need not be the best, in the saved form
-    multipliers: np.ndarray | None = None  # of each row. With single steps they follow from the point.
+    multipliers: np.ndarray | None = None  # of each row. With Newton's method they follow from the point.
 
 
 @dataclass(frozen=True)

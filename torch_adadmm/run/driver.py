@@ -67,7 +67,7 @@ class Driver:
         except Interrupted:
             self.ending = "interrupted"
         except RunError as error:
-            self.ending, self._failure = "failed", str(error)
+            self.ending, self.failure = "failed", str(error)
         self._show_certificates()
 
     def _iterate(self) -> str:
@@ -77,7 +77,7 @@ class Driver:
             if method.iteration >= self._limits.max_iter:
                 method.certify_latest()
                 return method.ending or "max_iter"
-            if self._cluster.has_spent(self._limits.time_limit):
+            if self.is_out_of_time():
                 return "time_limit"
             method.advance()
         return method.ending
@@ -85,20 +85,23 @@ class Driver:
     def _idle(self) -> None:
         if self.certifier.best:
             self._observer.waiting(self)
-            if self._cluster.has_spent(self._limits.time_limit):
+            if self.is_out_of_time():
                 raise _OutOfTime
 
     def updated(self) -> None:
         self._observer.stepped(self)
 
+    def is_out_of_time(self) -> bool:
+        return self._cluster.has_spent(self._limits.time_limit)
+
     def allows(self, iteration: int) -> bool:
-        return iteration < self._limits.max_iter and not self._cluster.has_spent(self._limits.time_limit)
+        return iteration < self._limits.max_iter and not self.is_out_of_time()
 
     def conclude(self) -> Report:
         ending = self.ending
         assert ending is not None
         if ending == "failed":
-            report = self.report("failed", self._failure)
+            report = self.report("failed", self.failure)
         else:
             advice = self.method.advice(ending, self._cluster.column_name)
             report = self.report(*explain(ending, self.certifier, self._limits, self.iteration, advice))

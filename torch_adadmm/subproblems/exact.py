@@ -7,6 +7,7 @@ kink of h can stop a step.
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 import torch
@@ -24,8 +25,10 @@ SOUND = 1e-11  # an estimate of the least one, above which no singular value dec
 STEADY = 0.999  # of h's curvature, that must remain at a step's end
 MANY = 100  # coordinates, among which a search face by face is slow
 MANY_TIED = 30
-PASSES = 12  # lengths of a step through kinks
-LENGTHS = (1.0, 0.3, 0.1)
+SHORTER, SHORTENINGS = 0.3, 12
+ROUNDING = 8e-16  # relative, of h's value
+CONVERGING = 0.25  # of the last gain on a face. Newton's method falls faster, until only rounding is left.
+TINY, NOTHING = 1e-10, 1e-26  # a gain beside the whole decrease, from which that test is trusted, and needs none
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,12 @@ class Step:
     end: Tensor
     move: Tensor  # end − x, with the digits that the sum has lost
     decrease: float  # infinite if it found no least point
+
+
+class _Advance(Enum):
+    MET_KINK = auto()
+    ON_FACE = auto()
+    STUCK = auto()
 
 
 class _Factor:
@@ -90,20 +99,16 @@ class _Search:
     def _noise(self) -> Tensor:
         return 2 * DEPENDENT * (self._sizes + self._first_slope.abs() + self.slope.abs())
 
-    def _magnitude(self) -> float:
-        """What a gain that no longer falls is held against."""
-        return self._penalty.value(self.end)
-
     def _factor(self, face: Face) -> _Factor:
-        bend = self._penalty.curvature(self.end)
-        if not (self._factored and face.is_like(self._factored[0]) and torch.equal(self._factored[1], bend)):
-            self._factored = face, bend, _Factor(*self._rows(face, bend), face.sizes(self._noise()))
+        curvatures = self._penalty.curvature(self.end)
+        if not (self._factored and face.is_like(self._factored[0]) and torch.equal(self._factored[1], curvatures)):
+            self._factored = face, curvatures, _Factor(*self._rows(face, curvatures), face.sizes(self._noise()))
         return self._factored[2]
 
-    def _rows(self, face: Face, bend: Tensor) -> tuple[Tensor, Tensor]:
+    def _rows(self, face: Face, curvatures: Tensor) -> tuple[Tensor, Tensor]:
         """A root of the Hessian on the face, and the lengths of its columns."""
         rows = face.along(self._root)
-        if bend.any():
+        if curvatures.any():
             rows = torch.cat([rows, face.along(self._penalty.curvature_root(self.end)[face.smooth])])
         return rows, torch.linalg.vector_norm(rows, dim=0)
 
@@ -111,36 +116,22 @@ class _Search:
         """Whether too many faces may lie ahead to visit each."""
         return len(self._x) > MANY and not self._penalty.face(self._x, self.slope).smooth.all()
 
-    def _advance(self, direction: Tensor, most: float) -> bool | None:
-        """Goes along it, as far as pays. True if it met a kink, and None if it could not move."""
+    def _advance(self, direction: Tensor, most: float) -> _Advance:
+        """Goes along it, as far as pays."""
         reach, kinks = self._penalty.kinks(self.end, direction)
         first, before = min(most, float(reach.min())), self._penalty.value(self.end)
         if first == math.inf:
-            return None
-        curved = not torch.equal(self._penalty.curvature(self.end), self._penalty.curvature(2 * self.end))
-        # A longer step that stops many coordinates at once saves factorisations.
-        lengths = [a for a in LENGTHS if first < a <= most < math.inf] + [first]
-        lengths += [first * 0.3**k for k in range(1, 12)] if curved else []
-        best = self._passing(direction, first, most)
-        for length in lengths:
+            return _Advance.STUCK
+        for shortenings in range(SHORTENINGS):  # only on a curved face can the first length fail
+            length = first * SHORTER**shortenings
             met = reach <= length
             step = torch.where(met, kinks - self.end, length * direction)
             end = torch.where(met, kinks, self.end + step)
-            smooth = self._smooth_change(step)
-            change = smooth + self._penalty.value(end) - before - (8e-16 * before if length == first else 0)
-            if best is None or not change >= best[0]:
-                best = change, end, step, bool(met.any())
-            if length <= first and best[0] <= 0:
-                break
-        assert best is not None
-        if curved and not best[0] <= 0:
-            return None
-        self._take(best[1], best[2])
-        return best[3]
-
-    def _passing(self, direction: Tensor, first: float, most: float) -> tuple[float, Tensor, Tensor, bool] | None:
-        """A step through the kinks that is worth comparing: its change, its end, itself, and True."""
-        return None
+            change = self._smooth_change(step) + self._penalty.value(end) - before
+            if self._penalty.flat_faces or change <= (0 if shortenings else ROUNDING * before):
+                self._take(end, step)
+                return _Advance.MET_KINK if met.any() else _Advance.ON_FACE
+        return _Advance.STUCK
 
     def approach(self) -> None:
         """Goes to about the right face by the penalty's own solver, which needs no QR factorisation for each one."""
@@ -164,16 +155,15 @@ class _Search:
                 if not math.isfinite(gain):
                     break
                 trusted = self._holds_along(direction)
-                near = trusted and last * 0.25 < gain < 1e-10 * (total + self._magnitude())
-                if gain > 1e-26 * total and not near:
+                near = trusted and last * CONVERGING < gain < TINY * (total + self._penalty.value(self.end))
+                if gain > NOTHING * total and not near:
                     total += gain
-                    met = self._advance(direction, 1.0)
-                    if met is not None:
-                        last = math.inf if met else gain
+                    if (advance := self._advance(direction, 1.0)) is not _Advance.STUCK:
+                        last = math.inf if advance is _Advance.MET_KINK else gain
                         continue
                 if (downhill := factor.downhill(slope)) is not None:
                     last = math.inf
-                    if self._advance(face.spread(downhill), math.inf) is None:
+                    if self._advance(face.spread(downhill), math.inf) is _Advance.STUCK:
                         break
                     continue
                 gain += factor.undecided(slope, face.along(face.slope - self.slope), face.variables(self.end))
@@ -213,34 +203,13 @@ class _ClusterSearch(_Search):
     def _diagonal(self) -> Tensor:
         return self._root.square().sum(0) + self._penalty.l2
 
-    def _rows(self, face: Face, bend: Tensor) -> tuple[Tensor, Tensor]:
+    def _rows(self, face: Face, curvatures: Tensor) -> tuple[Tensor, Tensor]:
         rows = face.along(self._root)
-        rows = torch.cat([rows, face.squares(bend).sqrt().diag()]) if bend.any() else rows
+        rows = torch.cat([rows, face.squares(curvatures).sqrt().diag()]) if curvatures.any() else rows
         return rows, face.squares(self._diagonal).sqrt()
-
-    def _magnitude(self) -> float:
-        """Large slopes may cancel in a cluster that costs nothing, and leave their rounding."""
-        return super()._magnitude() + 1e-6 * float((self._sizes.square() / self._diagonal).nan_to_num(0.0, 0.0).sum())
 
     def is_far(self) -> bool:
         return len(self._x) > MANY_TIED
-
-    def _passing(self, direction: Tensor, first: float, most: float) -> tuple[float, Tensor, Tensor, bool] | None:
-        """Most pairs of clusters that meet only change places, which would take a merge and a split for each."""
-        best, length, before = None, most if most < math.inf else 0.0, self._penalty.value(self.end)
-        for _ in range(PASSES):
-            if not length > first:
-                break
-            free = self.end.add(direction, alpha=length)
-            end = self._penalty.project(free)
-            step = torch.where(end == free, length * direction, end - self.end)
-            change = self._smooth_change(step) + self._penalty.value(end) - before
-            if change < (best[0] if best else -1e-14 * before):
-                best = change, end, step, True
-            elif best:
-                break
-            length *= 0.3
-        return best
 
     def _enter(self, face: Face) -> bool:
         """A short step splits clusters, and takes coordinates off their kinks."""

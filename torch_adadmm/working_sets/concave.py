@@ -24,7 +24,7 @@ class ConcaveSet(WorkingSet):
 
     @Lazy
     def _leverage(self) -> Tensor:
-        """Where h bends more than the loss does, a slope that is this many times too weak suffices for a jump."""
+        """Where h is more concave than the loss is convex, a slope so many times too weak suffices for a jump."""
         return (self._step * self._whole.fold.concavity).clamp_(min=1).sqrt_()
 
     def promise(self, slope: Tensor) -> float:

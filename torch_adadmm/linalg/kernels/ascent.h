@@ -7,7 +7,7 @@ typedef struct { double slope, target, weight, low, high, step, cross, rest; } R
 /* Centring stays out of w until the sweep ends: `moved` is Σ weight·change, and `shift` is added to each product. */
 typedef struct { double shift, moved, reach, violation; } Sweep;
 
-#define ASCENT Row *restrict rows, count due, const int32_t *restrict order, double bend, \
+#define ASCENT Row *restrict rows, count due, const int32_t *restrict order, double curvature, \
                const double *restrict steps, double *restrict w, Sweep *restrict sweep
 #define LONGEST_REST 10
 
@@ -27,8 +27,8 @@ void deal_rows(count m, Row *rows, int32_t *order, uint64_t seed, count *dealt) 
 }
 
 /* Moves a row's slope, and returns weight·change. A row that is held far beyond its bound rests for some sweeps. */
-static inline double ascend(Row *row, double product, double bend, Sweep *sweep, double *squares, count *moving) {
-    const double push = product + sweep->shift + sweep->moved * row->cross - row->target - bend * row->slope;
+static inline double ascend(Row *row, double product, double curvature, Sweep *sweep, double *squares, count *moving) {
+    const double push = product + sweep->shift + sweep->moved * row->cross - row->target - curvature * row->slope;
     const double wanted = row->slope + row->step * push;
     const double slope = wanted < row->low ? row->low : wanted > row->high ? row->high : wanted;
     const double change = row->weight * (slope - row->slope);
@@ -58,7 +58,7 @@ KERNEL NAME(csr_ascend)(CSR, ASCENT) {
         for (; e + 3 < end; e += 4)
             for (int v = 0; v < 4; v++) sums[v] += x[e + v] * w[columns[e + v]];
         for (; e < end; e++) sums[0] += x[e] * w[columns[e]];
-        const double change = ascend(rows + i, sums[0] + sums[1] + sums[2] + sums[3], bend, sweep, &squares, &moving);
+        const double change = ascend(rows + i, sums[0] + sums[1] + sums[2] + sums[3], curvature, sweep, &squares, &moving);
         if (change != 0)
             for (e = starts[i]; e < end; e++) w[columns[e]] -= change * x[e] * steps[columns[e]];
     }
@@ -73,7 +73,7 @@ KERNEL NAME(dense_ascend)(DENSE, ASCENT) {
         double sum = 0;
 #pragma omp simd reduction(+ : sum)
         for (count j = 0; j < n; j++) sum += row[j] * w[j];
-        const double change = ascend(rows + order[k], sum, bend, sweep, &squares, &moving);
+        const double change = ascend(rows + order[k], sum, curvature, sweep, &squares, &moving);
         if (change != 0)
             for (count j = 0; j < n; j++) w[j] -= change * row[j] * steps[j];
     }

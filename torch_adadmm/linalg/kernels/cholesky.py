@@ -12,13 +12,13 @@ from scipy.linalg import blas, cython_lapack, lapack
 
 POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)  # uplo, n, a, lda, info
 SIGNATURE = re.compile(rb"void \(char \*, int \*, \w+ \*, int \*, int \*\)")
-_STAND_INS: list[Any] = []  # an address is good only as long as its function lives
+_FALLBACKS: list[Any] = []  # an address is good only as long as its function lives
 
 
 @cache
 def address_of(name: str) -> int:
-    """Of LAPACK's spotrf or dpotrf, or of a function that stands in for it."""
-    return _exported(name) or ctypes.cast(_stand_in(name), ctypes.c_void_p).value or 0
+    """Of LAPACK's spotrf or dpotrf, or of a fallback for it."""
+    return _exported(name) or ctypes.cast(_fallback(name), ctypes.c_void_p).value or 0
 
 
 def _exported(name: str) -> int | None:
@@ -35,7 +35,7 @@ def _exported(name: str) -> int | None:
     return address(capsule, signature) if SIGNATURE.fullmatch(signature or b"") else None
 
 
-def _stand_in(name: str) -> Any:
+def _fallback(name: str) -> Any:
     """scipy's public wrapper, as a C function that the kernels can call too. It holds the interpreter's lock."""
     routine, number = getattr(lapack, name), ctypes.c_float if name == "spotrf" else ctypes.c_double
 
@@ -46,8 +46,8 @@ def _stand_in(name: str) -> Any:
         matrix, lower = entries[:, : size.value].T, ctypes.string_at(uplo, 1) == b"L"
         matrix[:], failed.value = routine(matrix, lower=lower, clean=False, overwrite_a=True)
 
-    _STAND_INS.append(POTRF(potrf))
-    return _STAND_INS[-1]
+    _FALLBACKS.append(POTRF(potrf))
+    return _FALLBACKS[-1]
 
 
 def factor_in_place(matrix: np.ndarray) -> bool:

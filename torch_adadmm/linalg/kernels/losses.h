@@ -58,7 +58,7 @@ KERNEL residuals(count kind, count m, double shift, double *restrict t, const do
     sums[0] += value, sums[1] += offset, sums[2] += total;
 }
 
-/* The second derivative of the logistic loss, with its stand-in far on the wrong side */
+/* The second derivative of the logistic loss, with its safe curvature far on the wrong side */
 KERNEL logistic_curvatures(count m, const double *restrict t, const double *restrict y, double *restrict out) {
 #pragma omp simd
     for (count i = 0; i < m; i++) {

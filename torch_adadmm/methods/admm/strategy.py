@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Strategy:
-    newton: bool  # a local solve is a single step, where the problem allows it
+    newton: bool  # proximal Newton runs in the place of ADMM, where the problem allows it
     fitted_metric: bool  # Pᵢ follows the Hessian, unless the user names a metric
     relaxation: float  # a
     quorum: float  # A is this share of the workers, and at least 1

@@ -35,6 +35,7 @@ SHRINK = 0.15  # of the weight, at a time. The next centre is then about two ste
 LAST_WEIGHT, LOW_ENOUGH = 0.2, 0.3  # over the gap that is asked for. The barrier adds about its weight to the gap.
 BLOCKED = 0.1  # the length of an exact step that has met curvature which its model lacks
 EXACT_PATIENCE = 5  # exact steps near the answer without progress. They only move rounding about.
+FAR_MORE, MORE = 10, 2  # times the plain step's promise: what a pinned one must promise to be tried, and then gain
 MAX_PINS = 3  # rounds of pinning rows in one proof. Each costs a Hessian, and as a rule two suffice.
 
 
@@ -234,12 +235,12 @@ class ExactSteps(Phase):
     def _sees_further(self, trial: Attempt, plain: Attempt) -> bool:
         """Without the pinned rows' curvature, a step may promise far more. It is taken if it does gain more."""
         descent, promised = self.fit.descent, plain.step.decrease
-        if not trial.step.decrease > 10 * promised + descent.noise():
+        if not trial.step.decrease > FAR_MORE * promised + descent.noise():
             return False
         search = descent.search()
         move = search.along(trial.end)
         gain = search.total(descent.at) - search.total(move.end) if move else 0.0
-        if move and gain > 2 * promised + search.noise:
+        if move and gain > MORE * promised + search.noise:
             descent.take(replace(move, decrement=gain))
             return True
         return False

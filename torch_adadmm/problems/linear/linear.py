@@ -57,7 +57,7 @@ class LinearProblem:
         self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=keeping))
 
     def _suits_dual(self, moments: Moments) -> bool:
-        """Single steps take fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
+        """Newton takes fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
         settings, rows = self._settings, sum(report.rows for report in self._cluster.reports)
         if self._loss.dual_curvature is None or not settings.strategy.newton or settings.problem.l1_ratio == 1:
             return False

@@ -1,6 +1,6 @@
 """The processes that make one call together: the caller alone, or all the ranks of a script under torchrun.
 
-Code that is written against a Company runs on every rank, and so serves both cases.
+Code that is written against a ProcessGroup runs on every rank, and so serves both cases.
 """
 
 from collections import Counter

@@ -1,4 +1,4 @@
-"""A Company of torchrun's ranks. Each is a worker, and rank 0 has the master too."""
+"""A ProcessGroup of torchrun's ranks. Each is a worker, and rank 0 has the master too."""
 
 import os
 import threading

@@ -11,7 +11,7 @@ from typing import cast
 
 from torch import Tensor
 
-from torch_adadmm.certificates.certificate import ROUNDING, Certificate, PlaneCertifier
+from torch_adadmm.certificates.certificate import Certificate, PlaneCertifier, relative_gap
 from torch_adadmm.certificates.stationarity import StationarityCertifier
 from torch_adadmm.methods.newton.descent import Descent
 from torch_adadmm.methods.newton.newton import Newton
@@ -27,10 +27,7 @@ MOSTLY = 0.01  # of the anchor's gap. Once so little is left, a new tangent gain
 
 def tangent_gap(objective: float, bound: float, constant: float) -> float:
     """From a lower bound for the tangent's problem, which lacks a constant of h. No loss is negative, so 0 is one."""
-    least = (bound if 0 < bound < math.inf else 0.0) + constant
-    if least <= 0:
-        return math.inf if objective > 0 else 0.0
-    return max(0.0, objective / least - 1) + ROUNDING
+    return relative_gap(objective, (bound if 0 < bound < math.inf else 0.0) + constant)
 
 
 class Reweighting:

@@ -1,10 +1,10 @@
-"""The stand-in refuses what CUDA refuses, allows what it allows, and counts what crosses."""
+"""The fake GPUs refuse what CUDA refuses, allow what it allows, and count what crosses."""
 
 import numpy as np
 import pytest
 import torch
 
-from tests.devices.stand_in import GPUS, HOST, Transfer, TwoGpus
+from tests.devices.fake_gpus import GPUS, HOST, Transfer, TwoGpus
 
 MIXTURES = {
     "sum": lambda a, b: a + b,

@@ -47,20 +47,20 @@ class QuadraticModel:
                 if ((z - ahead).abs() <= self._eps * z.abs()).all():
                     break
                 ahead = z + k / (k + 3) * (z - previous)
-            subgradient, bend = (v - z) / step, self._times(z - x)
-            if not (bend @ (z - x) >= 0 or (z - x).norm() <= x.norm()):
+            subgradient, image = (v - z) / step, self._times(z - x)
+            if not (image @ (z - x) >= 0 or (z - x).norm() <= x.norm()):
                 return x, 0 * x, math.inf
-            residual = slope + bend + subgradient
+            residual = slope + image + subgradient
             move = self._solve(residual, h.prox(v + 1e-3 * (v - z + 1e4 * self._eps * v), step).ne(z) | v.eq(z))
             # h(x) ≥ h(z) + subgradient·(x − z), so no value of h is needed.
-            gain, rest = abs(float((residual - bend / 2) @ (x - z))), float(residual @ move) / 2
+            gain, rest = abs(float((residual - image / 2) @ (x - z))), float(residual @ move) / 2
             found = z, subgradient, gain + rest
             if rest <= 0.01 * max(gain, enough):
                 break
             for halvings in range(20):
                 v = z - move * 0.5**halvings + step * subgradient
                 trial = h.prox(v, step)
-                if (slope + bend + self._times(trial - z) / 2 + (v - trial) / step) @ (trial - z) < 0:
+                if (slope + image + self._times(trial - z) / 2 + (v - trial) / step) @ (trial - z) < 0:
                     z = trial
                     break
         return found
@@ -72,7 +72,7 @@ class QuadraticModel:
         return torch.randn(rows, len(self._x), generator=torch.Generator().manual_seed(seed)).to(self._x)
 
     def _equilibrate(self) -> Tensor:
-        """Stands in for the diagonal: D such that the rows of D^-½·H·D^-½ have about unit length."""
+        """In place of the diagonal: D such that the rows of D^-½·H·D^-½ have about unit length."""
         diagonal = torch.ones_like(self._x)
         for seed in range(6):
             scale = diagonal.where(diagonal > 0, 1.0).rsqrt()
@@ -109,11 +109,11 @@ class QuadraticModel:
         for _ in range(MAX_CG):
             if size <= max(1e-12, 100 * self._eps**2, self._flat) * first:
                 break
-            bend = free * self._times(direction) + self._flat * self.diagonal * direction
-            curvature = float(direction @ bend)
+            image = free * self._times(direction) + self._flat * self.diagonal * direction
+            curvature = float(direction @ image)
             if curvature <= 0:
                 return move if move.any() else direction
-            move, residual = move + size / curvature * direction, residual - size / curvature * bend
+            move, residual = move + size / curvature * direction, residual - size / curvature * image
             before, size = size, float(residual @ (residual / self.diagonal))
             direction = residual / self.diagonal + size / before * direction
         return move
