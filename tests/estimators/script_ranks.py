@@ -181,7 +181,7 @@ def twice_beside_a_group(rank):
 
 
 def over_nccl():
-    """The stand-in for NCCL carries every tensor, and there is no GPU to check for."""
+    """The mock of NCCL carries every tensor, and there is no GPU to check for."""
     made = []
 
     class Options(StrictOptions):

@@ -1,4 +1,4 @@
-"""Opens a run's ledger, and keeps the folds of a cross-validation in it."""
+"""Starts to collect a run's checkpoint state, and keeps the folds of a cross-validation in it."""
 
 from dataclasses import replace
 
@@ -21,21 +21,22 @@ SAME_ALPHA = 1e-5  # the path's top is a sum over rows, whose rounding depends o
 
 
 def measure(cluster: Cluster, settings: Settings, view: Measure) -> list[Moments]:
-    """Each shard's moments. The first request also opens the ledger, if the observer saves snapshots."""
-    problem, keeper = settings.problem, cluster.observer
-    if not (isinstance(keeper, CheckpointObserver) and keeper.collector is None and earns(settings)):
+    """Each shard's moments. The first request also starts the collector, if the observer saves snapshots."""
+    problem, observer = settings.problem, cluster.observer
+    if not (isinstance(observer, CheckpointObserver) and observer.collector is None and has_checkpoint_state(settings)):
         return cluster.ask(view)
     parts, keys, folds = zip(*cluster.ask(replace(view, identify=True)), strict=True)
     dealt = None if any(part is None for part in folds) else torch.cat(gathered(folds)).numpy()
     if problem.alpha != "cv" or dealt is not None:  # a caller who chose the folds may choose others next time
         earlier = cluster.resumed.state if cluster.resumed else None
-        keeper.collector = StateCollector(
+        observer.collector = StateCollector(
             [part.numpy() for part in gathered(keys)], dealt, earlier, not LOSSES[problem.loss].smooth
         )
     return list(parts)
 
 
-def earns(settings: Settings) -> bool:
+def has_checkpoint_state(settings: Settings) -> bool:
+    """Whether a checkpoint holds more than points: the finished folds, or the multipliers of a loss with a kink."""
     return settings.problem.alpha == "cv" or not LOSSES[settings.problem.loss].smooth
 
 

@@ -16,7 +16,7 @@ from torch_adadmm.objectives.moments import Moments, check_finite, summarise
 from torch_adadmm.objectives.softmax import SoftmaxObjective
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 from torch_adadmm.problems.folds.folds import ShardFolds
-from torch_adadmm.problems.resumption import earns
+from torch_adadmm.problems.resumption import has_checkpoint_state
 from torch_adadmm.problems.selection.appraisal import held_out_sums, row_losses
 from torch_adadmm.problems.shards.row_keys import row_keys
 from torch_adadmm.run.requests import (
@@ -64,7 +64,7 @@ class Shard:
         self._offsets = None if rows.offsets is None else self._labels.new_tensor(rows.offsets)
         self._folds = ShardFolds(rows, self._worker, self._settings, device)
         # Rows from a file are let go once they are on the device. Those from memory can be hashed when asked.
-        self._keys = row_keys(rows) if rows is not self._origin and earns(self._settings) else None
+        self._keys = row_keys(rows) if rows is not self._origin and has_checkpoint_state(self._settings) else None
         return len(self._labels)
 
     def count_cells(self, source: Source) -> CellCounts:
