@@ -10,7 +10,7 @@ from torch_adadmm.estimators.inputs import row_weights, targets, training_featur
 from torch_adadmm.estimators.regressor import Regressor, r2
 from torch_adadmm.losses import make_loss
 from torch_adadmm.prediction import links
-from torch_adadmm.problems.selection.appraisal import INVERSE_LINKS
+from torch_adadmm.problems.shards.held_out_sums import INVERSE_LINKS
 from torch_adadmm.run.settings import ProblemSettings
 
 

@@ -5,8 +5,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import torch
-from torch.nn.functional import cross_entropy, one_hot
 
 from torch_adadmm.data import Schema
 from torch_adadmm.data.cells import quote
@@ -17,6 +15,7 @@ from torch_adadmm.outputs.model import parameter_of
 from torch_adadmm.prediction.deviances import Family
 from torch_adadmm.prediction.links import scores_of
 from torch_adadmm.prediction.metrics import measure
+from torch_adadmm.problems.shards.held_out_sums import mean_loss
 from torch_adadmm.run.settings import ProblemSettings
 
 log = logging.getLogger(__name__)
@@ -64,18 +63,10 @@ class HeldOut:
         with np.errstate(all="ignore"):  # the model of a run that diverges may overflow
             pieces = [scores_of(rows.features, np.atleast_2d(coef), intercept, rows.offsets) for rows in self._blocks]
             scores = np.concatenate(pieces)[self._scored]
-            figures = {"loss": float(np.average(self._losses(torch.from_numpy(scores)), weights=self._weights))}
+            figures = {"loss": mean_loss(self._loss, scores, self._target, self._weights)}
             if self._loss.supervised:
                 scores = scores[:, 0] if scores.shape[1] == 1 else scores
                 figures |= measure(
                     scores, self._target, self._weights, self._loss.link, self._loss.classifies, self._family
                 )
         return figures
-
-    def _losses(self, t: torch.Tensor) -> np.ndarray:
-        y = torch.from_numpy(self._target)[:, None]
-        if self._loss.classifies:
-            if t.shape[1] > 1 and self._loss.softmax:
-                return cross_entropy(t, y[:, 0].long(), reduction="none").numpy()
-            y = 2 * (y if t.shape[1] == 1 else one_hot(y[:, 0].long(), t.shape[1]).double()) - 1
-        return self._loss.tangent(t, y)[0].sum(1).numpy()

@@ -1,15 +1,16 @@
 """The requests that set the workers up for a solve, and those that score its answer."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torch_adadmm import data
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Plane, add_planes, gathered
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.team.request import Request, Worker
 
@@ -110,28 +111,65 @@ class Recall(Request):
 
 
 @dataclass(frozen=True)
+class HeldOutSums:
+    """Weighted sums over held-out rows. Each tensor but the histogram has an entry for each model."""
+
+    held_out: int  # how many rows there are
+    rows: int  # how many of them have weight
+    weight: float
+    loss_weight: float  # with the classes' weights, and without the unseen classes. Only the losses go by it.
+    losses: Tensor
+    fits: Tensor  # the squared errors, or for a classifier the weight of the rows that it gets right
+    means: Tensor  # of the target, or of a classifier's first score
+    scatters: Tensor  # the squared deviations from those
+    histogram: Tensor | None = None  # (2, bins): each class's weight by score, if a ruler was given
+
+    @classmethod
+    def pooled(cls, parts: Sequence["HeldOutSums"]) -> "HeldOutSums":
+        """Of the rows of all the parts, on the host."""
+        weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
+        weight = float(weights.sum())
+        means = _stacked(part.means for part in parts)
+        mean = weights @ means / (weight or 1.0)
+        histograms = [part.histogram for part in parts if part.histogram is not None]
+        return cls(
+            held_out=sum(part.held_out for part in parts),
+            rows=sum(part.rows for part in parts),
+            weight=weight,
+            loss_weight=sum(part.loss_weight for part in parts),
+            losses=_stacked(part.losses for part in parts).sum(0),
+            fits=_stacked(part.fits for part in parts).sum(0),
+            means=mean,
+            scatters=_stacked(part.scatters for part in parts).sum(0) + weights @ (means - mean).square(),
+            histogram=_stacked(histograms).sum(0) if histograms else None,
+        )
+
+    def by_model(self) -> list["HeldOutSums"]:
+        models = zip(self.losses, self.fits, self.means, self.scatters, strict=True)
+        return [
+            replace(self, losses=loss, fits=fit, means=mean, scatters=scatter) for loss, fit, mean, scatter in models
+        ]
+
+
+def _stacked(parts: Iterable[Tensor]) -> Tensor:
+    return torch.stack(gathered(parts))
+
+
+@dataclass(frozen=True)
 class Score(Request):
-    """The answer is each model's total loss on a fold's held-out rows, their weight, and how many it holds out."""
+    """The answer is the HeldOutSums of these models on a fold's held-out rows."""
 
     coef: Tensor  # (models, outputs, features), in the data's own units
-    intercept: Tensor
-    unseen: tuple[int, ...] = ()  # classes that the fold did not train on. Their rows get no weight.
+    intercept: Tensor  # (models, outputs)
+    unseen: tuple[int, ...] = ()  # classes that the fold did not train on. Their rows' losses do not count.
+    view: Measure | None = None  # the fold's, unless it is the latest. It may be as large as a column of the data.
+    ruler: tuple[float, float] | None = None  # the mean and the deviation of the first model's scores, to bin them by
 
     def answer(self, worker: Worker) -> Any:
         return worker.host.score(self)
 
-
-@dataclass(frozen=True)
-class Appraise(Request):
-    """The answer is the sums from which a model's score on a fold's held-out rows follows."""
-
-    view: Measure
-    coef: Tensor  # (outputs, features), in the data's own units
-    intercept: Tensor
-    ruler: tuple[float, float] | None = None  # the scores' mean and deviation, by which to bin them
-
-    def answer(self, worker: Worker) -> Any:
-        return worker.host.appraise(self)
+    def total(self, answers: Sequence[HeldOutSums]) -> HeldOutSums:
+        return HeldOutSums.pooled(answers)
 
 
 @dataclass(frozen=True)
@@ -171,4 +209,4 @@ class PoseDual(Request):
 # These set a shard up, each on those before it. So a new holder needs the latest one of each kind, in this order.
 LASTING = (Read, Load, Deal, Measure, Pose, PoseDual, Recall)
 
-WIRE_TYPES = (Locate, Read, Tabulate, Load, CountRows, Sizes, Deal, Measure, Recall, Score, Appraise, Pose, PoseDual)
+WIRE_TYPES = (Locate, Read, Tabulate, Load, CountRows, Sizes, Deal, Measure, Recall, Score, HeldOutSums, Pose, PoseDual)

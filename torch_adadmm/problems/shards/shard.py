@@ -17,11 +17,11 @@ from torch_adadmm.objectives.softmax import SoftmaxObjective
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 from torch_adadmm.problems.folds.folds import ShardFolds
 from torch_adadmm.problems.resumption import has_checkpoint_state
-from torch_adadmm.problems.selection.appraisal import held_out_sums, row_losses
+from torch_adadmm.problems.shards.held_out_sums import held_out_sums, histogram
 from torch_adadmm.problems.shards.row_keys import row_keys
 from torch_adadmm.run.requests import (
-    Appraise,
     Deal,
+    HeldOutSums,
     Load,
     Measure,
     Pose,
@@ -104,22 +104,18 @@ class Shard:
         return keys, self._folds.held_out_by if self._settings.problem.alpha == "cv" else None
 
     def _adopt(self, view: Measure) -> None:
-        self._view, self._target, self._weights = view, self._labels, self._row_weights
+        self._view, self._target, self._weights = view, self._labels, self._weighted_by_class(view)
         if view.positive is not None:
             self._target = self._signs(view.positive)
         if self._offsets is not None and self._loss.of_residual:
             self._target = self._target - self._offsets
-        if view.class_weights:
-            self._weights = self._weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
         if view.fold is not None:
-            self._held_out = self._weights * self._folds.held_out(view)
             self._weights = self._weights * self._folds.trained_on(view)
 
-    def appraise(self, model: Appraise) -> Tensor:
-        device, weights = self._matrix.device, self._row_weights * self._folds.held_out(model.view)
-        scores = self._matrix.times(model.coef.to(device), precise=True) + model.intercept.to(device)[:, None]
-        scores = scores if self._offsets is None else scores + self._offsets
-        return held_out_sums(scores, self._labels, weights, self._loss.link, model.view.classes > 0, model.ruler)
+    def _weighted_by_class(self, view: Measure) -> Tensor:
+        if not view.class_weights:
+            return self._row_weights
+        return self._row_weights * self._labels.new_tensor(view.class_weights)[self._labels.long()]
 
     def _signs(self, positive: int) -> Tensor:
         return (self._labels == positive).double().mul_(2).sub_(1)
@@ -168,14 +164,19 @@ class Shard:
         self.objective.keeping = request.keeping
         return self.objective.planes_at(request.constants)
 
-    def score(self, models: Score) -> tuple[Tensor, float, int]:
-        weights = self._held_out
-        for label in models.unseen:
-            weights = weights * (self._labels != label)
-        device, held_out = self._matrix.device, weights > 0
-        t = self._matrix.times(models.coef.to(device).flatten(0, 1), precise=True)[:, held_out]
-        t = t.unflatten(0, models.intercept.shape) + models.intercept.to(device)[:, :, None]
-        losses = row_losses(
-            self._row_loss(weights).of_rows(held_out), t, self._target[held_out], self._labels[held_out]
-        )
-        return losses @ weights[held_out], float(weights.sum()), int(self._folds.held_out(self._view).sum())
+    def score(self, request: Score) -> HeldOutSums:
+        view, device = request.view or self._view, self._matrix.device
+        held_out = self._folds.held_out(view)
+        rows = (held_out & (self._row_weights > 0)).nonzero()[:, 0]
+        scores = self._matrix.times(request.coef.to(device).flatten(0, 1), precise=True)[:, rows]
+        scores = scores.unflatten(0, request.intercept.shape) + request.intercept.to(device)[:, :, None]
+        if self._offsets is not None:
+            scores += self._offsets[rows]
+        labels, weights = self._labels[rows], self._row_weights[rows]
+        loss_weights = self._weighted_by_class(view)[rows]
+        for label in request.unseen:
+            loss_weights *= labels != label
+        sums = held_out_sums(self._loss, scores, labels, weights, loss_weights, int(held_out.sum()))
+        if request.ruler is None:
+            return sums
+        return replace(sums, histogram=histogram(scores[0, 0], labels, weights, *request.ruler))
