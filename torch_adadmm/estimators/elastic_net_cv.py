@@ -1,4 +1,3 @@
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -6,16 +5,16 @@ from os import PathLike
 from typing import Any, Self
 
 import numpy as np
-import torch
 
 from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.inputs import decisions, on_host, row_weights, targets, training_features
+from torch_adadmm.estimators.fold_scorer import mean_squared_errors
+from torch_adadmm.estimators.inputs import row_weights, targets, training_features
 from torch_adadmm.estimators.regressor import Regressor
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
 from torch_adadmm.problems.linear.supervised import Supervised, coefficients
-from torch_adadmm.run.groups.process_group import ProcessGroup, add_each
+from torch_adadmm.problems.selection.fold_paths import Grid, cross_validate
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import PathPoint, combined
 from torch_adadmm.run.settings import Settings, check_count, check_number
@@ -73,13 +72,17 @@ class ElasticNetCV(Router, Regressor):
             y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(group, sample_weight, x.shape[0])
             training, held_out = make_folds(group, self.cv, y, for_splitter, stratified=False)
             rows, paths, means, reports = Rows(x, y, weights, training), [], [], []
+            score = partial(mean_squared_errors, group, rows, held_out)
             with self._workers(group, rows, **self._problem(ratios[0])) as (worker_group, settings):
                 for ratio in ratios:
                     mix = replace(settings, problem=replace(settings.problem, l1_ratio=ratio))
-                    path, *folds = worker_group.lead(partial(self._paths, mix, len(held_out)))
+                    path = worker_group.lead(partial(self._path, mix))
+                    grid = Grid.shared(mix, np.array([point.alpha for point in path]), len(held_out))
+                    validation = cross_validate(worker_group, (), [grid], score)
                     paths.append(path)
-                    means.append(_mean_errors(group, folds, rows, held_out))
-                    reports += [point.report for points in (path, *folds) for point in points]
+                    means.append(validation.scores[:, 0].T)
+                    reports += [point.report for point in path]
+                    reports += [point.report for fold in validation.paths for point in fold.points]
                 number, place = divmod(int(np.mean(means, 2).argmin()), len(path))
                 best = paths[number][place].fit()
                 worker_group.observer.chosen(best.report)
@@ -98,12 +101,10 @@ class ElasticNetCV(Router, Regressor):
             check_number("l1_ratio", ratio, 0, 1)
         return ratios
 
-    def _paths(self, settings: Settings, folds: int, cluster: Cluster) -> list[list[PathPoint]]:
-        """On all rows, and then on each fold's."""
+    def _path(self, settings: Settings, cluster: Cluster) -> list[PathPoint]:
+        """On all rows."""
         whole = Supervised(cluster, settings, (), path=True)
-        alphas = self._grid(whole.alpha_max(), settings.problem.l1_ratio)
-        path = whole.path(alphas)
-        return [path, *(Supervised(cluster, settings, (), fold, path=True).path(alphas) for fold in range(folds))]
+        return whole.path(self._grid(whole.alpha_max(), settings.problem.l1_ratio))
 
     def _grid(self, alpha_max: float, l1_ratio: float) -> list[float]:
         """`alpha_max` zeroes a lasso."""
@@ -118,24 +119,3 @@ class ElasticNetCV(Router, Regressor):
         if alphas.ndim != 1 or not alphas.size or not (np.isfinite(alphas) & (alphas >= 0)).all():
             raise InputError(f"alphas must be a count, or a list of numbers of at least 0, not {wanted!r}.")
         return sorted(alphas.tolist(), reverse=True)
-
-
-def _mean_errors(
-    group: ProcessGroup, folds: Sequence[Sequence[PathPoint]], rows: Rows, held_out: Sequence[np.ndarray]
-) -> np.ndarray:
-    """(alphas, folds)"""
-    errors = np.array([_errors(points, rows, test) for points, test in zip(folds, held_out, strict=True)])
-    masses = np.array([rows.weights_or_ones()[test].sum() for test in held_out])
-    errors, masses = group.combine((errors, masses), add_each)
-    return errors.T / np.where(masses > 0, masses, 1)  # a fold without weight says nothing for any alpha
-
-
-def _errors(path: Sequence[PathPoint], rows: Rows, test: np.ndarray) -> np.ndarray:
-    """Each point's weighted sum of squares."""
-    intercepts = np.concatenate([point.intercept for point in path])
-    predicted = decisions(rows.features, test, coefficients(path).toarray(), intercepts)
-    given: Any = rows.target[test, None], rows.weights_or_ones()[test]
-    if isinstance(predicted, torch.Tensor):
-        given = [torch.tensor(values, device=predicted.device) for values in given]
-    y, weights = given
-    return on_host(weights @ (predicted - y) ** 2)

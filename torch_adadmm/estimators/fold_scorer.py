@@ -1,4 +1,4 @@
-"""Scores a classifier on a fold's held-out rows, which may lie on several ranks."""
+"""Scores a fold's models on the held-out rows that the caller holds, which may lie on several ranks."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -8,19 +8,55 @@ from inspect import signature
 from typing import Any
 
 import numpy as np
+import torch
 from sklearn.metrics import get_scorer
 
 from torch_adadmm.data import Rows
-from torch_adadmm.estimators.inputs import decisions, on_host, row_weights
+from torch_adadmm.estimators.inputs import dense, on_host, row_weights
 from torch_adadmm.estimators.logistic_regression import LogisticRegression
 from torch_adadmm.estimators.routing import require_shareable
+from torch_adadmm.prediction.links import scores_of
+from torch_adadmm.prediction.metrics import squared_errors
+from torch_adadmm.problems.selection.fold_paths import FoldPath
 from torch_adadmm.run.groups.process_group import ProcessGroup, add_each
-from torch_adadmm.run.result import Fit
+from torch_adadmm.run.result import Fit, PathPoint
 
 METRIC_SCORER = type(get_scorer("accuracy"))  # what make_scorer returns
 
 
-class FoldScorer:
+class HeldOutRows:
+    """This rank's rows of one fold. Those of a tensor do not leave its device."""
+
+    def __init__(self, group: ProcessGroup, rows: Rows, numbers: np.ndarray) -> None:
+        x: Any = rows.features
+        self._group = group
+        self.features = x[torch.from_numpy(numbers).to(x.device) if isinstance(x, torch.Tensor) else numbers]
+        self.target, self.weights = rows.target[numbers], rows.weights_or_ones()[numbers]
+
+    def scores(self, points: Sequence[PathPoint]) -> Any:
+        """(rows, points × outputs)"""
+        x, coef = self.features, np.vstack([dense(point.coef) for point in points])
+        intercept = np.concatenate([point.intercept for point in points])
+        if isinstance(x, torch.Tensor):
+            return x @ x.new_tensor(coef.T) + x.new_tensor(intercept)
+        return scores_of(x, coef, intercept)
+
+    def beside_features(self, values: np.ndarray) -> Any:
+        return torch.tensor(values, device=self.features.device) if isinstance(self.features, torch.Tensor) else values
+
+    def mean(self, sums: np.ndarray) -> np.ndarray:
+        """Over all ranks, from this one's weighted sums. A fold without weight gives 0, and so favours no model."""
+        total, weight = self._group.combine((sums, float(self.weights.sum())), add_each)
+        return total / (weight or 1.0)
+
+
+def mean_squared_errors(group: ProcessGroup, rows: Rows, held_out: Sequence[np.ndarray], path: FoldPath) -> np.ndarray:
+    fold = HeldOutRows(group, rows, held_out[path.fold])
+    target, weights = fold.beside_features(fold.target), fold.beside_features(fold.weights)
+    return fold.mean(on_host(squared_errors(fold.scores(path.points).T, target, weights)))
+
+
+class ScorerAdapter:
     """scikit-learn's scorers need only predictions. Rank 0 gets those of all ranks, so a score such as AUC is exact.
 
     A plain function may look at the rows, so each rank calls it on its own, and the score is their weighted mean.
@@ -33,41 +69,45 @@ class FoldScorer:
         params: dict[str, Any],
         classes: np.ndarray,
         rows: Rows,
-        test: np.ndarray,
+        held_out: Sequence[np.ndarray],
     ) -> None:
         """`params` are the scorer's, for all of this rank's rows."""
-        self._group, self._classes, self._x, self._test = group, classes, rows.features, test
+        self._group, self._classes, self._held_out = group, classes, held_out
         self._scorer = scorer_for(scoring, classes)
-        self._sees_rows = type(self._scorer) is not METRIC_SCORER
         if group.spans_ranks:
             require_shareable(params, "sample_weight")
-        count = len(rows.target)
-        self._params = {name: _of_rows(value, count, test) for name, value in params.items() if name != "sample_weight"}
-        weights = row_weights(group, params.get("sample_weight"), count)
-        self._codes, self._weights = rows.target[test], np.ones(len(test)) if weights is None else weights[test]
-        self._weighted = group.combine(weights is not None, any)
-        self._rows = on_host(self._x[test]) if self._sees_rows else None
+        self._params = {name: value for name, value in params.items() if name != "sample_weight"}
+        self._rows = replace(rows, weights=row_weights(group, params.get("sample_weight"), len(rows.target)))
+        self._weighted = group.combine(self._rows.weights is not None, any)
 
-    def __call__(self, fit: Fit) -> float:
-        if self._sees_rows:
-            mass = float(self._weights.sum())
-            own = mass * self._score(fit, self._rows, self._codes, self._weights)
-            total, mass = self._group.combine((own, mass), add_each)
-            return total / mass if mass else 0.0
-        scores = on_host(decisions(self._x, self._test, np.atleast_2d(fit.coef), fit.intercept))
-        return self._group.combine((scores, self._codes, self._weights), partial(self._score_decisions, fit))
+    def __call__(self, path: FoldPath) -> np.ndarray:
+        numbers, count = self._held_out[path.fold], len(self._rows.target)
+        fold = HeldOutRows(self._group, self._rows, numbers)
+        params = {name: _of_rows(value, count, numbers) for name, value in self._params.items()}
+        if type(self._scorer) is METRIC_SCORER:
+            return np.array([self._score_on_rank_0(point, fold, params) for point in path.points])
+        x = on_host(fold.features)
+        own = [self._score(point.fit(), x, fold.target, fold.weights, params) for point in path.points]
+        return fold.mean(fold.weights.sum() * np.array(own, float))
 
-    def _score_decisions(self, fit: Fit, parts: Sequence[Sequence[np.ndarray]]) -> float:
+    def _score_on_rank_0(self, point: PathPoint, fold: HeldOutRows, params: dict[str, Any]) -> float:
+        own = on_host(fold.scores([point])), fold.target, fold.weights
+        return self._group.combine(own, partial(self._score_decisions, point, params))
+
+    def _score_decisions(
+        self, point: PathPoint, params: dict[str, Any], parts: Sequence[Sequence[np.ndarray]]
+    ) -> float:
         scores, codes, weights = map(np.concatenate, zip(*parts, strict=True))
-        identity = replace(fit, coef=np.eye(scores.shape[1]), intercept=np.zeros(scores.shape[1]))
-        return self._score(identity, scores, codes, weights)
+        identity = Fit(point.report, point.alpha, np.eye(scores.shape[1]), np.zeros(scores.shape[1]))
+        return self._score(identity, scores, codes, weights, params)
 
-    def _score(self, fit: Fit, x: Any, codes: np.ndarray, weights: np.ndarray) -> float:
+    def _score(self, fit: Fit, x: Any, codes: np.ndarray, weights: np.ndarray, params: dict[str, Any]) -> float:
         if not weights.any():
             return 0.0  # such rows say nothing for any C
         model = LogisticRegression()
         model._adopt(fit, self._classes)
-        params = self._params | ({"sample_weight": weights} if self._weighted else {})
+        if self._weighted:
+            params = params | {"sample_weight": weights}
         return self._scorer(model, x, self._classes[codes], **params)
 
 

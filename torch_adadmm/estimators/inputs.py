@@ -112,10 +112,3 @@ def row_offsets(offset: Any, exposure: Any, rows: int, *, fitting: bool) -> np.n
         if (wrong := ~np.isfinite(values) | role.forbids(values, fitting)).any():
             raise InputError(f"{role.name} is {values[wrong][0]:g} in row {wrong.argmax()}. {role.advice(fitting)}")
     return total_offsets(columns)
-
-
-def decisions(x: Any, rows: np.ndarray, coef: np.ndarray, intercept: np.ndarray) -> Any:
-    """(rows, models), where `x` is: a tensor's rows do not leave its device."""
-    if isinstance(x, torch.Tensor):
-        return x[torch.from_numpy(rows).to(x.device)] @ x.new_tensor(coef.T) + x.new_tensor(intercept)
-    return x[rows] @ coef.T + intercept

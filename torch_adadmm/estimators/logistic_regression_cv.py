@@ -1,5 +1,4 @@
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from os import PathLike
 from typing import Any, Self
@@ -10,16 +9,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.classifier import centred
-from torch_adadmm.estimators.fold_scorer import FoldScorer, scorer_for
+from torch_adadmm.estimators.fold_scorer import ScorerAdapter, scorer_for
 from torch_adadmm.estimators.inputs import dense, on_host, training_features
 from torch_adadmm.estimators.probabilities import LogisticClassifier
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
 from torch_adadmm.problems.linear.supervised import Supervised
+from torch_adadmm.problems.selection.fold_paths import Grid, Validation, cross_validate
 from torch_adadmm.run.groups.process_group import add_each
-from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.result import PathPoint, combined
-from torch_adadmm.run.settings import Settings, check_count
+from torch_adadmm.run.result import combined
+from torch_adadmm.run.settings import check_count
 
 
 class LogisticRegressionCV(Router, LogisticClassifier):
@@ -76,25 +75,21 @@ class LogisticRegressionCV(Router, LogisticClassifier):
             Cs, counted = self._grid(), rows.weights_or_ones()
             ratios = [self._l1_ratio(ratio) for ratio in ([0] if self.l1_ratios is None else self.l1_ratios)]
             total, by_fold = group.combine((counted.sum(), training @ counted), add_each)
-            order, scores, reports = np.argsort(Cs), np.empty((len(held_out), len(ratios), len(Cs))), []
-            models, intercepts = np.empty(scores.shape, object), int(self.fit_intercept)
+            order = np.argsort(Cs)  # a path's alphas descend
+            alphas, places = 1 / np.outer(by_fold, Cs[order]), np.argsort(order)
             problem: dict[str, Any] = {"loss": "logistic", "fit_intercept": self.fit_intercept}
             with self._workers(group, replace(rows, training=training), **problem) as (worker_group, settings):
                 mixes = [replace(settings, problem=replace(settings.problem, l1_ratio=ratio)) for ratio in ratios]
-                for fold, test in enumerate(held_out):
-                    judge = FoldScorer(group, self.scoring, for_scorer, classes, rows, test)
-                    for number, mix in enumerate(mixes):
-                        path = worker_group.lead(partial(_path, mix, classes, fold, 1 / (Cs[order] * by_fold[fold])))
-                        scores[fold, number, order] = [judge(point.fit()) for point in path]
-                        for place, point in zip(order, path, strict=True):
-                            models[fold, number, place] = point.coef, point.intercept[:, None][:, :intercepts]
-                        reports += [point.report for point in path]
+                score = ScorerAdapter(group, self.scoring, for_scorer, classes, rows, held_out)
+                validation = cross_validate(worker_group, classes.tolist(), [Grid(mix, alphas) for mix in mixes], score)
+                scores = validation.scores.take(places, axis=2)
                 number, best = _best(scores)
                 alpha = float(1 / (Cs[best] * total))
                 fit = worker_group.lead(lambda cluster: Supervised(cluster, mixes[number], classes.tolist()).fit(alpha))
+        reports = [point.report for path in validation.paths for point in path.points]
         self._heed(combined([*reports, fit.report]))
         self._adopt(fit if ratios[number] else centred(fit), classes)
-        self._fold_models = models
+        self._fold_models = _models(validation, self.fit_intercept).take(places, axis=2)
         self._report(Cs, ratios, float(Cs[best]), ratios[number], scores)
         return self
 
@@ -149,5 +144,10 @@ def _best(scores: np.ndarray) -> tuple[int, int]:
     return divmod(int(scores[defined].sum(0).argmax()), scores.shape[2])
 
 
-def _path(settings: Settings, classes: np.ndarray, fold: int, alphas: np.ndarray, cluster: Cluster) -> list[PathPoint]:
-    return Supervised(cluster, settings, classes.tolist(), fold, path=True).path(alphas.tolist())
+def _models(validation: Validation, fit_intercept: bool) -> np.ndarray:
+    """(folds, l1_ratios, alphas) of pairs: the coefficients, and the intercepts as a column if there are any."""
+    models = np.empty(validation.scores.shape, object)
+    points = (point for path in validation.paths for point in path.points)
+    for place, point in zip(np.ndindex(models.shape), points, strict=True):
+        models[place] = point.coef, point.intercept[:, None][:, : int(fit_intercept)]
+    return models

@@ -1,6 +1,7 @@
 """How well scores fit their targets. The figures are scikit-learn's, whose import alone would take a second or more."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,11 @@ def describe(figures: Mapping[str, float | None]) -> str:
     return f"{shown or 'no score'} on {figures['rows']:,} row{'s' * (figures['rows'] != 1)}"
 
 
+def squared_errors(predicted: Any, target: Any, weights: Any) -> Any:
+    """Σ weight·(predicted − target)² for each model. `predicted` is (rows,), or (models, rows)."""
+    return (predicted - target) ** 2 @ weights
+
+
 def _auc(scores: np.ndarray, positive: np.ndarray, weights: np.ndarray) -> float:
     """The chance that a positive row outscores a negative one. A tie counts half."""
     level = np.unique(scores, return_inverse=True)[1]
@@ -52,4 +58,4 @@ def _r2(predicted: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float
     if np.ptp(target[weights > 0]) == 0:
         return np.nan
     spread = weights @ (target - np.average(target, weights=weights)) ** 2
-    return float(1 - weights @ (target - predicted) ** 2 / spread)
+    return float(1 - squared_errors(predicted, target, weights) / spread)

@@ -151,5 +151,5 @@ class _Stretch(Checkpoints):
         self._book.skip_to(self._ends[path.fold])
         if self._first and path.fold not in self._scorer.mute:
             self._book.finish(path.fold, scores, max(point.report.gap for point in path.points))
-            best = path.points[scores.argmin()]
+            best = path.points[int(scores.argmin())]
             log.info("Fold %d of %d is best at alpha=%g.", path.fold + 1, self._folds, best.alpha)
