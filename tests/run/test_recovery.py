@@ -169,7 +169,7 @@ def test_a_worker_may_be_lost_at_any_step_between_two_folds(monkeypatch):
     clean = fit(x, y, 2, **options)
     steps = lose_worker_at(monkeypatch, Pose | Score)
     np.testing.assert_allclose(fit(x, y, 2, **options).selection.losses, clean.selection.losses)
-    assert len(steps) == 5
+    assert len(steps) == 7
 
 
 def test_a_new_worker_must_read_the_rows_that_the_old_one_had(monkeypatch, tmp_path):
