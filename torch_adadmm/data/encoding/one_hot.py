@@ -1,27 +1,23 @@
-"""Text columns: which ones are, what their levels are, and the indicator columns that stand for them."""
+"""Text columns: their levels, and the indicator columns that encode them."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from torch_adadmm.data.cells import as_number, is_missing, looks_numeric
-from torch_adadmm.data.encoding import amounts, dates
+from torch_adadmm.data.cells import as_number
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
-from torch_adadmm.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_LEVELS = 100_000  # of one column
 FEW_LEVELS = 8  # up to here, words are levels however few the rows
-_PLAIN_NUMBERS = re.compile(r"(?:[+-]?\d++[.,]?\d*+(?:[eE][+-]?\d++)?\n)*+")
 
 
 @dataclass(frozen=True)
@@ -41,15 +37,6 @@ class Tally:
         return cls(tuple(total), tuple(total.values()))
 
 
-def are_words(counts: Mapping[str, int]) -> bool:
-    """Words outweigh numbers, in cells and in variety. If not, any word is more likely a stray one."""
-    if _PLAIN_NUMBERS.fullmatch("\n".join([*counts, ""])):  # most columns, at a tenth of the cost
-        return False
-    words = [count for cell, count in counts.items() if not looks_numeric(cell) and not is_missing(cell)]
-    numbers = [count for cell, count in counts.items() if looks_numeric(cell) and not is_missing(cell)]
-    return sum(words) > sum(numbers) and len(words) >= len(numbers)
-
-
 def are_identifiers(levels: int, rows: int) -> bool:
     return levels > max(FEW_LEVELS, rows / 2)
 
@@ -59,21 +46,6 @@ def too_many_levels(layout: Layout, position: int) -> str:
         f"{layout.column(position)} has more than {MAX_LEVELS:,} different values, too many to one-hot encode. "
         f"Merge the rare ones, or leave it out with data.drop=[{layout.key(position)}]."
     )
-
-
-def agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file: str, sure: bool) -> tuple[str, ...]:
-    """Unless the master is `sure` that the column is text, all its cells must bear that out."""
-    counts: Counter[str] = Counter()
-    for tally in tallies:
-        counts.update(dict(zip(tally.levels, tally.counts, strict=True)))
-    del counts[""]
-    if len(counts) > MAX_LEVELS:
-        raise InputError(f"{file}: {too_many_levels(layout, position)}")
-    if not sure and position not in layout.categorical and counts:
-        converts = dates.readings(counts) or amounts.readings(counts)
-        if converts or not are_words(counts) or are_identifiers(len(counts), counts.total()):
-            raise InputError(f"{file}: {layout.column(position)} does not hold levels, as its first rows suggest.")
-    return tuple(sorted(counts))
 
 
 class Encoder:

@@ -2,15 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 from torch_adadmm.data.cells import as_number
-from torch_adadmm.data.encoding import amounts, dates
-from torch_adadmm.data.encoding.one_hot import are_words
 from torch_adadmm.data.formats.grid import Grid, find_grid
 from torch_adadmm.data.formats.textfile import Head, TextFile
+from torch_adadmm.data.inference.column_kind import CellKind, Evidence
 from torch_adadmm.data.inference.decimals import UnclearDecimal, find_decimal
 from torch_adadmm.data.inference.header import is_header, wanted_names
 from torch_adadmm.data.kinds import Kinds
@@ -104,35 +102,31 @@ def guess_kinds(grid: Grid, layout: Layout, source: Source) -> Kinds:
     labels = tuple(at for at in unnamed(layout) if counts_up(grid.column(at)))
     features = set(layout.feature_positions()).difference(labels)
     target = [] if layout.target is None or source.classify else [layout.target]
-    text, dated, priced = set(layout.categorical), {}, {}
-    for at in sorted(features.union(target).difference(text)):
-        cells = Counter(grid.column(at))
-        if (fitting := dates.readings(cells)) == dates.READINGS:  # no cell is filled
-            continue
-        if fitting:
-            dated[at] = dates.choose(fitting, source.date_order)
-        elif _has_signs(cells) and amounts.choose(fitting := amounts.readings(cells)):
-            priced[at] = fitting
-        elif at in features and are_words(cells):
-            text.add(at)
+    undecided = sorted(features.union(target).difference(layout.categorical))
+    evidence = {at: Evidence.of_cells(Counter(grid.column(at))) for at in undecided}
+    kinds = {at: found.kind for at, found in evidence.items()}
+
+    def columns(kind: CellKind) -> list[int]:
+        return [at for at in undecided if kinds[at] == kind]
+
+    text = features.intersection(columns("text")).union(layout.categorical)
     splits = [at for role, at in layout.roles.items() if role.splits]
-    plain = set(range(grid.columns)).difference(text, layout.dropped, labels, dated, priced, splits)
+    converted = columns("date") + columns("amount")
+    plain = set(range(grid.columns)).difference(text, layout.dropped, labels, converted, splits)
     decimal, grouped = find_decimal(grid, plain, source.decimal)
+
+    def readings(kind: CellKind) -> tuple[tuple[int, str], ...]:
+        return tuple((at, found) for at in columns(kind) if (found := evidence[at].reading(source.date_order, decimal)))
+
     return Kinds(
         text=tuple(sorted(text)),
-        dates=tuple((at, reading) for at, reading in dated.items() if reading),
-        amounts=tuple((at, reading) for at, fits in priced.items() if (reading := amounts.choose(fits, decimal))),
+        dates=readings("date"),
+        amounts=readings("amount"),
         spare=labels,
         labels=labels,
         decimal=decimal,
         grouped=grouped,
     )
-
-
-def _has_signs(cells: Iterable[str]) -> bool:
-    """Spares most columns a look at each of their cells."""
-    joined = "".join(cells)
-    return any(sign in joined for sign in amounts.SIGNS)
 
 
 def has_pairs(lines: list[str]) -> bool:

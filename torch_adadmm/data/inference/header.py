@@ -3,8 +3,8 @@
 from collections import Counter
 
 from torch_adadmm.data.cells import is_name, looks_numeric
-from torch_adadmm.data.encoding.one_hot import are_words
 from torch_adadmm.data.formats.grid import Row
+from torch_adadmm.data.inference.column_kind import WordShare
 from torch_adadmm.data.layout import folded
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
@@ -32,7 +32,7 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
         return 2 * sum(map(is_name, features)) > len(features)
 
     columns = list(zip(*below[:ROWS_COMPARED], strict=True))
-    text = [at for at, cells in enumerate(columns) if are_words(Counter(cells))]
+    text = [at for at, cells in enumerate(columns) if WordShare.of_cells(Counter(cells)).words_outweigh]
     others = {at % len(first) for at in chosen if isinstance(at, int)}.union(text)
     features = [cell for at, cell in enumerate(first) if at not in others]
     named = sum(map(is_name, features))

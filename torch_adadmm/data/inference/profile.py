@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from torch_adadmm.data.encoding import amounts, dates
 from torch_adadmm.data.inference.cell_counts import CellCounts, ColumnCounts, Group
+from torch_adadmm.data.inference.column_kind import CellKind, Evidence
 from torch_adadmm.data.inference.detect import unnamed
 from torch_adadmm.data.inference.distinct import LISTED
 from torch_adadmm.data.inference.schema import check_same_columns
@@ -18,7 +18,7 @@ from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
-Kind = Literal["number", "text", "date", "amount", "row labels", "empty", "unreadable"]
+Kind = CellKind | Literal["row labels", "unreadable"]
 TABLES = ("table", "parquet")  # the formats whose features are surveyed too
 
 
@@ -80,12 +80,14 @@ def merge(censuses: Sequence[CellCounts], source: Source) -> Profile:
     nameless, columns = set(unnamed(layout)), []
     for shares in zip(*(census.columns for census in filled), strict=True):
         at, cells = shares[0][0], sum((share for _, share in shares), ColumnCounts())
-        kind = "text" if at in layout.categorical else _kind(cells)
+        evidence = Evidence.of_counts(cells, layout.decimal)
+        kind: Kind = "text" if at in layout.categorical else _faulty_kind(cells, evidence) or evidence.kind
         if at in nameless and cells.filled and _are_row_labels(cells, at in first.counting):
             kind = "row labels"
         if role := layout.role_at(at):
             kind = "text" if role.splits else "number"
-        columns.append(_describe(at, kind, cells, layout, source))
+        reading = evidence.reading(source.date_order, layout.decimal or ".") if kind == evidence.kind else None
+        columns.append(_describe(at, kind, reading, cells))
     if source.missing_target == "drop":
         rows -= sum(column.empty for column in columns if column.position == layout.target)
     if not rows:
@@ -94,20 +96,19 @@ def merge(censuses: Sequence[CellCounts], source: Source) -> Profile:
     return Profile(name, layout.with_kinds(kinds) if layout.format in TABLES else layout, rows, tuple(columns), kinds)
 
 
-def _kind(cells: ColumnCounts) -> Kind:
+def _faulty_kind(cells: ColumnCounts, evidence: Evidence) -> Kind | None:
+    """What a column that cannot be read was meant to hold, so that its refusal points at the right cells."""
     if cells.unread:
         return "unreadable"
-    if not cells.filled:
-        return "empty"
-    # As `one_hot.are_words` has it for the first rows.
-    numeric = cells.numbers, cells.dressed
-    outweigh = cells.words.cells > sum(group.cells for group in numeric)
-    converts = cells.dates.cells == cells.filled or not (cells.dates.cells or cells.others.cells)
-    if outweigh and not converts and cells.words.different >= sum(group.different for group in numeric):
-        return "text"
-    if 2 * cells.dates.cells > cells.filled:
-        return "date"
-    return "amount" if cells.amounts.cells else "number"
+    if evidence.kind == "text":  # such as "₹5" and "₩5", which are words only because no one reading fits both
+        if cells.dates.cells == cells.filled:
+            return "date"
+        return None if cells.dates.cells or cells.others.cells else "amount"
+    if evidence.kind == "number":
+        if 2 * cells.dates.cells > cells.filled:
+            return "date"
+        return "amount" if cells.amounts.cells else None
+    return None
 
 
 def _are_row_labels(cells: ColumnCounts, counting: bool) -> bool:
@@ -131,19 +132,13 @@ def _strays(cells: ColumnCounts, kind: Kind) -> list[Group]:
     return misfits.get(kind, [])
 
 
-def _describe(at: int, kind: Kind, cells: ColumnCounts, layout: Layout, source: Source) -> ColumnProfile:
+def _describe(at: int, kind: Kind, reading: str | None, cells: ColumnCounts) -> ColumnProfile:
     groups = cells.numbers, cells.dressed, cells.words
-    distinct, values, reading = sum(group.different for group in groups), None, None
+    distinct, values = sum(group.different for group in groups), None
     if distinct <= LISTED:
         found = [pair for group in groups for pair in group.distinct.listed()]
         found = [(label_text(value), count) for value, count in found] if kind == "text" else found
         values = tuple(sorted(found, key=lambda pair: (-pair[1], str(pair[0]))))
-    if kind == "date":
-        reading = dates.choose(cells.date_readings, source.date_order)
-    elif kind == "amount":
-        plain = "1" if cells.whole else f"1{layout.decimal}5"  # says as much as the numbers without a sign do
-        bare = amounts.readings([plain] if cells.numbers.cells and (cells.low or cells.high) else [])
-        reading = amounts.choose(bare.intersection(cells.amount_readings), layout.decimal or ".")
     return ColumnProfile(
         position=at,
         kind=kind,

@@ -1,11 +1,14 @@
 """What the workers tell the master about their rows, and what it concludes for them all."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from torch_adadmm.data.encoding.one_hot import Tally, agree_levels
+from torch_adadmm.data.encoding import one_hot
+from torch_adadmm.data.encoding.one_hot import Tally
 from torch_adadmm.data.encoding.proportions import are_proportions
+from torch_adadmm.data.inference.column_kind import Evidence
 from torch_adadmm.data.labels import check_classes, sorted_classes
 from torch_adadmm.data.layout import Layout, folded, same_names
 from torch_adadmm.data.limits import MAX_WIDTH
@@ -80,7 +83,7 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
 
     rows, width = sum(summary.rows for summary in filled), max(summary.width for summary in filled)
     levels = tuple(
-        agree_levels([summary.tallies[at] for summary in filled], layout, position, name, source.kinds is not None)
+        _agree_levels([summary.tallies[at] for summary in filled], layout, position, name, source.kinds is not None)
         for at, position in enumerate(layout.text)
     )
     layout = replace(layout, levels=levels, fills=_means(filled))
@@ -137,6 +140,27 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         folds=folds,
         proportions=source.holds_proportions,
     )
+
+
+def _agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file: str, sure: bool) -> tuple[str, ...]:
+    """Unless the master is `sure` that the column is text, all its cells must bear that out."""
+    counts: Counter[str] = Counter()
+    for tally in tallies:
+        counts.update(dict(zip(tally.levels, tally.counts, strict=True)))
+    del counts[""]
+    if len(counts) > one_hot.MAX_LEVELS:
+        raise InputError(f"{file}: {one_hot.too_many_levels(layout, position)}")
+    guessed = not sure and position not in layout.categorical
+    if guessed and counts and not _are_levels(counts):
+        raise InputError(f"{file}: {layout.column(position)} does not hold levels, as its first rows suggest.")
+    return tuple(sorted(counts))
+
+
+def _are_levels(counts: Counter[str]) -> bool:
+    evidence = Evidence.of_cells(counts)
+    if evidence.kind != "text" or evidence.amount_readings:  # words such as "(.5)" may be amounts that lack a sign
+        return False
+    return not one_hot.are_identifiers(len(counts), counts.total())
 
 
 def _means(summaries: Sequence[PartSummary]) -> tuple[float, ...]:
