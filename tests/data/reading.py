@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import issparse
 
-from torch_adadmm.data import Doubt, Rows, Schema, Source, check_source, count_part, settle, try_part
+from torch_adadmm.data import Doubt, Rows, Schema, Source, check_source, count_part, infer_schema, try_part
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Loaded:
         return target if self.schema.classes is None else np.array(self.schema.classes)[target.astype(int)]
 
 
-def surveying(workers):
+def counting(workers):
     return lambda source: [count_part(source, worker, workers) for worker in range(workers)]
 
 
@@ -38,7 +38,7 @@ def load(path, workers=1, classify=False, **columns):
         parts[:] = [try_part(source, worker, workers) for worker in range(workers)]
         return [part if isinstance(part, Doubt) else part.summary for part in parts]
 
-    schema = settle(source, read, surveying(workers))
+    schema = infer_schema(source, read, counting(workers))
     return Loaded(schema, [part.encode(schema) for part in parts])
 
 

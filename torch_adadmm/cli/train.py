@@ -16,11 +16,11 @@ from torch_adadmm.cli.job import Job
 from torch_adadmm.cli.launcher import launch
 from torch_adadmm.cli.lineage import agree_on_lineage
 from torch_adadmm.cli.plan import Plan, make_plan
+from torch_adadmm.cli.profiling import completed, surveys_of
 from torch_adadmm.cli.quoting import path_as_text
 from torch_adadmm.cli.remedy import with_remedy
 from torch_adadmm.cli.restarts import launch_id, tell_ranks
 from torch_adadmm.cli.signals import StopSignal
-from torch_adadmm.cli.surveys import completed, surveys_of
 from torch_adadmm.errors import ColumnFaults, InputError, Interrupted, RunError
 from torch_adadmm.outputs.earlier import await_earlier_attempt, earlier_work
 from torch_adadmm.outputs.folder import dated

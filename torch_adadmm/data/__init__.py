@@ -2,7 +2,7 @@
 
 Every worker calls `read_part` and sends the part's summary. The master, which may see no file, merges the summaries
 with `agree`. Every worker then encodes its part under that schema, so all use the same columns and classes.
-`settle` leads those steps, and has the workers survey all their cells if the first rows have misled them.
+`infer_schema` leads those steps, and has the workers count all their cells if the first rows have misled them.
 """
 
 from torch_adadmm.data.encoding.one_hot import Tally
@@ -15,7 +15,7 @@ from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.reading.counting import count_part
 from torch_adadmm.data.reading.part import Part, Rows
 from torch_adadmm.data.reading.read import read_part
-from torch_adadmm.data.reading.schema_inference import Doubt, find_profile, settle, try_part
+from torch_adadmm.data.reading.schema_inference import Doubt, find_profile, infer_schema, try_part
 from torch_adadmm.data.source import Source, check_source
 
 WIRE_TYPES = (Layout, PartSummary, Schema, Tally, Source, Kinds, Doubt, CellCounts, ColumnCounts, Group, Spot, Distinct)
@@ -35,7 +35,7 @@ __all__ = [
     "check_source",
     "count_part",
     "find_profile",
+    "infer_schema",
     "read_part",
-    "settle",
     "try_part",
 ]

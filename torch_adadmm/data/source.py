@@ -32,7 +32,7 @@ class Source:
     zero_based: bool | None = None  # LIBSVM indices count from 0
     sheet: str | int | None = None  # of a workbook: a name, or a position from 0
     date_order: str | None = None  # "dmy" or "mdy", for the dates that could be either
-    kinds: Kinds | None = None  # the master's, after a survey of all the rows
+    kinds: Kinds | None = None  # the master's, from the counts of all the rows
     # The columns of the other ROLES.
     offset: str | int | None = None
     exposure: str | int | None = None

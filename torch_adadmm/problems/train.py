@@ -16,7 +16,7 @@ from torch_adadmm.data import (
     Source,
     check_source,
     find_profile,
-    settle,
+    infer_schema,
 )
 from torch_adadmm.data.labels import Classes
 from torch_adadmm.errors import InputError
@@ -60,7 +60,9 @@ def train(source: Source, settings: Settings, observer: Observer, job: int = 0) 
     host, fit = _kind(settings)
     hosts = [host(source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
-        schema = settle(_as_needed(source, settings), partial(_read, cluster, settings), partial(_survey, cluster))
+        schema = infer_schema(
+            _as_needed(source, settings), partial(_read, cluster, settings), partial(_survey, cluster)
+        )
         log.info("%s", schema.description)
         if schema.proportions:
             settings = as_fitted(settings, schema)

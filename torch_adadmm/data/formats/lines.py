@@ -60,7 +60,7 @@ def _quoted_bytes(text: bytes, before: int) -> int:
     """For how many bytes a quote has been open at the end of the text, given that count at its start.
 
     A worker starts in the middle of a file, and cannot count the quotes above. But a quote that follows a letter
-    opens no cell, and one between a delimiter and a letter closes none, so the last of those settles it.
+    opens no cell, and one between a delimiter and a letter closes none, so the last of those decides it.
     """
     if b'"' not in text:
         return before and before + len(text)

@@ -145,7 +145,7 @@ def count_cells(strings: pa.Array, decimal: str, grouped: bool, locate: Locate) 
     numbers = np.full(len(strings), np.nan)
     numbers[is_number] = to_numpy(digits.cast("float64"), np.float64)
 
-    census = ColumnCounts()
+    column = ColumnCounts()
     if len(rest := np.flatnonzero(~is_number)):
         encoded = strings.filter(compute.invert(plain)).dictionary_encode()
         cells, codes = [cell.strip() for cell in encoded.dictionary.to_pylist()], to_numpy(encoded.indices, np.int32)
@@ -153,9 +153,9 @@ def count_cells(strings: pa.Array, decimal: str, grouped: bool, locate: Locate) 
         numbers[rest] = values[codes]
         _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
         left = np.flatnonzero(np.isnan(values))
-        census = _count_rest([cells[at] for at in left], counts[left], rest[firsts[left]], locate)
+        column = _count_rest([cells[at] for at in left], counts[left], rest[firsts[left]], locate)
     rows = np.flatnonzero(~np.isnan(numbers))
-    return census + count_numbers(
+    return column + count_numbers(
         numbers[rows], lambda at: locate(int(rows[at]), strings[int(rows[at])].as_py().strip())
     )
 
@@ -191,7 +191,7 @@ def _count_rest(cells: Sequence[str], counts: np.ndarray, rows: np.ndarray, loca
             sort = "others"
         sorts.setdefault(sort, []).append(at)
 
-    census = ColumnCounts(
+    column = ColumnCounts(
         date_readings=tuple(sorted(fitting)),
         amount_readings=tuple(sorted(priced or ())),
         spaces=int(counts @ np.array([max(len(cell.split()) - 1, 0) for cell in cells], np.int64)),
@@ -201,5 +201,5 @@ def _count_rest(cells: Sequence[str], counts: np.ndarray, rows: np.ndarray, loca
         if sort in ("absent", "dressed", "words"):
             room = one_hot.MAX_LEVELS + 1 if sort == "words" else LISTED + 1
             group = replace(group, distinct=Distinct.of_words([cells[at] for at in members], counts[members], room))
-        census = replace(census, **{sort: group})  # type: ignore[arg-type]
-    return census
+        column = replace(column, **{sort: group})  # type: ignore[arg-type]
+    return column

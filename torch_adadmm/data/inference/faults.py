@@ -50,7 +50,7 @@ def refuse_faults(profile: Profile, source: Source) -> None:
 
 
 def _faults(column: ColumnProfile, profile: Profile, source: Source, nameless: bool) -> Iterator[_Fault]:
-    layout, at, cells = profile.layout, column.position, column.census
+    layout, at, cells = profile.layout, column.position, column.counts
     is_label = at == layout.target and source.classify
     role, fault = layout.role_at(at), None
     if column.kind == "unreadable" or cells.unread:
@@ -82,7 +82,7 @@ def _stated_decimal(layout: Layout) -> tuple[str, str]:
 
 
 def _role_fault(column: ColumnProfile, role: Role) -> _Fault | None:
-    cells = column.census
+    cells = column.counts
     groups = [
         *column.strays,
         *(group for at, group in ((-1, cells.negative), (0, cells.zero)) if role.forbids(at, True)),
@@ -93,7 +93,7 @@ def _role_fault(column: ColumnProfile, role: Role) -> _Fault | None:
 
 def _number_fault(column: ColumnProfile, layout: Layout) -> _Fault | None:
     """Of a column of numbers, dates or amounts."""
-    at, cells = column.position, column.census
+    at, cells = column.position, column.counts
     if spot := first_of(column.strays):
         remedy = _ENCODE if column.distinct <= min(CODES, cells.filled / 2) and cells.words.cells else _DROP
         if column.kind == "number" and layout.format == "table" and _has_other_marks(spot.cell, layout):
@@ -124,7 +124,7 @@ def _has_other_marks(cell: str, layout: Layout) -> bool:
 
 
 def _text_fault(column: ColumnProfile, layout: Layout) -> _Fault | None:
-    at, cells = column.position, column.census
+    at, cells = column.position, column.counts
     groups = [cells.numbers, cells.dressed, cells.words, *([cells.absent] if layout.na_is_level(at) else [])]
     levels, rows = sum(group.different for group in groups), sum(group.cells for group in groups)
     if levels > one_hot.MAX_LEVELS:
@@ -137,13 +137,13 @@ def _text_fault(column: ColumnProfile, layout: Layout) -> _Fault | None:
 
 
 def _class_fault(column: ColumnProfile, rows: int) -> tuple[str, str] | None:
-    cells = column.census
+    cells = column.counts
     only = column.values[0][0] if column.values and column.distinct == 1 else None
     return class_fault(column.distinct, only, cells.numbers.cells == cells.filled, cells.whole, rows)
 
 
 def _label_fault(column: ColumnProfile, profile: Profile, source: Source) -> _Fault | None:
-    cells = column.census
+    cells = column.counts
     if not (found := _class_fault(column, profile.rows)) or (column.distinct == 1 and column.empty):
         return None  # what seems empty may be the other class
     continuous = column.kind == "number" and not column.stray and column.distinct > 1
@@ -155,7 +155,7 @@ def _label_fault(column: ColumnProfile, profile: Profile, source: Source) -> _Fa
 
 def _target_fault(column: ColumnProfile, profile: Profile) -> _Fault | None:
     """Of a regression."""
-    at, cells = column.position, column.census
+    at, cells = column.position, column.counts
     groups = [cells.words] if column.kind == "text" else column.strays
     if (spot := first_of(groups)) and not looks_numeric(spot.cell):
         advice = "Make it a number, choose another with data.target, or classify with problem=logistic."
@@ -170,7 +170,7 @@ def _target_fault(column: ColumnProfile, profile: Profile) -> _Fault | None:
 
 
 def _gaps(column: ColumnProfile, layout: Layout, source: Source, encoded: bool) -> Iterator[_Fault]:
-    at, cells = column.position, column.census
+    at, cells = column.position, column.counts
     is_text = encoded or at in layout.text
     groups = [cells.blank] if encoded or (is_text and layout.na_is_level(at)) else [cells.blank, cells.absent]
     spot = first_of(groups)

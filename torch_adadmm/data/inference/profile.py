@@ -1,4 +1,4 @@
-"""What a table holds, column by column: the master's conclusion from the workers' surveys."""
+"""What a table holds, column by column: the master's conclusion from the workers' counts."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
 Kind = CellKind | Literal["row labels", "unreadable"]
-TABLES = ("table", "parquet")  # the formats whose features are surveyed too
+TABLES = ("table", "parquet")  # the formats whose features are counted too
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class ColumnProfile:
     high: float
     words: float  # in a cell that is not empty, on average
     reading: str | None  # of dates or amounts; None if no single one fits, or day and month cannot be told apart
-    census: ColumnCounts = field(repr=False, compare=False)
+    counts: ColumnCounts = field(repr=False, compare=False)
 
     @property
     def strays(self) -> list[Group]:
-        return _strays(self.census, self.kind)
+        return _strays(self.counts, self.kind)
 
 
 @dataclass(frozen=True)
@@ -65,20 +65,20 @@ class Profile:
         return [column for column in self.columns if column.position in positions]
 
 
-def merge(censuses: Sequence[CellCounts], source: Source) -> Profile:
-    filled = [census for census in censuses if census.rows]
+def merge(parts: Sequence[CellCounts], source: Source) -> Profile:
+    filled = [part for part in parts if part.rows]
     if not filled:
         raise InputError(f"{source.name} holds no rows. Set data.path to a file that does.")
     first, layout = filled[0], filled[0].layout
     assert layout is not None
-    layouts = [census.layout for census in filled if census.layout]
-    for census, other in zip(filled, layouts, strict=True):
-        check_same_columns(first.name, layout, census.name, replace(other, zero_based=layout.zero_based))
+    layouts = [part.layout for part in filled if part.layout]
+    for part, other in zip(filled, layouts, strict=True):
+        check_same_columns(first.name, layout, part.name, replace(other, zero_based=layout.zero_based))
     layout = replace(layout, zero_based=any(other.zero_based for other in layouts))
-    name, rows = source.name if source.one_file_each else first.name, sum(census.rows for census in filled)
+    name, rows = source.name if source.one_file_each else first.name, sum(part.rows for part in filled)
 
     nameless, columns = set(unnamed(layout)), []
-    for shares in zip(*(census.columns for census in filled), strict=True):
+    for shares in zip(*(part.columns for part in filled), strict=True):
         at, cells = shares[0][0], sum((share for _, share in shares), ColumnCounts())
         evidence = Evidence.of_counts(cells, layout.decimal)
         kind: Kind = "text" if at in layout.categorical else _faulty_kind(cells, evidence) or evidence.kind
@@ -152,7 +152,7 @@ def _describe(at: int, kind: Kind, reading: str | None, cells: ColumnCounts) -> 
         high=cells.high,
         words=1 + cells.spaces / cells.filled if cells.filled else 0.0,
         reading=reading,
-        census=cells,
+        counts=cells,
     )
 
 

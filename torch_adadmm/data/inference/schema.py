@@ -188,5 +188,5 @@ def check_same_columns(one: str, ours: Layout, other: str, theirs: Layout) -> No
 
 
 def kinds_of(layout: Layout) -> tuple[object, ...]:
-    """What the cells decide, and on which only a survey can make two files agree."""
+    """What the cells decide, and on which only the counts of all rows can make two files agree."""
     return layout.dropped, layout.text, layout.dates, layout.amounts, layout.zero_based

@@ -1,4 +1,4 @@
-"""One worker's survey: a pass over its share that counts what the cells hold, and keeps no rows."""
+"""One worker's pass over its share, which counts what the cells hold, and keeps no rows."""
 
 from __future__ import annotations
 
@@ -51,21 +51,21 @@ _Counts = tuple[int, dict[int, ColumnCounts]]  # of some rows: how many, and the
 def count_part(source: Source, worker: int, workers: int) -> CellCounts:
     """Of the rows that `read_part` would read. Refuses only what no choice of columns and kinds could mend."""
     if source.path is None:
-        return _survey_target(source, worker, workers)
+        return _count_target(source, worker, workers)
     files = source.files(worker)
     name = str(files[0]) if len(files) == 1 else source.name
     if (first := first_file(files, source, name)) is None:
         return CellCounts(name, None)
     kind, counting = format_of(first), tuple[int, ...]()
     if kind == "npy":
-        return _survey_target(source, worker, workers)
+        return _count_target(source, worker, workers)
     if kind == "parquet":
         layout = parquet_outline(ParquetTable(first), first, source)
     else:
         file = text_file(first, source)
         layout, grid = outline(file, file.head(), source)
         if grid is None:
-            return _survey_libsvm(source, worker, workers)
+            return _count_libsvm(source, worker, workers)
         counting = tuple(at for at in unnamed(layout) if counts_up(grid.column(at)))
         try:
             kinds = source.kinds or guess_kinds(grid, layout, source)
@@ -97,7 +97,7 @@ def _used(layout: Layout) -> list[int]:
 
 
 class _Cells(Columns):
-    """Stands in for the rules for cells. It lets every cell pass, and holds on to those of the latest block."""
+    """Collects the cells of the latest block as text, and neither checks nor converts them."""
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout, classify=False)
@@ -197,29 +197,29 @@ def _parquet_counts(path: Path, number: int, first: Path, layout: Layout, share:
         yield batch.num_rows, unread | _count_rows(arrays, layout, partial(locate, start))
 
 
-def _survey_libsvm(source: Source, worker: int, workers: int) -> CellCounts:
+def _count_libsvm(source: Source, worker: int, workers: int) -> CellCounts:
     """Its layout counts from 0 if any row of this share has that index."""
     source = replace(source, classify=False)
     try:
-        return _count_target(source, worker, workers)
+        return _target_counts(source, worker, workers)
     except InputError as error:
         if source.zero_based is not None or INDEX_ZERO not in str(error):
             raise
-    return _count_target(replace(source, zero_based=True), worker, workers)
-
-
-def _survey_target(source: Source, worker: int, workers: int) -> CellCounts:
-    if source.path is None:
-        return _count_target(source, worker, workers)
-    missing = "drop" if source.roles and source.missing == "drop" else "zero"  # a weight and its like are never filled
-    lenient = replace(source, classify=False, missing=missing, missing_target="drop")
-    try:
-        return _count_target(lenient, worker, workers)
-    except InputError:  # the target may hold words
-        return _count_target(replace(lenient, classify=True), worker, workers)
+    return _target_counts(replace(source, zero_based=True), worker, workers)
 
 
 def _count_target(source: Source, worker: int, workers: int) -> CellCounts:
+    if source.path is None:
+        return _target_counts(source, worker, workers)
+    missing = "drop" if source.roles and source.missing == "drop" else "zero"  # a weight and its like are never filled
+    lenient = replace(source, classify=False, missing=missing, missing_target="drop")
+    try:
+        return _target_counts(lenient, worker, workers)
+    except InputError:  # the target may hold words
+        return _target_counts(replace(lenient, classify=True), worker, workers)
+
+
+def _target_counts(source: Source, worker: int, workers: int) -> CellCounts:
     rows, target = 0, ColumnCounts()
 
     def count(chunk: Chunk) -> None:

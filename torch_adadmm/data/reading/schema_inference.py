@@ -1,4 +1,4 @@
-"""The master's side of reading: it has the workers read by the first rows, and survey all rows if those misled."""
+"""The master's side of reading: it has the workers read by the first rows, and count all cells if those misled."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -26,26 +26,26 @@ class Doubt:
 
 # Each puts a source to all the workers, and returns their answers.
 Reading = Callable[[Source], Sequence[PartSummary | Doubt]]
-Surveying = Callable[[Source], Sequence[CellCounts]]
+Counting = Callable[[Source], Sequence[CellCounts]]
 
 
 def try_part(source: Source, worker: int, workers: int) -> Part | Doubt:
     if source.path is not None:
-        source.files(worker)  # no survey will find a file that is not there
+        source.files(worker)  # no count of cells will find a file that is not there
     try:
         return read_part(source, worker, workers)
     except InputError as error:
         return Doubt(str(error))
 
 
-def settle(source: Source, read: Reading, survey: Surveying) -> Schema:
+def infer_schema(source: Source, read: Reading, count: Counting) -> Schema:
     """Afterwards, the workers hold the parts that they read last."""
     source, answers = _read(source, read)
     try:
         return _agree(answers, source)
     except InputError as error:
         doubt = error
-    found = find_profile(source, survey)
+    found = find_profile(source, count)
     if found.layout.format in TABLES:
         refuse_faults(found, source)
         source = replace(source, kinds=found.kinds)
@@ -67,15 +67,15 @@ def _read(source: Source, read: Reading) -> tuple[Source, Sequence[PartSummary |
     return source, answers
 
 
-def find_profile(source: Source, survey: Surveying) -> Profile:
-    """Surveys once more if the whole table shows another decimal mark than its first rows did."""
-    censuses = survey(source)
-    found = merge(censuses, source)
+def find_profile(source: Source, count: Counting) -> Profile:
+    """Counts once more if the whole table shows another decimal mark than its first rows did."""
+    parts = count(source)
+    found = merge(parts, source)
     if found.layout.format != "table":
         return found
-    used = {(census.layout.decimal, census.layout.grouped) for census in censuses if census.layout and census.rows}
+    used = {(part.layout.decimal, part.layout.grouped) for part in parts if part.layout and part.rows}
     numeric = [column for column in found.columns if column.kind == "number"]
-    if len(used) == 1 and (UNKNOWN_MARK, False) not in used and not any(one.census.dressed.cells for one in numeric):
+    if len(used) == 1 and (UNKNOWN_MARK, False) not in used and not any(one.counts.dressed.cells for one in numeric):
         return found
     doubt = ""
     try:
@@ -83,7 +83,7 @@ def find_profile(source: Source, survey: Surveying) -> Profile:
     except UnclearDecimal as unclear:
         doubt, marks = str(unclear), ("," if found.layout.delimiter == ";" else ".", True)
     if used != {marks}:
-        found = merge(survey(replace(source, kinds=Kinds(decimal=marks[0], grouped=marks[1]))), source)
+        found = merge(count(replace(source, kinds=Kinds(decimal=marks[0], grouped=marks[1]))), source)
     return replace(found, unclear_decimal=doubt)
 
 
@@ -91,10 +91,10 @@ def _samples(columns: list[ColumnProfile], found: Profile) -> Grid:
     """Cells that say as much about the decimal mark as the columns do."""
     mark, samples = found.layout.decimal, []
     for column in columns:
-        numbers = [float(number) for number, _ in column.census.numbers.distinct.listed()]
+        numbers = [float(number) for number, _ in column.counts.numbers.distinct.listed()]
         cells = [f"{at}" if number.is_integer() else f"{at}{mark}5" for at, number in enumerate(numbers)]
         cells += [f"1'000{mark}5"] * found.layout.grouped
-        samples.append(cells + [str(cell) for cell, _ in column.census.dressed.distinct.listed()])
+        samples.append(cells + [str(cell) for cell, _ in column.counts.dressed.distinct.listed()])
     rows = list(map(list, zip_longest(*samples, fillvalue="")))
     return Grid(found.layout.delimiter, len(columns), 0, None, rows, 0, 0, 0)
 

@@ -1,4 +1,4 @@
-"""Completes the jobs that have a preset. Workers survey each table once, before any job is checked or run."""
+"""Completes the jobs that have a preset. Workers profile each table once, before any job is checked or run."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

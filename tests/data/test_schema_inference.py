@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.data.reading import load, sorted_rows, surveying
+from tests.data.reading import counting, load, sorted_rows
 from torch_adadmm.data import Source, find_profile
 from torch_adadmm.data.inference.distinct import LISTED
 from torch_adadmm.errors import ColumnFaults
@@ -21,7 +21,7 @@ def table(delimiter=",", **columns):
 
 
 def profile(path, workers=1, classify=False, **keys):
-    return find_profile(Source(str(path), classify, **keys), surveying(workers))
+    return find_profile(Source(str(path), classify, **keys), counting(workers))
 
 
 def faults(path, workers=2, **keys):
@@ -61,7 +61,7 @@ def test_a_bare_number_among_percentages_is_refused_early_or_late(write, step):
     assert error.keys == {"data.drop": ("c",)}
 
 
-def test_a_clean_table_is_not_surveyed(write, monkeypatch):
+def test_a_clean_table_needs_no_count_of_its_cells(write, monkeypatch):
     monkeypatch.delattr("tests.data.reading.count_part")
     path = write(table(_=range(20), a=["$1", "$2"] * 10, d=["2024-01-02"] * 20, c=["u", "v"] * 10, y=range(20)))
     assert load(path, 2).schema.feature_names() == ["a", "d", "c=u", "c=v"]
