@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from scripts.soak_faults import Blow
-from scripts.soak_job import Failure
-from scripts.soak_plan import Kind, Plan
-from scripts.soak_problem import TOL, CrossValidation, Hinge, Problem
+from benchmarks.soak.faults import Blow
+from benchmarks.soak.job import Failure
+from benchmarks.soak.plan import Kind, Plan
+from benchmarks.soak.problem import TOL, CrossValidation, Hinge, Problem
 from torch_adadmm.cli.train import main
 
 

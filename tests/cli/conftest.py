@@ -3,7 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
-from scripts.soak_problem import Problem
+from benchmarks.soak.problem import Problem
 from tests.reference import FOLDER, optimum
 from torch_adadmm.cli import predict as predict_command
 from torch_adadmm.cli.train import main

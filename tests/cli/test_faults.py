@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from scripts.soak_job import ADADMM, Job, send
-from scripts.soak_problem import TOL
+from benchmarks.soak.job import ADADMM, Job, send
+from benchmarks.soak.problem import TOL
 
 
 @contextmanager

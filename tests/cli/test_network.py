@@ -4,8 +4,8 @@ import sys
 import time
 from contextlib import ExitStack
 
-from scripts.soak_job import Job
-from scripts.soak_problem import TOL
+from benchmarks.soak.job import Job
+from benchmarks.soak.problem import TOL
 from tests.cli.network import MASTER_ADDRESS, network
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run", "--nnodes=3", f"--master-addr={MASTER_ADDRESS}"]

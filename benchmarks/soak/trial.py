@@ -4,11 +4,11 @@ import random
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from scripts.soak_faults import Blow, Fault
-from scripts.soak_job import ADADMM, Failure, Job
-from scripts.soak_nodes import Nodes
-from scripts.soak_plan import Kind, Plan
-from scripts.soak_problem import TOL, Problem
+from benchmarks.soak.faults import Blow, Fault
+from benchmarks.soak.job import ADADMM, Failure, Job
+from benchmarks.soak.nodes import Nodes
+from benchmarks.soak.plan import Kind, Plan
+from benchmarks.soak.problem import TOL, Problem
 
 WORKER_TIMEOUT = 3
 # A wait in each local solve makes the run last until its faults have struck.

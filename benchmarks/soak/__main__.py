@@ -12,12 +12,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import mean
 
-from scripts.soak_faults import PHASES
-from scripts.soak_job import Failure
-from scripts.soak_long import run_long
-from scripts.soak_plan import Kind, Plan
-from scripts.soak_problem import CrossValidation, Hinge, Problem
-from scripts.soak_trial import Trial
+from benchmarks.soak.faults import PHASES
+from benchmarks.soak.job import Failure
+from benchmarks.soak.long import run_long
+from benchmarks.soak.plan import Kind, Plan
+from benchmarks.soak.problem import CrossValidation, Hinge, Problem
+from benchmarks.soak.trial import Trial
 
 
 def main() -> int:

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import psutil
 
-from scripts.soak_job import ADADMM, SECONDS, Failure, Job
-from scripts.soak_problem import Problem
+from benchmarks.soak.job import ADADMM, SECONDS, Failure, Job
+from benchmarks.soak.problem import Problem
 
 WARM_UP = 10_000  # iterations before the first sample
 WINDOW = 5  # samples at each end; their median hides a file that was open for a moment

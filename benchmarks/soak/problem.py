@@ -11,7 +11,7 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
-from scripts.soak_job import Failure
+from benchmarks.soak.job import Failure
 
 TOL = 1e-4  # the default of admm.tol
 FOLDS = 3

@@ -8,8 +8,8 @@ from enum import Enum
 
 import psutil
 
-from scripts.soak_job import Job, send
-from scripts.soak_nodes import Nodes
+from benchmarks.soak.job import Job, send
+from benchmarks.soak.nodes import Nodes
 
 # The most seconds between the start of a phase and its fault.
 PHASES = {"imports": 3.0, "worker start": 0.05, "solve": 0.4, "checkpoint write": 0.0, "after a fold": 0.2}

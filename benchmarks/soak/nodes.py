@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from scripts.soak_job import Job, children, family, send
+from benchmarks.soak.job import Job, children, family, send
 
 HOST = "127.0.0.1"
 IN_BARRIER = "Local worker group finished"  # an agent logs this once all its ranks have exited with 0
@@ -24,7 +24,7 @@ QUICK = "last_call_timeout=1,keep_alive_interval=1,keep_alive_max_attempt=4"
 
 # Agents are forked from one process that has imported torch, which would otherwise be most of their cost.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["torch.distributed.run", "scripts.soak_trial"])
+_FORKS.set_forkserver_preload(["torch.distributed.run", "benchmarks.soak.trial"])
 _LOCK = threading.Lock()  # a start polls all children, and an exit code can be read only once
 
 

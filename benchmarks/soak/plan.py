@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Self
 
-from scripts.soak_faults import PHASES, Blow, Fault
-from scripts.soak_nodes import Layout
+from benchmarks.soak.faults import PHASES, Blow, Fault
+from benchmarks.soak.nodes import Layout
 
 
 class Kind(Enum):
