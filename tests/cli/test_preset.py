@@ -13,7 +13,7 @@ from torch_adadmm.data import Source
 from torch_adadmm.data.inference.advice import advise
 from torch_adadmm.outputs.record import read_record
 from torch_adadmm.problems.folds.folds import deal_folds
-from torch_adadmm.problems.train import survey
+from torch_adadmm.problems.train import profile_of
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.settings import Settings
 
@@ -91,7 +91,7 @@ def test_under_torchrun_the_ranks_learn_what_rank_0_decided(houses, here):
 def test_the_kind_of_a_target(name, draw, kind):
     rng = np.random.default_rng(0)
     pd.DataFrame({"year": 1100 + np.arange(900), name: draw(rng)}).to_csv("table.csv", index=False)
-    advice = advise(survey(Source("table.csv", False), Settings(2, transport="simulated"), Observer()))
+    advice = advise(profile_of(Source("table.csv", False), Settings(2, transport="simulated"), Observer()))
     assert (advice.target.kind, advice.left_out) == (kind, ())
 
 

@@ -21,7 +21,7 @@ class _Stoppable(Observer):
         return self._stopped()
 
 
-def surveys_of(jobs: Sequence[Job]) -> list[Job]:
+def profilings_of(jobs: Sequence[Job]) -> list[Job]:
     """The other ranks serve them as jobs, under numbers that no job or script has."""
     first: dict[Source, Job] = {}
     for job in jobs:
@@ -31,9 +31,9 @@ def surveys_of(jobs: Sequence[Job]) -> list[Job]:
 
 
 def completed(jobs: Sequence[Job], stopped: Callable[[], bool]) -> list[Job]:
-    if not (waiting := surveys_of(jobs)):
+    if not (waiting := profilings_of(jobs)):
         return list(jobs)
-    from torch_adadmm.problems.train import survey  # it imports torch
+    from torch_adadmm.problems.train import profile_of  # it imports torch
 
     advice = {}
     try:
@@ -41,7 +41,7 @@ def completed(jobs: Sequence[Job], stopped: Callable[[], bool]) -> list[Job]:
             waiting[0].check()
             job = waiting.pop(0)
             try:
-                advice[job.source] = advise(survey(job.source, job.settings, _Stoppable(stopped), job.number))
+                advice[job.source] = advise(profile_of(job.source, job.settings, _Stoppable(stopped), job.number))
             finally:
                 tell_ranks(job.number, failed=False)
         return [_complete(job, advice[job.source]) if job.preset else job for job in jobs]

@@ -16,7 +16,7 @@ from torch_adadmm.cli.job import Job
 from torch_adadmm.cli.launcher import launch
 from torch_adadmm.cli.lineage import agree_on_lineage
 from torch_adadmm.cli.plan import Plan, make_plan
-from torch_adadmm.cli.profiling import completed, surveys_of
+from torch_adadmm.cli.profiling import completed, profilings_of
 from torch_adadmm.cli.quoting import path_as_text
 from torch_adadmm.cli.remedy import with_remedy
 from torch_adadmm.cli.restarts import launch_id, tell_ranks
@@ -64,7 +64,7 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
     plan = make_plan(composer, overrides, multirun=arguments.multirun)
     agree_on_lineage(stop.came)
     if current_rank():
-        return ranks.serve_jobs([*surveys_of(plan.jobs), *plan.jobs], stop)
+        return ranks.serve_jobs([*profilings_of(plan.jobs), *plan.jobs], stop)
     try:
         plan = replace(plan, jobs=completed(plan.jobs, stop.came))
     except Interrupted:

@@ -61,7 +61,7 @@ def train(source: Source, settings: Settings, observer: Observer, job: int = 0) 
     hosts = [host(source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
         schema = infer_schema(
-            _as_needed(source, settings), partial(_read, cluster, settings), partial(_survey, cluster)
+            _as_needed(source, settings), partial(_read, cluster, settings), partial(_count_cells, cluster)
         )
         log.info("%s", schema.description)
         if schema.proportions:
@@ -108,12 +108,12 @@ def _named(found: Fit, settings: Settings, classes: Classes | None, names: list[
     return found.named(problem.loss, make_loss(problem.loss, problem).link, classes, names)
 
 
-def survey(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:
+def profile_of(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:
     """What the data holds. Refuses only a file whose structure is at fault, whatever its cells are."""
     check(source, settings)
     hosts = [_kind(settings)[0](source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
-        return find_profile(_as_needed(source, settings), partial(_survey, cluster))
+        return find_profile(_as_needed(source, settings), partial(_count_cells, cluster))
 
 
 def _read(cluster: Cluster, settings: Settings, source: Source) -> list[PartSummary | Doubt]:
@@ -124,7 +124,7 @@ def _read(cluster: Cluster, settings: Settings, source: Source) -> list[PartSumm
     return answers
 
 
-def _survey(cluster: Cluster, source: Source) -> list[CellCounts]:
+def _count_cells(cluster: Cluster, source: Source) -> list[CellCounts]:
     return cluster.ask(Tabulate(source))
 
 
