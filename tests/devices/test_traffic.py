@@ -23,7 +23,7 @@ BOUNDS = {
     "proximal Newton, hinge": {"Probe": (1, NUMBERS, 2 * VECTOR + NUMBERS)},
     "proximal Newton, working set": {"Evaluate": (2, 8 * 301 + 24, SET)},
     "proximal Newton, block diagonal": {"Evaluate": (2, WIDE_VECTOR + 24, WIDE_VECTOR)},
-    "dual ascent": {"Ascend": (1, WIDE_VECTOR, WIDE_VECTOR), "Attest": (2, WIDE_VECTOR + 16, WIDE_VECTOR)},
+    "dual ascent": {"Consensus": (3, 2 * WIDE_VECTOR + 16, 2 * WIDE_VECTOR)},  # at most, with a certificate
     "paper, squared": {"Consensus": (4, 4 * VECTOR + 24, 2 * VECTOR)},
     "paper, logistic": {"Consensus": (7, 4 * VECTOR + NUMBERS, 2 * VECTOR)},
     "identity": {"Consensus": (9, 4 * VECTOR + NUMBERS, 2 * VECTOR)},

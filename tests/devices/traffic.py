@@ -20,7 +20,7 @@ RUNS = {
     "proximal Newton, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("Probe",)),
     "proximal Newton, working set": ("working set", {"loss": "logistic", "alpha": 0.01}, ("Evaluate",)),
     "proximal Newton, block diagonal": ("block diagonal", {}, ("Evaluate", "FormBlockDiagonal")),
-    "dual ascent": ("dual ascent", {"admm": {"max_iter": 8}}, ("Ascend", "Attest")),
+    "dual ascent": ("dual ascent", {"admm": {"max_iter": 8}}, ("Consensus",)),
     "paper, squared": ("paper", TALL, ("Consensus",)),
     "paper, logistic": ("paper on logistic", TALL, ("Consensus",)),
     "identity": ("logistic", with_metric("identity"), ("Consensus",)),

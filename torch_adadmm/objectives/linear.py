@@ -108,7 +108,7 @@ class LinearObjective(RowObjective):
 
     def evidence(self, x: Tensor) -> Plane:
         sums, slope = self._pass(x, self._scratch, self._whole, tangent=True)
-        _, value, offset = sums.tolist()
+        value, offset = sums[1:].tolist()
         if self._fused:  # its pass is the one that `evaluate` would make
             self._checked = x, value, slope if self.coordinates is None else slope[self.coordinates]
         return Plane(value, offset, slope)

@@ -21,7 +21,7 @@ class Locate(Request):
 
     stateful = False
 
-    def answer(self, worker: Worker) -> str:
+    def answer(self, worker: Worker | None) -> str:
         return os.environ.get("GROUP_RANK", "")
 
 

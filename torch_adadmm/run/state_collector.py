@@ -3,13 +3,16 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from torch import Tensor
 
 from torch_adadmm.run.checkpoint_state import CheckpointState, Folds, Proof, Underway
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Snapshot
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +39,7 @@ class StateCollector:
         then, now = (folds[np.lexsort((folds, self._keys))] for folds in (held_out_by, self.own_folds))
         return np.array_equal(then, now)
 
-    def joined(self, multipliers: Mapping[int, Tensor]) -> np.ndarray | None:
+    def joined(self, multipliers: Mapping[int, "Tensor"]) -> np.ndarray | None:
         """Those of all rows, once each shard has sent sound ones."""
         parts = [(multipliers.get(shard), size) for shard, size in enumerate(self._sizes) if size]
         sound = [part.cpu().numpy() for part, size in parts if part is not None and part.shape == (size,)]

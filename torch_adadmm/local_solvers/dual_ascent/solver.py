@@ -1,5 +1,6 @@
 from typing import cast
 
+import torch
 from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
@@ -20,7 +21,9 @@ class DualAscent(LocalSolver):
         self._ascent = cast(LinearObjective, objective).ascent
 
     def start(self, point: Tensor) -> LocalSolution:
-        self._value = point.new_zeros(())  # a sweep does not tell fᵢ, so that of the latest certificate stands
+        self._value = torch.zeros(
+            (), dtype=point.dtype
+        )  # a sweep does not tell fᵢ, so that of the latest certificate stands
         return LocalSolution(point, self._value, self._ascent.begin(point), point)
 
     def prepare(self, curvature: Metric, metric: Metric) -> bool:
@@ -37,7 +40,7 @@ class DualAscent(LocalSolver):
 
     def evidence(self, point: Tensor) -> Evidence:
         plane = self._ascent.plane(point)
-        self._value = point.new_tensor(plane.value)
+        self._value = torch.tensor(plane.value, dtype=point.dtype)
         return plane
 
     def multipliers(self) -> MultiplierState:

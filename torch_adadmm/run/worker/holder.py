@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from torch_adadmm.run.replies import Errand, Refusal, Reply
-from torch_adadmm.run.requests import LASTING
+from torch_adadmm.run.requests import LASTING, Locate
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.worker.node import Host, Node
 from torch_adadmm.transport.base import Clock, HandlerFactory
@@ -19,7 +19,9 @@ class Holder:
         pauses = random.Random(f"{settings.seed}/{worker}")
         self._node = cache(lambda shard: Node(copy(hosts[shard]), worker, settings, clock, pauses))
 
-    def __call__(self, errand: Errand) -> Reply | Refusal:
+    def __call__(self, errand: Errand | Locate) -> Reply | Refusal:
+        if isinstance(errand, Locate):  # it comes before the shards are placed
+            return Reply(errand.answer(None), 0.0)
         node, request = self._node(errand.shard), errand.request
         if errand.handover is not None:
             node.take_over(errand.handover)
