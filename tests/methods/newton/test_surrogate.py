@@ -47,3 +47,10 @@ def test_it_does_little_harm_where_the_straggler_is_unlike_the_others(seed):
     x[order[:50], -1] *= 100
     default, in_step = both(x[order], y[order], alpha=1e-4)
     assert default.workers[0].updates <= in_step.workers[0].updates + 3
+
+
+def test_a_fold_may_begin_with_a_straggler_that_the_last_one_has_shown():
+    options = {"loss": "logistic", "alpha": "cv", "folds": 2, "path_length": 2, "path_ratio": 0.01}
+    rows = classification(400, 150)
+    even, uneven = (fit(*rows, 4, method="newton", delay=DelaySettings(d), **options) for d in [(0.0,), (0.2, 0.02)])
+    np.testing.assert_allclose(uneven.selection.losses, even.selection.losses, rtol=0.02)

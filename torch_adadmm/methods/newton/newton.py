@@ -213,15 +213,18 @@ class ExactSteps(Phase):
         prover = fit.prover()
         attempt = prover.attempt(descent.at.x)
         if attempt is None:  # too few rows have curvature
-            self._blocked += 1
-            return False
+            return self._step_damped()
         pinned = self._prove(prover, attempt) if attempt.step.decrease < fit.negligible() else []
         self._has_pinned = bool(pinned)
         if fit.verdict or any(self._sees_further(trial, attempt) for trial in pinned):
             return True
         length = descent.move_to(attempt.end)
-        self._blocked += length < BLOCKED
-        return length > 0
+        return length >= BLOCKED or self._step_damped() or length > 0
+
+    def _step_damped(self) -> bool:
+        """After a step that was blocked. A loss that can be smoothed gets a barrier for that instead."""
+        self._blocked += 1
+        return not (self.fit.shape.quadratic or self.fit.shape.piecewise) and self.fit.descent.step(math.inf)
 
     def _prove(self, prover: Prover, attempt: Attempt) -> list[Attempt]:
         """Returns the steps that it tried with pinned rows."""
