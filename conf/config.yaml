@@ -30,6 +30,8 @@ data:
   sheet: null # of a workbook: a name, or a position from 0
   replicas: 1 # with 2, a second worker holds each shard, and steps in when the first is late or lost
 
+method: auto # admm or newton. auto is newton, unless a key or the problem asks for ADMM.
+
 admm:
   rho: auto # a number runs the paper's algorithm, with nothing added
   gamma: 0.0

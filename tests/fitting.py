@@ -1,6 +1,5 @@
 """Small seeded problems, and the shortest way to solve them."""
 
-import math
 from unittest import mock
 
 import numpy as np
@@ -34,10 +33,8 @@ def split(x, y, workers, weights=None):
     return [Rows(x[part], y[part], None if weights is None else weights[part]) for part in parts]
 
 
-def settings_for(workers=3, admm=None, transport="simulated", method=None, **options):
+def settings_for(workers=3, admm=None, transport="simulated", **options):
     """Keywords go to the problem's settings if it has them, and to the run's if not."""
-    if method == "admm" and "rho" not in (admm or {}):  # a quorum asks for the tuned ADMM, and this one is its own
-        admm = {"min_arrivals": math.ceil(workers / 2)} | (admm or {})
     problem = {key: options.pop(key) for key in list(options) if key in ProblemSettings.__dataclass_fields__}
     options.setdefault("device", "cpu")
     return Settings(workers, ProblemSettings(**problem), AdmmSettings(**(admm or {})), transport=transport, **options)
@@ -54,7 +51,7 @@ def fit(x, y, workers=3, observer=None, weights=None, **options):
 
     with mock.patch.object(observer, "started", noting):
         result = train_on_rows(split(x, y, workers, weights), settings_for(workers, **options), observer)
-    if method := options.get("method"):
+    if (method := options.get("method")) in ITERATIONS:
         assert iterations and iterations[0] in ITERATIONS[method]
     return result
 

@@ -13,6 +13,7 @@ from benchmarks.studies import (
     reading,
     rounds,
     scaling,
+    simulator,
     stragglers,
 )
 from benchmarks.studies.study import Plan
@@ -26,6 +27,7 @@ STUDIES = {
     "large_models": large_models.run,
     "bandwidth": bandwidth.run,
     "many_workers": many_workers.run,
+    "simulator": simulator.run,
     "reading": reading.run,
 }
 

@@ -85,7 +85,7 @@ def test_with_rank0_works_every_rank_holds_rows(here):
 
 def test_a_torchrun_sweep_goes_on_past_a_finished_job(adadmm, here):
     two_ranks = [part.replace("node=4", "node=2") for part in TORCHRUN]
-    adadmm(f"{' '.join(LINE)} workers=1 admm.tau=1 \"output_dir='sweep/tau=1'\"")
+    adadmm(f"{' '.join(LINE)} workers=1 method=admm admm.tau=1 \"output_dir='sweep/tau=1'\"")
     earlier = here / "sweep" / "tau=1" / "result.json"
     earlier.write_text(earlier.read_text().replace("simulated", "processes"))
     code, _, err = run(*two_ranks, "--multirun", *LINE, "admm.tau=1,2", "output_dir=sweep")

@@ -56,13 +56,13 @@ def at_job(wanted, error):
 def test_the_launchers_files_lie_with_the_results_and_are_removed(adadmm, cluster, here, name):
     assert adadmm(f'{SWEEP} "output_dir=\\"{name}\\""').code == 0
     assert cluster.folder.is_relative_to(here / name)
-    assert sorted(entry.name for entry in (here / name).iterdir()) == ["summary.csv", "tau=1", "tau=2"]
+    assert sorted(entry.name for entry in (here / name).iterdir()) == ["history.png", "summary.csv", "tau=1", "tau=2"]
 
 
 def test_a_signal_to_the_command_reaches_a_queued_job(adadmm, cluster, here):
     cluster.before_job = lambda number: number and signal.raise_signal(signal.SIGTERM)
     assert adadmm(f"{SWEEP} output_dir=sweep").code == 128 + signal.SIGTERM
-    assert sorted(entry.name for entry in (here / "sweep").iterdir()) == ["summary.csv", "tau=1"]
+    assert sorted(entry.name for entry in (here / "sweep").iterdir()) == ["history.png", "summary.csv", "tau=1"]
 
 
 def test_a_job_elsewhere_leaves_sigterm_to_its_launcher_even_with_the_parents_pid(adadmm, cluster, monkeypatch):

@@ -23,7 +23,7 @@ def test_a_run_fills_a_new_folder(adadmm, here):
     assert code == 0
     assert out.startswith("converged") and folder.name in out
     files = {"result.json", "model.npz", "coefficients.csv", "config.yaml", "train.log", "tensorboard", "checkpoint"}
-    assert {path.name for path in folder.iterdir()} == files
+    assert {path.name for path in folder.iterdir()} == files | {"history.csv"}
     assert read_record(folder / "result.json").objective == pytest.approx(0.9)
     with np.load(folder / "model.npz", allow_pickle=False) as model:
         assert [*model["coef"], model["intercept"]] == pytest.approx([1.6, 1.0], abs=1e-3)

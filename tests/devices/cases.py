@@ -52,7 +52,7 @@ CASES = {
     "local solves of hinge": {"loss": "hinge", "method": "admm", "admm": {"max_iter": 10}},
     "local solves of softmax": {"loss": "logistic", "classes": 3, "method": "admm"},
     "local solves on a working set": {"alpha": 0.1, "method": "admm", **WIDE},
-    "diagonal metric": {"loss": "logistic", "admm": {"metric": "diagonal", "max_iter": 10}},
+    "diagonal metric": {"loss": "logistic", "admm": {"metric": "diagonal", "tau": 1, "max_iter": 10}},
     "paper": {"admm": {"rho": 0.3, "max_iter": 20}},
     **{f"paper on {loss}": {"loss": loss, **PAPER} for loss in LOSSES if loss not in ("squared", "variance")},
     "paper on softmax": {"loss": "logistic", "classes": 3, **PAPER},

@@ -65,7 +65,7 @@ def test_logistic_regression(options, classes, weights):
     assert ours.coef_.shape == peer.coef_.shape and list(ours.predict(x)) == list(peer.predict(x))
 
 
-@pytest.mark.parametrize("options", [{"rho": 0.05}, {"tau": 1}, {}])
+@pytest.mark.parametrize("options", [{"rho": 0.05, "tol": 1e-8}, {"tau": 1}, {}])
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 def test_the_softmax_on_wide_data_is_optimal_on_all_columns(container, options):
     x, y = labelled(3, 12 if "rho" in options else 250)

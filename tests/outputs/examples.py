@@ -42,6 +42,7 @@ class At:
     """The progress of a run at one iteration."""
 
     iteration: int
+    seconds: float = 0.0
 
     def scalars(self):
         return {"residual/primal": 1 / self.iteration}

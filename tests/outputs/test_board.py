@@ -11,7 +11,8 @@ from torch_adadmm.outputs.board import Board
 
 def at(iteration):
     report = SimpleNamespace(objective=2.0, gap=0.5, nonzeros=3, iterations=iteration, solve_seconds=1.0)
-    return SimpleNamespace(iteration=iteration, scalars=lambda: {"step": iteration}, report=lambda: report)
+    report.certificate = "kkt_residual"
+    return SimpleNamespace(iteration=iteration, seconds=0.0, scalars=lambda: {"step": iteration}, report=lambda: report)
 
 
 def test_it_writes_once_a_second_and_makes_no_folder_before(tmp_path):
@@ -34,10 +35,10 @@ def test_a_fit_that_never_began_leaves_nothing(tmp_path):
 def test_an_error_keeps_the_curves_and_gives_no_answer(tmp_path):
     with pytest.raises(KeyError), Board(tmp_path, {}) as board:
         board.stepped(at(1))
-        board.certified(1, {"loss/gap": 0.25})
+        board.certified(1, {"loss/objective": 2.0})
         board.ended(at(1))
         raise KeyError
-    assert read_events(tmp_path)[0] == {"step": {1: 1}, "loss/gap": {1: 0.25}}
+    assert read_events(tmp_path)[0] == {"step": {1: 1}, "loss/objective": {1: 2.0}}
 
 
 def test_several_solves_make_one_thinned_curve_that_reaches_the_last_step(tmp_path):

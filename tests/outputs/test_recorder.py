@@ -12,11 +12,11 @@ def test_the_solve_writes_only_once_a_second(tmp_path):
     with recording(tmp_path, clock=lambda: now[0]) as recorder:
         recorder.loaded("data")
         assert read_record(tmp_path / "result.json").status == "running"
-        recorder.started({"alpha": 0.5}, [])
+        recorder.started({"alpha": 0.5, "method": "admm"}, [])
         before = contents(tmp_path)
         for iteration in range(1, 100):
             recorder.stepped(At(iteration))
-            recorder.certified(iteration, {"loss/gap": 0.1})
+            recorder.certified(iteration, {"loss/objective": 1.0, "loss/gap": 0.1})
         assert contents(tmp_path) == before
         now[0] = 1.0
         recorder.waiting(At(99))
@@ -30,7 +30,7 @@ def test_a_long_run_is_thinned_but_keeps_its_start_and_its_end(tmp_path):
         recorder.loaded("data")
         for iteration in range(1, 20_001):
             recorder.stepped(At(iteration))
-            recorder.certified(iteration, {"loss/gap": 0.1})
+            recorder.certified(iteration, {"loss/objective": 1.0, "loss/gap": 0.1})
         recorder.finish(result(iterations=20_000))
     curves, hparams = read_events(tmp_path)
     for steps in (list(curves["residual/primal"]), list(curves["loss/gap"])):

@@ -22,7 +22,7 @@ def killed_run(folder, seconds, checkpoint_seconds):
     with recording(folder, clock=lambda: now[0], checkpoint_seconds=checkpoint_seconds) as recorder:
         recorder.loaded("data")
         first = recorder.resumed().iterations if recorder.resumed() else 0
-        recorder.certified(first, {"loss/gap": 1.0})
+        recorder.certified(first, {"loss/objective": 1.0, "loss/gap": 1.0})
         for second in range(1, seconds + 1):
             now[0] = second
             recorder.stepped(At(first + second))

@@ -22,7 +22,7 @@ def test_every_point_of_a_path_is_optimal_with_workers_in_mid_solve(admm, column
         assert -1e-12 <= point.report.objective / optimum - 1 <= point.report.gap + 1e-12
 
 
-@pytest.mark.parametrize("limit", [{"max_iter": 10}, {"time_limit": 0.03}])
+@pytest.mark.parametrize("limit", [{"max_iter": 10}, {"time_limit": 0.005}])
 def test_cross_validation_cut_short_says_so(limit):
     result = fit(*classification(), 2, loss="logistic", alpha="cv", path_length=8, folds=2, admm=limit)
     assert [result.report.status] == list(limit)

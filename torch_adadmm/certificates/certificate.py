@@ -118,8 +118,10 @@ class PlaneCertifier(Certifier):
 
     def adopt(self, other: Certifier) -> None:
         """Takes its lower bound, which is an estimate unless it has a gap."""
-        assert other.best is not None
-        self.has_gap, self._lower_bound = other.has_gap, other.best.objective / (1 + other.best.gap)
+        assert other.best is not None and self.best is not None
+        self.has_gap = other.has_gap
+        self._lower_bound = max(self._lower_bound, other.best.objective / (1 + other.best.gap))
+        self.best = replace(self.best, gap=relative_gap(self.best.objective, self._lower_bound))
 
     def estimate(self, gap: float) -> None:
         assert self.best is not None

@@ -15,6 +15,7 @@ EPILOG = """common keys (`adadmm --cfg job` prints them all):
   problem=NAME          lasso (the default), logistic, svm, poisson, huber,
                         group_lasso or sparse_pca
   problem.alpha=NUMBER  the penalty's weight; cv chooses it by cross-validation
+  method=NAME           admm or newton; by default newton, unless a key is ADMM's
   workers=N             by default, one for each GPU or core
   output_dir=FOLDER     by default, a new folder under outputs/
 
@@ -54,7 +55,7 @@ class _TrainParser(CommandParser):
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _TrainParser(
         "adadmm",
-        "Trains a sparse linear model by asynchronous distributed ADMM.",
+        "Trains a sparse linear model by proximal Newton or asynchronous distributed ADMM.",
         usage="%(prog)s [options] [key=value ...]",
         epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,

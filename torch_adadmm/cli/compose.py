@@ -17,11 +17,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from torch_adadmm.cli.explain import explained, explained_syntax
+from torch_adadmm.cli.own_config import primary_name
 from torch_adadmm.cli.schema import SCHEMA
 from torch_adadmm.errors import InputError
 from torch_adadmm.transport.environment import current_rank
 
-HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.sweeper.params", "hydra.mode", "hydra.searchpath")
+HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra/sweeper", "hydra.sweeper.", "hydra.mode", "hydra.searchpath")
 
 
 def conf_folder() -> Path:
@@ -63,7 +64,7 @@ class Composer:
         OmegaConf.register_new_resolver("unless_torchrun", _unless_torchrun, replace=True)
         ConfigStore.instance().store(name="schema", node=SCHEMA)
         self.loader = _loader(folder)
-        self._name = name
+        self._name = primary_name(name, folder, conf_folder() / "config.yaml")
 
     def parse(self, lines: Sequence[str]) -> list[Override]:
         parser, overrides = OverridesParser.create(self.loader), []
@@ -72,8 +73,7 @@ class Composer:
                 (override,) = parser.parse_overrides([line])
             if override.is_hydra_override() and not override.key_or_group.startswith(HYDRA_KEYS):
                 raise InputError(
-                    f"{override.key_or_group} has no effect here: sweeps are grids, and output_dir names the folder. "
-                    "Leave it out."
+                    f"{override.key_or_group} has no effect here: output_dir names the folder. Leave it out."
                 )
             overrides.append(override)
         return overrides

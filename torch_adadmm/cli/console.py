@@ -61,8 +61,9 @@ def summary(record: Record, folder: Path) -> str:
         if figures:
             scores = (f"{NAMES.get(key, key)} {_figure(figures[key], digits)}" for key in figures if key != "rows")
             lines.append(f"  {label}  {', '.join(scores)}, on {figures['rows']:,.0f} rows")
+    proving = f"{record.proof_seconds:.3f} to prove, " if record.proof_seconds else ""
     lines += [
-        f"  seconds    {record.solve_seconds:.3f} to solve, {record.total_seconds:.1f} in all",
+        f"  seconds    {record.solve_seconds:.3f} to solve, {proving}{record.total_seconds:.1f} in all",
         f"  folder     {printable(str(folder))}",
     ]
     return "\n".join(lines)
@@ -70,14 +71,14 @@ def summary(record: Record, folder: Path) -> str:
 
 def sweep_table(entries: Sequence[Entry]) -> str:
     names = score_names(entries)
-    rows = [("job", "status", "objective", "gap", "nonzeros", "iterations", "seconds", *names)]
+    rows = [("job", "status", "method", "objective", "gap", "nonzeros", "iterations", "seconds", *names)]
     for entry in entries:
         record = entry.record
         kind = f" ({RESIDUALS[record.certificate]})" if record.certificate in RESIDUALS else ""
         figures = _figure(record.objective, ".8g"), _figure(record.gap, ".2g") + kind, _figure(record.nonzeros, ",")
         costs = f"{record.iterations:,}", f"{record.solve_seconds:.3f}"
         scores = (_figure(held_out(record).get(name), ".5g") for name in names)
-        rows.append((entry.name, record.status, *figures, *costs, *scores))
+        rows.append((entry.name, record.status, record.method or "-", *figures, *costs, *scores))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

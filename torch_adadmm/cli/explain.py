@@ -53,6 +53,8 @@ def _explain(error: BaseException, loader: ConfigLoader) -> str:
         group, _, choice = error.missing_cfg_file.rpartition("/")
         if group == "hydra/launcher" and choice in PLUGINS:
             return f"hydra/launcher={choice} needs a plugin. Install it: pip install hydra-{PLUGINS[choice]}-launcher."
+        if group == "hydra/sweeper" and choice == "optuna":
+            return "hydra/sweeper=optuna needs a plugin. Install it: pip install hydra-optuna-sweeper."
         if not group:
             return f"There is no config named {choice!r}. Correct --config-name or --config-dir."
         if options := loader.get_group_options(group):
@@ -71,6 +73,8 @@ def _explain(error: BaseException, loader: ConfigLoader) -> str:
                 ):
                     return f"{key} must be {wanted}, not {wrong[1]}."
         return f"{key}: {reason}."
+    if unknown := re.search(r"ConfigKeyError raised.*?full_key: (\S+)", str(error), re.DOTALL):  # in a config file
+        return _unknown_key(unknown[1])
     return f"The config cannot be composed: {' '.join(str(error).split())}"
 
 

@@ -29,7 +29,16 @@ if TYPE_CHECKING:
     from torch_adadmm.experiments import Experiment
 
 # The HParams tab shows these, and any other key that is swept.
-HPARAMS = ("admm.rho", "admm.gamma", "admm.tau", "admm.min_arrivals", "problem.alpha", "problem.loss", "workers")
+HPARAMS = (
+    "method",
+    "admm.rho",
+    "admm.gamma",
+    "admm.tau",
+    "admm.min_arrivals",
+    "problem.alpha",
+    "problem.loss",
+    "workers",
+)
 
 
 @dataclass(frozen=True)
@@ -103,18 +112,23 @@ class Job:
         return HeldOut(self.test_path, schema, as_fitted(self.settings, schema).problem)
 
 
-def check_without_torch(config: dict[str, Any]) -> None:
-    """Refuses most mistakes before torch is imported, which takes seconds."""
+def provisional_settings(config: dict[str, Any]) -> Settings:
     values = settings_values(Settings, config)
     if values["workers"] == "auto":
         # Only torch can count the GPUs, so take a number that no other setting objects to.
         arrivals = values["admm"].min_arrivals
-        listed = len(values["delay"].arrival_probabilities) or len(values["delay"].seconds)
-        values["workers"] = max(listed, values["replicas"], 1 if arrivals == "auto" else arrivals)
-    settings = Settings(**values)
+        values["workers"] = max(values["replicas"], 1 if arrivals == "auto" else arrivals)
+    return Settings(**values)
+
+
+def check_without_torch(config: dict[str, Any]) -> None:
+    """Refuses most mistakes before torch is imported, which takes seconds."""
+    settings = provisional_settings(config)
     _check_resume(config)
     source, _ = _source(config["data"]), _output_dir(config["output_dir"])
     if config["experiment"] is not None:
+        if settings.method == "newton":
+            raise InputError("An experiment is one of the paper's ADMM. Leave method=newton out.")
         check_count("data.features", config["data"]["features"])
         if source != Source(None, classify=False) or config["data"]["test_path"] is not None:
             raise InputError("An experiment generates its own data. Leave out every data.* key but data.features.")

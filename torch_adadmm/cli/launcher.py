@@ -98,13 +98,20 @@ def launch(
 
 
 def _launcher(composer: Composer, overrides: list[str], runner: JobRunner) -> Launcher:
-    # Hydra makes a folder for every job before it is accepted, so those are kept apart from the jobs' own.
-    place = QuotedString(str(runner.folder.jobs).replace("${", r"\${"), Quote.single).with_quotes()
-    quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", f"hydra.sweep.dir={place}"]
-    config = composer.compose([*overrides, *quiet], RunMode.MULTIRUN)
-    # Hydra's list of callbacks is private. One callback that does nothing has the same methods.
-    context = HydraContext(config_loader=composer.loader, callbacks=cast(Any, Callback()))
+    config, context = quiet_config(composer, overrides, runner.folder.jobs), hydra_context(composer)
     return Plugins.instance().instantiate_launcher(hydra_context=context, task_function=runner, config=config)
+
+
+def quiet_config(composer: Composer, overrides: list[str], scratch: Path) -> DictConfig:
+    """For a plugin. Hydra makes a folder for every job before it is accepted, so those are kept apart from ours."""
+    place = QuotedString(str(scratch).replace("${", r"\${"), Quote.single).with_quotes()
+    quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", f"hydra.sweep.dir={place}"]
+    return composer.compose([*overrides, *quiet], RunMode.MULTIRUN)
+
+
+def hydra_context(composer: Composer) -> HydraContext:
+    # Hydra's list of callbacks is private. One callback that does nothing has the same methods.
+    return HydraContext(config_loader=composer.loader, callbacks=cast(Any, Callback()))
 
 
 def _run(launcher: Launcher, count: int) -> list[Outcome | InputError | None]:

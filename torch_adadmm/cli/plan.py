@@ -9,8 +9,10 @@ from omegaconf import DictConfig
 
 from torch_adadmm.cli.compose import Composer
 from torch_adadmm.cli.job import Job, check_without_torch, make_job
+from torch_adadmm.cli.method import with_one_method
 from torch_adadmm.cli.preset import Preset, begin_preset
 from torch_adadmm.cli.quoting import for_the_shell
+from torch_adadmm.cli.search import Search
 from torch_adadmm.cli.sweep import expand
 from torch_adadmm.errors import InputError
 from torch_adadmm.transport.environment import current_rank
@@ -21,6 +23,7 @@ class Plan:
     jobs: list[Job]
     is_sweep: bool
     launcher_overrides: list[str] | None  # None runs the jobs in this process, one after another
+    search: Search | None = None  # it picks the jobs as it goes. Until then, `jobs` has one that it might pick.
 
 
 def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Plan:
@@ -40,6 +43,12 @@ def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Pl
     if launched and current_rank() is not None:
         raise InputError("Under torchrun, the jobs of a sweep take turns on the same ranks. Leave hydra/launcher out.")
 
+    if not whole.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        if not is_sweep or launched:
+            raise InputError("hydra/sweeper needs --multirun, and runs its jobs in turn, without hydra/launcher.")
+        search = Search.checked(composer, overrides, whole)
+        return Plan([search.first_job()], True, None, search)
+
     variants = expand(overrides)
     configs = [composer.values(composer.compose(variant.overrides) if is_sweep else whole) for variant in variants]
     presets: Sequence[Preset | None] = [None] * len(configs)
@@ -47,6 +56,8 @@ def make_plan(composer: Composer, lines: Sequence[str], *, multirun: bool) -> Pl
         usual = Composer()
         defaults = usual.values(usual.compose([]))
         presets, configs = map(list, zip(*(begin_preset(one, defaults, overrides) for one in configs), strict=True))
+    if is_sweep:
+        configs = with_one_method(configs, configs)
     for config in configs:
         check_without_torch(config)
     if not launched and any(map(_starts_processes, configs)):

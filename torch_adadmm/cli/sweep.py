@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hydra.core.override_parser.types import Override
@@ -33,17 +33,25 @@ def expand(overrides: Sequence[Override]) -> list[Variant]:
             continue
         values = list(override.sweep_string_iterator()) if override.is_discrete_sweep() else []
         if not values:
-            raise InputError(f"{override.input_line} lists no values to sweep. Write them out: {key}=1,2,3.")
+            raise InputError(
+                f"{override.input_line} lists no values to sweep. Write them out: {key}=1,2,3. "
+                "Or add hydra/sweeper=optuna."
+            )
         choices[key], swept[key] = [f"{key}={value}" for value in values], override.key_or_group
 
     variants, seen = [], Counter[str]()
     for lines in itertools.product(*choices.values()):
         own = {swept[key]: line for key, line in zip(choices, lines, strict=True) if key in swept}
-        name = _folder_name(list(own.values()))
-        settings = {key: line.partition("=")[2].strip("'\"") for key, line in own.items()}
-        seen[name] += 1
-        variants.append(Variant(list(lines), settings, name if seen[name] == 1 else f"{name}~{seen[name]}"))
+        variants.append(variant_of(lines, own, seen))
     return variants
+
+
+def variant_of(lines: Sequence[str], swept: Mapping[str, str], seen: Counter[str]) -> Variant:
+    """`swept` has the overrides in which jobs differ, by key. `seen` counts the names so far, so that each is new."""
+    name = _folder_name(list(swept.values()))
+    values = {key: line.partition("=")[2].strip("'\"") for key, line in swept.items()}
+    seen[name] += 1
+    return Variant(list(lines), values, name if seen[name] == 1 else f"{name}~{seen[name]}")
 
 
 def _folder_name(lines: Sequence[str]) -> str:

@@ -20,13 +20,17 @@ from torch_adadmm.cli.profiling import completed, profilings_of
 from torch_adadmm.cli.quoting import path_as_text
 from torch_adadmm.cli.remedy import with_remedy
 from torch_adadmm.cli.restarts import launch_id, tell_ranks
+from torch_adadmm.cli.search import Search
 from torch_adadmm.cli.signals import StopSignal
+from torch_adadmm.cli.trials import announce, announced
 from torch_adadmm.errors import ColumnFaults, InputError, Interrupted, RunError
 from torch_adadmm.outputs.earlier import await_earlier_attempt, earlier_work
 from torch_adadmm.outputs.folder import dated
+from torch_adadmm.outputs.history import HISTORY, read_history
+from torch_adadmm.outputs.history_plot import plot_history
 from torch_adadmm.outputs.inert import printable
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot
-from torch_adadmm.outputs.summary import PLOT, TABLE, Entry, check_summary, ranked, write_summary
+from torch_adadmm.outputs.summary import CURVES, PLOT, TABLE, Entry, check_summary, ranked, ranking_score, write_summary
 from torch_adadmm.outputs.summary_plot import plot_summary
 from torch_adadmm.transport.environment import current_rank
 from torch_adadmm.transport.system import prefer_huge_pages
@@ -63,6 +67,8 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
         return 0
     plan = make_plan(composer, overrides, multirun=arguments.multirun)
     agree_on_lineage(stop.came)
+    if current_rank() and plan.search:
+        return ranks.serve_jobs(plan.search.jobs(announced(stop.came)), stop)
     if current_rank():
         return ranks.serve_jobs([*profilings_of(plan.jobs), *plan.jobs], stop)
     try:
@@ -76,10 +82,13 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
 
     needs_folder = any(job.output_dir is None for job in plan.jobs)
     with dated(OUTPUTS, launch_id()) if needs_folder else nullcontext(OUTPUTS) as default_dir:
-        _check_all(plan.jobs, default_dir, stop.came)
-        if plan.launcher_overrides is None:
+        if plan.search:
+            plan, outcomes = _search(plan, plan.search, default_dir, stop)
+        elif plan.launcher_overrides is None:
+            _check_all(plan.jobs, default_dir, stop.came)
             outcomes = _run_in_turn(plan.jobs, default_dir, stop)
         else:
+            _check_all(plan.jobs, default_dir, stop.came)
             outcomes = launch(composer, plan.launcher_overrides, plan.jobs, default_dir, stop)
     code = _exit_code(plan, outcomes, stop)  # first: torchrun signals rank 0 once another rank has failed
     if not outcomes:
@@ -128,20 +137,54 @@ def _run_in_turn(jobs: Sequence[Job], default_dir: Path, stop: StopSignal) -> li
     return outcomes
 
 
+def _search(plan: Plan, search: Search, default_dir: Path, stop: StopSignal) -> tuple[Plan, list[Outcome]]:
+    """Returns the plan of the jobs that were picked."""
+    jobs, outcomes, home = list[Job](), list[Outcome](), plan.jobs[0].output_dir or default_dir
+
+    def attempt(job: Job) -> Outcome | None:
+        if stop.came():
+            return None
+        job.check()
+        jobs.append(job)
+        announce(job.number, job.variant.overrides)
+        try:
+            outcomes.append(outcome := execute(job, default_dir, stop.came))
+        except InputError:
+            tell_ranks(job.number, failed=False)
+            raise
+        status = outcome.record.status
+        console.say(f"[{job.number + 1}] {job.name}: {status}")
+        tell_ranks(job.number, failed=status in ("failed", "interrupted"))
+        return None if status == "failed" and current_rank() is not None else outcome
+
+    try:
+        check_summary(home)
+        search.run(attempt, home)
+    finally:
+        announce(len(jobs), None)
+    return replace(plan, jobs=jobs), outcomes
+
+
 def _summarise_sweep(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     swept = {job.name: job.variant.swept for job in jobs}
     homes = {outcome.name: outcome.folder.parent for outcome in outcomes}
-    entries = ranked(Entry(outcome.name, swept[outcome.name], outcome.record) for outcome in outcomes)
+    entries = ranked([Entry(outcome.name, swept[outcome.name], outcome.record) for outcome in outcomes])
     print(console.sweep_table(entries), flush=True)
+    if score := ranking_score(entries):
+        print(f"The jobs fit different models, so they are ranked by their held-out {score}.")
+    drawn = False
     folders = dict.fromkeys(homes.values())  # several if output_dir itself is swept
     for folder in folders:
         own = [entry for entry in entries if homes[entry.name] == folder]
         folder.mkdir(parents=True, exist_ok=True)
         write_summary(folder / TABLE, own)
-        (folder / PLOT).unlink(missing_ok=True)  # an earlier sweep's plot would not match the table
+        for plot in (PLOT, CURVES):  # an earlier sweep's would not match the table
+            (folder / plot).unlink(missing_ok=True)
         if can_plot():
             plot_summary(folder / PLOT, own)
-    files = f"{TABLE} and {PLOT}" if can_plot() else TABLE
+            histories = {entry.name: read_history(folder / entry.name / HISTORY) for entry in own}
+            drawn |= plot_history(folder / CURVES, own, histories)
+    files = f"{TABLE}{f', {CURVES}' * drawn} and {PLOT}" if can_plot() else TABLE
     print(printable(f"{len(outcomes)} of {len(jobs)} jobs are in {', '.join(map(str, folders))}, with {files}"))
     if not can_plot():
         console.say(NO_PLOTS)
@@ -149,7 +192,7 @@ def _summarise_sweep(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
 
 def _exit_code(plan: Plan, outcomes: Sequence[Outcome], stop: StopSignal) -> int:
     statuses = {outcome.record.status for outcome in outcomes}
-    if stop.came() and ("interrupted" in statuses or len(outcomes) < len(plan.jobs)):
+    if stop.came() and ("interrupted" in statuses or len(outcomes) < len(plan.jobs) or plan.search):
         return 128 + stop.number
     # To find where a setting diverges is a result of a sweep, unless it is the only result.
     return int(bool(statuses & {"failed", "interrupted"}) or statuses == {"diverged"})

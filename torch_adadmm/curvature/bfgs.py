@@ -7,6 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.base import Curvature
 
 
@@ -85,6 +86,7 @@ class InverseBfgs:
         """
         if not (held := len(self)):
             return initial(v)
+        work.charge(work.vectors(25, 0) + work.vectors(4, held * len(v)))
         steps, changes, oldest = self._steps[:held], self._changes[:held], self._count % held
         products = self._products[:held, :held].roll((-oldest, -oldest), (0, 1))
         sound = products.diagonal() > self._least

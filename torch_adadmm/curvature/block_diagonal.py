@@ -10,6 +10,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.base import Curvature
 from torch_adadmm.curvature.kronecker import KroneckerInverse
 from torch_adadmm.linalg.factor import Inverse
@@ -128,6 +129,7 @@ class Preconditioner(_Centred):
 
     def __call__(self, v: Tensor, mask: Tensor | None = None) -> Tensor:
         """On the coordinates at which the mask is 1, if there is one."""
+        work.charge(work.vectors(15, len(v)))
         result, tilts, slope = torch.empty_like(v), v[self._width :], self._coefficients(v)
         out, kept = self._coefficients(result), None if mask is None else self._coefficients(mask)
         slope = slope if self._means is None else slope.addcmul(self._means, self._spread(tilts), value=-1)

@@ -5,6 +5,7 @@ import torch
 from scipy.linalg import lapack
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg.kernels.cholesky import factor_in_place, solver_of
 
 BAND = 6.0  # eigenvalues of the coupling within this ratio share a factor
@@ -17,6 +18,7 @@ class _Factor:
     def __init__(self, gram: Tensor, weight: float, ridge: Tensor, damping: float) -> None:
         self._scale = ridge.add(gram.diagonal().clamp(min=0), alpha=weight).rsqrt_().nan_to_num_(0.0, 0.0)
         unit = (gram * self._scale).mul_(weight * self._scale[:, None]).float().nan_to_num_(0.0, 0.0, 0.0).numpy()
+        work.charge(work.vectors(6, unit.size))
         while True:
             self._factor = unit.copy()
             np.fill_diagonal(self._factor, 1 + damping)
@@ -25,6 +27,7 @@ class _Factor:
             damping *= 30
 
     def solve(self, rows: Tensor) -> Tensor:
+        work.charge(work.vectors(6, rows.numel()) + work.PRODUCT * len(rows) * self._factor.size)
         rows = rows * self._scale
         size = float(rows.abs().max()) or 1.0
         single = rows.div_(size).float().numpy()

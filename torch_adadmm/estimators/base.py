@@ -54,6 +54,7 @@ class AdmmEstimator(BaseEstimator):
     - `tol`: the relative duality gap at which to stop. `dual_gap_` is the one reached.
     - `max_iter`: the most master updates. `n_iter_` counts them. With 0, the model is the one that a fit starts from.
     - `workers`: how many share the rows. "auto" is one for each GPU or core, and fewer for small data.
+    - `method`: "admm" or "newton". "auto" is Newton's, unless `rho`, `gamma`, `tau` or the problem asks for ADMM.
     - `rho`, `gamma`, `tau`: the paper's. With rho="auto" the solver tunes itself.
     - `device`: "auto", "cpu" or "cuda". With "auto", a torch tensor stays where it is.
     - `transport`: "threads", "processes" or "simulated". With "torchrun", each rank of a script passes its own rows.
@@ -76,6 +77,7 @@ class AdmmEstimator(BaseEstimator):
     backend = "gloo"  # the pickles of the first release lack these three
     replicas = 1
     log_dir: Any = None
+    method = "auto"  # and those of the second lack this
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Stores a constructor's arguments as they are, which is all that scikit-learn lets it do."""
@@ -85,6 +87,9 @@ class AdmmEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def _method(self) -> str:
+        return self.method
 
     def _call(self) -> dict[str, Any]:
         shared = {name: value for name, value in self.get_params(deep=False).items() if name not in OWN_TO_A_RANK}
@@ -113,6 +118,7 @@ class AdmmEstimator(BaseEstimator):
             transport=self.transport,
             backend=self.backend,
             replicas=self.replicas,
+            method=self._method(),
             device=device,
             dtype="float32" if is_single(x) else "float64",
             seed=int(self.random_state) if isinstance(self.random_state, Integral) else 0,

@@ -62,6 +62,7 @@ class ElasticNetCV(Router, Regressor):
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        method: str = "auto",
     ) -> None:
         self._keep(locals())
 

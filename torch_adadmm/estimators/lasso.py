@@ -34,5 +34,6 @@ class Lasso(ElasticNet):
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        method: str = "auto",
     ) -> None:
         self._keep(locals())

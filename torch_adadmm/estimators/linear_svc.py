@@ -44,6 +44,7 @@ class LinearSVC(Classifier):
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        method: str = "auto",
     ) -> None:
         self._keep(locals())
 

@@ -42,6 +42,7 @@ class LogisticRegression(LogisticClassifier):
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        method: str = "auto",
     ) -> None:
         self._keep(locals())
 

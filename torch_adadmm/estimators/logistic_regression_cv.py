@@ -64,6 +64,7 @@ class LogisticRegressionCV(Router, LogisticClassifier):
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        method: str = "auto",
     ) -> None:
         self._keep(locals())
 

@@ -53,6 +53,10 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
     ) -> None:
         self._keep(locals())
 
+    def _method(self) -> str:
+        """scikit-learn's values choose among its own solvers."""
+        return "auto" if self.method in ("lars", "cd") else self.method
+
     def fit(self, X: Any, y: Any = None) -> Self:
         with self._group() as group:
             x = training_features(group, self, X)

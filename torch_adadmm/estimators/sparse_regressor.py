@@ -65,6 +65,7 @@ class SparseRegressor(General, Regressor):
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        method: str = "auto",
     ) -> None:
         self._keep(locals())
 

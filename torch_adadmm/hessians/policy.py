@@ -104,6 +104,10 @@ class HessianPolicy:
         self.matrix = self._blocks = None
         self._steps = self._slow_steps = 0
 
+    def expect_short_steps(self) -> None:
+        """For a start near the answer, where the true curvature is the better guide."""
+        self.damping = FRESH_DAMPING
+
     def keep(self) -> None:
         """The next step is to use the model as it is."""
         self._slow_steps = 0

@@ -6,6 +6,7 @@ from itertools import combinations
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
@@ -85,6 +86,7 @@ class ClassFeatures:
         """The columns in use, and for how many classes a pass multiplies by them."""
         return self._features, 1 if self._apart else self._classes
 
+    @work.charged(lambda features, curvatures: 4 * features._features.matrix.product_seconds(len(curvatures)))
     def diagonal(self, curvatures: Tensor) -> Tensor:
         """Of the Hessian, given a row of weighted curvatures for each class."""
         if self._apart:
@@ -101,6 +103,7 @@ class ClassFeatures:
 
     def hessian(self, shares: Tensor, weights: Tensor, full: bool, sketched: bool) -> Tensor:
         """Σ over pairs of classes of (eₖ − eₗ)(eₖ − eₗ)ᵀ ⊗ Aᵀ·diag(weight·pₖ·pₗ)·A, or its diagonal."""
+        work.charge(work.vectors(10, shares.numel()) + full * work.vectors(self._classes**2, self.size))
         alone = complements(shares).mul_(shares).mul_(weights)
         if not full:
             return self.diagonal(alone)
@@ -138,6 +141,7 @@ class ClassFeatures:
             torch.cat([v, v.new_full((1,), last)])[self._columns]
             for v, last in ((features.scale, 1), (features.center, 0))
         )
+        work.charge(features.matrix.gram_seconds(len(weights), self.size) * (self.size / features.size) ** 2)
         gram = self._spread.scaled(shares, self.owners).gram(weights, 0 * scale, scale)[:-1, :-1]
         if features.intercept:  # centring moves a little of each coefficient into its class's intercept
             intercepts, shift = self.size - self._classes + self.owners, center * scale

@@ -6,7 +6,20 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg.matrices.base import BLOCK_ENTRIES, Derive, Matrix
+
+
+def _product_seconds(features: "Features", vectors: Tensor, *_: object, **__: object) -> float:
+    return features.matrix.product_seconds(vectors.shape[:-1].numel())
+
+
+def _pass_seconds(features: "Features", x: Tensor, *_: object, **__: object) -> float:
+    return 2 * _product_seconds(features, x) + 2 * work.ROW * features.matrix.shape[0]
+
+
+def _gram_seconds(features: "Features", weights: Tensor, *_: object, **__: object) -> float:
+    return features.matrix.gram_seconds(len(weights), features.size)
 
 
 @dataclass(frozen=True)
@@ -22,13 +35,16 @@ class Features:
     def size(self) -> int:
         return len(self.scale) + self.intercept
 
+    @work.charged(_product_seconds)
     def times(self, x: Tensor, precise: bool = False) -> Tensor:
         w, offset = self._in_units(x)
         return self.matrix.times(w, precise).add_(offset)
 
+    @work.charged(_product_seconds)
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         return self._centred(self.matrix.transposed_times(r, precise), r.sum(-1, keepdim=True))
 
+    @work.charged(_pass_seconds)
     def fused_gradient(self, x: Tensor, derive: Derive, precise: bool = False) -> Tensor:
         """Aᵀ·derive(A·x)"""
         w, offset = self._in_units(x)
@@ -51,6 +67,7 @@ class Features:
         slope.addcmul_(self.center, total, value=-1).mul_(self.scale)
         return torch.cat([slope, total], -1) if self.intercept else slope
 
+    @work.charged(lambda features, columns: 2 * features.matrix.product_seconds())
     def restricted(self, columns: Tensor) -> "Features":
         return Features(self.matrix.columns(columns), self.center[columns], self.scale[columns], self.intercept)
 
@@ -69,6 +86,7 @@ class Features:
         squares = self.matrix.row_sizes(0 * self.center, (x[:width] * self.scale).square())
         return squares.add_(x[width:].square().sum()).sqrt_()
 
+    @work.charged(_gram_seconds)
     def gram(self, weights: Tensor, sample: Tensor | None = None, single: bool = False) -> Tensor:
         """AᵀWA"""
         return self.matrix.gram(weights, self.center, self.scale, sample, single)[: self.size, : self.size]
@@ -76,6 +94,7 @@ class Features:
     def gram_diagonal(self, weights: Tensor) -> Tensor:
         return self.diagonal_and_border(weights)[0]
 
+    @work.charged(_pass_seconds)
     def diagonal_and_border(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The diagonal of AᵀWA, and Aᵀ·weights, from one pass."""
         total = weights.sum(0, keepdim=True)
@@ -84,6 +103,7 @@ class Features:
         squares, border = (scatter + total * away.square()) * self.scale.square(), total * away * self.scale
         return torch.cat([squares, total])[: self.size], torch.cat([border, total])[: self.size]
 
+    @work.charged(lambda features, weights: features.matrix.gram_seconds(features.size, features.matrix.shape[0]))
     def row_gram(self, weights: Tensor) -> Tensor:
         """A·diag(weights)·Aᵀ, of shape (m, m)."""
         scaled = weights[: len(self.scale)] * self.scale.square()

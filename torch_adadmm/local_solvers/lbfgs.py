@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.bfgs import InverseBfgs
 from torch_adadmm.curvature.metrics import Metric
 from torch_adadmm.local_solvers.base import LocalSolution, LocalSolver
@@ -85,6 +86,7 @@ class Lbfgs(LocalSolver):
 
     def _trial(self, x: Tensor, value: Tensor, gradient: Tensor, origin: Trial | None) -> Trial:
         away = x - self._anchor
+        work.charge(work.vectors(15, len(x)))
         pull = self._metric.times(away)
         slope = (gradient + self._dual).add_(pull)
         scaled = self._precondition(slope)

@@ -64,6 +64,7 @@ class Task:
     evidence: Sequence[Evidence] | None = None  # at the start, if it is known already
     working_set: WorkingSet | None = None
     shape: Shape | None = None  # if Newton's method can work on it
+    spare_working_set: WorkingSet | None = None  # for a proof on the side, whether or not the run has one
 
     @property
     def scope(self) -> AllCoordinates:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lanczos import leading_eigenpair
@@ -119,6 +120,7 @@ class CoordinateAscent(Ascent):
         self._sweeps, due = self._sweeps + 1, np.zeros(1, np.int64)
         kernels.call("deal_rows", len(self._rows), self._rows, self._order, self._sweeps, due)
         assert isinstance(features.matrix, Compiled)
+        work.charge(2 * features.matrix.product_seconds() * int(due[0]) / max(1, len(self._rows)))
         w = x[:width] if self._units is None else x[:width] * self._units
         shift = float(x[width:].sum() - (w @ features.center if self._centred else 0))
         totals = np.array([shift, 0.0, self._reach, REST * self._violation])

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -103,6 +105,12 @@ class LocalObjective(ABC):
         """From now on x holds these coordinates, and the others are 0. The evidence still covers them all."""
         if coordinates is not None:
             raise NotImplementedError
+
+    def twin(self) -> Self:
+        """It shares the data, on all coordinates. What is asked of one does not change the other's answers."""
+        twin = copy(self)
+        twin.restrict(None)
+        return twin
 
     def advance(self, x: Tensor) -> bool:
         """Called after each local solve. True if fᵢ is a smoothed function, and has just moved."""

@@ -2,6 +2,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.matrices.compiled import Compiled
@@ -21,6 +22,11 @@ class FusedPass:
         self._features, self._matrix, self._kernel = features, features.matrix, kernel
         self._rows = target.contiguous(), weights.contiguous()
 
+    @work.charged(
+        lambda fused, x, t, wanted: (
+            fused._matrix.product_seconds() + wanted.matrix.product_seconds() + work.ROW * len(t)
+        )
+    )
     def __call__(self, x: Tensor, predictions: Tensor, wanted: Features) -> tuple[float, float, Tensor]:
         """The value, the tangent's offset, and the gradient along some columns. It overwrites `predictions`."""
         features, point, sums = self._features, x.numpy(), np.zeros(3)
@@ -56,6 +62,11 @@ class FusedSoftmaxPass:
         self._columns = features.scale.contiguous(), features.center.contiguous()
         self._w, self._slope = np.zeros((2, len(features.scale), classes))
 
+    @work.charged(
+        lambda fused, x: (
+            2 * fused._matrix.product_seconds(fused._classes) + work.ROW * fused._classes * len(fused._rows[0])
+        )
+    )
     def __call__(self, x: Tensor) -> tuple[float, float, Tensor, Tensor]:
         """The value, the tangent's offset, the gradient, and the predictions with a row for each class."""
         (width, classes), intercept = self._w.shape, self._features.intercept

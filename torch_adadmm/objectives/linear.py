@@ -1,9 +1,11 @@
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
 from torch_adadmm.linalg.features import Features
@@ -58,6 +60,11 @@ class LinearObjective(RowObjective):
         if self._loss.kernel is not None and isinstance(self._features.matrix, Compiled):
             self._fused = FusedPass(self._features, self._loss.kernel, self._target, self._weights)
         self._latest: Tensor | None = None  # the point whose predictions are held
+
+    def twin(self) -> Self:
+        twin = super().twin()
+        twin._predictions, twin._scratch, twin._checked = *self._target.new_empty(2, len(self._target)), None
+        return twin
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         if self._checked and torch.equal(x, self._checked[0]):
@@ -126,6 +133,7 @@ class LinearObjective(RowObjective):
         used = self._weights > 0
         t, change = (self._features.times(v, precise=True) * used for v in (x, direction))
         total = torch.zeros_like(lengths)
+        work.charge(work.ROW * len(lengths) * len(t))
         for start in range(0, len(t), PROBED_ROWS):
             rows = slice(start, start + PROBED_ROWS)
             losses = self._loss.of_rows(rows).evaluate(t[rows] + lengths.outer(change[rows]), self._target[rows])[0]
@@ -139,6 +147,7 @@ class LinearObjective(RowObjective):
         if self.quadratic:
             return self._loss.curvature(self._target, self._target)
         t = self._predict(x, precise=True) * (self._weights > 0)
+        work.charge(work.ROW * len(t))
         if not damping:
             return self._loss.second_derivative(t, self._target)
         curvatures = self._loss.curvature(t, self._target)
@@ -160,6 +169,7 @@ class LinearObjective(RowObjective):
     def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:
         rows, y, weights, products, used = self._table
         t, loss = points @ rows.T, self._loss.of_rows(used)
+        work.charge(work.vectors(20, 0) + t.numel() * (2 * work.ROW + work.PRODUCT * products.shape[1]))
         values, slopes, offsets = loss.tangent(t, y)
         curvatures = loss.second_derivative(t[:1] if self.quadratic else t, y)
         if not self.quadratic and dampings.max() > 1e-3:

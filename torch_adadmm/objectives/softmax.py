@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from torch_adadmm import work
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.class_features import ClassFeatures, complements
 from torch_adadmm.linalg.features import Features
@@ -60,6 +61,7 @@ class SoftmaxObjective(RowObjective):
     def _tangent(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The value, the tangent's offset, which is the entropy, and the weighted slopes."""
         logs = log_shares(t)
+        work.charge(work.vectors(12, 0) + work.ROW * t.numel())
         shares = logs.exp()
         value, offset = -self._weights @ logs.gather(0, self._target)[0], -self._weights @ (shares * logs).sum(0)
         slopes = shares.scatter_(0, self._target, logs.gather(0, self._target).expm1_())
@@ -115,6 +117,7 @@ class SoftmaxObjective(RowObjective):
         """The probabilities, where a row that is far on the wrong side has more for its own class."""
         t = self._predict(x)
         shares, behind = t.softmax(0), t.amax(0, keepdim=True) - t.gather(0, self._target)
+        work.charge(work.vectors(10, 0) + work.ROW * t.numel())
         if damping > 1:  # steps keep being cut short, by classes that had seemed out of the question
             shares.clamp_(min=UNLIKELY * damping / (1 + (t.amax(0) - t).square_()))
         least = min(damping, 1.0) * WRONG_SIDE * behind.sign() / (1 + behind)

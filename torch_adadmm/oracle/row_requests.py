@@ -37,8 +37,7 @@ class RowRequest(Request):
     timed = True
 
     def answer(self, worker: Worker) -> Any:
-        worker.session.end()
-        objective = cast(RowObjective, worker.objective)
+        objective = cast(RowObjective, worker.session.beside(worker.objective))
         moved: dict[str, Any] = {
             name: v.to(objective.device) for name, v in vars(self).items() if isinstance(v, Tensor)
         }

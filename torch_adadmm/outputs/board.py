@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -14,8 +14,9 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.curves import WRITE_SECONDS, Curves, Point, answer_point
 from torch_adadmm.outputs.events import EventFile
 from torch_adadmm.outputs.folder import RunFolder
+from torch_adadmm.outputs.history import History
 from torch_adadmm.run.observer import Observer, Progress
-from torch_adadmm.run.result import Report
+from torch_adadmm.run.result import Report, WorkerReport
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ class Board(Observer):
     def __init__(self, log_dir: Any, hparams: Mapping[str, Any], clock: Callable[[], float] = time.monotonic) -> None:
         self._parent, self._hparams, self._clock = _usable(log_dir), dict(hparams), clock
         self._steps, self._checks = Curves(), Curves()
+        self._history = History()
         self._unmeasured: Progress | None = None  # set while the latest update has no point
         self._answer: Report | None = None
         self._events: EventFile | None = None
@@ -38,14 +40,19 @@ class Board(Observer):
     def __exit__(self, error_type: type[BaseException] | None, *details: object) -> None:
         self._write(*([answer_point(self._answer)] if self._answer and error_type is None else []), last=True)
 
+    def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
+        self._hparams["method"] = resolved["method"]
+
     def stepped(self, progress: Progress) -> None:
         self._unmeasured = progress
+        self._history.stepped(progress.iteration, progress.seconds)
         if self._steps.wants(progress.iteration):
             self._measure()
         self.waiting(progress)
 
     def certified(self, iteration: int, scalars: Mapping[str, float]) -> None:
         self._checks.add(iteration, dict(scalars))
+        self._history.certified(iteration, scalars["loss/objective"])
         self._write_if_due()
 
     def waiting(self, progress: Progress) -> None:
@@ -54,6 +61,7 @@ class Board(Observer):
     def ended(self, progress: Progress) -> None:
         self._measure()
         self._answer = progress.report()
+        self._history.ended(self._answer)
 
     def chosen(self, report: Report) -> None:
         self._answer = report
@@ -69,11 +77,12 @@ class Board(Observer):
             self._write_at = self._clock() + WRITE_SECONDS
 
     def _write(self, *more: Point, last: bool = False) -> None:
-        if not (points := [*self._steps.take(last=last), *self._checks.take(last=last), *more]):
+        curves = self._steps, self._checks, self._history.curves
+        if not (points := [*(point for each in curves for point in each.take(last=last)), *more]):
             return
         try:
             self._events = self._events or EventFile(RunFolder(_next_run(self._parent)), self._hparams)
-            self._events.write(points)
+            self._events.write(self._history.stamped(points))
         except OSError as error:
             if not self._has_warned:  # a full disk fails every write
                 log.warning("%s cannot be written to: %s. The fit goes on.", self._parent, error.strerror or error)

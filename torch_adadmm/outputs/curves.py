@@ -1,6 +1,5 @@
 """The points of a run's curves, thinned and kept in memory until they are written."""
 
-import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,14 +11,13 @@ DENSITY = 200  # every iteration up to twice this, then about this many points e
 
 class Point(NamedTuple):
     iteration: int
-    wall_time: float
     scalars: Mapping[str, float]
 
 
 def answer_point(outcome: Any) -> Point:
     """The last point of a run, from its Report or its Record."""
     figures = {f"answer/{name}": value for name in ANSWER if (value := getattr(outcome, name)) is not None}
-    return Point(outcome.iterations, time.time(), figures)
+    return Point(outcome.iterations, figures)
 
 
 class Curves:
@@ -39,7 +37,7 @@ class Curves:
         if iteration <= self._newest:  # TensorBoard draws a repeated step as a loop in the curve
             return
         self._newest = iteration
-        point = Point(iteration, time.time(), scalars)
+        point = Point(iteration, scalars)
         if self.wants(iteration):
             self._kept.append(point)
             self._due, self._skipped = iteration + max(1, iteration // DENSITY), None

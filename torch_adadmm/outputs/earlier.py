@@ -39,7 +39,12 @@ def earlier_work(request: Request, fingerprint: str | None = None) -> Record | S
         return None
     if record:
         finished = record.status in FINISHED
-        earlier = Identity(record.settings, record.data, record.data_fingerprint)
+        settings = dict(record.settings)
+        # A sweep names the method of its jobs. That changes nothing for one that ran it already, nor for a job of an
+        # earlier release, which knew no such key.
+        if "method" not in settings or (settings["method"] == "auto" and record.method == now.settings.get("method")):
+            settings["method"] = now.settings.get("method", "auto")
+        earlier = Identity(settings, record.data, record.data_fingerprint)
         # An elastic job may restart with another number of workers, and keeps what its sweep has finished.
         _check_same(folder, earlier, now, finished=finished and not restarted)
         if finished and (record.status == "diverged" or folder.model.exists()):

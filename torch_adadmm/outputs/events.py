@@ -10,6 +10,7 @@ import struct
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ class EventFile:
     """Goes on with the folder's file if it has one, after the last record that is whole."""
 
     def __init__(self, folder: RunFolder, row: Mapping[str, Any]) -> None:
+        self._run = folder.path
         name = f"events.out.tfevents.{int(time.time())}.{os.getpid()}{EVENTS_SUFFIX}"
         self.path = max(folder.event_files(), default=folder.tensorboard / name)
         self.last_step = -1  # of the points that were there already
@@ -43,9 +45,14 @@ class EventFile:
                     self.last_step = max(self.last_step, event.step)
                 self._size = end
 
-    def write(self, points: Iterable[Point] = ()) -> None:
-        """Writes all the points, or raises OSError and writes none."""
-        records = b"".join(_record(event.SerializeToString()) for event in [*self._opening, *map(_scalars, points)])
+    def describe(self, row: Mapping[str, Any]) -> None:
+        """In the place of its row, if that has not been written."""
+        if self._opening:
+            self._opening[-1] = _hparams(row, self._run)
+
+    def write(self, points: Iterable[tuple[float, Point]] = ()) -> None:
+        """Writes all the points, each at its time, or raises OSError and writes none."""
+        records = b"".join(_record(event.SerializeToString()) for event in [*self._opening, *starmap(_scalars, points)])
         self.path.parent.mkdir(exist_ok=True)
         try:
             with self.path.open("ab") as file:
@@ -67,9 +74,9 @@ def _hparams(row: Mapping[str, Any], run: Path) -> Event:
     return Event(wall_time=time.time(), summary=hparams.hparams_pb(plain, trial_id=printable(str(run))))
 
 
-def _scalars(point: Point) -> Event:
+def _scalars(wall_time: float, point: Point) -> Event:
     values = [Summary.Value(tag=tag, simple_value=value) for tag, value in point.scalars.items()]
-    return Event(wall_time=point.wall_time, step=point.iteration, summary=Summary(value=values))
+    return Event(wall_time=wall_time, step=point.iteration, summary=Summary(value=values))
 
 
 def _record(payload: bytes) -> bytes:

@@ -11,6 +11,7 @@ from pathlib import Path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import remove_scratch
 from torch_adadmm.outputs.checkpoint import read_checkpoint
+from torch_adadmm.outputs.history import HISTORY
 from torch_adadmm.outputs.model import MODEL_FILE
 from torch_adadmm.outputs.record import Record, read_record
 from torch_adadmm.outputs.selection import SELECTION_FILES
@@ -26,6 +27,7 @@ class RunFolder:
         self.coefficients = path / "coefficients.csv"
         self.config = path / "config.yaml"
         self.log = path / "train.log"
+        self.history = path / HISTORY
         self.tensorboard = path / "tensorboard"
         self.checkpoint = path / "checkpoint" / "state.npz"
 
@@ -78,7 +80,7 @@ class RunFolder:
             remove_scratch(file)
 
     def _other_files(self) -> list[Path]:
-        return [*self._answer_files(), self.config, self.log]
+        return [*self._answer_files(), self.config, self.log, self.history]
 
     def _answer_files(self) -> list[Path]:
         return [self.model, self.coefficients, *(self.path / name for name in SELECTION_FILES)]

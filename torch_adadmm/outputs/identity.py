@@ -28,12 +28,12 @@ class Identity:
             or key in ("experiment", "data.features")
             or (generated and key in ("workers", "seed"))  # these two decide which rows an experiment draws
         ]
-        keys = problem if problem_only else dict.fromkeys([*now.settings, *problem])
+        keys = problem if problem_only else list(dict.fromkeys([*now.settings, *problem]))
         if changes := _changes(keys, DEFAULTS | self.settings, DEFAULTS | now.settings):
             return f"another run: {changes}"
         if self.fingerprint and now.fingerprint and self.fingerprint != now.fingerprint:
             content = f"the content of {now.data.get('data.path') or 'the data'} has changed"
-            keys = dict.fromkeys([*self.data, *(role.key for role in ROLES)])  # an earlier release knew fewer roles
+            keys = [*dict.fromkeys([*self.data, *(role.key for role in ROLES)])]  # an earlier release knew fewer roles
             return f"a run on other data: {_changes(keys, self.data, now.data) or content}"
         return None
 

@@ -34,6 +34,7 @@ class Record:
     rounds: float = 0.0
     max_delay: int = 0
     solve_seconds: float = 0.0
+    proof_seconds: float = 0.0  # that ADMM stood still for a proof, which solve_seconds leaves out
     total_seconds: float = 0.0
     workers: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)  # as asked for, by dotted key
@@ -44,6 +45,15 @@ class Record:
     resumed_from: int | None = None  # the iteration of the checkpoint that this attempt began at
     launch: str | None = None  # shared by the attempts of one torchrun command
     format_version: int = FORMAT_VERSION
+
+    @property
+    def method(self) -> str | None:
+        """admm or newton. An earlier release recorded the iteration alone, and its first had only ADMM."""
+        if not self.resolved:
+            return None
+        return str(
+            self.resolved.get("method", "newton" if self.resolved.get("iteration") == "single_steps" else "admm")
+        )
 
     def updated(self, report: Report) -> "Record":
         return replace(self, **_strict(asdict(report)))

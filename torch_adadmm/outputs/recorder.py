@@ -18,6 +18,7 @@ from torch_adadmm.outputs.disk import Disk
 from torch_adadmm.outputs.earlier import WAY_OUT, earlier_work
 from torch_adadmm.outputs.events import EventFile
 from torch_adadmm.outputs.folder import RunFolder, made
+from torch_adadmm.outputs.history import History, read_history, write_history
 from torch_adadmm.outputs.log import RunLog
 from torch_adadmm.outputs.model import parameter_of, write_coefficients, write_model
 from torch_adadmm.outputs.record import Record, write_record
@@ -48,6 +49,7 @@ class Recorder(CheckpointObserver):
         self._identity = request.identity
         self._record = Record("running", settings=self._identity.settings, data=self._identity.data)
         self._steps, self._checks = Curves(request.thinned), Curves()
+        self._history = History()
         self._unmeasured: Progress | None = None  # set while the latest update has no point
         self._events: EventFile | None = None
         self._checkpointer = Checkpointer(self._folder.checkpoint)
@@ -94,8 +96,8 @@ class Recorder(CheckpointObserver):
         self._record = replace(self._record, data_fingerprint=fingerprint, launch=self._request.launch)
         self._open(resuming=earlier is not None)
         self._events = EventFile(self._folder, self._request.hparams)
-        self._write_points()
         if earlier:
+            self._history.rows = read_history(self._folder.history)
             # The curves of a killed run reach beyond its checkpoint.
             first = max(earlier.iterations, self._events.last_step + 1)
             self._start = replace(earlier, iterations=first)
@@ -110,10 +112,14 @@ class Recorder(CheckpointObserver):
     def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         self._record = replace(self._record, alpha=float(resolved["alpha"]), resolved=dict(resolved))
         self._record = replace(self._record, workers=[asdict(worker) for worker in workers])
+        if self._events:
+            self._events.describe({**self._request.hparams, "method": resolved["method"]})
+        self._write_points()
         with self._disk.optional(self._folder.result):
             self._write_record()
 
     def stepped(self, progress: Progress) -> None:
+        self._history.stepped(progress.iteration, progress.seconds)
         if self._steps.wants(progress.iteration):
             self._steps.add(progress.iteration, progress.scalars())
             self._unmeasured = None
@@ -125,6 +131,7 @@ class Recorder(CheckpointObserver):
 
     def certified(self, iteration: int, scalars: Mapping[str, float]) -> None:
         self._checks.add(iteration, dict(scalars))
+        self._history.certified(iteration, scalars["loss/objective"])
         if self._test:
             self._test.certified()
 
@@ -144,6 +151,7 @@ class Recorder(CheckpointObserver):
     def ended(self, progress: Progress) -> None:
         # Not left to `finish`: ending the workers can use up the time between a scheduler's SIGTERM and its SIGKILL.
         self._checkpoint(progress)
+        self._history.ended(progress.report())
 
     def keep(self, snapshot: Snapshot) -> None:
         self._checkpointer.submit(Checkpoint(self._identity, snapshot))
@@ -169,6 +177,7 @@ class Recorder(CheckpointObserver):
         if self._unmeasured:
             # Which update was the last is known only now. The loop has ended, so its view no longer changes.
             self._steps.add(self._unmeasured.iteration, self._unmeasured.scalars())
+        self._write_history()
         self._write_points(answer_point(report), last=True)
         with self._disk.required(self._folder.result):
             self._write_record()  # last, so that a script which sees the end finds every other file complete
@@ -180,6 +189,7 @@ class Recorder(CheckpointObserver):
         if self.has_begun:
             self._checkpointer.wait()
             self._mind_checkpoints()
+            self._write_history()
             self._write_points(last=True)
             with self._disk.optional(self._folder.result):
                 self._write_record()
@@ -222,8 +232,14 @@ class Recorder(CheckpointObserver):
         self._record = replace(self._record, total_seconds=self._clock() - self._began)
         write_record(self._folder.result, self._record)
 
+    def _write_history(self) -> None:
+        self._history.ended(None)
+        with self._disk.optional(self._folder.history):
+            write_history(self._folder.history, self._history.rows)
+
     def _write_points(self, *more: Point, last: bool = False) -> None:
         if self._events:
-            curves = [self._steps, self._checks, *([self._test.curves] if self._test else [])]
+            curves = [self._steps, self._checks, self._history.curves, *([self._test.curves] if self._test else [])]
             with self._disk.optional(self._events.path):
-                self._events.write([*(point for each in curves for point in each.take(last=last)), *more])
+                points = [*(point for each in curves for point in each.take(last=last)), *more]
+                self._events.write(self._history.stamped(points))

@@ -65,8 +65,7 @@ def polish(
     limits = replace(admm, max_iter=first + max(0, max_steps))
     driver = Driver(cluster, replace(task, start=h.rounded(x)), limits, make, aside=admm.rho != "auto")
     driver.run(())
-    if driver.ending == "failed":
-        raise RunError(driver.failure)
+    driver.raise_failure()
     method, ending = cast(BlackBoxNewton, driver.method), str(driver.ending)
     return method.result(ending), method.advice(ending, cluster.column_name)
 

@@ -3,11 +3,10 @@
 import logging
 import math
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import replace
 from functools import partial
 
-from torch_adadmm.certificates.certificate import PlaneCertifier
+from torch_adadmm.errors import InputError
 from torch_adadmm.methods.admm.admm import Admm
 from torch_adadmm.methods.admm.dual_ascent import DualAscentAdmm, for_dual_ascent
 from torch_adadmm.methods.admm.parameters import Parameters
@@ -20,11 +19,11 @@ from torch_adadmm.run.driver import Driver
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.resolve import announcement, describe, resolve
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.side_proof import SideProof
 
 log = logging.getLogger(__name__)
 
 ESCALATE_AFTER = 100  # certificates: several times what a run takes where the metric suits it
-ASIDE_STEPS = 10_000
 
 
 def method_for(task: Task, settings: Settings) -> str:
@@ -39,12 +38,14 @@ def may_go_on(driver: Driver, task: Task, settings: Settings) -> bool:
     if name == ProximalNewton.name:
         return _prefers_newton(task, settings)
     if name == Admm.name:
-        return not _prefers_newton(task, settings) and not _lacks_bound(task)
+        return not _prefers_newton(task, settings)
     return name == method_for(task, settings)
 
 
 def first_driver(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Driver:
     parameters, name = resolve(cluster, task, settings), method_for(task, settings)
+    if settings.method == "newton" and name != ProximalNewton.name:
+        raise InputError(_too_wide(task))
     if name == DualAscentAdmm.name:
         parameters = for_dual_ascent(parameters)
     if not cluster.solves:
@@ -55,8 +56,6 @@ def first_driver(cluster: Cluster, task: Task, settings: Settings, notes: Mappin
         return _newton(cluster, task, settings, cluster.iterations)
     if name == DualAscentAdmm.name:
         return _admm(DualAscentAdmm, cluster, task, parameters, settings, cluster.iterations)
-    if _allows_newton(task) and _lacks_bound(task):
-        _bound_optimum(cluster, task, settings)
     if _can_escalate(task, settings):  # it falls back to safer parameters only where nothing better is to be had
         budget = ESCALATE_AFTER if settings.admm.metric == "auto" else math.inf
         parameters = replace(parameters, strategy=replace(parameters.strategy, fallbacks=0, budget=budget))
@@ -66,6 +65,8 @@ def first_driver(cluster: Cluster, task: Task, settings: Settings, notes: Mappin
 def next_driver(driver: Driver, cluster: Cluster, task: Task, settings: Settings) -> Driver | None:
     """For a solve that has ended short of its answer, if another method can do what this one cannot."""
     method, stuck = driver.method, driver.ending in ("stalled", "diverged")
+    if driver.ending == "outgrown" and settings.method == "newton":
+        raise InputError(_too_wide(task))
     ascent_stuck = stuck and method.name == DualAscentAdmm.name
     if ascent_stuck and _prefers_newton(task, settings):
         return _newton(cluster, task, settings, method.iteration)
@@ -87,22 +88,26 @@ def _prefers_newton(task: Task, settings: Settings) -> bool:
 
 
 def _can_escalate(task: Task, settings: Settings) -> bool:
-    return settings.strategy.fitted_metric and not settings.strategy.newton and _allows_newton(task)
+    strategy = settings.strategy
+    return settings.method == "auto" and strategy.fitted_metric and not strategy.newton and _allows_newton(task)
 
 
-def _lacks_bound(task: Task) -> bool:
-    return task.shape is not None and task.shape.convex and task.penalty.convex and not task.certifier.has_gap
+def _too_wide(task: Task) -> str:
+    if task.shape is None:
+        return "method=newton does not apply to this problem. Use method=admm."
+    return (
+        f"method=newton needs a Hessian for a loss with a kink, and holds one for at most {task.shape.max_matrix:,} "
+        "variables. Use method=admm."
+    )
 
 
-def _bound_optimum(cluster: Cluster, task: Task, settings: Settings) -> None:
-    """Free coordinates leave ADMM's planes without a lower bound, so Newton's method proves one on the side."""
-    assert isinstance(task.certifier, PlaneCertifier)
-    tighter = replace(settings, admm=replace(settings.admm, tol=settings.admm.tol / 10, max_iter=ASIDE_STEPS))
-    side = _newton(cluster, replace(task, certifier=copy(task.certifier)), tighter, 0, aside=True)
-    with cluster.uncounted():
-        side.run(())
-    if side.best.gap:  # a perfect fit has no relative gap, and the KKT residual serves
-        task.certifier.adopt(side.certifier)
+def _side_proof(cluster: Cluster, settings: Settings, task: Task) -> SideProof | None:
+    """For a convex problem that Newton's method can work on."""
+    if not (task.shape and task.shape.convex and task.penalty.convex):
+        return None
+    if not _allows_newton(replace(task, working_set=task.spare_working_set)):
+        return None
+    return SideProof(cluster, task, settings, partial(_newton, cluster, iteration=0, aside=True))
 
 
 def _newton(
@@ -110,7 +115,7 @@ def _newton(
 ) -> Driver:
     def make(monitor: Monitor) -> Method:
         barrier = PartialBarrier(settings.min_arrivals, settings.tau, [0] * cluster.workers)
-        return ProximalNewton(Updates(cluster, monitor, barrier, iteration, max_delay), task, settings.admm.tol)
+        return ProximalNewton(Updates(cluster, monitor, barrier, iteration, max_delay), task, settings.admm.tol, aside)
 
     return Driver(cluster, task, settings.admm, make, aside)
 
@@ -119,4 +124,5 @@ def _admm(
     kind: type[Admm], cluster: Cluster, task: Task, parameters: Parameters, settings: Settings, iteration: int
 ) -> Driver:
     make = partial(kind, cluster, task=task, parameters=parameters, tol=settings.admm.tol, iteration=iteration)
-    return Driver(cluster, task, settings.admm, make)
+    side = partial(_side_proof, cluster, settings) if kind is Admm else None  # dual ascent has a tight bound
+    return Driver(cluster, task, settings.admm, make, side=side)

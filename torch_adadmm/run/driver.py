@@ -4,13 +4,14 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from torch import Tensor
 
 from torch_adadmm.certificates.certificate import Certificate, Certifier
 from torch_adadmm.errors import Interrupted, RunError
-from torch_adadmm.methods.base import Method, Monitor, Start
+from torch_adadmm.methods.base import Method, Monitor, Position, Start
 from torch_adadmm.methods.task import Task
 from torch_adadmm.oracle.requests import Tangent
 from torch_adadmm.run.endings import RUNAWAY, SEPARABLE, explain
@@ -27,18 +28,33 @@ class _OutOfTime(Exception):
     """The limit may pass while the method waits for a worker."""
 
 
+class Side(Protocol):
+    """Work beside a method's own, which may raise its certifier's lower bound."""
+
+    def after_update(self) -> None: ...
+
+    def at_ending(self, ending: str) -> None: ...
+
+
 class Driver:
     """It is the method's Monitor, and the observer's Progress."""
 
     ending: str | None = None
 
     def __init__(
-        self, cluster: Cluster, task: Task, limits: AdmmSettings, make: Callable[[Monitor], Method], aside: bool = False
+        self,
+        cluster: Cluster,
+        task: Task,
+        limits: AdmmSettings,
+        make: Callable[[Monitor], Method],
+        aside: bool = False,
+        side: Callable[[Task], Side | None] | None = None,
     ) -> None:
         """A solve `aside` serves another one's certificate. It is neither shown nor resumed."""
         self._cluster, self._task, self._limits, self._aside = cluster, task, limits, aside
         self._observer = Observer() if aside else cluster.observer
-        self.method = make(self)
+        self.method, self._make_side = make(self), side
+        self._side = side(task) if side else None
 
     def run(self, warm_starts: Sequence[Tensor]) -> None:
         """It begins at the best of these and the task's own start."""
@@ -49,12 +65,27 @@ class Driver:
         if warm_starts:
             recall_bound(cluster, task, *starts[-1])
         cluster.drain()
+        self.run_from(starts, resumed)
+
+    def run_from(self, starts: Sequence[Start], resumed: Position | None = None) -> None:
         self.method.start(starts, resumed)
         self._finish()
 
+    def go_on(self, max_iter: int) -> None:
+        """After that limit has ended it."""
+        self._limits = replace(self._limits, max_iter=max_iter)
+        self._finish()
+
+    def raise_failure(self) -> None:
+        """For a solve that serves another, which is to end as this one has."""
+        if self.ending == "failed":
+            raise RunError(self._failure)
+        if self.ending == "interrupted":
+            raise Interrupted
+
     def run_on(self, task: Task) -> None:
         """With another penalty."""
-        self._task = task
+        self._task, self._side = task, self._make_side(task) if self._make_side else None
         self.method.change_penalty(task)
         self._finish()
 
@@ -62,12 +93,15 @@ class Driver:
         try:
             with self._cluster.calling_when_idle(self._idle):
                 self.ending = self._iterate()
+                if self._side:
+                    self._side.at_ending(self.ending)
+                    self.ending = "converged" if self._is_proved() else self.ending
         except _OutOfTime:
             self.ending = "time_limit"
         except Interrupted:
             self.ending = "interrupted"
         except RunError as error:
-            self.ending, self.failure = "failed", str(error)
+            self.ending, self._failure = "failed", str(error)
         self._show_certificates()
 
     def _iterate(self) -> str:
@@ -80,7 +114,14 @@ class Driver:
             if self.is_out_of_time():
                 return "time_limit"
             method.advance()
+            if self._side and method.ending is None:
+                self._side.after_update()
+                if self._is_proved():
+                    return "converged"
         return method.ending
+
+    def _is_proved(self) -> bool:
+        return self.best.gap <= self._limits.tol
 
     def _idle(self) -> None:
         if self.certifier.best:
@@ -101,7 +142,7 @@ class Driver:
         ending = self.ending
         assert ending is not None
         if ending == "failed":
-            report = self.report("failed", self.failure)
+            report = self.report("failed", self._failure)
         else:
             advice = self.method.advice(ending, self._cluster.column_name)
             report = self.report(*explain(ending, self.certifier, self._limits, self.iteration, advice))
@@ -126,6 +167,10 @@ class Driver:
     @property
     def iteration(self) -> int:
         return self.method.iteration
+
+    @property
+    def seconds(self) -> float:
+        return self._cluster.now() - self._cluster.started
 
     def _show_certificates(self) -> None:
         for iteration, found in self.method.take_certificates():

@@ -4,7 +4,7 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from torch_adadmm.run.settings import DelaySettings, Settings
+from torch_adadmm.run.settings import DelaySettings, Settings, of_worker
 from torch_adadmm.transport import environment
 from torch_adadmm.transport.base import HandlerFactory, Transport
 from torch_adadmm.transport.children import forkserver
@@ -35,7 +35,8 @@ def link_options(settings: Settings) -> LinkOptions:
 def launch(factories: Sequence[HandlerFactory], settings: Settings, job: int | None = None) -> Transport:
     """With the number of a job, and under torchrun, the other ranks are the workers and bring their own factories."""
     if settings.delay.arrival_probabilities:
-        return ArrivalTransport(factories, settings.delay.arrival_probabilities, settings.tau, settings.seed)
+        odds = [of_worker(settings.delay.arrival_probabilities, worker) for worker in range(len(factories))]
+        return ArrivalTransport(factories, odds, settings.tau, settings.seed)
     if settings.transport == "simulated":
         return SimulatedTransport(factories, settings.seed)
     if settings.transport == "threads":

@@ -15,6 +15,10 @@ class Progress(Protocol):
     @property
     def iteration(self) -> int: ...
 
+    @property
+    def seconds(self) -> float:
+        """On the clock of `solve_seconds`."""
+
     def scalars(self) -> dict[str, float]:
         """The figures of the latest master update, by TensorBoard tag."""
 

@@ -92,6 +92,7 @@ def _theory_rho(cluster: Cluster, task: Task, settings: Settings) -> float:
 
 def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]:
     described: dict[str, float | int | str] = {
+        "method": "newton" if iteration == "single_steps" else "admm",
         "iteration": iteration,
         "rho": chosen.metric.rho,
         "gamma": chosen.gamma,
@@ -110,6 +111,6 @@ def announcement(resolved: Mapping[str, float | int | str]) -> str:
     words = (
         f"{key}={value if isinstance(value, str) else format(value, 'g')}"
         for key, value in resolved.items()
-        if not (iteration == "single_steps" and key in ADMM_ONLY)
+        if key != "method" and not (iteration == "single_steps" and key in ADMM_ONLY)
     )
     return f"The method is {METHODS[iteration]}. Resolved {', '.join(words)}."

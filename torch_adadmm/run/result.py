@@ -44,6 +44,7 @@ class Report:
     max_delay: int
     solve_seconds: float
     workers: tuple[WorkerReport, ...]
+    proof_seconds: float = 0.0  # that ADMM has stood still for a proof. They are not in solve_seconds.
 
 
 def combined(reports: list[Report]) -> Report:

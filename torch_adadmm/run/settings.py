@@ -1,17 +1,21 @@
 """What a user may choose, as plain values. Each group checks itself, and a message names the key to change."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.methods.admm.strategy import PAPER, TUNED, Strategy
 from torch_adadmm.transport.environment import current_rank
 
+T = TypeVar("T")
 Auto = Literal["auto"]
 Theory = Literal["theory"]
+
+MOST_JITTER = 5.0  # one request in a thousand then takes five million times as long
 
 
 def check_number(key: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> None:
@@ -136,16 +140,32 @@ class SolverSettings:
         check_count("solver.max_steps", self.max_steps)
 
 
+def of_worker(values: Sequence[T], worker: int) -> T:
+    """In a list for the workers, the last value stands for the rest."""
+    return values[min(worker, len(values) - 1)]
+
+
 @dataclass(frozen=True)
 class DelaySettings:
-    seconds: tuple[float, ...] = (0.0,)  # one for all workers, or one each
+    """A model of a cluster. Each list has a value for each worker."""
+
+    seconds: tuple[float, ...] = (0.0,)  # added to each update, as the pauses are
     pause_probability: float = 0.0
     pause_seconds: float = 0.0
-    arrival_probabilities: tuple[float, ...] = ()  # one a worker, for Algorithm 3 on the simulator
+    arrival_probabilities: tuple[float, ...] = ()  # for Algorithm 3 on the simulator
+    latency: tuple[float, ...] = (0.0,)  # seconds a round trip. These four apply to every request.
+    bandwidth: tuple[float | None, ...] = (None,)  # bytes a second, or no limit
+    slowness: tuple[float, ...] = (1.0,)  # a factor on the computing time
+    jitter: tuple[float, ...] = (0.0,)  # the σ of a lognormal factor
 
     def __post_init__(self) -> None:
-        for seconds in self.seconds:
-            check_number("delay.seconds", seconds, 0)
+        for key in ("seconds", "latency", "bandwidth", "slowness", "jitter"):
+            if not (values := getattr(self, key)):
+                raise InputError(f"delay.{key} is an empty list. Give one value for all workers, or one for each.")
+            for value in values:
+                if not (key == "bandwidth" and value in (None, math.inf)):
+                    most = MOST_JITTER if key == "jitter" else math.inf
+                    check_number(f"delay.{key}", value, 0, most, above=key in ("bandwidth", "slowness"))
         check_number("delay.pause_probability", self.pause_probability, 0, 1)
         check_number("delay.pause_seconds", self.pause_seconds, 0)
         for probability in self.arrival_probabilities:
@@ -167,6 +187,7 @@ class Settings:
     seed: int = 0
     rank0_works: bool = False  # under torchrun, rank 0 holds rows too
     replicas: int = field(default=1, metadata={"group": "data"})  # the workers that hold each shard
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         check_count("workers", self.workers)
@@ -187,16 +208,30 @@ class Settings:
             raise InputError("delay.arrival_probabilities models one worker for each shard. Leave data.replicas out.")
         if self.admm.min_arrivals != "auto" and self.admm.min_arrivals > self.workers:
             raise InputError(f"admm.min_arrivals is {self.admm.min_arrivals}, but there are {self.workers} workers.")
-        if len(self.delay.seconds) not in (1, self.workers):
-            raise InputError(
-                f"delay.seconds lists {len(self.delay.seconds)} values for {self.workers} workers. "
-                "Give one for all, or one for each."
-            )
-        if odds := self.delay.arrival_probabilities:
-            if self.transport != "simulated":
-                raise InputError("delay.arrival_probabilities needs transport=simulated: real workers come when done.")
-            if len(odds) != self.workers:
-                raise InputError(f"delay.arrival_probabilities lists {len(odds)} values for {self.workers} workers.")
+        if self.delay.arrival_probabilities and self.transport != "simulated":
+            raise InputError("delay.arrival_probabilities needs transport=simulated: real workers come when done.")
+        if min(self.delay.slowness) < 1 and self.transport != "simulated":
+            raise InputError("delay.slowness below 1 needs transport=simulated: a real worker cannot be made quicker.")
+        check_choice("method", self.method, "auto", "admm", "newton")
+        if self.method == "newton" and (key := self.asks_for_admm()):
+            raise InputError(f"method=newton cannot honour {key}, which is for ADMM. Leave it out, or use method=admm.")
+
+    def asks_for_admm(self) -> str | None:
+        """A setting that Newton's method has no use for."""
+        admm, solver, usual = self.admm, self.solver, SolverSettings()
+        differing = {
+            f"admm.rho={admm.rho}": admm.rho != "auto",
+            f"admm.gamma={admm.gamma}": admm.gamma != 0,
+            f"admm.metric={admm.metric}": admm.metric != "auto",
+            f"admm.scheme={admm.scheme}": admm.scheme != "worker_dual",
+            f"solver={solver.name}": solver.name != usual.name,
+            f"solver.tol={solver.tol}": solver.tol != usual.tol,
+            f"solver.max_steps={solver.max_steps}": solver.max_steps != usual.max_steps,
+            "delay.arrival_probabilities": bool(self.delay.arrival_probabilities),
+            "problem.split=features": self.problem.split == "features",
+            "problem=sparse_pca": self.problem.loss == "variance",
+        }
+        return next((key for key, differs in differing.items() if differs), None)
 
     @cached_property
     def strategy(self) -> Strategy:
@@ -205,15 +240,12 @@ class Settings:
         if admm.rho != "auto":
             return replace(PAPER, centred=admm.metric not in ("auto", "identity"))
         algorithm_2 = admm.scheme == "worker_dual"
-        untouched = (admm.metric, admm.min_arrivals, admm.gamma, self.delay.arrival_probabilities) == (
-            "auto",
-            "auto",
-            0,
-            (),
-        )
+        chosen = admm.metric, admm.min_arrivals, admm.gamma, self.delay.arrival_probabilities, self.solver
+        untouched = algorithm_2 and chosen == ("auto", "auto", 0, (), SolverSettings()) and admm.tau in ("auto", 1)
         return replace(
             TUNED,
-            newton=algorithm_2 and untouched and admm.tau in ("auto", 1) and self.solver == SolverSettings(),
+            newton=self.method == "newton" or (untouched and self.method == "auto"),
+            dual_ascent=untouched and self.method != "newton",
             fitted_metric=algorithm_2,
             relaxation=TUNED.relaxation if algorithm_2 else 1.0,
             paced=admm.tau == "auto",

@@ -10,6 +10,7 @@ import torch
 from scipy.linalg import blas
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.kernels.cholesky import address_of, factor_in_place
 from torch_adadmm.penalties.elastic_net import ElasticNet
@@ -44,11 +45,14 @@ class CompiledActiveSet:
 
     def solve(self, linear: np.ndarray, start: np.ndarray) -> np.ndarray:
         matrix, l1, lower, upper = self._problem
-        x, left = start.clip(lower, upper), np.array([20 + len(start) // 10])
+        sweeps = 20 + len(start) // 10
+        x, left = start.clip(lower, upper), np.array([sweeps])
         state = len(x), *self._problem, x, matrix @ x - linear
         kernels.call("descend", *state, SWEEP_TOL, left)
+        work.charge(work.vectors(8, 0) + work.ENTRY * matrix.size * (1 + sweeps - int(left[0])))
         if left[0] < 0 or len(x) <= SWEEPS_SUFFICE:
             noise = ROUNDING * (np.abs(linear) + l1)
+            work.charge(work.factorisation(int(np.count_nonzero(x))))
             kernels.call("settle", *state, noise, MAX_FACES, address_of("dpotrf"), *self._room)
         return x
 

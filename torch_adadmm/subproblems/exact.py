@@ -14,6 +14,7 @@ import torch
 from scipy import linalg
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.metrics.curvature import Dense
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth
@@ -49,6 +50,7 @@ class _Factor:
 
     def __init__(self, rows: Tensor, lengths: Tensor, noise: Tensor) -> None:
         """A column of the rows has this length, unless it is a sum of columns that cancel."""
+        work.charge(work.vectors(60, 0) + 2 * work.PRODUCT * len(rows) * len(noise) ** 2)
         self._scale = torch.where(lengths > 0, lengths, torch.where(noise > 0, noise, 1.0)).reciprocal().numpy()
         self._root = linalg.qr(rows.numpy() * self._scale, mode="r", check_finite=False)[0][: len(noise)]
         self._noise, self._null = noise.numpy() * self._scale, None
@@ -122,6 +124,8 @@ class _Search:
         first, before = min(most, float(reach.min())), self._penalty.value(self.end)
         if first == math.inf:
             return _Advance.STUCK
+        if self._pass_through(direction, first, most):
+            return _Advance.MET_KINK
         for shortenings in range(SHORTENINGS):  # only on a curved face can the first length fail
             length = first * SHORTER**shortenings
             met = reach <= length
@@ -132,6 +136,10 @@ class _Search:
                 self._take(end, step)
                 return _Advance.MET_KINK if met.any() else _Advance.ON_FACE
         return _Advance.STUCK
+
+    def _pass_through(self, direction: Tensor, first: float, most: float) -> bool:
+        """Takes a step beyond the first kink, if it has one that gains more."""
+        return False
 
     def approach(self) -> None:
         """Goes to about the right face by the penalty's own solver, which needs no QR factorisation for each one."""
@@ -210,6 +218,24 @@ class _ClusterSearch(_Search):
 
     def is_far(self) -> bool:
         return len(self._x) > MANY_TIED
+
+    def _pass_through(self, direction: Tensor, first: float, most: float) -> bool:
+        """Most pairs of clusters that meet only change places, which would take a merge and a split for each."""
+        penalty, before = self._penalty, self._penalty.value(self.end)
+        short = penalty.stepped(self.end, direction, first)
+        least = min(self._smooth_change(short - self.end) + penalty.value(short) - before, -10 * ROUNDING * before)
+        best = None
+        for length in (most * SHORTER**k for k in range(SHORTENINGS) if first < most * SHORTER**k < math.inf):
+            free = self.end.add(direction, alpha=length)
+            end = penalty.project(free)
+            step = torch.where(end == free, length * direction, end - self.end)
+            if (change := self._smooth_change(step) + penalty.value(end) - before) < least:
+                best, least = (end, step), change
+            elif best:
+                break
+        if best:
+            self._take(*best)
+        return best is not None
 
     def _enter(self, face: Face) -> bool:
         """A short step splits clusters, and takes coordinates off their kinks."""

@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.base import Curvature
 from torch_adadmm.penalties.base import Penalty
 from torch_adadmm.subproblems.base import QuadraticSolver
@@ -19,6 +20,7 @@ def fista(operator: Curvature, penalty: Penalty) -> QuadraticSolver:
         z, ahead, streak = start, start, 0
         for _ in range(MAX_STEPS):
             slope = operator.times(ahead) - linear
+            work.charge(work.vectors(20, len(z)))
             previous, z = z, penalty.prox(ahead - step * slope, step)
             descent, moved = (z - ahead) / step, z - start
             if descent @ (z - ahead) <= TOLERANCE**2 * (moved @ (moved / step)) + 1e-31 * (z @ (z / step)):

@@ -9,6 +9,7 @@ import math
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.linalg.factor import Inverse
 from torch_adadmm.linalg.kernels.cholesky import factor_in_place, solver_of
 from torch_adadmm.penalties.base import Face, PiecewiseSmooth
@@ -73,6 +74,7 @@ class Splitting:
         point, z = start - self._step * slope, start
         for steps in range(1, min(300, 4 + len(z) // 2)):
             previous, z = z, self._penalty.prox(point, self._step)
+            work.charge(work.vectors(40, len(z)))
             x = start + self._inverse((2 * z - point - start) / self._step - slope)
             point = point.add(x - z, alpha=RELAXATION)
             apart, drift, moved = (float(v @ (v / self._step)) for v in (x - z, z - previous, z - start))

@@ -17,6 +17,9 @@ class Session(Protocol):
 
     def end(self) -> None: ...
 
+    def beside(self, objective: LocalObjective) -> LocalObjective:
+        """The same fᵢ, for a request that must leave the session as it is."""
+
 
 class Worker(Protocol):
     """What a request finds at a worker."""

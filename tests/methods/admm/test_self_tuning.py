@@ -28,13 +28,14 @@ def test_too_many_columns_for_a_matrix_get_a_diagonal_metric():
     assert (recorder.resolved["metric"], result.report.status) == ("diagonal", "converged")
 
 
-def test_settings_that_do_not_converge_are_replaced_by_safer_ones(monkeypatch, caplog):
+@pytest.mark.parametrize(("method", "remedy"), [("admm", "and no relaxation"), ("auto", "goes on with a line search")])
+def test_settings_that_do_not_converge_are_replaced_by_safer_ones(method, remedy, monkeypatch, caplog):
     monkeypatch.setattr(settings, "TUNED", replace(settings.TUNED, relaxation=5.0))
     monkeypatch.setattr(relaxation, "PREDICTABLE", -1.0)
     with caplog.at_level(logging.INFO):
-        report = fit(*classification(), loss="logistic", alpha=0.01, method="admm").report
+        report = fit(*classification(), loss="logistic", alpha=0.01, method=method, admm={"min_arrivals": 2}).report
     assert report.status == "converged"
-    assert "goes on with a line search" in caplog.text
+    assert remedy in caplog.text and ("line search" in caplog.text) == (method == "auto")
 
 
 def uneven(workers, *delay, **options):
@@ -44,7 +45,7 @@ def uneven(workers, *delay, **options):
 
 
 def test_the_grace_period_keeps_even_workers_together(monkeypatch):
-    assert uneven(4, (0.0,)).max_delay == 0
+    assert uneven(4, (0.002,)).max_delay == 0
     for seed in range(5):  # the start of a stage is quick, and must not pass for a typical round
         assert uneven(8, (0.02,), seed=seed).max_delay == 0
     monkeypatch.setattr(settings, "TUNED", replace(settings.TUNED, grace=0.0))
@@ -73,7 +74,7 @@ def test_a_looser_local_tolerance_takes_fewer_steps_a_round():
 def test_both_local_solvers_give_the_same_model(columns, admm):
     x, y = regression(columns=columns)
     one, other = (
-        fit(x, y, alpha=0.1, solver=SolverSettings(name), admm=admm | {"tol": 1e-7}).model.coef
+        fit(x, y, alpha=0.1, solver=SolverSettings(name), admm=admm | {"tol": 1e-12}).model.coef
         for name in ("lbfgs", "closed_form")
     )
     np.testing.assert_allclose(one, other, atol=1e-5)

@@ -2,6 +2,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.base import Curvature
 from torch_adadmm.curvature.metrics.base import Additive, Hessian, Metric
 from torch_adadmm.linalg.factor import Inverse, factor_on_host, shifted
@@ -20,6 +21,7 @@ class Dense(Additive):
         return cls(hessian.matrix())
 
     def times(self, v: Tensor) -> Tensor:
+        work.charge(work.vectors(1, self.values.numel()))
         return self.values @ v if v.ndim == 1 else v @ self.values
 
     def diagonal(self) -> Tensor:

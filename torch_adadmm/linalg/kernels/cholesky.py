@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, cython_lapack, lapack
 
+from torch_adadmm import work
+
 POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)  # uplo, n, a, lda, info
 SIGNATURE = re.compile(rb"void \(char \*, int \*, \w+ \*, int \*, int \*\)")
 _FALLBACKS: list[Any] = []  # an address is good only as long as its function lives
@@ -50,6 +52,7 @@ def _fallback(name: str) -> Any:
     return _FALLBACKS[-1]
 
 
+@work.charged(lambda matrix: work.factorisation(len(matrix)))
 def factor_in_place(matrix: np.ndarray) -> bool:
     """Overwrites the upper triangle of a C-ordered A with the U of A = UᵀU. False if A is not positive definite."""
     assert matrix.flags.c_contiguous and matrix.shape[0] == matrix.shape[1]
@@ -61,4 +64,10 @@ def factor_in_place(matrix: np.ndarray) -> bool:
 
 def solver_of(factor: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     trsv, lower = blas.strsv if factor.dtype == np.float32 else blas.dtrsv, factor.T
-    return lambda v: trsv(lower, trsv(lower, v, lower=1), lower=1, trans=1, overwrite_x=1).astype(np.float64)
+
+    def solve(v: np.ndarray) -> np.ndarray:
+        work.charge(work.vectors(2, factor.size // 2))
+        solved: np.ndarray = trsv(lower, trsv(lower, v, lower=1), lower=1, trans=1, overwrite_x=1)
+        return solved.astype(np.float64)
+
+    return solve

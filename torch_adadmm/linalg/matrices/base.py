@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
+
 BLOCK_ENTRIES = 2**19  # a block of rows stays in the cache, and bounds the temporary memory
 
 Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and which rows they are, to their residuals
@@ -73,6 +75,18 @@ class Matrix(ABC):
     def entries(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    def product_seconds(self, count: int = 1) -> float:
+        """The charge for its product with so many vectors. Each one beyond the first finds the entries in the cache."""
+        first, further = (work.ENTRY, work.PRODUCT) if self.dense else (work.SPARSE_ENTRY, work.ENTRY)
+        return work.vectors(4, count * sum(self.shape)) + self.entries * (first + (count - 1) * further)
+
+    def gram_seconds(self, rows: int, width: int) -> float:
+        """The same for the Gram matrix of so many of its rows and columns."""
+        products = rows * width * (2 * work.ENTRY + width * work.PRODUCT / 2)
+        if not self.dense:
+            products = min(products, work.SPARSE_ENTRY * float(self.pairs) * rows / max(1, self.shape[0]))
+        return products + work.vectors(4, width**2)
+
     @property
     def precision(self) -> float:
         """Of a product that is not asked to be precise."""
@@ -82,6 +96,7 @@ class Matrix(ABC):
         rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1]))
         return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
 
+    @work.charged(lambda matrix, weights: 3 * matrix.product_seconds())
     def moments(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Each column's weighted mean, and Σ weight·(x − mean)², which is exactly 0 for a constant column."""
         if not self.shape[0]:

@@ -7,6 +7,7 @@ from typing import Literal
 
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.certificates.certificate import Certificate, Certifier
 from torch_adadmm.methods.admm.auditor import Audit, Auditor
 from torch_adadmm.methods.admm.figures import figures, magnitude
@@ -21,6 +22,8 @@ from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.working_sets.convex import AllCoordinates
 
 log = logging.getLogger(__name__)
+
+UPDATE_OPERATIONS = 30  # on vectors, with those of its certificate, as the simulator charges them
 
 Outbox = dict[int, Begin | Consensus | Check]
 Verdict = Literal["converged", "stalled", "diverged"]
@@ -114,6 +117,7 @@ class Coordinator:
         if self._fallbacks.watchdog.has_exploded(magnitude(self.master)):
             return self._fall_back("diverged")
         self.answered = self.master.step()
+        work.charge(work.vectors(UPDATE_OPERATIONS + 4 * self._workers, len(self.master.consensus)))
         self.iteration += 1
         self.max_delay = max(self.max_delay, *self.master.barrier.delays)
         if held := self._pacer.hold(self.answered, stragglers):

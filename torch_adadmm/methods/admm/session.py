@@ -13,6 +13,7 @@ class AdmmSession:
         self._solver = solver
         self._responder: Responder | None = None
         self._carry: Carry | None = None  # from another holder, until it is taken up
+        self._twin: tuple[LocalObjective, LocalObjective] | None = None  # of the first
 
     def answer(self, request: Begin | Consensus | Check, objective: LocalObjective) -> Update | None:
         """None if it is asked to go on with a stage that it has not begun."""
@@ -25,7 +26,15 @@ class AdmmSession:
         return self._responder.answer(request) if self._responder else None
 
     def end(self) -> None:
-        self._responder = self._carry = None
+        self._responder = self._carry = self._twin = None
+
+    def beside(self, objective: LocalObjective) -> LocalObjective:
+        """During a stage, a proof gets a twin, so that the local solver keeps its working set and its caches."""
+        if self._responder is None:
+            return objective
+        if self._twin is None or self._twin[0] is not objective:
+            self._twin = objective, objective.twin()
+        return self._twin[1]
 
     def hand_over(self) -> Carry | None:
         return self._responder.carry() if self._responder else self._carry

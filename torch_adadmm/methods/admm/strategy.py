@@ -7,6 +7,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Strategy:
     newton: bool  # proximal Newton runs in the place of ADMM, where the problem allows it
+    dual_ascent: bool  # it is the local solver of a wide SVM
     fitted_metric: bool  # Pᵢ follows the Hessian, unless the user names a metric
     relaxation: float  # a
     quorum: float  # A is this share of the workers, and at least 1
@@ -23,6 +24,7 @@ class Strategy:
 
 PAPER = Strategy(
     newton=False,
+    dual_ascent=False,
     fitted_metric=False,
     relaxation=1.0,
     quorum=0.0,
@@ -38,6 +40,7 @@ PAPER = Strategy(
 
 TUNED = Strategy(
     newton=True,
+    dual_ascent=True,
     fitted_metric=True,
     relaxation=1.4,  # 2 is Newton's method, but unstable where the Hessian changes
     quorum=0.5,  # an update costs a prox in a matrix's norm, so it should carry much news

@@ -18,7 +18,9 @@ from torch_adadmm.methods.task import Task
 class ProximalNewton(Method):
     name = "single_steps"
 
-    def __init__(self, updates: Updates, task: Task, tol: float) -> None:
+    def __init__(self, updates: Updates, task: Task, tol: float, near: bool = False) -> None:
+        """`near`: it is to start from another method's answer."""
+        self._near = near
         assert task.shape is not None
         self._updates, self._task, self._columns = updates, task, task.shape.columns
         kind = Newton if task.penalty.convex else Stationary if task.shape.smooth else Reweighting
@@ -38,6 +40,8 @@ class ProximalNewton(Method):
 
     def start(self, starts: Sequence[Start], resumed: Position | None) -> None:
         self._solver.start(self._task.scope, cast(Any, self._task.certifier), cast(Any, starts))
+        if self._near:
+            self._solver.descent.policy.expect_short_steps()
         if resumed:
             self._solver.resume(resumed.point, resumed.tuning)
 

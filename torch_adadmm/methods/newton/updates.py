@@ -2,10 +2,13 @@ from collections.abc import Set
 
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.methods.base import Monitor
 from torch_adadmm.oracle.row_requests import Evaluate
 from torch_adadmm.team.team import Team
+
+UPDATE_OPERATIONS = 100  # on vectors, with those of its line search and its certificate, as the simulator charges them
 
 
 class Updates:
@@ -19,6 +22,7 @@ class Updates:
 
     def made(self, consensus: Tensor, absent: Set[int] = frozenset()) -> None:
         present = self._without(absent)
+        work.charge(work.vectors(UPDATE_OPERATIONS, len(consensus)))
         self.barrier.advance(present)
         self.iteration, self.arrived = self.iteration + 1, len(present)
         self.max_delay = max(self.max_delay, *self.barrier.delays)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import cast
 
@@ -59,7 +60,7 @@ class LinearProblem:
     def _suits_dual(self, moments: Moments) -> bool:
         """Newton takes fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
         settings, rows = self._settings, sum(report.rows for report in self._cluster.reports)
-        if self._loss.dual_curvature is None or not settings.strategy.newton or settings.problem.l1_ratio == 1:
+        if self._loss.dual_curvature is None or not settings.strategy.dual_ascent or settings.problem.l1_ratio == 1:
             return False
         width, used = len(moments.scatter), int(moments.scatter.count_nonzero())
         singular = rows < used and 4 * moments.entries < rows * used
@@ -95,12 +96,15 @@ class LinearProblem:
         if problem.lower or problem.upper:  # the bounds may exclude 0
             start = penalty.project(start)
         working_set, max_matrix, width = None, self._max_matrix, self.outputs * len(self.columns.scale)
+        spare = None
         kind = WorkingSet if penalty.convex else ConcaveSet
         # A concave penalty buys an exact Hessian however many the rows are, so a working set pays sooner.
         wide = is_wide(width, 0 if kind is ConcaveSet else sum(report.rows for report in self._cluster.reports))
-        if self._settings.strategy.working_set and wide and penalty.restrictable and alpha * problem.l1_ratio > 0:
-            max_matrix = max(max_matrix, MAX_SET_MATRIX)
-            working_set = kind(penalty, self._typical, self._intercept * self.outputs, max_matrix)
+        if wide and penalty.restrictable and alpha * problem.l1_ratio > 0:
+            set_matrix = max(max_matrix, MAX_SET_MATRIX)
+            spare = kind(penalty, self._typical, self._intercept * self.outputs, set_matrix)
+            if self._settings.strategy.working_set:
+                working_set, max_matrix = copy(spare), set_matrix
         ridge, squares = alpha * (1 - problem.l1_ratio), None
         if self._ascends and ridge and penalty.has_dual:
             squares, working_set = self.columns.typical_curvature(1.0, self._intercept), None
@@ -114,6 +118,7 @@ class LinearProblem:
             [self._null] if torch.equal(start, self._start) else None,
             working_set,
             self._shape(max_matrix) if penalty.has_faces else None,
+            spare,
         )
 
     def _certifier(self, penalty: Penalty) -> Certifier:

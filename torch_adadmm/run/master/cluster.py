@@ -1,6 +1,7 @@
 """The master's view of its workers. It addresses shards, and shard i is worker i's own."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,17 +20,18 @@ from torch_adadmm.team.timings import Timings
 from torch_adadmm.transport.base import Lost, Transport
 
 TICK = 0.2  # seconds between looks at the observer
+HAIR = 1e-9  # seconds, by which rounding may leave a clock short of a time that it was moved to
 
 
 class _Pending:
     """Takes answers until none is due."""
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
-        self.answers: dict[int, Any] = {}
+    def __init__(self, dispatcher: Dispatcher, now: Callable[[], float]) -> None:
+        self._dispatcher, self._now = dispatcher, now
+        self.answers: list[tuple[float, int, Any]] = []  # each with its time and its shard
 
     def take(self, worker: int, answer: Any) -> Outbox:
-        self.answers[worker] = answer
+        self.answers.append((self._now(), worker, answer))
         return {}
 
     def deadline(self) -> float:
@@ -51,19 +53,23 @@ class Cluster(Team):
         self._transport, self._dispatcher = transport, Dispatcher(transport)
         self._loaded: dict[int, WorkerReport] = {}  # what each worker last said of itself
         self._idle: Callable[[], None] | None = None
-        self._counting = True
+        self._counting, self._is_aside = True, False
+        self._seconds_aside = 0.0
+        self._held: deque[tuple[float, int, Any]] = deque()  # answers that came while the run's clock stood still
 
     def now(self) -> float:
-        return self._transport.now()
+        """The run's clock."""
+        return self._transport.now() - self._seconds_aside
 
     def has_spent(self, seconds: float | None) -> bool:
-        return seconds is not None and self.now() - self.started >= seconds
+        return seconds is not None and self._transport.now() - self.started >= seconds
 
     def locate(self) -> list[str | None]:
         """Each worker's node, or None for one that is gone, as after an earlier job of a sweep has lost it."""
         self.send(dict.fromkeys(range(self.workers), Locate()))
-        self.wait(inbox := _Pending(self._dispatcher))
-        return list(map(inbox.answers.get, range(self.workers)))
+        self.wait(inbox := _Pending(self._dispatcher, self.now))
+        nodes = {worker: node for _, worker, node in inbox.answers}
+        return list(map(nodes.get, range(self.workers)))
 
     def replicate(self, holders: Sequence[tuple[int, ...]]) -> None:
         """Before the shards are read. The workers must be Holders."""
@@ -90,6 +96,7 @@ class Cluster(Team):
         return {
             "rounds": sum(tally.updates for tally in tallies) / len(tallies),
             "solve_seconds": seconds,
+            "proof_seconds": self._seconds_aside,
             "workers": tuple(replace(one, idle_seconds=max(0.0, seconds - one.busy_seconds)) for one in tallies),
         }
 
@@ -105,8 +112,12 @@ class Cluster(Team):
 
     def wait(self, inbox: Inbox) -> None:
         """The one loop that carries requests and answers."""
-        while (left := inbox.deadline() - self.now()) > 0:
-            answers = self._receive(min(TICK, left))
+        while (left := inbox.deadline() - self.now()) > HAIR:
+            if self._held and not self._dispatcher.pending:  # nothing can come sooner, so the clock may skip ahead
+                self._seconds_aside -= max(0.0, min(left, self._held[0][0] - self.now()))
+            if self._release(inbox):
+                continue
+            answers = self._receive(min(TICK, left, self._held[0][0] - self.now() if self._held else TICK))
             for answer in answers:
                 shard, request, reply = answer.shard, answer.request, answer.reply
                 if isinstance(reply, Reply) and request.accepts(reply.answer):
@@ -119,10 +130,32 @@ class Cluster(Team):
             if self._idle and not answers:
                 self._idle()
 
+    def _release(self, inbox: Inbox) -> bool:
+        """Hands over the held answers whose time has come."""
+        now, count = self.now() + HAIR, len(self._held)
+        while self._held and self._held[0][0] <= now:
+            self.send(inbox.take(*self._held.popleft()[1:]))
+        return len(self._held) < count
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For work that the run is not to notice. Its clock stands still, and answers come when they would have."""
+        began, held, idle = self.now(), self._held, self._idle
+        self._held, self._idle, due = deque(), None, _Pending(self._dispatcher, self.now)
+        try:
+            self.wait(due)
+            self._is_aside = True
+            with self._uncounted():
+                yield
+        finally:
+            self._held, self._idle = deque(sorted([*held, *due.answers], key=lambda each: each[0])), idle
+            self._seconds_aside, self._is_aside = self._seconds_aside + self.now() - began, False
+
     def drain(self) -> None:
+        self._held.clear()
         if self._dispatcher.pending:
-            with self.uncounted():
-                self.wait(_Pending(self._dispatcher))
+            with self._uncounted():
+                self.wait(_Pending(self._dispatcher, self.now))
 
     @contextmanager
     def calling_when_idle(self, idle: Callable[[], None]) -> Iterator[None]:
@@ -134,7 +167,7 @@ class Cluster(Team):
             self._idle = None
 
     @contextmanager
-    def uncounted(self) -> Iterator[None]:
+    def _uncounted(self) -> Iterator[None]:
         """The answers meanwhile are no rounds of the run."""
         counting, self._counting = self._counting, False
         try:
@@ -147,7 +180,7 @@ class Cluster(Team):
         if self.observer.interrupted():
             raise Interrupted
         dispatcher, answers = self._dispatcher, []
-        events = self._transport.receive(min(timeout, dispatcher.due - self.now()))
+        events = self._transport.receive(min(timeout, dispatcher.due - self._transport.now()))
         lost = {worker: event.reason for worker, event in events if isinstance(event, Lost)}
         if lost and self.observer.interrupted():  # the signal that stops the run has reached a worker too
             raise Interrupted
@@ -184,7 +217,7 @@ class Cluster(Team):
         if isinstance(reply.answer, WorkerReport):
             self._loaded[worker] = reply.answer
             self._update_report(worker)
-        if not self.reports:
+        if not self.reports or self._is_aside:
             return
         seconds, timed = self.now() - self.started, answer.request.timed and reply.answer is not None
         if timed:

@@ -1,6 +1,5 @@
 """What runs at the end of a worker that may hold several shards."""
 
-import random
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
@@ -9,6 +8,7 @@ from functools import cache, partial
 from torch_adadmm.run.replies import Errand, Refusal, Reply
 from torch_adadmm.run.requests import LASTING, Locate
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.worker.delays import Delays
 from torch_adadmm.run.worker.node import Host, Node
 from torch_adadmm.transport.base import Clock, HandlerFactory
 
@@ -16,8 +16,8 @@ from torch_adadmm.transport.base import Clock, HandlerFactory
 class Holder:
     def __init__(self, hosts: Mapping[int, Host], worker: int, settings: Settings, clock: Clock) -> None:
         """`hosts` has each shard that it may be asked to hold. It works on copies, since threads are given the same."""
-        pauses = random.Random(f"{settings.seed}/{worker}")
-        self._node = cache(lambda shard: Node(copy(hosts[shard]), worker, settings, clock, pauses))
+        delays = Delays(settings.delay, worker, settings.seed, clock)
+        self._node = cache(lambda shard: Node(copy(hosts[shard]), worker, settings, clock, delays))
 
     def __call__(self, errand: Errand | Locate) -> Reply | Refusal:
         if isinstance(errand, Locate):  # it comes before the shards are placed

@@ -1,12 +1,12 @@
 """What runs at a worker's end of a transport."""
 
 import os
-import random
 from functools import partial
 from typing import Protocol
 
 import torch
 
+from torch_adadmm import work
 from torch_adadmm.errors import InputError
 from torch_adadmm.linalg.cuda_library import load_linalg
 from torch_adadmm.linalg.factor import MAX_MATRIX
@@ -19,10 +19,13 @@ from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.run.settings import Settings, SolverSettings
 from torch_adadmm.run.worker.cores import keep_apart, take_share_of_cores
+from torch_adadmm.run.worker.delays import Delays
 from torch_adadmm.team.request import Request
 from torch_adadmm.transport.base import Clock
 from torch_adadmm.transport.devices import check_devices, worker_device
 from torch_adadmm.transport.environment import current_rank
+
+REQUEST_OPERATIONS = 15  # to take a request up and to answer it, as the simulator charges them
 
 
 class Host(Protocol):
@@ -40,11 +43,9 @@ class Host(Protocol):
 class Node:
     """The Worker that a request finds."""
 
-    def __init__(
-        self, host: Host, worker: int, settings: Settings, clock: Clock, pauses: random.Random | None = None
-    ) -> None:
+    def __init__(self, host: Host, worker: int, settings: Settings, clock: Clock, delays: Delays | None = None) -> None:
         self.host, self._number, self._settings, self._clock = host, worker, settings, clock
-        self._random = pauses or random.Random(f"{settings.seed}/{worker}")
+        self._delays = delays or Delays(settings.delay, worker, settings.seed, clock)
         self._device = worker_device(settings.device, worker, settings.backend)
         self.session = AdmmSession(partial(_make_solver, settings.solver))
         self._refusal = _check_rank(settings)
@@ -54,14 +55,16 @@ class Node:
         if self._refusal:
             return self._refusal
         started = self._clock.now()
+        work.charge(work.vectors(REQUEST_OPERATIONS, 0))
         try:
             with torch.inference_mode(not self.host.autograd):
                 answer = request.answer(self)
         except InputError as error:
             return Refusal(str(error))
-        if request.is_update and answer is not None:
-            self._dawdle()
-        return Reply(answer, self._clock.now() - started)
+        factor = self._delays.compute(self._clock.now() - started, request.is_update and answer is not None)
+        reply = Reply(answer, self._clock.now() - started)
+        self._delays.carry(request, answer, factor)
+        return reply
 
     @property
     def objective(self) -> LocalObjective:
@@ -83,14 +86,6 @@ class Node:
         if handover.objective is not None:
             with torch.inference_mode(not self.host.autograd):
                 self.objective.restore_state(handover.objective)
-
-    def _dawdle(self) -> None:
-        delay = self._settings.delay
-        seconds = delay.seconds[self._number % len(delay.seconds)]
-        if self._random.random() < delay.pause_probability:
-            seconds += delay.pause_seconds
-        if seconds:
-            self._clock.sleep(seconds)
 
 
 def _make_solver(choice: SolverSettings, objective: LocalObjective) -> LocalSolver:

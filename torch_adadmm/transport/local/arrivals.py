@@ -7,7 +7,9 @@ from operator import mul
 from typing import Any
 
 from torch_adadmm.transport.base import HandlerFactory
-from torch_adadmm.transport.local.simulated import WORK_SECONDS, SimulatedTransport
+from torch_adadmm.transport.local.simulated import SimulatedTransport
+
+LOOK_SECONDS = 1e-3  # the model has no times, so its clock only counts the looks
 
 
 class ArrivalTransport(SimulatedTransport):
@@ -19,7 +21,7 @@ class ArrivalTransport(SimulatedTransport):
         self._missed = [0] * self.workers
 
     def receive(self, timeout: float) -> list[tuple[int, Any]]:
-        self._time += WORK_SECONDS
+        self._time += LOOK_SECONDS
         out = sorted(worker for _, worker, _ in self._in_flight)
         arrived = self._draw({i: 1.0 if self._missed[i] >= self._tau - 1 else self._odds[i] for i in out})
         for worker in out:
@@ -27,6 +29,9 @@ class ArrivalTransport(SimulatedTransport):
         replies = [(worker, reply) for _, worker, reply in self._in_flight if worker in arrived]
         self._in_flight = [entry for entry in self._in_flight if entry[1] not in arrived]
         return replies
+
+    def now(self) -> float:
+        return self._time
 
     def _draw(self, odds: dict[int, float]) -> set[int]:
         """Independent arrivals, given that there is one. Drawing again until there is could take for ever."""

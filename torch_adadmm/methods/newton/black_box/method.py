@@ -130,6 +130,7 @@ class BlackBoxNewton(Method):
     def _move(self, x: Tensor, plane: Plane) -> None:
         self._x, self._plane, self._steps = x, plane, self._steps + 1
         self._checked.append((self.iteration, Certificate(x, x, self._objective(), self._excess)))
+        self._monitor.updated()
 
     def _tangent(self, x: Tensor) -> Plane:
         return add_planes(self._team.gather(Tangent(x)))
