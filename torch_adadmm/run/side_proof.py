@@ -91,7 +91,7 @@ class SideProof:
     def _begin(self, steps: int) -> Driver:
         task, admm, point, certifier = self._task, self._settings.admm, self._best.point, copy(self._certifier)
         certifier.forget()
-        limits = replace(admm, tol=max(TIGHTER * admm.tol, FINEST), max_iter=steps, time_limit=None, tau=1)
+        limits = replace(admm, tol=max(TIGHTER * admm.tol, FINEST), max_iter=steps, tau=1)
         own = replace(task, certifier=certifier, working_set=copy(task.spare_working_set))
         samples = self._cluster.gather(Evaluate(Place(point, None, 0.0, len(point)), True))
         starts: list[Start] = [(task.start, task.evidence)] if task.evidence else []
