@@ -5,6 +5,7 @@ import os
 import secrets
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from torch_adadmm.cli.lineage import lineage
@@ -38,17 +39,27 @@ class Listener:
     def hears_failure(self, job: int) -> bool:
         if not _several_nodes():
             return False
-        from torch_adadmm.transport.distributed.rendezvous import open_store
+        try:  # if the store has gone, there is no restart to join
+            return await_word(f"adadmm/{self._token}/job-{job}") == b"failed"
+        except TimeoutError:
+            return True
 
-        key, deadline = f"adadmm/{self._token}/job-{job}", time.monotonic() + WORD_SECONDS
-        try:
-            while not open_store().check([key]):
-                if time.monotonic() > deadline:
-                    return True
-                time.sleep(LOOK_SECONDS)
-            return bool(open_store().get(key) == b"failed")
-        except RuntimeError:  # the store has gone with rank 0 or its agent, so there is no restart to join
-            return False
+
+def await_word(key: str, stopped: Callable[[], bool] = lambda: False) -> bytes | None:
+    """Rank 0's, or TimeoutError. None once `stopped`, or if the store has gone with rank 0 or its agent."""
+    from torch_adadmm.transport.distributed.rendezvous import open_store
+
+    deadline = time.monotonic() + WORD_SECONDS
+    try:
+        while not open_store().check([key]):
+            if stopped():
+                return None
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            time.sleep(LOOK_SECONDS)
+        return bytes(open_store().get(key))
+    except RuntimeError:
+        return None
 
 
 def tell_ranks(job: int, *, failed: bool) -> None:

@@ -84,12 +84,12 @@ def _run(argv: Sequence[str] | None, stop: StopSignal) -> int:
     with dated(OUTPUTS, launch_id()) if needs_folder else nullcontext(OUTPUTS) as default_dir:
         if plan.search:
             plan, outcomes = _search(plan, plan.search, default_dir, stop)
-        elif plan.launcher_overrides is None:
-            _check_all(plan.jobs, default_dir, stop.came)
-            outcomes = _run_in_turn(plan.jobs, default_dir, stop)
         else:
             _check_all(plan.jobs, default_dir, stop.came)
-            outcomes = launch(composer, plan.launcher_overrides, plan.jobs, default_dir, stop)
+            if plan.launcher_overrides is None:
+                outcomes = _run_in_turn(plan.jobs, default_dir, stop)
+            else:
+                outcomes = launch(composer, plan.launcher_overrides, plan.jobs, default_dir, stop)
     code = _exit_code(plan, outcomes, stop)  # first: torchrun signals rank 0 once another rank has failed
     if not outcomes:
         console.say("interrupted: A signal came before the run began.")
@@ -123,18 +123,32 @@ def _run_in_turn(jobs: Sequence[Job], default_dir: Path, stop: StopSignal) -> li
         if stop.came():
             break
         try:
-            outcomes.append(execute(job, default_dir, stop.came))
+            outcomes.append(_run_job(job, default_dir, stop, len(jobs)))
         except InputError:
-            tell_ranks(job.number, failed=False)
             ranks.release(jobs[job.number + 1 :])
             raise
-        status = outcomes[-1].record.status
-        if job.name:
-            console.say(f"[{job.number + 1}/{len(jobs)}] {job.name}: {status}")
-        tell_ranks(job.number, failed=status in ("failed", "interrupted") or (status == "diverged" and len(jobs) == 1))
-        if status == "failed" and current_rank() is not None:
-            break  # a rank may be gone, and the next job would wait for it
+        if _ends_sweep(outcomes[-1]):
+            break
     return outcomes
+
+
+def _run_job(job: Job, default_dir: Path, stop: StopSignal, count: int | None) -> Outcome:
+    """Tells the user and the other ranks how it ended. `count` is that of all jobs, if it is known."""
+    try:
+        outcome = execute(job, default_dir, stop.came)
+    except InputError:
+        tell_ranks(job.number, failed=False)
+        raise
+    status, of_all = outcome.record.status, f"/{count}" if count else ""
+    if job.name:
+        console.say(f"[{job.number + 1}{of_all}] {job.name}: {status}")
+    tell_ranks(job.number, failed=status in ("failed", "interrupted") or (status == "diverged" and count == 1))
+    return outcome
+
+
+def _ends_sweep(outcome: Outcome) -> bool:
+    """Under torchrun a rank may be gone after a failure, and the next job would wait for it."""
+    return outcome.record.status == "failed" and current_rank() is not None
 
 
 def _search(plan: Plan, search: Search, default_dir: Path, stop: StopSignal) -> tuple[Plan, list[Outcome]]:
@@ -147,15 +161,8 @@ def _search(plan: Plan, search: Search, default_dir: Path, stop: StopSignal) -> 
         job.check()
         jobs.append(job)
         announce(job.number, job.variant.overrides)
-        try:
-            outcomes.append(outcome := execute(job, default_dir, stop.came))
-        except InputError:
-            tell_ranks(job.number, failed=False)
-            raise
-        status = outcome.record.status
-        console.say(f"[{job.number + 1}] {job.name}: {status}")
-        tell_ranks(job.number, failed=status in ("failed", "interrupted"))
-        return None if status == "failed" and current_rank() is not None else outcome
+        outcomes.append(outcome := _run_job(job, default_dir, stop, None))
+        return None if _ends_sweep(outcome) else outcome
 
     try:
         check_summary(home)

@@ -3,11 +3,10 @@
 import itertools
 import json
 import os
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
-from torch_adadmm.cli.restarts import LOOK_SECONDS, WORD_SECONDS, launch_id
+from torch_adadmm.cli.restarts import WORD_SECONDS, await_word, launch_id
 from torch_adadmm.errors import RunError
 from torch_adadmm.transport.environment import current_rank
 
@@ -27,22 +26,11 @@ def announce(number: int, overrides: Sequence[str] | None) -> None:
 
 
 def announced(stopped: Callable[[], bool]) -> Iterator[Sequence[str]]:
-    from torch_adadmm.transport.distributed.rendezvous import open_store
-
     for number in itertools.count():
-        deadline = time.monotonic() + WORD_SECONDS
         try:
-            while not open_store().check([_key(number)]):
-                if stopped():
-                    return
-                if time.monotonic() > deadline:
-                    raise RunError(f"Rank 0 named no next job within {WORD_SECONDS:g} seconds.")
-                time.sleep(LOOK_SECONDS)
-            overrides = json.loads(open_store().get(_key(number)))
-        except RuntimeError as error:
-            if isinstance(error, RunError):
-                raise
-            return  # the store has gone with rank 0, which gives the reason
-        if overrides is None:
+            word = await_word(_key(number), stopped)
+        except TimeoutError:
+            raise RunError(f"Rank 0 named no next job within {WORD_SECONDS:g} seconds.") from None
+        if word is None or (overrides := json.loads(word)) is None:
             return
         yield overrides

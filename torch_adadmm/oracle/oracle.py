@@ -66,6 +66,10 @@ class Oracle:
         """From each worker's tangent there, without a round."""
         return self.point(x, [Sample(plane.value, plane) for plane in planes], True)
 
+    def best_known(self, points: Sequence[tuple[Tensor, Sequence[Plane]]], penalty: Penalty) -> Point:
+        """Of several such points, that of the least objective."""
+        return min((self.known(x, planes) for x, planes in points), key=lambda at: at.value + penalty.value(at.x))
+
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         values: Tensor = self.team.ask(Probe(self.place(x), direction, lengths), self.workers)
         return values

@@ -31,12 +31,17 @@ class Entry:
         return ", ".join(shown) or self.name
 
 
+def as_number(value: str) -> float | None:
+    try:
+        return float(value)
+    except ValueError:
+        return None
+
+
 def value_order(value: str) -> tuple[float, str]:
     """Numbers by size, and then words."""
-    try:
-        return float(value), value
-    except ValueError:
-        return math.inf, value
+    number = as_number(value)
+    return math.inf if number is None else number, value
 
 
 def sweeps_the_model(keys: Iterable[str]) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torch_adadmm.outputs.plots import drawing, plain
-from torch_adadmm.outputs.summary import Entry, held_out, ranking_score, value_order
+from torch_adadmm.outputs.summary import Entry, as_number, held_out, ranking_score, value_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def _draw(panel: "Axes", entries: Sequence[Entry], key: str, values: list[str], 
     series: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
     for entry in sorted(entries, key=lambda entry: (values.index(_value(entry, key)), entry.name)):
         rho = _value(entry, "admm.rho")
-        algorithm = str(entry.record.method), rho if _number(rho) is None else "the paper's"
+        algorithm = str(entry.record.method), rho if as_number(rho) is None else "the paper's"
         series[*algorithm, *(value for other, value in entry.swept.items() if other != key)].append(entry)
     for number, jobs in enumerate(series.values()):
         shift = 0.4 * ((number + 0.5) / len(series) - 0.5)  # so that equal results do not hide each other
@@ -93,7 +93,7 @@ def _label(panel: "Axes", entries: Sequence[Entry], key: str, values: list[str])
 
 def _tick(entries: Sequence[Entry], key: str, value: str) -> str:
     """`auto` and `theory` come with the number that they resolved to, if it is the same for all jobs."""
-    if (number := _number(value)) is not None:
+    if (number := as_number(value)) is not None:
         return f"{number:g}"
     name = key.removeprefix("admm.")
     having = (entry for entry in entries if entry.record.method == "admm" or key == "admm.tau")
@@ -111,10 +111,3 @@ def _height(entry: Entry, measure: str) -> float | None:
 
 def _value(entry: Entry, key: str) -> str:
     return entry.swept[key] if key in entry.swept else str(entry.record.settings.get(key, "auto"))
-
-
-def _number(value: str) -> float | None:
-    try:
-        return float(value)
-    except ValueError:
-        return None

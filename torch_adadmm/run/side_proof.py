@@ -6,10 +6,11 @@ for good, so ADMM then stops at its first iterate that is within the tolerance.
 """
 
 import math
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from statistics import fmean
-from typing import Protocol, cast
+from typing import cast
 
 from torch_adadmm.certificates.certificate import Certificate, PlaneCertifier
 from torch_adadmm.methods.base import Start
@@ -29,12 +30,10 @@ SHARE = 0.1  # of ADMM's passes, that the proof may take in steps
 FEWEST_STEPS = 8  # what a proof on a Hessian takes at most, as a rule
 
 
-class NewtonDriver(Protocol):
-    def __call__(self, task: Task, settings: Settings) -> Driver: ...
-
-
 class SideProof:
-    def __init__(self, cluster: Cluster, task: Task, settings: Settings, newton: NewtonDriver) -> None:
+    def __init__(
+        self, cluster: Cluster, task: Task, settings: Settings, newton: Callable[[Task, Settings], Driver]
+    ) -> None:
         self._cluster, self._task, self._settings, self._newton = cluster, task, settings, newton
         self._certifier = cast(PlaneCertifier, task.certifier)
         self._had_gap, self._certifier.has_gap = self._certifier.has_gap, True

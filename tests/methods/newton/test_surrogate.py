@@ -1,21 +1,18 @@
 """One worker of eight is ten times as slow, on the simulator's clock."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy import sparse
 
 from tests.fitting import classification, fit
+from tests.methods.newton import recorded
 from torch_adadmm.run.settings import DelaySettings
 
 ONE_SLOW = DelaySettings((0.2,) + (0.02,) * 7)
 
 
-def one_hot(rows=6000, levels=1500):
-    rng = np.random.default_rng(0)
-    chances = 1 / (np.arange(levels) + 2)
-    columns = rng.choice(levels, (rows, 4), p=chances / chances.sum()) + levels * np.arange(4)
-    x = sparse.csr_array((np.ones(4 * rows), columns.ravel(), 4 * np.arange(rows + 1)), (rows, 4 * levels))
-    return x, (x @ rng.normal(size=4 * levels) > rng.logistic(size=rows)) * 1.0
+one_hot = partial(recorded.one_hot, rows=6000, levels=1500)
 
 
 def classes():

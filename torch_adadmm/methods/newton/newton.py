@@ -54,10 +54,9 @@ class Newton:
     ) -> None:
         """From the best of some points, with the workers' tangents there. The first is the null model."""
         oracle = Oracle(self._updates.team, len(points[0][0]))
-        known = [oracle.known(x, planes) for x, planes in points]
-        best = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
+        best, null = oracle.best_known(points, certifier.penalty), oracle.known(*points[0])
         descent = Descent(oracle, Fit.penalty_of(certifier), best, self._policy)
-        self._begin(Fit(self._updates, self._shape, descent, scope, certifier, self._tol, known[0].value))
+        self._begin(Fit(self._updates, self._shape, descent, scope, certifier, self._tol, null.value))
 
     def change_penalty(self, scope: AllCoordinates, certifier: PlaneCertifier) -> None:
         """Goes on from the answer for the last penalty, with its working set and its Hessian."""

@@ -56,8 +56,7 @@ class ConcaveSearch:
         self, scope: AllCoordinates, certifier: StationarityCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
     ) -> None:
         oracle = Oracle(self._updates.team, len(points[0][0]))
-        known = [oracle.known(x, planes) for x, planes in points]
-        at = min(known, key=lambda at: at.value + certifier.penalty.value(at.x))
+        at = oracle.best_known(points, certifier.penalty)
         self._policy.is_ready = False
         self.descent = ConcaveDescent(oracle, certifier.penalty.net, at, self._policy)
         self.change_penalty(scope, certifier)
