@@ -57,7 +57,7 @@ class Oracle:
         total = Evaluate(self.place(x), whole).total(parts)
         plane, value = total.plane, total.value
         gradient = self.restrict(plane.slope)
-        kept = parts if len(parts) == self.team.workers and self.team.timings.stragglers(Evaluate) else ()
+        kept = parts if len(parts) == self.team.workers and self.team.timings.slow() else ()
         finite = math.isfinite(value + float(gradient.sum()))
         losses = [part.plane.value for part in parts]
         return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept, losses)

@@ -157,6 +157,7 @@ class DelaySettings:
     bandwidth: tuple[float | None, ...] = (None,)  # bytes a second, or no limit
     slowness: tuple[float, ...] = (1.0,)  # a factor on the computing time
     jitter: tuple[float, ...] = (0.0,)  # the σ of a lognormal factor
+    pause_factor: float = 1.0  # any request is paused with `pause_probability`, and then takes this many times as long
 
     def __post_init__(self) -> None:
         for key in ("seconds", "latency", "bandwidth", "slowness", "jitter"):
@@ -168,6 +169,7 @@ class DelaySettings:
                     check_number(f"delay.{key}", value, 0, most, above=key in ("bandwidth", "slowness"))
         check_number("delay.pause_probability", self.pause_probability, 0, 1)
         check_number("delay.pause_seconds", self.pause_seconds, 0)
+        check_number("delay.pause_factor", self.pause_factor, 1)
         for probability in self.arrival_probabilities:
             check_number("delay.arrival_probabilities", probability, 0, 1, above=True)
 

@@ -1,7 +1,7 @@
 """The one way in which the master has a worker do something."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Protocol
 
 import torch
@@ -43,6 +43,11 @@ class Request(ABC):
     stateful: ClassVar[bool] = True  # its answer may depend on earlier requests, or change the answers to later ones
     timed: ClassVar[bool] = False  # it is a part of the iteration, so its seconds count as the worker's busy time
     is_update: ClassVar[bool] = False  # it counts as one of the worker's rounds
+
+    @property
+    def kind(self) -> Hashable:
+        """Requests of one kind take about equally long."""
+        return type(self)
 
     @abstractmethod
     def answer(self, worker: Worker) -> Any: ...

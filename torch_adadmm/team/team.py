@@ -39,6 +39,7 @@ class AllAnswers:
 class Team(ABC):
     workers: int
     timings: Timings
+    has_links: bool  # the bytes of a message cost time
 
     @abstractmethod
     def now(self) -> float: ...

@@ -45,6 +45,8 @@ class Transport(Protocol):
     """The master's end. Workers are numbered from 0."""
 
     workers: int
+    resolution: float = 0.015  # seconds. A worker that is late by less may only have waited for a core.
+    has_links: bool = True  # messages are copied, so their bytes cost time
 
     def send(self, worker: int, message: Any) -> None:
         """Hands over a message without blocking. The worker must have answered the one before."""

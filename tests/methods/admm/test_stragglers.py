@@ -1,4 +1,3 @@
-import math
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +13,7 @@ ONE_SLOW = DelaySettings((0.2, 0.02, 0.02, 0.02))
 
 def with_and_without(monkeypatch, x, y, **options):
     helped = fit(x, y, 4, delay=ONE_SLOW, method="admm", **options).report
-    monkeypatch.setattr(timings, "STRAGGLING", math.inf)
+    monkeypatch.setattr(timings.Timings, "slow", lambda _: set())
     plain = fit(x, y, 4, delay=ONE_SLOW, method="admm", **options).report
     assert helped.status == plain.status == "converged"
     assert helped.objective == pytest.approx(plain.objective, rel=1e-4)

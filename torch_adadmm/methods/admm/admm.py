@@ -8,10 +8,9 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import Certificate
 from torch_adadmm.methods.admm.auditor import Auditor
 from torch_adadmm.methods.admm.coordinator import Coordinator
-from torch_adadmm.methods.admm.messages import Consensus, Update
+from torch_adadmm.methods.admm.messages import Update
 from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.methods.admm.schedule import Schedule
-from torch_adadmm.methods.admm.tuning.grace import grace_deadline
 from torch_adadmm.methods.base import Method, Monitor, Position, Start
 from torch_adadmm.methods.task import Task
 from torch_adadmm.oracle.requests import Tangent
@@ -27,7 +26,6 @@ class Admm(Method):
     ) -> None:
         self._team, self._monitor, self._task, self._tol = team, monitor, task, tol
         self.coordinator = Coordinator(task.scope, Auditor(task.certifier, team.workers), parameters, tol, iteration)
-        self._opened: float | None = None  # when the barrier did
         self._late: list[tuple[int, Update | None]] = []  # answers that came after the ending
         self._multipliers: dict[int, Tensor] = {}
 
@@ -53,25 +51,23 @@ class Admm(Method):
             self._team.send(self.take(worker, update))
 
     def advance(self) -> None:
-        coordinator, self._opened = self.coordinator, None
+        coordinator = self.coordinator
         self._team.wait(self)
         if coordinator.verdict is None:
             before = coordinator.iteration
-            self._team.send(coordinator.step(self._team.timings.stragglers(Consensus)))
+            self._team.send(coordinator.step(self._team.timings.slow()))
             if coordinator.iteration > before:
                 self._monitor.updated()
 
     def deadline(self) -> float:
-        """The master waits until the barrier is open, and then for the grace period."""
+        """The master waits until the barrier is open, and then for the workers that are not yet late."""
         coordinator = self.coordinator
         if coordinator.verdict:
             return -math.inf
         if not coordinator.is_open():
-            self._opened = None
             return math.inf
-        if self._opened is None:
-            self._opened = self._team.now()
-        return grace_deadline(self._team.timings, coordinator.parameters.strategy.grace, self._opened)
+        grace = coordinator.parameters.strategy.grace
+        return self._team.timings.deadline(range(self._team.workers), grace) if grace else -math.inf
 
     def take(self, worker: int, answer: Update | None) -> Outbox:
         """None comes from a new worker, which has begun no stage."""

@@ -31,13 +31,13 @@ class Updates:
 
     def stragglers(self) -> set[int]:
         """None, unless the barrier allows an update without them."""
-        slow = self.team.timings.stragglers(Evaluate)
+        slow = self.team.timings.slow()
         return slow if self.barrier.is_open(self._without(slow)) else set()
 
     def may_go_without(self, absent: Set[int], since: float) -> bool:
         """Updates without them are worth at most the time that one of their rounds takes."""
-        usual = self.team.timings.usual(Evaluate)
-        worthwhile = self.team.now() - since < max(usual.get(worker, 0.0) for worker in absent)
+        timings = self.team.timings
+        worthwhile = self.team.now() - since < max(map(timings.pace, absent)) * (timings.computing(Evaluate) or 0.0)
         return worthwhile and self._monitor.allows(self.iteration + 1) and self.barrier.is_open(self._without(absent))
 
     def _without(self, absent: Set[int]) -> set[int]:

@@ -42,7 +42,8 @@ class Cluster(Team):
     """Gets one answer to each request, whichever workers are late or lost, and turns other bad news into exceptions."""
 
     def __init__(self, transport: Transport, observer: Observer) -> None:
-        self.workers, self.observer, self.timings = transport.workers, observer, Timings()
+        self.workers, self.observer, self.has_links = transport.workers, observer, transport.has_links
+        self.timings = Timings(transport.workers, transport.resolution)
         self.reports: list[WorkerReport] = []  # `rows` are those of the worker's own shard
         self.started = transport.now()  # when the data was in memory
         self.iterations = self.solves = 0  # that have ended
@@ -106,8 +107,8 @@ class Cluster(Team):
     def send(self, outbox: Outbox) -> None:
         if outbox:
             now = self.now()
-            for shard, request in outbox.items():
-                self.timings.sent(shard, type(request), now)
+            for shard, its_round in self.timings.rounds_for(outbox).items():
+                self.timings.sent(shard, its_round, now)
             self._dispatcher.send(outbox)
 
     def wait(self, inbox: Inbox) -> None:
@@ -121,7 +122,7 @@ class Cluster(Team):
             for answer in answers:
                 shard, request, reply = answer.shard, answer.request, answer.reply
                 if isinstance(reply, Reply) and request.accepts(reply.answer):
-                    self.timings.returned(shard, self.now())
+                    self.timings.returned(shard, self.now(), reply.busy_seconds)
                     self._tally(answer.worker, request, reply)
                     self.send(inbox.take(shard, reply.answer))
                 else:

@@ -10,26 +10,25 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from statistics import median_high
 from typing import Any
 
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.run.replies import Errand, Handover, Refusal, Reply
 from torch_adadmm.run.requests import LASTING, Load, Locate, Read
 from torch_adadmm.team.request import Request
-from torch_adadmm.team.timings import Timings, beyond
+from torch_adadmm.team.timings import Round, Timings
 from torch_adadmm.transport.base import Transport
 
 log = logging.getLogger(__name__)
 
-OVERDUE = 1.5  # times the usual, from which another holder steps in
+GRACE = 0.5  # of a typical answer. Another holder steps in for one that is later, or whose worker always is.
 MAX_TRIES = 3  # replacements of one worker in a row, with no useful work between them
 
 
 @dataclass(eq=False)
 class _Job:
     message: Request
-    batch: int  # counts the calls of `send`
+    round: Round | None  # if it is timed
     runners: set[int] = field(default_factory=set)  # who is answering it, or catching up in order to
 
 
@@ -48,16 +47,13 @@ class _Shard:
 class _Sent:
     shard: int
     message: Request
-    batch: int
     answers: _Job | None  # None for set-up that is being repeated
-    time: float
 
 
 @dataclass
 class _Worker:
     setups: dict[int, list[Request]]  # of the shards that it holds, its own first
     sent: _Sent | None = None
-    batch: int = 0  # of its latest answer
     gone: str | None = None  # why it was lost, if it has not been replaced
 
 
@@ -78,11 +74,11 @@ class Dispatcher:
         self._workers = [_Worker({worker: []}) for worker in range(transport.workers)]
         self._timings: Timings | None = None  # only shards with several holders need them
         self._tries: Counter[int] = Counter()
-        self._batch = self.pending = 0  # the second counts the messages without an answer
+        self.pending = 0  # messages without an answer
         self.due = math.inf  # when a second holder may next step in
 
     def replicate(self, holders: Sequence[tuple[int, ...]]) -> None:
-        self._timings = Timings()
+        self._timings = Timings(len(self._workers), self._transport.resolution)
         for number, (shard, workers) in enumerate(zip(self._shards, holders, strict=True)):
             shard.holders = workers
             for worker in workers:
@@ -105,10 +101,10 @@ class Dispatcher:
 
     def send(self, outbox: Mapping[int, Request]) -> None:
         """Each of these shards must have answered its last message."""
-        self._batch += 1
+        rounds = self._timings.rounds_for(outbox) if self._timings else {}
         for number, message in outbox.items():
             self.pending += self._shards[number].job is None
-            self._shards[number].job = _Job(message, self._batch)
+            self._shards[number].job = _Job(message, rounds.get(number))
         self.employ(outbox)
 
     def employ(self, workers: Iterable[int]) -> None:
@@ -128,7 +124,6 @@ class Dispatcher:
         shard = self._shards[sent.shard]
         if self._timings:
             self._timings.returned(worker, self._transport.now())
-            record.batch = sent.batch
         counts = sent.answers is not None and sent.answers is shard.job
         if isinstance(sent.message, LASTING):
             if not counts:
@@ -201,32 +196,23 @@ class Dispatcher:
         """Yes, unless another holder is at it and is expected soon."""
         if not (self._timings and job.runners):
             return True
-        due = -math.inf
-        for runner in job.runners:
-            if (sent := self._workers[runner].sent) is None:  # between two steps of its set-up
-                self.due = self._transport.now()
-                return False
-            if runner not in self._timings.stragglers(type(sent.message), OVERDUE):
-                due = max(due, sent.time + self._allowance(self._timings, sent))
+        if any(self._workers[runner].sent is None for runner in job.runners):  # between two steps of its set-up
+            self.due = self._transport.now()
+            return False
+        due = self._timings.deadline(job.runners, GRACE, slow=1 + GRACE)
         if due <= self._transport.now() + 1e-9:
             return True
         self.due = min(self.due, due)
         return False
 
-    def _allowance(self, timings: Timings, sent: _Sent) -> float:
-        """Answers to the same batch of requests are the best guide, since a kind's cost changes during a run."""
-        latest = timings.latest(type(sent.message))
-        peers = [seconds for worker, seconds in latest.items() if self._workers[worker].batch == sent.batch]
-        return beyond(median_high(peers or latest.values()), OVERDUE) if latest else math.inf
-
     def _post(self, worker: int, number: int, message: Request, answers: _Job | None) -> None:
         shard = self._shards[number]
-        batch = answers.batch if answers else 0
-        self._workers[worker].sent = _Sent(number, message, batch, answers, self._transport.now())
+        self._workers[worker].sent = _Sent(number, message, answers)
         if not self._timings:
             self._transport.send(worker, message)
             return
-        self._timings.sent(worker, type(message), self._transport.now())
+        its_round = (answers and answers.round) or self._timings.rounds_for({worker: message})[worker]
+        self._timings.sent(worker, its_round, self._transport.now())
         is_stale = shard.keeper != worker and message.stateful and not isinstance(message, LASTING)
         self._transport.send(worker, Errand(number, message, (shard.state or Handover()) if is_stale else None))
 

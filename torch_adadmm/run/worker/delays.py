@@ -29,12 +29,15 @@ class Delays:
         self._jitter = of_worker(settings.jitter, worker)
 
     def compute(self, seconds: float, is_update: bool) -> float:
-        """After work that took so long. Returns this request's factor of jitter."""
+        """After work that took so long. Returns this request's random factor."""
+        settings = self._settings
         factor = self._random.lognormvariate(0, self._jitter) if self._jitter else 1.0
+        may_pause = is_update or settings.pause_factor > 1
+        paused = may_pause and self._random.random() < settings.pause_probability
+        factor *= settings.pause_factor if paused else 1.0
         added = (self._slowness * factor - 1) * seconds
         if is_update:
-            paused = self._random.random() < self._settings.pause_probability
-            added += self._seconds + paused * self._settings.pause_seconds
+            added += self._seconds + paused * settings.pause_seconds
         if added:
             self._clock.sleep(added)
         return factor

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from torch_adadmm.transport.base import HandlerFactory
+from torch_adadmm.transport.base import HandlerFactory, Transport
 from torch_adadmm.transport.local.threads import ThreadTransport
 from torch_adadmm.transport.wire.hub import LOCAL, Hub
 
 
-class HostingTransport:
+class HostingTransport(Transport):
     def __init__(self, factory: HandlerFactory, others: Hub) -> None:
         self.workers, self.now = others.workers + 1, others.now
         self._others = others

@@ -3,11 +3,11 @@
 import time
 from typing import Any
 
-from torch_adadmm.transport.base import HandlerFactory, Lost, RealClock
+from torch_adadmm.transport.base import HandlerFactory, Lost, RealClock, Transport
 
 
-class InlineTransport:
-    workers = 1
+class InlineTransport(Transport):
+    workers, has_links = 1, False
 
     def __init__(self, factory: HandlerFactory) -> None:
         self._handler = factory(RealClock())

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from torch_adadmm import work
-from torch_adadmm.transport.base import HandlerFactory, Lost
+from torch_adadmm.transport.base import HandlerFactory, Lost, Transport
 
 MESSAGE_SECONDS = 4 * work.CALL  # for the master to send one, or to take an answer in
 SPREAD = 0.1  # of the time that a request takes, at random. Workers never keep perfect step.
@@ -29,7 +29,9 @@ class VirtualClock:
         self.time += seconds
 
 
-class SimulatedTransport:
+class SimulatedTransport(Transport):
+    resolution = 0.0
+
     def __init__(self, factories: Sequence[HandlerFactory], seed: int = 0) -> None:
         self.workers, self._factories = len(factories), factories
         self._random = random.Random(seed)

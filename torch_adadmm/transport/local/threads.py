@@ -7,13 +7,15 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any
 
-from torch_adadmm.transport.base import HandlerFactory, Lost, RealClock
+from torch_adadmm.transport.base import HandlerFactory, Lost, RealClock, Transport
 
 CLOSE_SECONDS = 5.0
 IDLE_SECONDS = 60.0
 
 
-class ThreadTransport:
+class ThreadTransport(Transport):
+    has_links = False
+
     def __init__(self, factories: Sequence[HandlerFactory], post: Callable[[Any], None] | None = None) -> None:
         """With `post`, replies go there and not to `receive`."""
         self._post = post

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
-from torch_adadmm.transport.base import Lost
+from torch_adadmm.transport.base import Lost, Transport
 from torch_adadmm.transport.wire.codec import MalformedMessage
 from torch_adadmm.transport.wire.link import (
     CONNECT_SECONDS,
@@ -48,8 +48,8 @@ class Peer(Protocol):
         """Ends the process if it is ours, and frees what was held for it."""
 
 
-class Hub:
-    """A `Transport` over the given peers. One thread calls `send`, `receive`, `replace` and `close`."""
+class Hub(Transport):
+    """A transport over the given peers. One thread calls `send`, `receive`, `replace` and `close`."""
 
     def __init__(self, peers: Sequence[Peer], options: LinkOptions) -> None:
         self.workers = len(peers)
