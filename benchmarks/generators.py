@@ -1,7 +1,7 @@
 """Data of the kinds that large linear models are fitted to, at any size. Each generator gives (x, y)."""
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from sklearn.datasets import load_digits
 
 # The levels of a click log's fields, as shares of its columns: from the device's type up to the user.
@@ -26,6 +26,15 @@ def digit_pairs(rows: int = 1797, columns: int = 2144, classes: int = 10) -> tup
     pixels, y = load_digits(n_class=classes, return_X_y=True)
     pixels = pixels[:rows] / pixels.max()
     return np.ascontiguousarray(_with_products(pixels)[:, :columns]), y[:rows].astype(float)
+
+
+def digit_images(rows: int = 12_000, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """scikit-learn's digits on 20 × 20 pixels, each drawn many times with another shift and with noise in its ink."""
+    rng, (pixels, y) = np.random.default_rng(seed), load_digits(return_X_y=True)
+    drawn = rng.integers(len(y), size=rows)
+    large = [np.pad(ndimage.zoom(image.reshape(8, 8), 2, order=1), 2) for image in pixels / pixels.max()]
+    x = np.stack([ndimage.shift(large[digit], rng.normal(0, 1, 2), order=1).ravel() for digit in drawn])
+    return np.clip(x + rng.normal(0, 0.1, x.shape) * (x > 0), 0, 1), y[drawn].astype(float)
 
 
 def embeddings(

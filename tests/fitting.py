@@ -84,8 +84,9 @@ def lose_worker_at(monkeypatch, kinds):
 
     class Fragile(SimulatedTransport):
         def send(self, worker, message):
-            if worker == 1 and isinstance(message, kinds) and not any(message is seen for seen in steps):
-                steps.append(message)
+            main = getattr(message, "main", message)
+            if worker == 1 and isinstance(main, kinds) and not any(main is seen for seen in steps):
+                steps.append(main)
                 self._handlers[worker] = lambda _: [][0]
             super().send(worker, message)
 

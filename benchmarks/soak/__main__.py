@@ -84,7 +84,7 @@ def _attempt(seed: int, trial: Trial) -> bool:
         passed, verdict = True, f"{trial.excess:.1e} off the optimum"
         shutil.rmtree(trial.folder)
     faults = [f"{fault.blow.label} ({fault.phase})" for fault in trial.struck] or ["no fault in time"]
-    faults += ["a worker is slow"] * trial.plan.slow_worker
+    faults += ["a worker is slow"] * trial.plan.slow_worker + ["workers pause"] * trial.plan.pauses
     kind = trial.plan.kind.value + ", local solves" * trial.plan.local_solves
     print(f"seed {seed} ({kind}): {verdict}; {', '.join(faults)}", flush=True)
     return passed

@@ -48,6 +48,7 @@ class Plan:
     local_solves: bool  # in place of single steps; a worker then has a state, which its replica must take over
     checkpoint_seconds: float
     layout: Layout | None  # None is without torchrun
+    pauses: bool = False  # any worker is late now and then
 
     @classmethod
     def of(cls, seed: int) -> Self:
@@ -65,7 +66,8 @@ class Plan:
         always = kind in (Kind.HINGE, Kind.FOLDS) or any(fault.phase == "checkpoint write" for fault in faults)
         checkpoint_seconds = 0 if always else draws.choice([0, 0.2, 60])
         local_solves = draws.random() < (0.5 if kind is Kind.HINGE else 0.3)
-        return cls(kind, faults, 1 + replicated, slow_worker, local_solves, checkpoint_seconds, layout)
+        pauses = kind not in (Kind.HINGE, Kind.FOLDS) and draws.random() < 0.3
+        return cls(kind, faults, 1 + replicated, slow_worker, local_solves, checkpoint_seconds, layout, pauses)
 
     @property
     def elastic(self) -> bool:

@@ -14,7 +14,8 @@ WORKER_TIMEOUT = 3
 # A wait in each local solve makes the run last until its faults have struck.
 DELAYS = {Kind.LOCAL: 0.08, Kind.REPLICAS: 0.08, Kind.HINGE: 0.04, Kind.FOLDS: 0.06, Kind.GROWTH: 0.7}
 TORCHRUN_DELAY = 0.4
-SLOWNESS = 3  # of a worker that is slow for good
+SLOWNESS = 5  # of a worker that is slow for good: enough for the master to go on without it
+PAUSES = 0.15, 4  # the chance of one, and its length in rounds
 
 
 @dataclass
@@ -45,6 +46,8 @@ class Trial:
         delays = [delay] * (workers - 1) + [delay * SLOWNESS] if plan.slow_worker else delay
         overrides = [*self.problem.overrides(), f"delay.seconds={delays}".replace(" ", "")]
         overrides += [f"checkpoint.seconds={plan.checkpoint_seconds}", f"worker_timeout={WORKER_TIMEOUT}"]
+        if plan.pauses:
+            overrides += [f"delay.pause_probability={PAUSES[0]}", f"delay.pause_seconds={PAUSES[1] * delay}"]
         if plan.local_solves:
             overrides.append("admm.tau=4")
         if plan.replicas > 1:

@@ -50,6 +50,7 @@ def labels(outcome: Outcome) -> list[str]:
         "alpha=0": not problem.alpha,
         "no_minimiser": outcome.no_minimiser,
         "wide": problem.x.shape[1] > len(problem.x),
+        problem.cluster: problem.cluster != "even",
         "float32": problem.dtype == "float32",
         "csr": problem.sparse,
         "no_intercept": not problem.intercept,

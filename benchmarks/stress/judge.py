@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,13 +18,19 @@ from torch_adadmm.data import Rows
 from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Result
-from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings
+from torch_adadmm.run.settings import AdmmSettings, DelaySettings, ProblemSettings, Settings
 
 HERE = Path(__file__).parent
 SOURCE = b"".join((HERE / name).read_bytes() for name in ("problems.py", "objective.py", "reference.py"))
 CACHE = HERE.parents[1] / "outputs" / "stress" / hashlib.sha256(SOURCE + np.__version__.encode()).hexdigest()[:12]
 TIME_LIMIT = 10.0
 SLACK = 1e-12  # a gap is computed in float64, so an error may pass it by this much
+CLUSTERS = {
+    "even": DelaySettings(),
+    "jitter": DelaySettings(slowness=(30,), jitter=(1.0,)),
+    "pauses": DelaySettings(slowness=(30,), pause_probability=0.05, pause_factor=20),
+    "straggler": DelaySettings(slowness=(300, 30)),
+}
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,8 @@ class Deadline(Observer):
 
 def judge(seed: int, time_limit: float = TIME_LIMIT, variant: bool = False) -> Outcome:
     problem = make_variant(seed) if variant else make(seed)
+    if problem.workers > 1:
+        problem = replace(problem, cluster=str(np.random.default_rng([seed, 2]).choice(list(CLUSTERS))))
     # What a stationary point is held against depends on the point.
     reference, no_minimiser = _cached_reference(seed, variant, problem) if Objective(problem).convex else (None, False)
     start, outcome = time.perf_counter(), partial(Outcome, seed, problem, no_minimiser, variant=variant)
@@ -122,7 +130,10 @@ def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
         fusion=problem.fusion if problem.penalty == "fused_lasso" else 1.0,
     )
     admm = AdmmSettings(tol=problem.tol)
-    settings = Settings(problem.workers, posed, admm, transport="simulated", device="cpu", dtype=problem.dtype)
+    delay = CLUSTERS[problem.cluster]
+    settings = Settings(
+        problem.workers, posed, admm, delay=delay, transport="simulated", device="cpu", dtype=problem.dtype
+    )
     return train_on_rows(shards, settings, Deadline(time_limit))
 
 

@@ -45,6 +45,7 @@ class Problem:
     concavity: float | None = None
     slope_weights: tuple[float, ...] = ()  # they fall by equal steps
     fusion: float = 1.0
+    cluster: str = "even"  # a key of the judge's CLUSTERS
 
 
 def make(seed: int) -> Problem:

@@ -56,9 +56,9 @@ class Meter(SimulatedTransport):
 
     def _count(self, message: Any, reply: Any) -> None:
         sent, received = (sum(map(len, CODEC.parts(value))) for value in (message, reply))
-        iterating = isinstance(message, Evaluate)
+        iterating = isinstance(message.main, Evaluate)
         self.exchanges.append(Exchange(sent, received, iterating))
-        if iterating:
+        if isinstance(message, Evaluate):
             self.example = message, reply
 
 

@@ -1,43 +1,48 @@
-"""What asynchrony gains when workers are uneven, and what it costs when they are not."""
+"""What Newton's method gains by going on without late workers, and what that costs when they are even."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import fmean, geometric_mean
 
+from benchmarks import generators
 from benchmarks.problems import Problem
-from benchmarks.studies.fits import BOUNDED, endings, fit, rounds, seconds
+from benchmarks.studies.fits import BOUNDED, fit
 from benchmarks.studies.generated import dense_problem, sparse_problem
 from benchmarks.studies.memory import held_bytes
-from benchmarks.studies.study import LARGE, Plan, Table
+from benchmarks.studies.study import Plan, Table
 from torch_adadmm.run.settings import DelaySettings
 
-WORKERS = 8
-WAIT = 0.02  # seconds in each local solve. Waiting needs no core, so a few cores can play 8 machines.
-LUCK = 8  # times as many seeds where pauses are random: a run meets only a few, so its time varies threefold
-DELAYS = {
-    "even": DelaySettings((WAIT,)),
-    "one is 10× slower": DelaySettings((10 * WAIT,) + (WAIT,) * (WORKERS - 1)),
-    "10% of solves are 20× slower": DelaySettings((WAIT,), pause_probability=0.1, pause_seconds=19 * WAIT),
+WORKERS = 16
+ROWS = 30  # every worker is this many times as slow, as if it had more rows. Else the master would set the pace.
+LUCK = 4  # times as many seeds where delays are random: a run meets only a few long ones, so its time varies threefold
+EVEN = DelaySettings(slowness=(ROWS,))
+PAUSES = replace(EVEN, pause_probability=0.02, pause_factor=20)
+CLUSTERS = {  # the delays, and the default's `data.replicas`
+    "even": (EVEN, 1),
+    "`delay.jitter=1`": (replace(EVEN, jitter=(1.0,)), 1),
+    "2% of requests take 20 times as long": (PAUSES, 1),
+    "the same, with `data.replicas=2`": (PAUSES, 2),
+    "one is 10 times slower": (DelaySettings(slowness=(10 * ROWS, ROWS)), 1),
+    "a quarter are 3 times slower": (DelaySettings(slowness=(3 * ROWS,) * (WORKERS // 4) + (ROWS,)), 1),
 }
-REPLICATED = [*((name, 2) for name in DELAYS), (list(DELAYS)[-1], 3)]
-LONG_WAIT = 0.05  # their passes take longer, and 8 of them share the cores
-ONE_SLOW = DelaySettings((10 * LONG_WAIT,) + (LONG_WAIT,) * (WORKERS - 1))
 
 
 def run(plan: Plan) -> Iterator[Table]:
-    problem, header = (
-        plan.problem("a9a"),
-        ["default, s", "τ = 1, s", "speed-up", "rounds by default", "rounds with τ = 1"],
+    problems = [_Timed(problem) for problem in _problems(plan)]
+    rows: list[list[str | float]] = []
+    for name, cluster in CLUSTERS.items():
+        ratios = [problem.speed_up("simulated", *cluster, LUCK * plan.repeats) for problem in problems]
+        rows.append([name, *ratios, geometric_mean(ratios)])
+    yield Table(
+        f"The default's speed over that of `method=newton admm.tau=1` without replicas, on {WORKERS} simulated "
+        f"workers. With random delays, each time is the mean over {LUCK * plan.repeats} seeds.",
+        ["workers", *(each.problem.name for each in problems), "geometric mean"],
+        rows,
     )
     yield Table(
-        f"`solve_seconds` for a9a on {WORKERS} processes that wait {WAIT} s in each local solve, "
-        f"the median over {plan.repeats} seeds, or {LUCK * plan.repeats} with random pauses.",
-        ["workers", *header, "status"],
-        [[name, *_compare(problem, delay, plan.repeats)] for name, delay in DELAYS.items()],
-    )
-    yield Table(
-        "The same with `data.replicas`, beside τ = 1 without.",
-        ["workers", "replicas", "with them, s", "τ = 1, s", "speed-up", "rounds", "rounds with τ = 1", "status"],
-        [[name, count, *_compare(problem, DELAYS[name], plan.repeats, count)] for name, count in REPLICATED],
+        f"The same on {WORKERS} processes, which sleep for the most part, over {plan.repeats} seeds.",
+        ["workers", problems[3].problem.name],
+        [[name, problems[3].speed_up("processes", *cluster, plan.repeats)] for name, cluster in CLUSTERS.items()],
     )
     yield Table(
         "A worker's peak memory with `data.replicas=2` over that without, each less that on a tiny problem.",
@@ -47,20 +52,32 @@ def run(plan: Plan) -> Iterator[Table]:
             for each in (dense_problem(plan.scaled(100_000), 200), sparse_problem(plan.scaled(200_000), 1000, 50))
         ],
     )
-    yield Table(
-        f"Large models without replicas, with one worker 10× slower and a wait of {LONG_WAIT} s.",
-        ["problem", *header, "status"],
-        [[name, *_compare(plan.problem(name), ONE_SLOW, plan.repeats)] for name in LARGE],
-    )
 
 
-def _compare(problem: Problem, delay: DelaySettings, seeds: int, replicas: int = 1) -> list[str | float]:
-    seeds *= LUCK if delay.pause_probability else 1
-    rules = (BOUNDED, replicas), (replace(BOUNDED, tau=1), 1)
-    pairs = [
-        [fit(problem, WORKERS, "processes", admm=admm, delay=delay, seed=seed, replicas=n) for admm, n in rules]
-        for seed in range(seeds)
-    ]
-    default, in_step = zip(*pairs, strict=True)
-    times = seconds(default), seconds(in_step)
-    return [*times, times[1] / times[0], rounds(default), rounds(in_step), endings(default + in_step)]
+def _problems(plan: Plan) -> Iterator[Problem]:
+    yield from map(plan.problem, ("a9a", "news20"))
+    yield plan.resized("embedding_softmax", 16_000, 256, classes=30)
+    x, y = generators.digit_images(plan.scaled(12_000))
+    yield Problem("pixel_softmax", x, y, "softmax", 1 / len(y), l1_ratio=0.0)
+    yield plan.resized("click_ridge", 200_000, 70_000)
+
+
+class _Timed:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._in_step: dict[tuple[str, DelaySettings], float] = {}
+
+    def speed_up(self, transport: str, delay: DelaySettings, replicas: int, seeds: int) -> float:
+        seeds = seeds if delay.pause_probability or any(delay.jitter) else 1
+        if (transport, delay) not in self._in_step:
+            in_step = replace(BOUNDED, tau=1)
+            self._in_step[transport, delay] = self._seconds(
+                transport, seeds, delay=delay, method="newton", admm=in_step
+            )
+        return self._in_step[transport, delay] / self._seconds(transport, seeds, delay=delay, replicas=replicas)
+
+    def _seconds(self, transport: str, seeds: int, **options: object) -> float:
+        reports = [fit(self.problem, WORKERS, transport, None, seed=seed, **options) for seed in range(seeds)]
+        if failed := [report for report in reports if report.status != "converged"]:
+            raise RuntimeError(f"{self.problem.name} did not converge: {failed[0].message}")
+        return fmean(report.solve_seconds + report.proof_seconds for report in reports)

@@ -21,11 +21,15 @@ class Round:
     sent: int = 0
 
 
+def name_of(message):
+    return "+".join(type(request).__name__ for request in getattr(message, "requests", [message]))
+
+
 def rounds_in(log, device=GPUS[0]):
     rounds = []
     for entry in log:
         if not isinstance(entry, Transfer):
-            rounds += [Round(type(entry[1]).__name__)] if entry[0] == device else []
+            rounds += [Round(name_of(entry[1]))] if entry[0] == device else []
         elif entry.device == device and entry.is_read:
             rounds[-1].reads += 1
             rounds[-1].read += entry.size

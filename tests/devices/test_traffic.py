@@ -18,8 +18,11 @@ NUMBERS = 400  # bytes of single numbers
 
 # The most reads, bytes read and bytes sent in a round.
 BOUNDS = {
-    "proximal Newton": {"Evaluate": (2, VECTOR + 24, VECTOR), "FormHessian": (3, VECTOR**2 // 8 + 16, VECTOR)},
-    "proximal Newton, softmax": {"Evaluate": (2, 3 * VECTOR + 16, 3 * VECTOR)},
+    "proximal Newton": {"Evaluate": (2, VECTOR + 24, VECTOR)},
+    "proximal Newton, softmax": {
+        "Evaluate": (2, 3 * VECTOR + 16, 3 * VECTOR),
+        "FormHessian": (7, (3 * VECTOR) ** 2 // 8 + 48, 3 * VECTOR),
+    },
     "proximal Newton, hinge": {"Probe": (1, NUMBERS, 2 * VECTOR + NUMBERS)},
     "proximal Newton, working set": {"Evaluate": (2, 8 * 301 + 24, SET)},
     "proximal Newton, block diagonal": {"Evaluate": (2, WIDE_VECTOR + 24, WIDE_VECTOR)},

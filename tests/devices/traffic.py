@@ -15,7 +15,7 @@ def with_metric(metric):
 
 # A case, its changes, and the messages that its rounds are made of.
 RUNS = {
-    "proximal Newton": ("logistic", TALL, ("Evaluate", "FormHessian")),
+    "proximal Newton": ("logistic", TALL, ("Evaluate", "Pose+EstimateCosts+FormHessian")),
     "proximal Newton, softmax": ("softmax", TALL, ("Evaluate", "FormHessian")),
     "proximal Newton, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("Probe",)),
     "proximal Newton, working set": ("working set", {"loss": "logistic", "alpha": 0.01}, ("Evaluate",)),

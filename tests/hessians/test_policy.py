@@ -16,13 +16,13 @@ from torch_adadmm.team.team import Team
 
 @pytest.fixture
 def asked(monkeypatch):
-    counts, ask = Counter(), Team.gather
+    counts, collect = Counter(), Team.collect
 
-    def counting(loop, request, workers=None):
-        counts[type(request).__name__] += 1
-        return ask(loop, request, workers)
+    def counting(team, poll):
+        counts[type(poll.request).__name__] += 1
+        return collect(team, poll)
 
-    monkeypatch.setattr(Team, "gather", counting)
+    monkeypatch.setattr(Team, "collect", counting)
     return counts
 
 

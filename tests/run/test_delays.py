@@ -33,7 +33,7 @@ def traffic(monkeypatch):
 def test_every_request_of_newtons_method_pays_the_latency_and_for_its_bytes(traffic):
     plain = seconds().solve_seconds
     requests = traffic[1:]  # the clock starts once the rows are loaded
-    assert len({type(request) for request, _ in requests}) >= 5
+    assert len({type(each) for request, _ in requests for each in getattr(request, "requests", [request])}) >= 5
     assert seconds(latency=(0.5,)).solve_seconds == pytest.approx(plain + 0.5 * len(requests), rel=1e-3)
     assert seconds(bandwidth=(1e3,)).solve_seconds == pytest.approx(plain + payload_bytes(requests) / 1e3, rel=1e-3)
 
@@ -58,6 +58,11 @@ def test_jitter_is_a_lognormal_factor_and_a_seed_fixes_it():
     assert first.solve_seconds != other.solve_seconds
 
 
+def test_a_pause_multiplies_the_time_of_any_request():
+    plain, paused = (seconds(pause_probability=1.0, pause_factor=factor).workers[0] for factor in (1.0, 7.0))
+    assert paused.busy_seconds == pytest.approx(7 * plain.busy_seconds)
+
+
 def test_the_clock_charges_admm_for_its_rows_and_for_the_steps_of_its_local_solves():
     def busy(rows, tol):
         admm, solver = {"rho": 0.01, "tau": 1, "max_iter": 4}, SolverSettings(tol=tol)
@@ -77,7 +82,9 @@ def test_real_workers_wait_out_the_latency_and_cannot_be_made_quicker():
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"latency": (-1,)}, {"bandwidth": (0,)}, {"slowness": ()}, {"jitter": ("a",)}], ids=str
+    "wrong",
+    [{"latency": (-1,)}, {"bandwidth": (0,)}, {"slowness": ()}, {"jitter": ("a",)}, {"pause_factor": 0.5}],
+    ids=str,
 )
 def test_a_delay_that_makes_no_sense_is_refused_by_its_key(wrong):
     with pytest.raises(InputError, match=f"delay.{next(iter(wrong))}"):

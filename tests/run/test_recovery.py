@@ -104,9 +104,9 @@ def test_no_fault_changes_the_answer_or_enters_the_consensus(faults, workers, wa
         assert master.consensus.isfinite().all()
         return answered
 
-    def made(updates, consensus, *absent, plain=Updates.made):
-        assert consensus.isfinite().all()
-        plain(updates, consensus, *absent)
+    def made(updates, at, plain=Updates.made):
+        assert at.x.isfinite().all()
+        plain(updates, at)
 
     with pytest.MonkeyPatch.context() as patch:
         faulty(patch, tamper)

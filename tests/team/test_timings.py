@@ -52,6 +52,7 @@ def test_a_worker_is_awaited_for_as_long_as_its_pace_predicts_unless_it_is_slow(
         timings.returned(worker, 102.0)
     assert [timings.deadline([worker], 0.5) for worker in range(4)] == pytest.approx([-math.inf, 109, 103, -math.inf])
     assert timings.deadline([2], 0.5, since=99.0) == 102 and timings.deadline([1], 0.5, slow=2) == -math.inf
+    assert [timings.deadline([1], 0.5, horizon=time) for time in (105, 107)] == pytest.approx([-math.inf, 109])
 
 
 def test_a_new_process_is_judged_anew_and_the_link_is_timed_apart_from_the_work():

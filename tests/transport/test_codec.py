@@ -81,6 +81,9 @@ def test_what_cannot_travel_is_refused_by_the_sender(value):
         ({"dtype": "int64", "shape": [2**40]}, bytes(8), "past the end"),
         ({"dtype": "int64", "shape": [0, 2**70]}, b"", "header is not valid"),
         ({"dtype": "bool", "shape": [8]}, b"\2" * 8, "other than 0 and 1"),
+        ({"dtype": "int64", "shape": [8], "nonzeros": 1}, b"\3" + bytes(15), "2 non-zeros, but 1"),
+        ({"dtype": "int64", "shape": [2**40], "nonzeros": 0}, bytes(8), "past the end"),
+        ({"dtype": "int64", "shape": [8], "nonzeros": -1}, bytes(8), "no tensor has"),
         (None, bytes(8), "but 8 came"),
     ],
 )
@@ -120,3 +123,12 @@ def test_arrays_come_back_as_arrays_and_a_sparse_one_is_checked():
     compressed.indices[0] = 7
     with pytest.raises(MalformedMessage, match="indices"):
         codec.decode(codec.encode(compressed))
+
+
+@pytest.mark.parametrize("dtype", DTYPES.values(), ids=str)
+def test_a_tensor_that_is_mostly_zeros_travels_without_them(dtype):
+    sent = (torch.from_numpy(np.random.default_rng(0).random((101, 99))) < 0.05).to(dtype).T
+    data = CODEC.encode(Order(value=(sent, sent.numpy(), torch.ones(3))))
+    tensor, array, after = CODEC.decode(data).value
+    assert torch.equal(tensor, sent) and (array == sent.numpy()).all() and after.sum() == 3
+    assert len(data) < 0.5 * sent.nbytes

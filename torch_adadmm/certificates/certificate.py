@@ -9,7 +9,7 @@ from typing import Any, Literal
 from torch import Tensor
 
 from torch_adadmm.linalg.lazy import Lazy
-from torch_adadmm.objectives.base import Plane, add_planes
+from torch_adadmm.objectives.base import Plane, add_planes, widened
 from torch_adadmm.penalties.base import Penalty
 
 Measure = Literal["duality_gap", "kkt_residual", "stationary_point"]
@@ -108,9 +108,8 @@ class PlaneCertifier(Certifier):
         if not self.penalty.has_dual:
             return 0.0
         flat = self._balance(plane) if self._balance else plane
-        return weight * self.penalty.lower_bound(
-            flat.offset / weight, flat.slope if weight == 1 else flat.slope / weight
-        )
+        slope = widened(flat.slope, plane.radius)  # mixing in an exact plane only shrinks the radius
+        return weight * self.penalty.lower_bound(flat.offset / weight, slope if weight == 1 else slope / weight)
 
     def offer(self, point: Tensor, objective: float, bound: float) -> Certificate:
         """A point and a lower bound that the caller has found."""

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.factor import shifted
+from torch_adadmm.objectives.base import widened
 from torch_adadmm.objectives.rows import Corrected
 from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.oracle.row_requests import Correct, Expand
@@ -107,7 +108,8 @@ class Prover:
             resting, cost = resting | ~self._whole.unbounded(), 0.0
         bound = found.level + cost - noise
         if resting.any() and bound > -math.inf:
-            slope = found.slope if ignored is None else found.slope.index_fill(0, ignored, 0)
+            slope = widened(found.slope, found.radius)  # only where the point is 0, outside the working set
+            slope = slope if ignored is None else slope.index_fill(0, ignored, 0)
             rest, slope = self._whole.restricted(resting.nonzero()[:, 0]), slope[resting]
             bound = rest.lower_bound(bound - float(slope @ point[resting]), slope)
         return Proof(objective, bound, noise, False)

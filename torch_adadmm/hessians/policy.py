@@ -6,6 +6,8 @@ that misleads costs a bounded factor.
 """
 
 import math
+from copy import copy
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -15,7 +17,8 @@ from torch_adadmm.hessians.cost_model import CostModel
 from torch_adadmm.hessians.models import MatrixModel, Model
 from torch_adadmm.hessians.secant import FaceSecantModel
 from torch_adadmm.hessians.tied_secant import TiedSecantModel
-from torch_adadmm.oracle.oracle import Oracle, Point
+from torch_adadmm.oracle.oracle import Ahead, Coverage, Oracle, Point
+from torch_adadmm.oracle.row_requests import EstimateCosts, FormBlockDiagonal, FormHessian
 
 WORTH = 12  # rounds of L-BFGS that one Hessian is expected to save
 CHEAP_ROUNDS = 100  # the price of an exact step that no user would notice
@@ -27,6 +30,14 @@ COUPLED = 0.12  # a diagonal that misses less of the change in the gradient gain
 SHORT = 0.5  # the length of a step that asks for more damping
 RISE, FALL = 8, 4  # of the damping. It rises faster, so that it does not cycle.
 LEAST_DAMPING, FRESH_DAMPING, MOST_DAMPING = 1e-6, 1e-2, 30.0  # the second is where it rises to from 0
+SMALL = 256  # variables. Their Hessian costs at most about `WORTH` passes, and its bytes do not count.
+SINGLE_RANGE = 1e20  # of the typical curvature and its reciprocal, within which single precision has room to spare
+
+
+def opening(oracle: Oracle, x: Tensor) -> Ahead:
+    """What the policy is sure to ask for first, on a small problem."""
+    place = oracle.place(x)
+    return (EstimateCosts(place), FormHessian(place, 1.0, 1.0)) if len(x) <= SMALL else ()
 
 
 def _coupling(diagonal: Tensor, step: Tensor, change: Tensor) -> float:
@@ -34,6 +45,11 @@ def _coupling(diagonal: Tensor, step: Tensor, change: Tensor) -> float:
     moved = (step != 0) & (diagonal > 0)
     sizes = float(diagonal @ step.square()) * float(torch.where(moved, change.square() / diagonal, 0.0).sum())
     return 1 - float(step @ change) ** 2 / sizes if 0 < sizes < math.inf and moved.sum() > FEW else 1.0
+
+
+def _is_in_range(typical: Tensor) -> bool:
+    low, high = typical.aminmax()
+    return bool(low > 1 / SINGLE_RANGE and high < SINGLE_RANGE)
 
 
 def _damped(damping: float, length: float) -> float:
@@ -60,6 +76,11 @@ class HessianPolicy:
         self._spent = self._credit = 0.0  # by this solve, and by earlier ones of a path for want of a Hessian
         self._boost = 1.0  # on the size of a sample
         self._steps = self._slow_steps = 0  # on the present model. The second counts the latest slow ones in a row.
+        self._was_whole = True  # the latest step
+        self._coverage: Coverage = "all"  # of the matrix
+        self.may_sample_workers = True  # the rows of those on time may stand for all, in a Hessian and in a step
+        self._may_round = not quadratic and len(typical) > SMALL and _is_in_range(typical)  # to single precision
+        self._is_rounded = False  # the matrix
 
     @property
     def model(self) -> Model | None:
@@ -75,7 +96,7 @@ class HessianPolicy:
 
     @property
     def is_exact(self) -> bool:
-        return self.has_matrix and self._takes_all_rows
+        return self.has_matrix and self._takes_all_rows and self._coverage == "all"
 
     @property
     def _takes_all_rows(self) -> bool:
@@ -92,12 +113,18 @@ class HessianPolicy:
     def next_solve(self, tied: bool) -> None:
         """A Hessian serves the rest of a path too, so what its lack has cost counts twice."""
         self._credit, self._spent = self._credit + 2 * self._spent if self.has_secants else 0.0, 0.0
+        self.may_sample_workers = True
         if tied != self._tied:
             self._tied = tied
             self.forget()
 
-    def begin_set(self, oracle: Oracle, x: Tensor) -> None:
-        self.costs, self.fits, self.is_ready = CostModel.of(oracle.costs(x), len(x)), len(x) <= self.max_matrix, True
+    def begin_set(self, oracle: Oracle, x: Tensor, ahead: Ahead = ()) -> None:
+        if len(x) <= SMALL and self._intercepts <= 1 and not self.is_diagonal:
+            ahead = (*ahead, self._hessian_request(oracle, x, self._boost))
+        self.costs = CostModel.of(oracle.costs(x, ahead), len(x))
+        self.fits, self.is_ready = len(x) <= self.max_matrix, True
+        if self.quadratic and oracle.coordinates is None and self._takes_all_rows and self.fits:
+            self.may_sample_workers = False  # one step ends the run
         self.forget()
 
     def forget(self) -> None:
@@ -113,64 +140,111 @@ class HessianPolicy:
         self._slow_steps = 0
 
     def model_at(self, oracle: Oracle, at: Point) -> Model:
-        if self._blocks and oracle.workers is not None:  # the blocks of some workers alone would miss too much
-            return self._blocks.model
-        if self.fits and (self.has_matrix or oracle.smoothing or self._affords_matrix()):
-            return self._matrix_at(oracle, at)
-        return self._secants_at(oracle, at)
+        if self._wants_matrix(oracle):
+            if request := self._next_hessian(oracle, at.x):
+                self._form_matrix(oracle, request)
+            elif not (self.may_sample_workers or at.is_estimate or self._is_covered):
+                self._adopt(oracle, oracle.completed_hessian(), "all")
+        else:
+            if self._blocks is None:
+                typical = oracle.restrict(self.typical)
+                model = TiedSecantModel(typical) if self._tied else FaceSecantModel(typical)
+                self._blocks = BlockPolicy(model, self.costs, self._intercepts)
+                self._blocks.form(oracle, self._blocks_request(oracle, at.x, typical), self._with_block, 0)
+            elif renewal := self._next_blocks(oracle, at.x):
+                self._blocks.form(oracle, renewal, self._with_block, self._steps)
+        return cast(Model, self.model)
+
+    def forecast(self, oracle: Oracle, end: Tensor, contraction: float) -> Ahead:
+        """What it will ask for at the end of a step, if that is taken whole. It expects so if the last one was."""
+        if not self._was_whole:
+            return ()
+        after = copy(self)
+        after._count(1.0, contraction)
+        request = after._next_hessian(oracle, end) if after._wants_matrix(oracle) else after._next_blocks(oracle, end)
+        return (request,) if request else ()
+
+    def _wants_matrix(self, oracle: Oracle) -> bool:
+        return self.fits and (self.has_matrix or bool(oracle.smoothing) or self._affords_matrix())
 
     def _affords_matrix(self) -> bool:
         saving = (1 if self.is_diagonal else WORTH) * self.costs.round
         return self.costs.sampled <= saving + self._spent / 2 + self._credit
 
-    def _matrix_at(self, oracle: Oracle, at: Point) -> MatrixModel:
+    def _next_hessian(self, oracle: Oracle, x: Tensor) -> FormHessian | None:
         costs, boost = self.costs, SAMPLE_SHARE * self._spent / self.costs.sampled
         grows = not self._takes_all_rows and boost >= 2 * self._boost
         pays = self._slow_steps * WORTH * costs.round >= costs.sampled or (self._slow_steps and oracle.smoothing)
         if self.matrix is None or grows or (pays and not self.quadratic):
-            self._boost = boost if grows else self._boost
-            self.forget()
-            hessian = oracle.hessian(at.x, self.damping, self._boost)
-            is_final = self.quadratic and self._takes_all_rows  # one step can end the run, so it is solved twice
-            self.matrix = MatrixModel(hessian, oracle.restrict(self.typical), 1 + is_final)
-            self._spent += min(costs.exact, self._boost * costs.sampled)
-        assert self.matrix is not None
-        return self.matrix
+            return self._hessian_request(oracle, x, boost if grows else self._boost)
+        return None
 
-    def _secants_at(self, oracle: Oracle, at: Point) -> Model:
-        blocks, with_block = self._blocks, not (self.is_diagonal or self._tied)
-        if blocks is None:
-            typical = oracle.restrict(self.typical)
-            model = TiedSecantModel(typical) if self._tied else FaceSecantModel(typical)
-            blocks = self._blocks = BlockPolicy(model, self.costs, self._intercepts)
-            blocks.form(oracle, at, self.damping, typical, with_block, 0)
-        elif blocks.is_due(self._steps) and not self.quadratic:
-            blocks.form(oracle, at, self.damping, blocks.model.diagonal(), with_block, self._steps)
-        return blocks.model
+    def _hessian_request(self, oracle: Oracle, x: Tensor, boost: float) -> FormHessian:
+        single = self._may_round and len(x) > SMALL and not oracle.smoothing and oracle.team.has_links
+        return FormHessian(oracle.place(x), self.damping, boost, single)
+
+    def _form_matrix(self, oracle: Oracle, request: FormHessian) -> None:
+        self._boost, self._is_rounded = request.boost, request.single
+        self.forget()
+        self._adopt(oracle, *oracle.hessian(request))
+        self._spent += min(self.costs.exact, self._boost * self.costs.sampled)
+
+    def _adopt(self, oracle: Oracle, hessian: Tensor, coverage: Coverage) -> None:
+        is_final = self.quadratic and self._takes_all_rows  # one step can end the run, so it is solved twice
+        self.matrix, self._coverage = MatrixModel(hessian, oracle.restrict(self.typical), 1 + is_final), coverage
+
+    @property
+    def _is_covered(self) -> bool:
+        return self._coverage == "all" or (self._coverage == "enough" and not self.quadratic)
+
+    @property
+    def _with_block(self) -> bool:
+        return not (self.is_diagonal or self._tied)
+
+    def _next_blocks(self, oracle: Oracle, x: Tensor) -> FormBlockDiagonal | None:
+        if self._blocks is None or self.quadratic or not self._blocks.is_due(self._steps):
+            return None
+        return self._blocks_request(oracle, x, self._blocks.model.diagonal())
+
+    def _blocks_request(self, oracle: Oracle, x: Tensor, merit: Tensor) -> FormBlockDiagonal:
+        assert self._blocks is not None
+        return self._blocks.request(oracle, x, self.damping, merit, self._with_block, self._may_round)
 
     def learn(self, step: Tensor, change: Tensor, length: float, contraction: float) -> None:
         """After a step of this length, whose decrement was this share of the one before. It may overwrite both."""
-        self._spent, self.damping = self._spent + self.costs.round, _damped(self.damping, length)
+        self._count(length, contraction)
         if (model := self.model) is None:
             return
-        self._steps += 1
         if self.is_diagonal or not self._judged:
             self.is_diagonal, self._judged = _coupling(model.diagonal(), step, change) < COUPLED, True
         if not (self.quadratic and self.is_exact):
             model.learn(step, change)
-            self._slow_steps = self._slow_steps + 1 if contraction > SLOW or length < 1 else 0
         if length < MISLED and self.has_matrix and not self.is_exact:  # the sample lacks some rows of great weight
-            self._boost *= BOOST
+            self._widen_sample()
             self.forget()
+
+    def _count(self, length: float, contraction: float) -> None:
+        self._spent, self.damping = self._spent + self.costs.round, _damped(self.damping, length)
+        self._was_whole = length == 1
+        if self.model is None:
+            return
+        self._steps += 1
+        if not (self.quadratic and self.is_exact):
+            self._slow_steps = self._slow_steps + 1 if contraction > SLOW or length < 1 else 0
+
+    def _widen_sample(self) -> None:
+        self.may_sample_workers &= self._coverage == "all"
+        self._boost *= BOOST
 
     def discard(self) -> bool:
         """After a step that failed. False if there is nothing better to try."""
-        was_exact, was_used = self.is_exact, self._steps > 0
+        was_exact, was_used = self.is_exact and not self._is_rounded, self._steps > 0
         had_block = self._blocks is not None and self._blocks.model.base.has_block
         self.forget()
-        self.is_diagonal = False
+        self.is_diagonal = self._may_round = False
         if self.fits and not was_exact:
-            self._spent, self._boost = max(self._spent, 2 * self.costs.sampled), BOOST * self._boost
+            self._spent = max(self._spent, 2 * self.costs.sampled)
+            self._widen_sample()
             return True
         # A new block's long steps can all be spoilt by kinks. The diagonal's are not.
         self.is_diagonal = had_block and not was_used

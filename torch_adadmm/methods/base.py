@@ -22,8 +22,8 @@ class Monitor(Protocol):
 
     def is_out_of_time(self) -> bool: ...
 
-    def allows(self, iteration: int) -> bool:
-        """Whether the limits leave room for an update after this one."""
+    def is_near_limit(self, iteration: int) -> bool:
+        """Whether a limit may end the run soon after this update."""
 
 
 @dataclass(frozen=True)

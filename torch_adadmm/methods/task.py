@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_adadmm.certificates.certificate import Certifier
 from torch_adadmm.linalg.factor import MAX_MATRIX
 from torch_adadmm.objectives.base import Evidence
+from torch_adadmm.objectives.holdings import Holdings
 from torch_adadmm.penalties import Penalty
 from torch_adadmm.working_sets.convex import AllCoordinates, WorkingSet
 
@@ -37,6 +38,7 @@ class Shape:
     intercepts: int
     shifts: Callable[[], Tensor]  # of each coordinate, the centre of its column
     max_matrix: int
+    holdings: Callable[[], Holdings]
 
 
 @dataclass(frozen=True)

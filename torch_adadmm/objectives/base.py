@@ -21,6 +21,7 @@ class Plane:
     value: float
     offset: float
     slope: Tensor
+    radius: Tensor | None = None  # by how much each entry of the slope may be off, if workers have left small ones out
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ def add_up(answers: Sequence[Tensor]) -> Tensor:
     for other in answers[1:]:
         total.add_(other.cpu())
     return total
+
+
+def widened(slope: Tensor, radius: Tensor | None) -> Tensor:
+    """The steepest that it may be. Where h is even in each coordinate, a bound from that holds for the true slope."""
+    return slope if radius is None else slope + radius.copysign(slope)
 
 
 def gathered(answers: Iterable[Tensor]) -> list[Tensor]:

@@ -23,6 +23,7 @@ class Moments:
     median: Tensor | None = None  # of each column in a few rows, which an outlier does not move
     spread: Tensor | None = None  # the median distance from that
     offsets: Targets | None = None  # their mean and range, if the loss has to add any
+    parts: Sequence["Moments"] = ()  # each worker's, once they are merged
 
     @property
     def variance(self) -> Tensor:
@@ -41,12 +42,14 @@ def check_finite(scatter: Tensor) -> None:
 
 def merge_moments(parts: Sequence[Moments]) -> Moments:
     """Works with differences from the first part, so that a constant keeps its exact value and a scatter of 0."""
-    parts = [part.on_host() for part in parts if part.weight > 0]
+    parts = [part.on_host() for part in parts]
+    each = tuple(replace(part, median=None, spread=None) for part in parts)
+    parts = [part for part in parts if part.weight > 0]
     if not parts:
         raise InputError("Every row has a weight of zero. Give some of them a positive one.")
     median, spread = (_middle([getattr(part, name) for part in parts]) for name in ("median", "spread"))
     if len(parts) == 1:
-        return replace(parts[0], median=median, spread=spread)
+        return replace(parts[0], median=median, spread=spread, parts=each)
     weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
     weight = float(weights.sum())
     means = torch.stack([part.mean for part in parts])
@@ -57,7 +60,7 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     targets = _merged([(part.weight, part.targets) for part in parts])
     shifted = [(part.weight, part.offsets or Targets(0.0, 0.0, 0.0)) for part in parts]
     offsets = _merged(shifted) if any(part.offsets for part in parts) else None
-    return Moments(weight, mean, scatter, targets, entries, by_class, median, spread, offsets)
+    return Moments(weight, mean, scatter, targets, entries, by_class, median, spread, offsets, each)
 
 
 def summarise(values: Tensor, weights: Tensor) -> Targets:

@@ -77,6 +77,7 @@ class Corrected:
     infeasible: int  # rows whose predicted slope no line beneath their loss has
     noise: float  # the variance that rounding the predictions gives the value
     floor: float  # the value that rounding alone leaves of a perfect fit
+    radius: Tensor | None = None  # as a Plane's
 
 
 class Expansion(ABC):

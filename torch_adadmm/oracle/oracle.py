@@ -1,8 +1,9 @@
 """Σfᵢ, as the master sees it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 from torch import Tensor
 
@@ -11,7 +12,13 @@ from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.rows import Costs, Sample
 from torch_adadmm.oracle.row_requests import EstimateCosts, Evaluate, FormBlockDiagonal, FormHessian, Place, Probe
 from torch_adadmm.penalties.base import Penalty
+from torch_adadmm.team.poll import Poll
+from torch_adadmm.team.request import Request
 from torch_adadmm.team.team import Team
+
+Ahead = Sequence[Request]  # requests that are expected to follow, and go along in the same message
+# The workers that a Hessian is from: all, enough for the last steps of a fit too, or enough only until those.
+Coverage = Literal["all", "enough", "for_now"]
 
 
 @dataclass(frozen=True)
@@ -20,8 +27,8 @@ class Point:
     value: float
     gradient: Tensor
     plane: Plane | None  # along all coordinates, if that was asked for
-    parts: Sequence[Sample] = ()  # each worker's, if some straggle
     losses: Sequence[float] = ()  # each worker's fᵢ
+    is_estimate: bool = False  # some workers have not evaluated it, so it proves nothing
     _known: list[tuple[Penalty, float]] = field(default_factory=list, init=False)
 
     def cost(self, penalty: Penalty) -> float:
@@ -33,14 +40,21 @@ class Point:
 
 @dataclass(frozen=True)
 class Oracle:
+    """It waits for every worker. `methods/newton/partial/` has one that does not."""
+
     team: Team
     size: int
     coordinates: Tensor | None = None
     smoothing: float = 0.0
-    workers: Sequence[int] | None = None  # if not all
+    negligible: float = 0.0  # what the workers together may leave out of a slope's entry outside the working set
 
     def place(self, x: Tensor) -> Place:
-        return Place(x, self.coordinates, self.smoothing, self.size)
+        team = self.team
+        negligible = self.negligible / team.workers if team.has_links else 0.0
+        return Place(x, self.coordinates, self.smoothing, self.size, team.has_links, negligible)
+
+    def on_set(self, coordinates: Tensor | None, negligible: float = 0.0) -> Self:
+        return replace(self, coordinates=coordinates, negligible=negligible)
 
     def restrict(self, v: Tensor) -> Tensor:
         return v if self.coordinates is None or len(v) != self.size else v[self.coordinates]
@@ -49,38 +63,78 @@ class Oracle:
         """From the working set to all coordinates."""
         return x if self.coordinates is None else x.new_zeros(self.size).index_copy_(0, self.coordinates, x)
 
-    def evaluate(self, x: Tensor, whole: bool) -> Point:
-        whole = whole or self.coordinates is None
-        return self.point(x, self.team.gather(Evaluate(self.place(x), whole), self.workers), whole)
+    def evaluation(self, x: Tensor, whole: bool) -> Evaluate:
+        return Evaluate(self.place(x), whole or self.coordinates is None)
 
-    def point(self, x: Tensor, parts: Sequence[Sample], whole: bool) -> Point:
-        total = Evaluate(self.place(x), whole).total(parts)
+    def evaluate(self, x: Tensor, whole: bool, ahead: Ahead = ()) -> Point:
+        request = self.evaluation(x, whole)
+        return self.point(request, self._from_all(request, ahead))
+
+    def point(self, request: Evaluate, parts: Sequence[Sample]) -> Point:
+        total = request.total(parts)
         plane, value = total.plane, total.value
         gradient = self.restrict(plane.slope)
-        kept = parts if len(parts) == self.team.workers and self.team.timings.slow() else ()
         finite = math.isfinite(value + float(gradient.sum()))
         losses = [part.plane.value for part in parts]
-        return Point(x, value if finite else math.inf, gradient, plane if whole else None, kept, losses)
+        return Point(
+            request.place.point, value if finite else math.inf, gradient, plane if request.whole else None, losses
+        )
 
     def known(self, x: Tensor, planes: Sequence[Plane]) -> Point:
         """From each worker's tangent there, without a round."""
-        return self.point(x, [Sample(plane.value, plane) for plane in planes], True)
+        return self.point(self.evaluation(x, True), [Sample(plane.value, plane) for plane in planes])
 
     def best_known(self, points: Sequence[tuple[Tensor, Sequence[Plane]]], penalty: Penalty) -> Point:
         """Of several such points, that of the least objective."""
-        return min((self.known(x, planes) for x, planes in points), key=lambda at: at.value + penalty.value(at.x))
+        best = points[0] if len(points) == 1 else min(points, key=lambda each: _objective(each[0], each[1], penalty))
+        return self.known(*best)
 
-    def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
-        values: Tensor = self.team.ask(Probe(self.place(x), direction, lengths), self.workers)
+    def step(self, start: Point, end: Tensor, whole: bool, promise: float, ahead: Ahead = ()) -> Point:
+        """The end of a step that promises so much, in a form that can be compared with its start."""
+        return self.evaluate(end, whole, ahead)
+
+    def arrive(self, end: Point) -> Point:
+        """The step is taken. Returns the best knowledge of its end."""
+        return end
+
+    def refresh(self, at: Point) -> Point:
+        """On a new working set, for whose coordinates the workers have left some entries out."""
+        return self.evaluate(at.x, False)
+
+    def insist(self) -> bool:
+        """The next step is to wait for all workers. False if nothing rests on an estimate."""
+        return False
+
+    def values(self, start: Point, direction: Tensor, lengths: Tensor) -> Tensor:
+        request = Probe(self.place(start.x), direction, lengths)
+        values: Tensor = request.total(self._from_all(request))
         return values
 
-    def costs(self, x: Tensor) -> list[Costs]:
-        return self.team.gather(EstimateCosts(self.place(x)), self.workers)
+    def costs(self, x: Tensor, ahead: Ahead = ()) -> list[Costs]:
+        return self._from_all(EstimateCosts(self.place(x)), ahead)
 
-    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
-        hessian: Tensor = self.team.ask(FormHessian(self.place(x), damping, boost), self.workers)
-        return hessian
+    def hessian(self, request: FormHessian) -> tuple[Tensor, Coverage]:
+        return request.total(self._from_all(request)), "all"
+
+    def completed_hessian(self) -> Tensor:
+        """The latest one that went without some workers, with their parts."""
+        raise NotImplementedError
+
+    def blocks(self, request: FormBlockDiagonal) -> BlockDiagonal:
+        return request.total(self._from_all(request))
 
     def block_diagonal(self, x: Tensor, damping: float, block: Tensor | None) -> BlockDiagonal:
-        found: BlockDiagonal = self.team.ask(FormBlockDiagonal(self.place(x), damping, block), self.workers)
-        return found
+        return self.blocks(FormBlockDiagonal(self.place(x), damping, block))
+
+    def _from_all(self, request: Request, ahead: Ahead = ()) -> list[Any]:
+        return in_order(self.team.collect(Poll(request, range(self.team.workers), ahead)))
+
+
+def in_order(answers: Mapping[int, Any]) -> list[Any]:
+    """By worker, so that a sum does not depend on who came first."""
+    return [answers[worker] for worker in sorted(answers)]
+
+
+def _objective(x: Tensor, planes: Sequence[Plane], penalty: Penalty) -> float:
+    value = sum(plane.value for plane in planes) + penalty.value(x)
+    return value if math.isfinite(value + sum(float(plane.slope.sum()) for plane in planes)) else math.inf

@@ -13,12 +13,16 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
+from torch_adadmm import work
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.factor import triangular_root
+from torch_adadmm.linalg.symmetric import Symmetric
 from torch_adadmm.objectives.base import add_planes, add_up, gathered, is_evidence
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.rows import Corrected, Costs, Expansion, RowObjective, Sample
 from torch_adadmm.team.request import Request, Worker, all_fit, fits
+
+PACKED_FROM = 64  # variables. A smaller matrix crosses a link sooner than it is packed.
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,33 @@ class Place:
     coordinates: Tensor | None  # the working set
     smoothing: float  # the barrier's weight, which rounds off a loss's kink
     size: int  # of the whole model
+    packed: bool = False  # symmetric matrices travel as halves
+    negligible: float = 0.0  # a smaller entry of a worker's slope outside the working set travels as 0
+
+    def filtered(self, slope: Tensor, coordinates: Tensor | None) -> Tensor:
+        """The KKT filter of Li and others' parameter server (OSDI 2014). `coordinates` are on the slope's device."""
+        if not self.negligible or coordinates is None:
+            return slope
+        work.charge(work.vectors(3, len(slope)))
+        return slope.masked_fill((slope.abs() <= self.negligible).index_fill_(0, coordinates, False), 0)
+
+    def radius(self, slopes: Sequence[Tensor]) -> Tensor | None:
+        """By how much the sum of such slopes may be off. They are on the host."""
+        if not self.negligible or self.coordinates is None:
+            return None
+        missing = sum((slope == 0).to(torch.int32) for slope in slopes)
+        return cast(Tensor, missing).double().mul_(self.negligible).index_fill_(0, self.coordinates, 0)
+
+    def pack(self, matrix: Tensor, single: bool = False) -> Tensor | Symmetric:
+        return Symmetric.of(matrix, single) if self.packed and len(matrix) >= PACKED_FROM else matrix
+
+
+def _is_matrix(answer: object, size: int) -> bool:
+    return answer.has_size(size) if isinstance(answer, Symmetric) else fits(answer, size, size)
+
+
+def _add_matrices(answers: Sequence[Any]) -> Tensor:
+    return Symmetric.total(answers) if isinstance(answers[0], Symmetric) else add_up(answers)
 
 
 @dataclass(frozen=True)
@@ -61,14 +92,22 @@ class Evaluate(RowRequest):
     is_update = True
 
     def _answer(self, objective: RowObjective, x: Tensor) -> Sample:
-        return objective.sample(x, self.whole)
+        found = objective.sample(x, self.whole)
+        if not (self.whole and self.place.negligible):
+            return found
+        slope = self.place.filtered(found.plane.slope, objective.coordinates)
+        return Sample(found.value, replace(found.plane, slope=slope))
 
     def accepts(self, answer: object) -> bool:
         size = self.place.size if self.whole else len(self.place.point)
         return isinstance(answer, Sample) and isinstance(answer.value, float) and is_evidence(answer.plane, size)
 
     def total(self, answers: Sequence[Sample]) -> Sample:
-        return Sample(sum(answer.value for answer in answers), add_planes([answer.plane for answer in answers]))
+        planes = [replace(answer.plane, slope=answer.plane.slope.cpu()) for answer in answers]
+        plane = add_planes(planes)
+        if self.whole and self.place.negligible:
+            plane = replace(plane, radius=self.place.radius([each.slope for each in planes]))
+        return Sample(sum(answer.value for answer in answers), plane)
 
 
 @dataclass(frozen=True)
@@ -131,28 +170,42 @@ class EstimateCosts(RowRequest):
 class FormHessian(RowRequest):
     damping: float
     boost: float
+    single: bool = False  # precision is enough, if it is packed
 
-    def _answer(self, objective: RowObjective, x: Tensor) -> Tensor:
-        return objective.hessian(x, self.damping, self.boost)
+    def _answer(self, objective: RowObjective, x: Tensor) -> Tensor | Symmetric:
+        return self.place.pack(objective.hessian(x, self.damping, self.boost), self.single)
 
     def accepts(self, answer: object) -> bool:
-        return fits(answer, len(self.place.point), len(self.place.point))
+        return _is_matrix(answer, len(self.place.point))
+
+    def total(self, answers: Sequence[Tensor | Symmetric]) -> Tensor:
+        return _add_matrices(answers)
 
 
 @dataclass(frozen=True)
 class FormBlockDiagonal(RowRequest):
+    """The answer is a BlockDiagonal without its block, and that block."""
+
     damping: float
     block: Tensor | None
+    single: bool = False
 
-    def _answer(self, objective: RowObjective, x: Tensor) -> BlockDiagonal:
-        return objective.block_diagonal(x, self.damping, self.block)
+    def _answer(self, objective: RowObjective, x: Tensor) -> tuple[BlockDiagonal, Tensor | Symmetric | None]:
+        found = objective.block_diagonal(x, self.damping, self.block)
+        if found.gram is None:
+            return found, None
+        return replace(found, gram=None), self.place.pack(found.gram, self.single)
 
     def accepts(self, answer: object) -> bool:
-        size = len(self.place.point)
-        return isinstance(answer, BlockDiagonal) and fits(answer.squares, size) and fits(answer.border, size)
+        if not (isinstance(answer, tuple) and len(answer) == 2 and isinstance(found := answer[0], BlockDiagonal)):
+            return False
+        size, block = len(self.place.point), self.block
+        has_block = answer[1] is None if block is None else _is_matrix(answer[1], len(block) + bool(found.intercepts))
+        return has_block and fits(found.squares, size) and fits(found.border, size)
 
-    def total(self, answers: Sequence[BlockDiagonal]) -> BlockDiagonal:
-        return BlockDiagonal.total(answers)
+    def total(self, answers: Sequence[tuple[BlockDiagonal, Any]]) -> BlockDiagonal:
+        parts, grams = zip(*answers, strict=True)
+        return replace(BlockDiagonal.total(parts), gram=None if self.block is None else _add_matrices(grams))
 
 
 @dataclass(frozen=True)
@@ -179,18 +232,24 @@ class Expand(Exact):
 
     root: bool
 
-    def _answer(self, objective: RowObjective, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _answer(self, objective: RowObjective, x: Tensor) -> tuple[Tensor, Tensor, Tensor | Symmetric]:
         expansion, size = self._expansion(objective, x), self._size
-        matrix = triangular_root(chain([x.new_zeros(size, size)], expansion.roots())) if self.root else expansion.gram()
+        matrix: Tensor | Symmetric
+        if self.root:
+            matrix = triangular_root(chain([x.new_zeros(size, size)], expansion.roots()))
+        else:
+            matrix = self.place.pack(expansion.gram())
         return expansion.slope(), expansion.slope_sizes(), matrix
 
     def accepts(self, answer: object) -> bool:
-        return all_fit(answer, (self._size,), (self._size,), (self._size, self._size))
+        if not (isinstance(answer, tuple) and all_fit(answer[:-1], (self._size,), (self._size,))):
+            return False
+        return fits(answer[-1], self._size, self._size) if self.root else _is_matrix(answer[-1], self._size)
 
-    def total(self, answers: Sequence[tuple[Tensor, Tensor, Tensor]]) -> tuple[Tensor, Tensor, Tensor]:
-        slopes, sizes, matrices = map(gathered, zip(*answers, strict=True))
-        matrix = triangular_root(matrices) if self.root else torch.stack(matrices).sum(0)
-        return torch.stack(slopes).sum(0), torch.stack(sizes).sum(0), matrix
+    def total(self, answers: Sequence[tuple[Tensor, Tensor, Any]]) -> tuple[Tensor, Tensor, Tensor]:
+        slopes, sizes, matrices = zip(*answers, strict=True)
+        matrix = triangular_root(gathered(matrices)) if self.root else _add_matrices(matrices)
+        return torch.stack(gathered(slopes)).sum(0), torch.stack(gathered(sizes)).sum(0), matrix
 
 
 @dataclass(frozen=True)
@@ -202,18 +261,20 @@ class Correct(Exact):
     shift: float
 
     def _answer(self, objective: RowObjective, x: Tensor) -> Corrected:
-        return self._expansion(objective, x).corrected(self.step, self.end, self.shift)
+        found = self._expansion(objective, x).corrected(self.step, self.end, self.shift)
+        return replace(found, slope=self.place.filtered(found.slope, objective.coordinates))
 
     def accepts(self, answer: object) -> bool:
         return isinstance(answer, Corrected) and fits(answer.slope, self.place.size)
 
     def total(self, answers: Sequence[Corrected]) -> Corrected:
-        names = (field.name for field in fields(Corrected) if field.name != "slope")
+        names = (field.name for field in fields(Corrected) if field.name not in ("slope", "radius"))
         sums = {name: sum(getattr(answer, name) for answer in answers) for name in names}
-        return replace(answers[0], slope=torch.stack(gathered(answer.slope for answer in answers)).sum(0), **sums)
+        slopes = gathered(answer.slope for answer in answers)
+        return Corrected(slope=torch.stack(slopes).sum(0), radius=self.place.radius(slopes), **sums)
 
 
 WIRE_TYPES = (
     *(Place, Evaluate, EvaluateAll, Probe, ProbeAll, EstimateCosts, FormHessian, FormBlockDiagonal, Expand, Correct),
-    *(Sample, Costs, Corrected, BlockDiagonal),
+    *(Sample, Costs, Corrected, BlockDiagonal, Symmetric),
 )

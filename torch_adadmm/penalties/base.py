@@ -159,6 +159,10 @@ class PiecewiseSmooth(ModelPenalty):
     def unbounded(self) -> Tensor:
         """The coordinates that can grow without end at no cost."""
 
+    def dead_zone(self, coordinates: Tensor) -> float:
+        """A slope that moves none of the other coordinates from 0, or 0 unless h is separable and even in each."""
+        return 0.0
+
     @abstractmethod
     def face(self, z: Tensor, slope: Tensor) -> Face:
         """Given the slope of f."""

@@ -64,6 +64,10 @@ class ElasticNet(PiecewiseSmooth):
         lower, upper = self.box()
         return (self.l1 + self.l2 == 0) & (upper - lower).isinf()
 
+    def dead_zone(self, coordinates: Tensor) -> float:
+        least = float(self.l1.index_fill(0, coordinates, math.inf).min())
+        return least if self.bounds is None and least < math.inf else 0.0
+
     def face(self, z: Tensor, slope: Tensor) -> Face:
         slope = slope.addcmul(self.l2, z) if self._has_ridge else slope
         smooth = self._kinkless

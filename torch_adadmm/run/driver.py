@@ -23,6 +23,8 @@ from torch_adadmm.run.snapshots import recall_bound, recall_position, take_snaps
 
 log = logging.getLogger(__name__)
 
+NEAR_LIMIT = 0.6  # of the time. The rest should leave room for a round of the slowest worker.
+
 
 class _OutOfTime(Exception):
     """The limit may pass while the method waits for a worker."""
@@ -135,8 +137,9 @@ class Driver:
     def is_out_of_time(self) -> bool:
         return self._cluster.has_spent(self._limits.time_limit)
 
-    def allows(self, iteration: int) -> bool:
-        return iteration < self._limits.max_iter and not self.is_out_of_time()
+    def is_near_limit(self, iteration: int) -> bool:
+        seconds = self._limits.time_limit
+        return iteration >= self._limits.max_iter or self._cluster.has_spent(seconds and NEAR_LIMIT * seconds)
 
     def conclude(self) -> Report:
         ending = self.ending

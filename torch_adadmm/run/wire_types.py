@@ -13,6 +13,7 @@ from torch_adadmm.oracle import requests as oracle_requests
 from torch_adadmm.oracle import row_requests
 from torch_adadmm.run import replies, requests
 from torch_adadmm.run.result import WorkerReport
+from torch_adadmm.team import poll
 
 WIRE_TYPES = (
     *requests.WIRE_TYPES,
@@ -21,6 +22,7 @@ WIRE_TYPES = (
     *messages.WIRE_TYPES,
     *replies.WIRE_TYPES,
     *data.WIRE_TYPES,
+    *poll.WIRE_TYPES,
     *STATE_TYPES,
     *(WorkerReport, Scaling, Moments, Targets, Plane, Share, Sum, *METRICS.values()),
 )

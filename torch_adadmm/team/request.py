@@ -45,6 +45,11 @@ class Request(ABC):
     is_update: ClassVar[bool] = False  # it counts as one of the worker's rounds
 
     @property
+    def main(self) -> "Request":
+        """Itself, unless it is a message of several. Then it is the first, whose traits count for all."""
+        return self
+
+    @property
     def kind(self) -> Hashable:
         """Requests of one kind take about equally long."""
         return type(self)

@@ -1,10 +1,10 @@
 """How a method reaches its workers. What it calls a worker is a shard: only `run` knows who answers for it."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+from torch_adadmm.team.poll import Poll, is_same
 from torch_adadmm.team.request import Request
 from torch_adadmm.team.timings import Timings
 
@@ -21,25 +21,11 @@ class Inbox(Protocol):
         """When to stop waiting, as things stand: −∞ is now, and ∞ is not before another answer has come."""
 
 
-class AllAnswers:
-    """The synchronous barrier."""
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self.answers: dict[int, Any] = {}
-
-    def take(self, worker: int, answer: Any) -> Outbox:
-        self.answers[worker] = answer
-        return {}
-
-    def deadline(self) -> float:
-        return -math.inf if len(self.answers) == self._count else math.inf
-
-
 class Team(ABC):
     workers: int
     timings: Timings
     has_links: bool  # the bytes of a message cost time
+    _ahead: Sequence[tuple[Request, dict[int, Any]]] = ()  # what came along with the latest poll
 
     @abstractmethod
     def now(self) -> float: ...
@@ -56,14 +42,26 @@ class Team(ABC):
     def drain(self) -> None:
         """Waits for the answers that are still due, and drops them."""
 
-    def gather(self, request: Request, workers: Sequence[int] | None = None) -> list[Any]:
-        """The answer of each of these workers, or of all."""
+    def collect(self, poll: Poll) -> dict[int, Any]:
+        """The answers by worker. It takes no round trip if they came along with those of the poll before."""
+        for request, answers in self._ahead:
+            if is_same(request, poll.request) and poll.is_met_by(answers.keys()):
+                self._ahead = [each for each in self._ahead if each[0] is not request]
+                return answers
+        self._ahead = ()
+        self.send(poll.begin(self.timings.owing()))
+        self.wait(poll)
+        self._ahead = poll.answers_ahead
+        return poll.answers
+
+    def gather(
+        self, request: Request, workers: Sequence[int] | None = None, ahead: Sequence[Request] = ()
+    ) -> list[Any]:
+        """The answer of each of these workers, or of all. The requests `ahead` go along."""
         asked = range(self.workers) if workers is None else workers
-        inbox = AllAnswers(len(asked))
         self.drain()
-        self.send(dict.fromkeys(asked, request))
-        self.wait(inbox)
-        return [inbox.answers[worker] for worker in asked]
+        answers = self.collect(Poll(request, asked, ahead))
+        return [answers[worker] for worker in asked]
 
     def ask(self, request: Request, workers: Sequence[int] | None = None) -> Any:
         """The total of their answers."""

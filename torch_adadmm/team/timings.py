@@ -12,7 +12,7 @@ from statistics import median_low
 
 from torch_adadmm.team.request import Request
 
-STRAGGLING = 4  # times a typical answer. Steps without a worker gain less than waiting for one that is quicker.
+STRAGGLING = 4  # times a typical answer. A slower worker is not even asked for most steps.
 MEMORY = 3  # answers of a worker
 DEVIATIONS = 2  # of its pace, which count as chance
 
@@ -35,19 +35,25 @@ class Round:
         return max([*self.seconds, self.earlier or 0.0]) or None
 
 
+@dataclass(frozen=True)
+class _Judgement:
+    paces: Mapping[int, float] = field(default_factory=dict)
+    scatter: float = 0.0
+
+
 class Timings:
     """The caller supplies the times."""
 
     def __init__(self, workers: int, resolution: float = 0.0) -> None:
         """A worker that is late by less than `resolution` seconds may only have waited for a core."""
-        self._workers, self._resolution = workers, resolution
+        self._workers, self.resolution = workers, resolution
         self._rounds: dict[Hashable, Round] = {}
         self._out: dict[int, tuple[Round, float]] = {}
         # Those that are updates, and all. The first tell more of the next update, once there are some.
         self._updates: defaultdict[int, deque[tuple[Round, float]]] = defaultdict(lambda: deque(maxlen=MEMORY))
         self._answers: defaultdict[int, deque[tuple[Round, float]]] = defaultdict(lambda: deque(maxlen=MEMORY))
         self._latencies: deque[float] = deque(maxlen=MEMORY * workers)
-        self._paces: dict[int, float] | None = {}  # None once they are out of date
+        self._judgement: _Judgement | None = _Judgement()  # None once it is out of date
         self._was_uneven = False
 
     def rounds_for(self, outbox: Mapping[int, Request]) -> dict[int, Round]:
@@ -56,8 +62,8 @@ class Timings:
         for kind, count in counts.items():
             latest = rounds.get(kind)
             if latest is None or 2 * count > self._workers or latest.asked >= 2 * self._workers:
-                is_update = any(request.is_update for request in outbox.values() if request.kind == kind)
-                rounds[kind] = Round(is_update, latest and latest.typical())
+                is_update = any(request.main.is_update for request in outbox.values() if request.kind == kind)
+                rounds[kind] = Round(is_update, latest.typical() if latest else None)
             rounds[kind].asked += count
         return {worker: rounds[request.kind] for worker, request in outbox.items()}
 
@@ -72,14 +78,18 @@ class Timings:
         self._latencies.append(seconds - computing)
         for history in (self._answers, self._updates) if its_round.is_update else (self._answers,):
             history[worker].append((its_round, seconds))
-        self._was_uneven |= seconds > its_round.seconds[0] + self._resolution
-        self._paces = None if self._was_uneven else {}
+        self._was_uneven |= seconds > its_round.seconds[0] + self.resolution
+        self._judgement = None if self._was_uneven else self._judgement
 
     def forget(self, worker: int) -> None:
         """Another process has taken its place."""
         for record in (self._out, self._updates, self._answers):
             record.pop(worker, None)
-        self._paces = None
+        self._judgement = None
+
+    def owing(self) -> set[int]:
+        """The workers whose answer is still out."""
+        return set(self._out)
 
     def latency(self) -> float:
         """What a round trip takes beyond the worker's computing."""
@@ -92,45 +102,56 @@ class Timings:
 
     def pace(self, worker: int) -> float:
         """How many times as long as the typical worker it surely takes, and at least 1."""
-        if self._paces is None:
-            self._paces = self._judged_paces()
-        return self._paces.get(worker, 1.0)
+        return self._judged().paces.get(worker, 1.0)
+
+    def scatter(self) -> float:
+        """Of a typical worker's times: about the σ of their logarithm."""
+        return self._judged().scatter
+
+    def were_even(self) -> bool:
+        """Whether no worker's latest answer took twice as long as was typical. One round is enough to tell that."""
+        return not self._was_uneven or all(self._log_ratios(worker)[-1] < math.log(2) for worker in self._answers)
 
     def slow(self, factor: float = STRAGGLING) -> set[int]:
         """Those whose pace is above this."""
         return {worker for worker in range(self._workers) if self.pace(worker) > factor}
 
     def deadline(
-        self, workers: Iterable[int], grace: float, since: float = math.inf, slow: float = STRAGGLING
+        self,
+        workers: Iterable[int],
+        grace: float,
+        since: float = math.inf,
+        slow: float = STRAGGLING,
+        horizon: float = math.inf,
     ) -> float:
         """Until when the answers that these workers owe are worth a wait, or −∞ if none is.
 
         An answer may take the share `grace` longer than its worker's pace predicts, counted from its sending or from
-        `since` if that is earlier. Nobody waits for a worker whose pace is above `slow`.
+        `since` if that is earlier. Nobody waits for a pace above `slow`, or for an answer predicted beyond `horizon`.
         """
         latest = -math.inf
         for worker in workers:
             if worker in self._out and (pace := self.pace(worker)) <= slow:
                 its_round, sent = self._out[worker]
-                expected = pace * (its_round.typical() or math.inf)
-                latest = max(latest, min(sent, since) + max((1 + grace) * expected, expected + self._resolution))
+                began, expected = min(sent, since), pace * (its_round.typical() or math.inf)
+                if pace == 1 or began + expected <= horizon:
+                    latest = max(latest, began + max((1 + grace) * expected, expected + self.resolution))
         return latest
 
-    def _judged_paces(self) -> dict[int, float]:
-        ratios = {worker: self._log_ratios(worker) for worker in self._answers}
-        repeated = {worker: found for worker, found in ratios.items() if len(found) > 1}
-        if not repeated:
-            return {}
-        scatter = median_low(abs(found[-1] - found[-2]) for found in repeated.values())  # about σ, if it is normal
-        return {
-            worker: math.exp(max(0.0, median_low(found) - DEVIATIONS * scatter / math.sqrt(len(found))))
-            for worker, found in repeated.items()
-        }
+    def _judged(self) -> _Judgement:
+        if self._judgement is None:
+            repeated = [(worker, self._log_ratios(worker)) for worker, kept in self._answers.items() if len(kept) > 1]
+            scatter = median_low([abs(ratios[-1] - ratios[-2]) for _, ratios in repeated] or [0.0])
+            logs = {
+                worker: median_low(ratios) - DEVIATIONS * scatter / len(ratios) ** 0.5 for worker, ratios in repeated
+            }
+            self._judgement = _Judgement({worker: math.exp(max(0.0, log)) for worker, log in logs.items()}, scatter)
+        return self._judgement
 
     def _log_ratios(self, worker: int) -> list[float]:
         history = self._updates[worker] if len(self._updates[worker]) > 1 else self._answers[worker]
         return [self._log_ratio(seconds, its_round.typical() or 0.0) for its_round, seconds in history]
 
     def _log_ratio(self, seconds: float, typical: float) -> float:
-        is_noticeable = min(seconds, typical) > 0 and abs(seconds - typical) > self._resolution
+        is_noticeable = min(seconds, typical) > 0 and abs(seconds - typical) > self.resolution
         return math.log(seconds / typical) if is_noticeable else 0.0

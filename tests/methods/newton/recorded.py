@@ -56,8 +56,8 @@ def iterates(name):
     seen, send, recorder = [], SimulatedTransport.send, Recorder()
 
     def recording(transport, worker, message):
-        if worker == 1 and isinstance(message, Evaluate | EvaluateAll | Expand):
-            seen.append(message.place.point.numpy().ravel()[:KEPT].copy())
+        if worker == 1 and isinstance(message.main, Evaluate | EvaluateAll | Expand):
+            seen.append(message.main.place.point.numpy().ravel()[:KEPT].copy())
         send(transport, worker, message)
 
     with pytest.MonkeyPatch.context() as patch:

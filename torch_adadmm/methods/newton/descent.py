@@ -1,17 +1,20 @@
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
 from torch import Tensor
 
+from torch_adadmm.hessians.models import Path
 from torch_adadmm.hessians.policy import HessianPolicy
 from torch_adadmm.methods.newton.line_search import LineSearch, Move
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.oracle.oracle import Oracle, Point
+from torch_adadmm.oracle.oracle import Ahead, Oracle, Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
 ROUNDING = 1e-15  # relative, of one prediction
 DEVIATIONS = 4  # of the rounding, by which two objectives must differ to be told apart
+CORRECTING = 3e-3  # of the loss. A step from an estimate that promises less mostly undoes earlier errors.
 
 
 @dataclass
@@ -24,6 +27,7 @@ class Descent:
     policy: HessianPolicy
     decrement: float = math.inf  # what the latest step promised
     _noise: tuple[Point, object, float] | None = None
+    _was_corrected: bool = False  # all workers have evaluated the point, after steps without some
 
     def point(self) -> Tensor:
         """On all coordinates."""
@@ -35,13 +39,16 @@ class Descent:
             self.at = self.oracle.evaluate(self.at.x, True)
         return cast(Plane, self.at.plane)
 
-    def restrict_to(self, coordinates: Tensor | None) -> None:
-        """Changes the working set."""
-        point, slope = self.point(), self.whole_plane().slope
-        self.oracle = oracle = replace(self.oracle, coordinates=coordinates)
-        x, gradient = (v if coordinates is None else v[coordinates] for v in (point, slope))
-        self.at = replace(self.at, x=x, gradient=gradient)
-        self.policy.begin_set(oracle, x)
+    def restrict_to(self, coordinates: Tensor | None, negligible: float = 0.0) -> None:
+        """Changes the working set. Outside it, the slopes may be off by so much from now on."""
+        point, plane, was_filtered = self.point(), self.whole_plane(), bool(self.oracle.negligible)
+        self.oracle = oracle = self.oracle.on_set(coordinates, negligible)
+        x = oracle.restrict(point)
+        self.at = replace(self.at, x=x, gradient=oracle.restrict(plane.slope))
+        is_rough = was_filtered and oracle.team.has_links
+        self.policy.begin_set(oracle, x, [oracle.evaluation(x, False)] if is_rough else ())
+        if is_rough:
+            self.at = oracle.refresh(self.at)
 
     def noise(self) -> float:
         """About the rounding in the objective: that of each prediction, times its slope."""
@@ -55,17 +62,26 @@ class Descent:
     def search(self, whole: float = math.inf) -> LineSearch:
         return LineSearch(self.oracle, self.penalty, self.at, DEVIATIONS * self.noise(), whole)
 
-    def step(self, whole: float) -> bool:
-        """False if no model that the policy has gives a step that gains."""
+    def step(self, whole: float, ahead: Callable[[Tensor, float], Ahead] | None = None) -> bool:
+        """False if no model that the policy has gives a step that gains. The arguments are a LineSearch's."""
         while True:
             model = self.policy.model_at(self.oracle, self.at)
-            path, search = model.propose(self.at, self.penalty), self.search(whole)
-            moved = search.along(path(1.0), extend=self.policy.is_exact) if model.straight else search.backtrack(path)
-            if moved:
+            path, search = model.propose(self.at, self.penalty), replace(self.search(whole), ahead=ahead)
+            if not self._has_run_away(search, path) and (moved := self._move(search, path, model.straight)):
                 self.take(moved)
                 return True
-            if not self.policy.discard():
+            if self.oracle.insist():
+                self.at = self.oracle.evaluate(self.at.x, True)
+                self.oracle.insist()  # on the next try too
+            elif not self.policy.discard():
                 return False
+
+    def _has_run_away(self, search: LineSearch, path: Path) -> bool:
+        """No loss is negative. An estimate that promises more than the whole objective may have no least point."""
+        return self.at.is_estimate and not search.promise(path(1.0)) < search.total(self.at)
+
+    def _move(self, search: LineSearch, path: Path, straight: bool) -> Move | None:
+        return search.along(path(1.0), extend=self.policy.is_exact) if straight else search.backtrack(path)
 
     def move_to(self, end: Tensor) -> float:
         """Returns the length of the step, which is 0 if it failed."""
@@ -75,6 +91,14 @@ class Descent:
         return moved.length if moved else 0.0
 
     def take(self, move: Move) -> None:
-        contraction = move.decrement / self.decrement if self.decrement else 1.0
-        self.policy.learn(move.end.x - self.at.x, move.end.gradient - self.at.gradient, move.length, contraction)
-        self.at, self.decrement = move.end, move.decrement
+        step, change = move.end.x - self.at.x, move.end.gradient - self.at.gradient
+        self.policy.learn(step, change, move.length, self.contraction(move.decrement))
+        at = self.oracle.arrive(move.end)
+        self._was_corrected = move.end.is_estimate and not at.is_estimate
+        self.at, self.decrement = at, move.decrement
+
+    def contraction(self, decrement: float) -> float:
+        """Of a step that promises so much, or 0 where the errors of estimates would pass for those of the model."""
+        if self._was_corrected or (self.at.is_estimate and decrement < CORRECTING * self.at.value):
+            return 0.0
+        return decrement / self.decrement if self.decrement else 1.0

@@ -12,7 +12,8 @@ from torch_adadmm.certificates.stall import Stall
 from torch_adadmm.methods.newton.descent import Descent
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Shape
-from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.base import Plane, widened
+from torch_adadmm.oracle.oracle import Ahead
 from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.working_sets.convex import AllCoordinates
 
@@ -20,6 +21,9 @@ PATIENCE = 24  # steps without progress: about twice what a whole fit takes
 PROGRESS = 1e-3  # of the tolerance, or of 1e-6 if that is less: a smaller fall in the objective is none
 LOOK_AGAIN = 0.2  # of the decrement at the last look at all columns. Until then, L-BFGS sees the working set alone.
 LAST_STEP = 10.0  # on a path, a step that promises this many times the last alpha's final one will not be final
+NEGLIGIBLE = (
+    0.1  # of the slope that would move a zero. One that such an error could hide is near enough to join the set.
+)
 CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
 VANISHED = 1e-14  # of the null model's loss. What is left may be all rounding.
 BLURRED = 0.03  # of the gap that is left or asked for. Rounding of this size explains why no step gains.
@@ -53,6 +57,7 @@ class Fit:
         self.stall, self.steps = Stall(), 0  # the second counts those on this working set
         self._last_step, self._looked = descent.decrement or math.inf, math.inf  # of the solve before; of this one
         self._proof_noise, self._path_begun_at = 0.0, math.inf
+        self._is_growing = False  # at the last look, a coordinate outside the working set wanted to move
         self._take_over()
 
     @staticmethod
@@ -66,6 +71,8 @@ class Fit:
         """From the start, or from the answer for the last penalty."""
         descent, scope, before = self.descent, self._scope, self.descent.oracle.coordinates
         self.policy.next_solve(self.penalty.ties)
+        if descent.at.is_estimate:
+            descent.at = descent.oracle.evaluate(descent.at.x, True)
         slope, descent.decrement = descent.whole_plane().slope, math.inf
         scope.adopt(before)
         is_same = scope.coordinates is before
@@ -93,8 +100,10 @@ class Fit:
     def change_working_set(self) -> None:
         descent, scope = self.descent, self._scope
         scope.choose(descent.point(), descent.whole_plane().slope, self.policy.is_diagonal)
-        descent.restrict_to(scope.coordinates)
+        dead_zone = 0.0 if scope.coordinates is None else self.penalty.dead_zone(scope.coordinates)
+        descent.restrict_to(scope.coordinates, NEGLIGIBLE * dead_zone)
         descent.penalty, self.set_is_outdated, self.steps = self.penalty_of(scope), False, 0
+        self._is_growing = scope.coordinates is not None
         if not (self.policy.fits or self.shape.smooth):
             self.verdict = "outgrown"
 
@@ -103,6 +112,12 @@ class Fit:
         descent = self.descent
         descent.oracle = replace(descent.oracle, smoothing=weight)
         descent.at = descent.oracle.evaluate(x, True)
+
+    def return_to_best(self) -> None:
+        """After steps that have led astray. The model has learnt from them, so it begins anew, as on a new set."""
+        self.descent.oracle = self.descent.oracle.on_set(None)
+        self.restart_at(self.best.point, 0.0)
+        self.descent.penalty, self.descent.decrement, self.set_is_outdated = self.penalty, math.inf, True
 
     def smooth(self, weight: float) -> None:
         descent = self.descent
@@ -123,19 +138,41 @@ class Fit:
         """Counts it, certifies its point if that has a whole slope, and sees whether the working set still serves."""
         descent, scope = self.descent, self._scope
         plane = descent.at.plane if moved else descent.whole_plane()
+        at, point = descent.at, descent.point()
         self.steps += 1
-        self.updates.made(descent.at.x)
+        self.updates.made(at)
         if plane is not None and not self.verdict:
             self._looked = descent.decrement
-            self._certify(plane)
-        if plane is not None and not self.verdict and scope.is_outgrown(point := descent.point(), plane.slope):
-            self.set_is_outdated = self.is_near(moved) or scope.wants_change(point, plane.slope)
-        self.stall.record(self.best.objective, self.best.gap, PROGRESS * min(self.tol, 1e-6))
+            if not at.is_estimate:
+                self._certify(plane)
+        if plane is not None and not self.verdict:
+            self._is_growing = scope.is_outgrown(point, widened(plane.slope, plane.radius))
+            self.set_is_outdated = self._is_growing and (self.is_near(moved) or scope.wants_change(point, plane.slope))
+        if not at.is_estimate:
+            self.stall.record(self.best.objective, self.best.gap, PROGRESS * min(self.tol, 1e-6))
+
+    def anticipate(self, end: Tensor, promise: float) -> Ahead:
+        """Before a step is tried. Returns what is likely to be asked for at its end.
+
+        The last steps on a Hessian wait for all workers: they gain several digits each, and an estimate has only one.
+        """
+        descent, policy = self.descent, self.policy
+        enough = self.tol * (descent.at.value + descent.at.cost(descent.penalty))
+        if policy.has_matrix and promise < max(enough, descent.noise()):
+            policy.may_sample_workers = False
+        if self._is_growing or promise < enough:
+            return ()
+        return policy.forecast(descent.oracle, end, descent.contraction(promise))
 
     def _certify(self, plane: Plane) -> None:
         point = self.descent.point()
         objective = plane.value + self.penalty.value(point) if self.descent.at.value < math.inf else math.inf
         self.offer(point, objective, self.certifier.bound(replace(plane, offset=plane.offset - self.descent.noise())))
+
+    def hoped_bound(self, plane: Plane) -> float:
+        """About what the tangent here would prove, once an exact step along the free coordinates has levelled it."""
+        level = plane.offset + float(plane.slope[self.free] @ self.descent.point()[self.free])
+        return self.penalty.lower_bound(level, plane.slope.index_fill(0, self.free, 0))
 
     def prover(self, chosen: Tensor | None = None) -> Prover:
         return Prover(self.descent.oracle, self.penalty, chosen, self.shape.shifts())

@@ -1,13 +1,14 @@
 """The two line searches on the master's step: backtracking along a path, and probing many lengths of a line at once."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from torch_adadmm.hessians.models import Path
-from torch_adadmm.oracle.oracle import Oracle, Point
+from torch_adadmm.oracle.oracle import Ahead, Oracle, Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
 from torch_adadmm.penalties.concave import FoldedConcave
 
@@ -35,6 +36,7 @@ class LineSearch:
     start: Point
     noise: float  # in the objective
     whole: float  # the greatest promise of a step whose end is to have a slope along all coordinates
+    ahead: Callable[[Tensor, float], Ahead] | None = None  # what would follow a whole step, by its end and promise
 
     def total(self, at: Point) -> float:
         return at.value + at.cost(self.penalty)
@@ -44,9 +46,10 @@ class LineSearch:
         start = self.start
         return start.cost(self.penalty) - self.penalty.value(end) - float(start.gradient @ (end - start.x))
 
-    def _try(self, end: Tensor, promise: float) -> tuple[Point, float, bool]:
+    def _try(self, end: Tensor, promise: float, length: float = 1.0) -> tuple[Point, float, bool]:
         """The point, the gain, and whether that is enough."""
-        found = self.oracle.evaluate(end, abs(promise) <= self.whole)
+        ahead = self.ahead(end, abs(promise)) if self.ahead and length == 1 else ()
+        found = self.oracle.step(self.start, end, abs(promise) <= self.whole, abs(promise) / length, ahead)
         gain = self.total(self.start) - self.total(found)
         if abs(gain) + abs(promise) < self.noise:  # the values are too close to compare, but the slopes still tell
             curvature = float((found.gradient - self.start.gradient) @ (end - self.start.x))
@@ -59,7 +62,7 @@ class LineSearch:
         for _ in range(tries):
             end = path(length)
             promise = self.promise(end)
-            found, gain, enough = self._try(end, promise)
+            found, gain, enough = self._try(end, promise, length)
             if enough:
                 return Move(found, length, abs(promise) / length)
             length *= min(LEAST_CUT, max(MOST_CUT, promise / (2 * (promise - gain)))) if promise > gain else LEAST_CUT
@@ -73,11 +76,11 @@ class LineSearch:
         found, _, enough = self._try(end, promise)
         moved: tuple[Point, float] | None = found, 1.0
         if not enough:
-            moved = self._probe(direction, SHORTEST, 1.0, self.total(self.start))
+            moved = self._probe(direction, promise, SHORTEST, 1.0, self.total(self.start))
         elif extend and not self.oracle.smoothing and promise > self.noise:
             left = promise - float((found.gradient - self.start.gradient) @ direction)
             if left > UNFINISHED * promise and (most := self._room_beyond(direction)) > LEAST_EXTENSION:
-                moved = self._probe(direction, 1.0, most, self.total(found)) or moved
+                moved = self._probe(direction, promise, 1.0, most, self.total(found)) or moved
         return moved and Move(*moved, abs(promise))
 
     def _room_beyond(self, direction: Tensor) -> float:
@@ -85,12 +88,14 @@ class LineSearch:
         reach = self.penalty.kinks(self.start.x, direction)[0]
         return min(MOST_EXTENSION, float(reach.masked_fill_(reach < 0.999, math.inf).min()))
 
-    def _probe(self, direction: Tensor, low: float, high: float, to_beat: float) -> tuple[Point, float] | None:
+    def _probe(
+        self, direction: Tensor, promise: float, low: float, high: float, to_beat: float
+    ) -> tuple[Point, float] | None:
         """The function is convex, so the best of some lengths brackets the best of all. A barrier's is sharper."""
         x, rounds = self.start.x, 3 if self.oracle.smoothing else 2
         while True:
             lengths = torch.linspace(math.log(low), math.log(high), PROBES, dtype=x.dtype).exp_()
-            totals = self.oracle.values(x, direction, lengths)
+            totals = self.oracle.values(self.start, direction, lengths)
             totals += x.new_tensor([self.penalty.value(row) for row in x + lengths.outer(direction)])
             best = int(totals.argmin())
             if best == 0 and VANISHING < low <= SHORTEST * 4 and not totals[0] < to_beat + self.noise:
@@ -101,5 +106,6 @@ class LineSearch:
                 low, high = float(lengths[max(0, best - 1)]), float(lengths[min(PROBES - 1, best + 1)])
             else:
                 length = float(lengths[best])
-                found = self.oracle.evaluate(self.penalty.project(x.add(direction, alpha=length)), self.whole > 0)
+                end = self.penalty.project(x.add(direction, alpha=length))
+                found = self.oracle.step(self.start, end, self.whole > 0, abs(promise))
                 return (found, length) if self.total(found) < to_beat + self.noise else None

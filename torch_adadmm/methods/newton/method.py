@@ -73,7 +73,7 @@ class ProximalNewton(Method):
             "residual/primal": math.sqrt(workers) * float(torch.linalg.vector_norm(step)),
             "residual/dual": float(torch.linalg.vector_norm(scaled)),
             "async/max_delay": max(updates.barrier.delays),
-            "async/arrived": updates.arrived,
+            "async/arrived": updates.arrivals,
             **{f"loss/worker_{worker}": value for worker, value in enumerate(losses)},
         }
 

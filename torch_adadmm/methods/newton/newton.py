@@ -6,6 +6,8 @@ duality gap. A fit is in one of three phases, each with the rule that leaves it:
     ApproximateSteps   on whichever model of the Hessian is worth its cost. A smooth loss begins here.
     BarrierSteps       an interior-point method. A loss with a kink begins here.
     ExactSteps         on the exact Hessian, to the last digits. Each step near the answer is also a proof.
+
+Approximate steps may go without late workers, by `partial/`. A phase ends only at a point that all have evaluated.
 """
 
 import math
@@ -21,8 +23,10 @@ from torch_adadmm.certificates.proof import Attempt, Prover
 from torch_adadmm.hessians.policy import HessianPolicy
 from torch_adadmm.methods.newton.descent import Descent
 from torch_adadmm.methods.newton.fit import PATIENCE, Fit
+from torch_adadmm.methods.newton.partial.guard import Guard
+from torch_adadmm.methods.newton.partial.oracle import PartialOracle
+from torch_adadmm.methods.newton.partial.waiting import Waiting
 from torch_adadmm.methods.newton.partial_proof import PartialProof
-from torch_adadmm.methods.newton.surrogate import StepsWithoutStragglers
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Shape
 from torch_adadmm.objectives.base import Plane
@@ -48,15 +52,19 @@ class Newton:
     def __init__(self, updates: Updates, shape: Shape, typical: Tensor, tol: float) -> None:
         self._updates, self._shape, self._tol = updates, shape, tol
         self._policy = HessianPolicy(typical, shape.max_matrix, shape.quadratic, shape.intercepts)
+        self._waiting = Waiting(updates, self._policy, shape.holdings)
+        self._guard = Guard(self._waiting)
 
     def start(
         self, scope: AllCoordinates, certifier: PlaneCertifier, points: Sequence[tuple[Tensor, Sequence[Plane]]]
     ) -> None:
         """From the best of some points, with the workers' tangents there. The first is the null model."""
         oracle = Oracle(self._updates.team, len(points[0][0]))
-        best, null = oracle.best_known(points, certifier.penalty), oracle.known(*points[0])
+        if self._shape.smooth and not self._updates.is_synchronous:
+            oracle = PartialOracle(**vars(oracle), waiting=self._waiting)
+        best, null_loss = oracle.best_known(points, certifier.penalty), sum(plane.value for plane in points[0][1])
         descent = Descent(oracle, Fit.penalty_of(certifier), best, self._policy)
-        self._begin(Fit(self._updates, self._shape, descent, scope, certifier, self._tol, null.value))
+        self._begin(Fit(self._updates, self._shape, descent, scope, certifier, self._tol, null_loss))
 
     def change_penalty(self, scope: AllCoordinates, certifier: PlaneCertifier) -> None:
         """Goes on from the answer for the last penalty, with its working set and its Hessian."""
@@ -68,20 +76,22 @@ class Newton:
         self.fit.restart_at(x, weight)
 
     def _begin(self, fit: Fit) -> None:
+        self._guard.next_solve()
         self.fit, steps = fit, ApproximateSteps(fit)
         needs_barrier = not self._shape.smooth or fit.descent.oracle.smoothing
         self._phase = BarrierSteps.from_the_top(steps) if needs_barrier else steps
 
     def advance(self) -> None:
-        """One update of the consensus by all workers, and its certificate."""
+        """One update of the consensus and its certificate if all workers have evaluated it."""
         fit = self.fit
+        self._waiting.is_allowed = isinstance(self._phase, ApproximateSteps) and self._guard.trusts
         if fit.set_is_outdated:
             fit.change_working_set()
             if fit.verdict:
                 return
         moved = self._phase.step()
         fit.conclude_update(moved)
-        if fit.verdict:
+        if fit.verdict or not self._guard.is_confirmed(fit):
             return
         if fit.stall.has_stalled(PATIENCE, slow=not fit.policy.fits):
             self._phase = self._phase.give_up()
@@ -133,12 +143,11 @@ class ApproximateSteps(Phase):
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self._partial_proof = fit, PartialProof(fit)
-        self._without_stragglers = StepsWithoutStragglers(fit.updates)
 
     def step(self) -> bool:
         fit = self.fit
         self._gap_before, whole = fit.best.gap, fit.whole_slope_below()
-        return self._without_stragglers.step(fit.descent, fit.best.objective) or fit.descent.step(whole)
+        return fit.descent.step(whole, fit.anticipate)
 
     def next(self, moved: bool) -> Phase:
         """It leaves for exact steps when its own fail or crawl, or when the gap lags near the answer and they pay."""

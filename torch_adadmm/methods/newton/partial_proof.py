@@ -37,9 +37,7 @@ class PartialProof:
         if not len(free) or (moved and fit.penalty.has_dual and descent.oracle.size > LARGE):
             return
         point = descent.point()
-        level = plane.offset + float(plane.slope[free] @ point[free])
-        hoped = fit.penalty.lower_bound(level, plane.slope.index_fill(0, free, 0))
-        if moved and fit.best.objective > (1 + fit.tol) * hoped and fit.best.gap < math.inf:
+        if moved and fit.best.objective > (1 + fit.tol) * fit.hoped_bound(plane) and fit.best.gap < math.inf:
             return
         ignored = free[-1:] if fit.shape.intercepts > 1 else None  # a softmax's intercepts can all shift together
         chosen = torch.zeros_like(point).index_fill_(0, free if ignored is None else free[:-1], 1)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -12,14 +12,18 @@ from torch import Tensor
 
 from torch_adadmm.certificates.certificate import Certifier
 from torch_adadmm.certificates.stationarity import StationarityCertifier, certifier_for
+from torch_adadmm.hessians.policy import opening
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
 from torch_adadmm.linalg.layout import flattened, stacked
 from torch_adadmm.losses import make_loss
 from torch_adadmm.methods.task import CurvatureHints, Readout, Shape, Task
 from torch_adadmm.objectives.anchors import Anchors
 from torch_adadmm.objectives.base import Plane
+from torch_adadmm.objectives.holdings import Holdings
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
+from torch_adadmm.oracle.oracle import Ahead, Oracle
+from torch_adadmm.penalties import PENALTIES
 from torch_adadmm.penalties.base import Penalty
 from torch_adadmm.penalties.concave import FoldedConcave
 from torch_adadmm.problems.linear.null_model import check_offsets, pose_at_null
@@ -42,11 +46,13 @@ class LinearProblem:
     _typical: Tensor
     _start: Tensor  # the best model that ignores the features
     _null: Plane  # the tangent there
+    _null_parts: list[Plane] | None = None  # each worker's
     _balance: Callable[[Plane], Plane] | None = None
 
     def __init__(self, cluster: Cluster, settings: Settings, moments: Moments, for_path: bool = False) -> None:
         self._cluster, self._settings, problem = cluster, settings, settings.problem
         self._loss, self._intercept = make_loss(problem.loss, problem), problem.fit_intercept
+        self._for_path = for_path
         self._max_matrix = min(max(MAX_MATRIX, math.isqrt(moments.entries // cluster.workers)), MAX_DENSE_MATRIX)
         check_offsets(moments)
         self._ascends = moments.offsets is None and self._suits_dual(moments)
@@ -56,6 +62,8 @@ class LinearProblem:
         sketched = not (for_path and self._loss.quadratic)
         keeping = collector_of(cluster.observer) is not None
         self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=keeping))
+        counts = [report.rows for report in cluster.reports]
+        self._holdings = cache(partial(Holdings.of, moments.parts, counts, self.outputs, self._intercept))
 
     def _suits_dual(self, moments: Moments) -> bool:
         """Newton takes fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
@@ -73,10 +81,31 @@ class LinearProblem:
         self._typical = self.columns.typical_curvature(curvature, self._intercept)
         self._start = torch.from_numpy(np.zeros(len(self._typical)))  # its pages take no memory until written
         if not self._intercept:
-            (self._null,) = cluster.ask(request(curvature, (0.0,)))
+            (self._null,) = self._pose_at(request(curvature, (0.0,)))
             return
-        best, (self._null, below, above) = pose_at_null(cluster, loss, moments, partial(request, curvature))
+        best, (self._null, below, above) = pose_at_null(
+            cluster, loss, moments, partial(request, curvature), self._pose_at
+        )
         self._balance, self._start[-1] = Anchors(below, above).balance, best
+
+    def _pose_at(self, request: Pose) -> list[Plane]:
+        """Its first constant is where the run starts. What Newton's method will ask for there goes along."""
+        answers = self._cluster.gather(request, ahead=self._first_requests(request.constants[0]))
+        self._null_parts = [planes[0] for planes in answers]
+        return request.total(answers)
+
+    def _first_requests(self, constant: float) -> Ahead:
+        """None where the workers are uneven: all must answer a Pose, but a Hessian can go without some."""
+        settings, cluster, width = self._settings, self._cluster, len(self.columns.scale)
+        if self.outputs > 1 or self._for_path or is_wide(width, sum(report.rows for report in cluster.reports)):
+            return ()
+        if not (settings.strategy.newton and self._loss.smooth and PENALTIES[settings.problem.penalty].convex):
+            return ()
+        if not (settings.tau == 1 or self._loss.quadratic or cluster.timings.were_even()):
+            return ()
+        start = torch.zeros_like(self._start)
+        start[width:] = constant
+        return opening(Oracle(cluster, len(start)), start)
 
     def alpha_max(self) -> float:
         slope = (self._balance(self._null) if self._balance else self._null).slope
@@ -115,7 +144,7 @@ class LinearProblem:
             start,
             CurvatureHints(self._typical, max_matrix, ridge, squares=squares),
             Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
-            [self._null] if torch.equal(start, self._start) else None,
+            (self._null_parts or [self._null]) if torch.equal(start, self._start) else None,
             working_set,
             self._shape(max_matrix) if penalty.has_faces else None,
             spare,
@@ -140,6 +169,7 @@ class LinearProblem:
             intercepts,
             self._shifts,
             max_matrix,
+            self._holdings,
         )
 
     def _shifts(self) -> Tensor:

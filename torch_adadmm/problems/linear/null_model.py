@@ -26,13 +26,13 @@ def check_offsets(moments: Moments) -> None:
 
 
 def pose_at_null(
-    cluster: Cluster, loss: Loss, moments: Moments, request: Callable[..., Pose]
+    cluster: Cluster, loss: Loss, moments: Moments, request: Callable[..., Pose], pose: Callable[[Pose], list[Plane]]
 ) -> tuple[float, list[Plane]]:
-    """The best constant; and the tangents there, below it and above it."""
+    """The best constant; and the tangents there, below it and above it, which `pose` asks for."""
     low, high = loss.bracket(moments.targets)
     best = None if moments.offsets else loss.best_constant(moments.targets)
     if best is not None:
-        return best, cluster.ask(request((best, low, high)))
+        return best, pose(request((best, low, high)))
 
     from scipy.optimize import brentq
 
@@ -49,7 +49,7 @@ def pose_at_null(
     if moments.offsets:
         low, high = best - (high - low) / 2, best + (high - low) / 2
     if loss.smooth:
-        return best, cluster.ask(request((best, low, high)))
+        return best, pose(request((best, low, high)))
     # Many rows may sit at a kink. The tangents just beside it share their slopes out evenly.
     near = 4 * (near + 4 * math.ulp(best))
     null, below, above, *beside = cluster.ask(request((best, low, high, best - near, best + near)))

@@ -29,7 +29,7 @@ class SoftmaxProblem(LinearProblem):
         self._typical = flattened(typical.expand(self.outputs, -1), self._intercept)
         self._start = torch.zeros_like(self._typical)
         constants = shares.log() - shares.log().mean() if self._intercept else torch.zeros_like(shares)
-        (self._null,) = self._cluster.ask(request(curvature, tuple(constants.tolist()), classes=self._fitted))
+        (self._null,) = self._pose_at(request(curvature, tuple(constants.tolist()), classes=self._fitted))
         if self._intercept:
             self._start[-self.outputs :] = constants
             self._balance = SoftmaxAnchors(self._null, shares, (moments.mean - columns.center) * columns.scale).balance

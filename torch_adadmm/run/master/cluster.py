@@ -69,6 +69,8 @@ class Cluster(Team):
         """Each worker's node, or None for one that is gone, as after an earlier job of a sweep has lost it."""
         self.send(dict.fromkeys(range(self.workers), Locate()))
         self.wait(inbox := _Pending(self._dispatcher, self.now))
+        for worker in range(self.workers):  # one that is gone owes nothing
+            self.timings.forget(worker)
         nodes = {worker: node for _, worker, node in inbox.answers}
         return list(map(nodes.get, range(self.workers)))
 
@@ -86,6 +88,8 @@ class Cluster(Team):
         self.reports = [replace(report, rank=first_rank + worker) for worker, report in enumerate(reports)]
         for worker in range(self.workers):
             self._update_report(worker)
+        for worker in range(self.workers):  # reading says little of a worker's pace
+            self.timings.forget(worker)
         self.resumed = self.observer.resumed()
         if snapshot := self.resumed:
             self.iterations, self.points = snapshot.iterations, list(snapshot.points)
@@ -113,7 +117,7 @@ class Cluster(Team):
 
     def wait(self, inbox: Inbox) -> None:
         """The one loop that carries requests and answers."""
-        while (left := inbox.deadline() - self.now()) > HAIR:
+        while (left := self._time_left(inbox)) > HAIR:
             if self._held and not self._dispatcher.pending:  # nothing can come sooner, so the clock may skip ahead
                 self._seconds_aside -= max(0.0, min(left, self._held[0][0] - self.now()))
             if self._release(inbox):
@@ -130,6 +134,11 @@ class Cluster(Team):
                     self.send({shard: request})
             if self._idle and not answers:
                 self._idle()
+
+    def _time_left(self, inbox: Inbox) -> float:
+        """The clock is read first, so that a deadline which the inbox takes to lie ahead does not end the wait."""
+        now = self.now()
+        return inbox.deadline() - now
 
     def _release(self, inbox: Inbox) -> bool:
         """Hands over the held answers whose time has come."""
@@ -201,12 +210,12 @@ class Cluster(Team):
         self._dispatcher.employ((worker,))
 
     def _tally(self, worker: int, request: Request, reply: Reply) -> None:
-        if not request.timed or reply.answer is None:
+        if not request.main.timed or reply.answer is None:
             return
-        if request.is_update:
+        if request.main.is_update:
             self._dispatcher.has_worked(worker)
         if self._counting and self.reports:
-            self.reports[worker].updates += request.is_update
+            self.reports[worker].updates += request.main.is_update
             self.reports[worker].inner_steps += request.inner_steps(reply.answer)
 
     def _note(self, answer: Answer) -> None:
@@ -220,7 +229,7 @@ class Cluster(Team):
             self._update_report(worker)
         if not self.reports or self._is_aside:
             return
-        seconds, timed = self.now() - self.started, answer.request.timed and reply.answer is not None
+        seconds, timed = self.now() - self.started, answer.request.main.timed and reply.answer is not None
         if timed:
             self.reports[worker].busy_seconds += reply.busy_seconds
             self.observer.arrived(worker, seconds, reply.busy_seconds)

@@ -125,12 +125,12 @@ class Dispatcher:
         if self._timings:
             self._timings.returned(worker, self._transport.now())
         counts = sent.answers is not None and sent.answers is shard.job
-        if isinstance(sent.message, LASTING):
+        if isinstance(main := sent.message.main, LASTING):
             if not counts:
                 self._check_setup(worker, sent, reply)
-            _append(record.setups[sent.shard], sent.message)
+            _append(record.setups[sent.shard], main)
         if counts:
-            self._accept(shard, worker, sent.message, reply)
+            self._accept(shard, worker, main, reply)
         elif shard.keeper == worker and sent.message.stateful:
             shard.keeper = None
         return Answer(sent.shard, worker, sent.message, reply, counts)
@@ -182,7 +182,7 @@ class Dispatcher:
             return
         for number in shards:
             shard = self._shards[number]
-            needed = _basis(shard.setup, shard.job.message) if shard.job else shard.setup
+            needed = _basis(shard.setup, shard.job.message.main) if shard.job else shard.setup
             missed = _first_missed(record.setups[number], needed)
             if isinstance(missed, Read | Load):  # rows take too long to read when they are needed
                 self._post(worker, number, missed, None)

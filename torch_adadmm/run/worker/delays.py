@@ -8,12 +8,13 @@ from torch import Tensor
 
 from torch_adadmm.run.settings import DelaySettings, of_worker
 from torch_adadmm.transport.base import Clock
+from torch_adadmm.transport.wire.codec import wire_bytes
 
 
 def payload_bytes(value: object) -> int:
     """Of the tensors and arrays in a message, beside which the rest is slight."""
     if isinstance(value, Tensor | np.ndarray):
-        return int(value.nbytes)
+        return wire_bytes(value)
     if isinstance(value, tuple | list):
         return sum(map(payload_bytes, value))
     return sum(payload_bytes(getattr(value, field.name)) for field in fields(value)) if is_dataclass(value) else 0

@@ -61,7 +61,7 @@ class Node:
                 answer = request.answer(self)
         except InputError as error:
             return Refusal(str(error))
-        factor = self._delays.compute(self._clock.now() - started, request.is_update and answer is not None)
+        factor = self._delays.compute(self._clock.now() - started, request.main.is_update and answer is not None)
         reply = Reply(answer, self._clock.now() - started)
         self._delays.carry(request, answer, factor)
         return reply

@@ -9,8 +9,7 @@ from torch_adadmm.transport.wire.hub import LOCAL, Hub
 
 class HostingTransport(Transport):
     def __init__(self, factory: HandlerFactory, others: Hub) -> None:
-        self.workers, self.now = others.workers + 1, others.now
-        self._others = others
+        self.workers, self._others = others.workers + 1, others
         self._own = ThreadTransport([factory], others.post_local)
 
     def send(self, worker: int, message: Any) -> None:
@@ -24,6 +23,9 @@ class HostingTransport(Transport):
 
     def replace(self, worker: int) -> bool:
         return False  # only the lost rank had its rows
+
+    def now(self) -> float:
+        return self._others.now()
 
     def close(self) -> None:
         """Leaves the links to the other ranks open, for the script's next call."""

@@ -1,4 +1,7 @@
-"""Messages as bytes: a JSON header that gives the structure, then the tensors' data back to back."""
+"""Messages as bytes: a JSON header that gives the structure, then the tensors' data back to back.
+
+A large tensor that is mostly zeros travels as a bit for each entry, and then its non-zeros.
+"""
 
 import dataclasses
 import json
@@ -22,9 +25,11 @@ DTYPES = {
 _NAMES = {dtype: name for name, dtype in DTYPES.items()}
 _HEADER_SIZE = struct.Struct("<Q")
 _ALIGNMENT = 8  # decoded tensors are views of the payload, so each starts where the widest dtype may
+_SPARSE_FROM = 4096  # entries
 _JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 _View = Callable[[str, list[int], int, int], torch.Tensor]  # dtype, shape, first byte, last byte + 1
+_Tensors = list[tuple[torch.Tensor, dict[str, Any]]]  # those of a message, each with its node in the header
 
 
 class MalformedMessage(ValueError):
@@ -48,12 +53,20 @@ class Codec:
 
     def parts(self, message: Any) -> list[bytes | memoryview]:
         """The pieces of `encode(message)`. They share memory with the message, so join them at once."""
-        header, tensors = self._describe(message)
+        found: _Tensors = []
+        tree, data = self._to_tree(message, found), []
+        for (_, node), tensor in zip(found, _on_host([tensor for tensor, _ in found]), strict=True):
+            array = tensor.numpy(force=True).ravel()
+            if (present := _if_sparse(array)) is None:
+                data.append(array)
+            else:
+                data += (np.packbits(present), np.compress(present, array))
+                node["nonzeros"] = len(data[-1])
+        header = _JSON.encode(tree).encode()
         header += b" " * _padding(len(header))
         parts: list[bytes | memoryview] = [_HEADER_SIZE.pack(len(header)), header]
-        for tensor in _on_host(tensors):
-            data = tensor.numpy(force=True).ravel().data.cast("B")
-            parts += (data, bytes(_padding(len(data))))
+        for array in data:
+            parts += (array.data.cast("B"), bytes(_padding(array.nbytes)))
         return parts
 
     def decode(self, data: bytearray | memoryview) -> Any:
@@ -96,10 +109,10 @@ class Codec:
         return self._build(header, len(payload), view)
 
     def _describe(self, message: Any) -> tuple[bytes, list[torch.Tensor]]:
-        tensors: list[torch.Tensor] = []
-        return _JSON.encode(self._to_tree(message, tensors)).encode(), tensors
+        found: _Tensors = []
+        return _JSON.encode(self._to_tree(message, found)).encode(), [tensor for tensor, _ in found]
 
-    def _to_tree(self, value: Any, tensors: list[torch.Tensor]) -> Any:
+    def _to_tree(self, value: Any, tensors: _Tensors) -> Any:
         if value is None or isinstance(value, (int, float, str)):
             return value
         if (names := self._fields.get(type(value))) is not None:
@@ -108,8 +121,8 @@ class Codec:
         if isinstance(value, torch.Tensor):
             if value.dtype not in _NAMES or value.layout != torch.strided:
                 raise TypeError(f"A message holds dense tensors of {', '.join(DTYPES)}, not a {value.type()}.")
-            tensors.append(value)
-            return {"dtype": _NAMES[value.dtype], "shape": value.shape}
+            tensors.append((value, {"dtype": _NAMES[value.dtype], "shape": value.shape}))
+            return tensors[-1][1]
         if isinstance(value, (tuple, list)):
             return [self._to_tree(item, tensors) for item in value]
         if isinstance(value, (np.bool_, np.integer, np.floating)):
@@ -138,9 +151,9 @@ class Codec:
         if type(node) is not dict:
             return node
         if "dtype" in node:
-            return payload.take(node["dtype"], node["shape"])
+            return payload.take(node)
         if "array" in node:
-            return payload.take(node["array"]["dtype"], node["array"]["shape"]).numpy(force=True)
+            return payload.take(node["array"]).numpy(force=True)
         if "csr" in node:
             *arrays, shape = self._from_tree(node["csr"], payload)
             matrix = csr_array(tuple(arrays), shape)
@@ -163,15 +176,48 @@ class _Payload:
     view: _View
     used: int = 0
 
-    def take(self, dtype: str, shape: list[int]) -> torch.Tensor:
-        if dtype not in DTYPES or type(shape) is not list or not all(type(n) is int and n >= 0 for n in shape):
-            raise MalformedMessage(f"no tensor has dtype {dtype!r} and shape {shape!r}")
+    def take(self, node: dict[str, Any]) -> torch.Tensor:
+        dtype, shape = node["dtype"], node["shape"]
+        _check_form(dtype, shape)
+        if "nonzeros" not in node:
+            return self._next(dtype, shape)
+        _check_form(dtype, [node["nonzeros"]])
+        size = math.prod(shape)
+        bits, values = self._next("uint8", [(size + 7) // 8]), self._next(dtype, [node["nonzeros"]])
+        places = np.flatnonzero(np.unpackbits(bits.numpy(force=True), count=size).view(bool))
+        if len(places) != len(values):
+            raise MalformedMessage(f"a tensor has {len(places)} non-zeros, but {len(values)} came")
+        array = np.zeros(size, dtype)
+        array[places] = values.numpy(force=True)
+        return torch.from_numpy(array.reshape(shape))
+
+    def _next(self, dtype: str, shape: list[int]) -> torch.Tensor:
         start = self.used
         stop = start + math.prod(shape) * DTYPES[dtype].itemsize
         if stop > self.size:
             raise MalformedMessage(f"a tensor of shape {shape} runs past the end of the message")
         self.used = stop + _padding(stop)
         return self.view(dtype, shape, start, stop)
+
+
+def _check_form(dtype: object, shape: object) -> None:
+    if dtype not in DTYPES or type(shape) is not list or not all(type(n) is int and n >= 0 for n in shape):
+        raise MalformedMessage(f"no tensor has dtype {dtype!r} and shape {shape!r}")
+
+
+def _if_sparse(array: np.ndarray) -> np.ndarray | None:
+    """Where its non-zeros are, if a sample shows that leaving out the zeros saves a third."""
+    if len(array) < _SPARSE_FROM:
+        return None
+    sample = array[:: len(array) // 500 | 1]
+    return array != 0 if 3 * np.count_nonzero(sample) < 2 * len(sample) else None
+
+
+def wire_bytes(value: torch.Tensor | np.ndarray) -> int:
+    """Of its data in a message."""
+    array = (value.numpy(force=True) if isinstance(value, torch.Tensor) else value).ravel()
+    present = _if_sparse(array)
+    return array.nbytes if present is None else (len(array) + 7) // 8 + array.itemsize * int(present.sum())
 
 
 def _padding(size: int) -> int:

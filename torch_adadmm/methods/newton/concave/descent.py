@@ -13,7 +13,7 @@ from torch_adadmm.hessians.models import MatrixModel
 from torch_adadmm.hessians.policy import CHEAP_ROUNDS, HessianPolicy
 from torch_adadmm.methods.newton.descent import Descent
 from torch_adadmm.methods.newton.line_search import LineSearch
-from torch_adadmm.oracle.oracle import Oracle
+from torch_adadmm.oracle.oracle import Ahead, Oracle
 from torch_adadmm.penalties.concave import FoldedConcave
 from torch_adadmm.subproblems.local_search import local_search
 
@@ -28,8 +28,8 @@ JUMP_TRIES = 4
 class EagerPolicy(HessianPolicy):
     """Which coordinates are worth their price depends on how their columns correlate, so it forms a Hessian sooner."""
 
-    def begin_set(self, oracle: Oracle, x: Tensor) -> None:
-        super().begin_set(oracle, x)
+    def begin_set(self, oracle: Oracle, x: Tensor, ahead: Ahead = ()) -> None:
+        super().begin_set(oracle, x, ahead)
         costs, size = self.costs, len(x)
         loose = self.is_diagonal or (costs.is_sparse and costs.rows > TALL * size)
         self._at_once = costs.exact <= (LOOSE_ROUNDS if loose else EXACT_ROUNDS) * costs.round

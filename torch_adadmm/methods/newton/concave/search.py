@@ -87,7 +87,7 @@ class ConcaveSearch:
         moved = descent.step_on(
             penalty.stiffened(level) if self._stages else penalty, whole, self._jumps and not self._stages
         )
-        self._updates.made(descent.at.x)
+        self._updates.made(descent.at)
         self._unseen += 1
         if descent.at.plane is None and moved and self._unseen < PATIENCE:
             self._jumps, self._looked = False, descent.decrement if self._unseen == 1 else self._looked
