@@ -12,6 +12,7 @@ from benchmarks.problems import Problem
 from benchmarks.studies.fits import fit
 from benchmarks.studies.study import Plan, Table
 from torch_adadmm import work
+from torch_adadmm.methods.admm.block_rule import LocalBlocks
 from torch_adadmm.methods.admm.metric_rule import FittedMetric
 from torch_adadmm.oracle.row_requests import Expand, FormBlockDiagonal, FormHessian
 from torch_adadmm.run.driver import Driver
@@ -92,12 +93,13 @@ def _keep_books(problem: Problem, method: str) -> Books:
         return wrapped
 
     def of_request(_: Node, request: Any) -> str:
-        return "Hessians" if isinstance(request, FormHessian | FormBlockDiagonal | Expand) else "passes"
+        return "Hessians" if isinstance(request.main, FormHessian | FormBlockDiagonal | Expand) else "passes"
 
     with (
         patch.object(work.Account, "take", taking),
         patch.object(Node, "__call__", within(Node.__call__, of_request)),
         patch.object(FittedMetric, "_refresh", within(FittedMetric._refresh, lambda *_: "Hessians")),
+        patch.object(LocalBlocks, "_refresh", within(LocalBlocks._refresh, lambda *_: "Hessians")),
         patch.object(Driver, "run", within(Driver.run, lambda *_: "master")),
     ):
         fit(problem, WORKERS, "simulated", method=method)

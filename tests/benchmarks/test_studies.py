@@ -3,7 +3,7 @@ import sys
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
-from benchmarks.studies import bandwidth, processes
+from benchmarks.studies import bandwidth, methods, processes
 from benchmarks.studies.__main__ import main
 from benchmarks.studies.generated import dense_problem, sparse_problem, stored_bytes
 from benchmarks.studies.memory import WORKERS, held_bytes
@@ -17,7 +17,7 @@ def folder(tmp_path, monkeypatch):
     problem = sparse_problem(20_000, 8, 2)
     for name in ("a9a", "w8a"):
         dump_svmlight_file(problem.x, problem.y, str(tmp_path / name), zero_based=False)
-    for study in (processes, bandwidth):
+    for study in (processes, bandwidth, methods):
         monkeypatch.setattr(study, "NAMES", ("a9a",))
     return str(tmp_path)
 
@@ -27,7 +27,7 @@ def test_a_table_is_markdown():
     assert table.markdown() == "Caption.\n\n| name | a | b |\n| --- | --- | --- |\n| x | 12,346 | 0.123 |"
 
 
-@pytest.mark.parametrize("name", ["processes", "rounds", "bandwidth", "many_workers"])
+@pytest.mark.parametrize("name", ["processes", "rounds", "bandwidth", "many_workers", "methods"])
 def test_a_study_prints_whole_tables(folder, capsys, name):
     main([folder, name, "--size", "0.01", "--repeats", "1"])
     output = capsys.readouterr().out

@@ -2,9 +2,11 @@
 
 import pytest
 
+from benchmarks.generators import embeddings
 from tests.fitting import Recorder, classification, settings_for, split
 from tests.methods.admm.test_dual_ascent import documents
 from torch_adadmm import InputError, Lasso, LogisticRegression, SparsePCA
+from torch_adadmm.problems.linear import linear
 from torch_adadmm.problems.train import train_on_rows
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 
@@ -55,6 +57,25 @@ def test_a_wide_svm_gets_dual_ascent_unless_newtons_method_is_named():
 def test_newtons_method_refuses_a_key_that_it_cannot_honour(options, key):
     with pytest.raises(InputError, match=f"method=newton cannot honour {key},"):
         settings_for(method="newton", **options)
+
+
+@pytest.mark.parametrize(
+    ("delay", "options", "expected"),
+    [
+        ({"latency": (1.0,)}, {}, "admm"),
+        ({}, {}, "newton"),
+        ({"latency": (1e-3,)}, {}, "newton"),
+        ({"bandwidth": (1e3,)}, {}, "newton"),
+        ({"latency": (1.0,), "bandwidth": (1e4,)}, {}, "newton"),
+        ({"latency": (1.0,)}, {"alpha": 0.1}, "newton"),
+        ({"latency": (1.0,)}, {"l1_ratio": 0.5, "alpha": 0.03}, "newton"),
+    ],
+    ids=str,
+)
+def test_auto_takes_admm_for_a_large_ridge_softmax_on_distant_workers(delay, options, expected, monkeypatch):
+    monkeypatch.setattr(linear, "MAX_DENSE_MATRIX", 100)
+    options = {"loss": "logistic", "l1_ratio": 0.0, "alpha": 1e-4} | options
+    assert resolved(embeddings(600, 30, 5), "auto", delay=DelaySettings(**delay), **options)[0] == expected
 
 
 def test_the_estimators_take_a_method():

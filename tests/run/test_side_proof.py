@@ -7,12 +7,14 @@ import pytest
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
+from benchmarks.generators import embeddings
 from tests.fitting import Recorder, classification, fit, predictions
 from tests.run.test_recovery import faulty
 from torch_adadmm.methods.admm.master import Master
 from torch_adadmm.objectives.rows import Sample
 from torch_adadmm.run import choice
 from torch_adadmm.run.settings import DelaySettings
+from torch_adadmm.run.timely_proof import TimelyProof
 from torch_adadmm.transport.base import Lost
 
 TOL, ALPHA = 1e-4, 1e-3
@@ -60,7 +62,7 @@ def test_the_papers_admm_stops_soon_after_its_true_error_is_within_the_tolerance
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
-@pytest.mark.parametrize("admm", [{"rho": 3e-3, "tau": 1}, {"metric": "diagonal", "tau": 1}], ids=str)
+@pytest.mark.parametrize("admm", [{"rho": 3e-3, "tau": 1}, {"metric": "identity", "tau": 1}], ids=str)
 def test_the_proof_leaves_admms_iterates_as_they_were(loss, admm, monkeypatch):
     seen, step, limits = [], Master.step, {"tol": 1e-9, "max_iter": 200 if loss == "hinge" else 60}
     monkeypatch.setattr(Master, "step", lambda master: (step(master), seen.append(master.consensus.clone()))[0])
@@ -103,6 +105,26 @@ def test_a_run_of_admm_that_max_iter_ends_has_a_true_gap_and_a_brief_one_has_no_
     report = solve({"rho": 1.0, "tau": 1, "max_iter": 40}).report
     assert report.status == "max_iter" and report.gap == pytest.approx(report.objective / census()[2] - 1, abs=TOL)
     assert solve({"rho": 1.0, "tau": 1, "max_iter": 3}).report.proof_seconds == 0
+
+
+def test_a_ridge_is_proved_by_a_step_along_the_intercepts_alone(monkeypatch):
+    x, y = embeddings(900, 40, 6)
+    options = {"loss": "logistic", "l1_ratio": 0.0, "alpha": 1e-3}
+    optimum = fit(x, y, method="newton", admm={"tol": 1e-10}, **options).report.objective
+    monkeypatch.setattr(TimelyProof, "_prove", None)
+    report = fit(x, y, method="admm", admm={"metric": "diagonal"}, **options).report
+    assert report.status == "converged" and report.proof_seconds > 0
+    assert 0 <= report.objective / optimum - 1 <= report.gap
+
+
+def test_the_tuned_admm_calls_on_newtons_method_once_and_only_when_it_is_nearly_done(monkeypatch):
+    starts, prove = [], TimelyProof._prove
+    monkeypatch.setattr(
+        TimelyProof, "_prove", lambda self, *rest: starts.append(self._best.objective) or prove(self, *rest)
+    )
+    report = solve({"metric": "identity"}).report
+    assert report.status == "converged" and report.objective / census()[2] - 1 <= report.gap + 1e-9
+    assert len(starts) == 1 and starts[0] / census()[2] - 1 < 100 * TOL
 
 
 def test_newtons_method_has_no_proof_apart():

@@ -39,6 +39,7 @@ class Certifier(ABC):
 
     has_gap = True
     best: Certificate | None = None
+    latest: Certificate | None = None  # of those with a bound
     _lower_bound = 0.0
 
     @property
@@ -66,6 +67,7 @@ class Certifier(ABC):
     ) -> Certificate:
         self._lower_bound = max(self._lower_bound, bound if math.isfinite(bound) else 0.0)
         found = Certificate(point, model, objective, relative_gap(objective, self._lower_bound), slope)
+        self.latest = found
         # Among objectives that differ by rounding, the latest point is the most accurate.
         kept = found if self.best is None or objective <= self.best.objective * (1 + 4 * ROUNDING) else self.best
         self.best = replace(kept, gap=relative_gap(kept.objective, self._lower_bound))

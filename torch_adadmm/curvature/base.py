@@ -41,6 +41,10 @@ class Curvature(ABC):
         """The block on some coordinates, as a matrix."""
         return self.matrix()[coordinates[:, None], coordinates]
 
+    def block(self) -> "tuple[Tensor, Curvature] | None":
+        """Some coordinates and the matrix on them, if it is zero off its diagonal elsewhere."""
+        return None
+
     def largest_eigenvalue(self, scale: Tensor) -> float:
         """Of diag(scale)·Q·diag(scale), or a little more."""
         return leading_eigenpair(lambda v: scale * self.times(scale * v), len(scale))[0]

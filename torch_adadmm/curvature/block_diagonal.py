@@ -12,10 +12,9 @@ from torch import Tensor
 
 from torch_adadmm import work
 from torch_adadmm.curvature.base import Curvature
-from torch_adadmm.curvature.kronecker import KroneckerInverse
+from torch_adadmm.curvature.kronecker import DAMPING, KroneckerInverse
 from torch_adadmm.linalg.factor import Inverse
 
-DAMPING = 1e-5  # of a block's diagonal, which its factor in single precision needs
 FLOOR = 1e-8  # of a diagonal entry: centring it may have cancelled all but rounding
 
 

@@ -30,7 +30,7 @@ class LocalSolver(ABC):
     needs_quadratic = False
 
     def __init__(self, objective: LocalObjective, tol: float = 0.0, max_steps: int = 1) -> None:
-        self.objective, self._tol, self._max_steps = objective, tol, max_steps
+        self.objective, self.tol, self.max_steps = objective, tol, max_steps
 
     def start(self, point: Tensor) -> LocalSolution:
         """What the first solve of a stage goes on from."""
@@ -51,6 +51,10 @@ class LocalSolver(ABC):
     def wants_matrix(self, kind: type[Metric]) -> bool:
         """Whether `prepare` should get the whole Hessian, even if this kind of metric needs less."""
         return self.objective.size <= min(MAX_MATRIX, self.objective.rank)
+
+    def solve_briefly(self, start: LocalSolution, dual: Tensor, anchor: Tensor, effort: float) -> LocalSolution:
+        """For an accelerated round. The work is in proportion to the effort, of which 1 is the least."""
+        return self.solve(start, dual, anchor)
 
     @abstractmethod
     def prepare(self, curvature: Metric, metric: Metric) -> bool:

@@ -13,6 +13,7 @@ from torch_adadmm.local_solvers.base import LocalSolution, LocalSolver
 
 PAIRS = 8
 SURE_STEPS = 2  # a solve that takes more has a preconditioner too poor to go on without a line search
+BRIEF_STEPS = 3  # for each unit of effort
 MAX_TRIALS = 25
 SUFFICIENT_DECREASE = 1e-4
 
@@ -47,13 +48,37 @@ class Lbfgs(LocalSolver):
         return self.objective.quadratic and curvature.whole  # that Hessian holds everywhere
 
     def solve(self, start: LocalSolution, dual: Tensor, anchor: Tensor, guess: Tensor | None = None) -> LocalSolution:
-        self._dual, self._anchor = dual, anchor
+        self._pose(dual, anchor, rescales=False)
+        point = self._trial(start.point, start.value, start.gradient, None)
+        point, steps, residual = self._descend(point, self.tol, self.max_steps, guess)
+        # Without this step, the latest gradient would reach the master only a round later.
+        sure = self._whole_hessian and steps <= SURE_STEPS and point.error <= self.tol**2 * point.distance
+        answer = point.x - point.scaled_slope if sure else point.x
+        return LocalSolution(point.x, point.value, point.gradient, answer, steps, residual)
+
+    def solve_briefly(self, start: LocalSolution, dual: Tensor, anchor: Tensor, effort: float) -> LocalSolution:
+        """It goes on from the anchor if that is the better start. As a rule the certificate has paid for its pass."""
+        self._pose(dual, anchor, rescales=True)
+        point = self._trial(start.point, start.value, start.gradient, None)
+        if start.point is not anchor:
+            other = self._trial(anchor, *self.objective.evaluate(anchor), point)
+            self._learn(point, other)
+            point = other if other.total < point.total else point
+        most = min(self.max_steps, round(BRIEF_STEPS * effort))
+        point, steps, residual = self._descend(point, self.tol / effort, most, None)
+        answer = point.x + self._direction(point) if steps and residual < 1 else point.x
+        return LocalSolution(point.x, point.value, point.gradient, answer, steps, residual)
+
+    def _pose(self, dual: Tensor, anchor: Tensor, rescales: bool) -> None:
+        self._dual, self._anchor, self._rescales = dual, anchor, rescales
         if self._unfactored is not None:
             self._precondition, self._unfactored = self._unfactored.preconditioner(self._metric), None
             self._pairs = InverseBfgs(anchor, PAIRS)
-        point = self._trial(start.point, start.value, start.gradient, None)
+
+    def _descend(self, point: Trial, tol: float, most: int, guess: Tensor | None) -> tuple[Trial, int, float]:
+        """Returns its last point, its steps, and the share of the error that the first one left."""
         steps, residual = 0, 0.0
-        while steps < self._max_steps and point.error > self._tol**2 * point.distance + self._noise(point):
+        while steps < most and point.error > tol**2 * point.distance + self._noise(point):
             found = None if steps or guess is None else self._try_guess(point, guess)
             found = found or self._line_search(point, self._direction(point))
             if found is None:
@@ -62,14 +87,14 @@ class Lbfgs(LocalSolver):
                 break
             if not steps:
                 residual = math.sqrt(max(0.0, found.error) / point.error)
-            if found.slope_after > found.slope_before:
-                self._pairs.add(found.x - point.x, found.slope - point.slope)
+            self._learn(point, found)
             point = found
             steps += 1
-        # Without this step, the latest gradient would reach the master only a round later.
-        sure = self._whole_hessian and steps <= SURE_STEPS and point.error <= self._tol**2 * point.distance
-        answer = point.x - point.scaled_slope if sure else point.x
-        return LocalSolution(point.x, point.value, point.gradient, answer, steps, residual)
+        return point, steps, residual
+
+    def _learn(self, origin: Trial, end: Trial) -> None:
+        if end.slope_before < end.slope_after < math.inf:
+            self._pairs.add(end.x - origin.x, end.slope - origin.slope)
 
     def _try_guess(self, point: Trial, guess: Tensor) -> Trial | None:
         trial = self._trial(guess, *self.objective.evaluate(guess), point)
@@ -95,7 +120,9 @@ class Lbfgs(LocalSolver):
         return Trial(x, value, gradient, slope, scaled, *numbers)
 
     def _direction(self, point: Trial) -> Tensor:
-        return -(self._pairs.solve(point.slope, self._precondition, False) if self._pairs else point.scaled_slope)
+        return -(
+            self._pairs.solve(point.slope, self._precondition, self._rescales) if self._pairs else point.scaled_slope
+        )
 
     def _line_search(self, point: Trial, direction: Tensor) -> Trial | None:
         length, rounding = 1.0, self._rounding(point)

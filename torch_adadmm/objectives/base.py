@@ -99,6 +99,10 @@ class LocalObjective(ABC):
     def curvature(self, x: Tensor, memory: float) -> Hessian:
         """The Hessian, plus `memory` times the last one. It keeps the metric from vanishing."""
 
+    def true_curvature(self, x: Tensor, memory: float) -> Hessian:
+        """The same without what a loss adds to keep long steps safe, where that makes a difference."""
+        return self.curvature(x, memory)
+
     @abstractmethod
     def typical_curvature(self) -> Tensor:
         """A positive scale for each coordinate, of the size of the Hessian's diagonal."""

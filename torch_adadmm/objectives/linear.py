@@ -103,7 +103,14 @@ class LinearObjective(RowObjective):
         return sums, wanted.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
 
     def curvature(self, x: Tensor, memory: float) -> Deferred:
-        curvatures = self._loss.curvature(self._predict(x), self._target)
+        return self._with_memory(self._loss.curvature(self._predict(x), self._target), memory)
+
+    def true_curvature(self, x: Tensor, memory: float) -> Deferred:
+        if not (self._kinked.smooth and self._kinked.convex):
+            return self.curvature(x, memory)
+        return self._with_memory(self._loss.second_derivative(self._predict(x), self._target), memory)
+
+    def _with_memory(self, curvatures: Tensor, memory: float) -> Deferred:
         self._remembered = curvatures if self.quadratic else curvatures.clamp_(min=memory * self._remembered)
         weights = (self._remembered * self._weights).abs_()
         signed = Tensor.neg_ if self._sign < 0 else lambda curvature: curvature

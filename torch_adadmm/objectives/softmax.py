@@ -52,6 +52,7 @@ class SoftmaxObjective(RowObjective):
         self.size, self.coordinates = self._features.size, coordinates
         self._remembered: Tensor | None = None
         self._latest: tuple[Tensor, Tensor] | None = None  # a point, and its predictions
+        self._checked: tuple[Tensor, Plane] | None = None  # the latest evidence, which `evaluate` can reuse
 
     def _predict(self, x: Tensor, precise: bool = False) -> Tensor:
         if precise or self._latest is None or not (self._latest[0] is x or torch.equal(self._latest[0], x)):
@@ -68,13 +69,20 @@ class SoftmaxObjective(RowObjective):
         return value, offset, slopes.mul_(self._weights)
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if self._checked and self._checked[0] is x:
+            (_, plane), self._checked = self._checked, None
+            return x.new_tensor(plane.value), plane.slope if self.coordinates is None else plane.slope[self.coordinates]
         if self._fused and self.coordinates is None:
-            plane = self.evidence(x)
+            plane = self._evidence(x)
             return x.new_tensor(plane.value), plane.slope
         value, _, slopes = self._tangent(self._predict(x))
         return value, self._features.transposed_times(slopes)
 
     def evidence(self, x: Tensor) -> Plane:
+        self._checked = x, self._evidence(x)
+        return self._checked[1]
+
+    def _evidence(self, x: Tensor) -> Plane:
         if not self._fused or self.coordinates is not None:
             return self._plane(self._predict(x, precise=True))
         value, offset, slope, t = self._fused(x)
@@ -94,7 +102,7 @@ class SoftmaxObjective(RowObjective):
 
     def sample(self, x: Tensor, whole: bool) -> Sample:
         if whole or self.coordinates is None:
-            plane = self.evidence(x)
+            plane = self._evidence(x)
             return Sample(plane.value, plane)
         value, offset, slopes = self._tangent(self._predict(x, precise=True))
         plane = _plane_of(value, offset, self._features.transposed_times(slopes, precise=True))

@@ -96,6 +96,7 @@ class Penalty(ABC):
     separable = False  # a sum of one term for each coordinate
     has_dual = False  # `lower_bound` is implemented, and can reach the optimum
     compact = False  # its domain is bounded
+    is_ridge = False  # it is ½Σ l2ⱼ·zⱼ², without bounds
     has_faces = False  # it is PiecewiseSmooth, or its tangents are, so that Newton's method can work on it
     structure: Structure = "prox"
 

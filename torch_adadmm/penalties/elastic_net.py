@@ -28,6 +28,7 @@ class ElasticNet(PiecewiseSmooth):
 
     def __post_init__(self) -> None:
         self._has_l1, self._has_ridge = bool(self.l1.any()), bool(self.l2.any())
+        self.is_ridge = not self._has_l1 and self.bounds is None
 
     @classmethod
     def build(cls, terms: Terms, *settings: object) -> Self:

@@ -10,16 +10,19 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.methods.admm.admm import Admm
 from torch_adadmm.methods.admm.dual_ascent import DualAscentAdmm, for_dual_ascent
 from torch_adadmm.methods.admm.parameters import Parameters
+from torch_adadmm.methods.admm.tuning.planner import Planner
 from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.methods.base import Method, Monitor
 from torch_adadmm.methods.newton.method import ProximalNewton
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Task
+from torch_adadmm.run import links
 from torch_adadmm.run.driver import Driver
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.resolve import announcement, describe, resolve
-from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.settings import Settings, SolverSettings
 from torch_adadmm.run.side_proof import SideProof
+from torch_adadmm.run.timely_proof import TimelyProof
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +47,8 @@ def may_go_on(driver: Driver, task: Task, settings: Settings) -> bool:
 
 def first_driver(cluster: Cluster, task: Task, settings: Settings, notes: Mapping[str, float]) -> Driver:
     parameters, name = resolve(cluster, task, settings), method_for(task, settings)
+    if settings.method == "auto" and name == ProximalNewton.name and _links_favour_admm(cluster, task):
+        name = Admm.name
     if settings.method == "newton" and name != ProximalNewton.name:
         raise InputError(_too_wide(task))
     if name == DualAscentAdmm.name:
@@ -87,9 +92,17 @@ def _prefers_newton(task: Task, settings: Settings) -> bool:
     return settings.strategy.newton and _allows_newton(task)
 
 
+def _links_favour_admm(cluster: Cluster, task: Task) -> bool:
+    """A resumed run is near its answer."""
+    return cluster.resumed is None and links.favour_admm(cluster.timings, task)
+
+
 def _can_escalate(task: Task, settings: Settings) -> bool:
-    strategy = settings.strategy
-    return settings.method == "auto" and strategy.fitted_metric and not strategy.newton and _allows_newton(task)
+    """Not back to Newton's method where a loss with a kink has outgrown it."""
+    strategy, is_smooth = settings.strategy, task.shape is not None and task.shape.smooth
+    if strategy.newton and not is_smooth:
+        return False
+    return settings.method == "auto" and strategy.fitted_metric and _allows_newton(task)
 
 
 def _too_wide(task: Task) -> str:
@@ -107,7 +120,8 @@ def _side_proof(cluster: Cluster, settings: Settings, task: Task) -> SideProof |
         return None
     if not _allows_newton(replace(task, working_set=task.spare_working_set)):
         return None
-    return SideProof(cluster, task, settings, partial(_newton, cluster, iteration=0, aside=True))
+    kind = TimelyProof if settings.strategy.fitted_metric else SideProof
+    return kind(cluster, task, settings, partial(_newton, cluster, iteration=0, aside=True))
 
 
 def _newton(
@@ -120,9 +134,22 @@ def _newton(
     return Driver(cluster, task, settings.admm, make, aside)
 
 
+def _planner(cluster: Cluster, task: Task, settings: Settings) -> Planner | None:
+    shape, solver = task.shape, settings.solver
+    if not (shape and shape.smooth and shape.convex and task.penalty.convex):
+        return None
+    if not settings.strategy.fitted_metric or solver.name == "closed_form":
+        return None
+    picks_metric, picks_effort = settings.admm.metric == "auto", solver == SolverSettings(solver.name)
+    return Planner(task, cluster.workers, partial(links.latency_in_passes, cluster.timings), picks_metric, picks_effort)
+
+
 def _admm(
     kind: type[Admm], cluster: Cluster, task: Task, parameters: Parameters, settings: Settings, iteration: int
 ) -> Driver:
-    make = partial(kind, cluster, task=task, parameters=parameters, tol=settings.admm.tol, iteration=iteration)
+    planner = _planner(cluster, task, settings) if kind is Admm else None
+    make = partial(
+        kind, cluster, task=task, parameters=parameters, tol=settings.admm.tol, iteration=iteration, planner=planner
+    )
     side = partial(_side_proof, cluster, settings) if kind is Admm else None  # dual ascent has a tight bound
     return Driver(cluster, task, settings.admm, make, side=side)

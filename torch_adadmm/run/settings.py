@@ -250,7 +250,7 @@ class Settings:
             dual_ascent=untouched and self.method != "newton",
             fitted_metric=algorithm_2,
             relaxation=TUNED.relaxation if algorithm_2 else 1.0,
-            paced=admm.tau == "auto",
+            patient=admm.tau == admm.min_arrivals == "auto",
             working_set=algorithm_2 and admm.metric in ("auto", "curvature"),
             sampled_hessian=self.solver.name != "closed_form",
         )

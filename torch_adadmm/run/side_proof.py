@@ -20,7 +20,6 @@ from torch_adadmm.run.driver import Driver
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.settings import Settings
 
-TIGHTER = 0.1  # of ADMM's tolerance
 FINEST = 1e-13  # a gap that double precision can prove as a rule
 SETTLED = 10  # tolerances. A smaller gain in the last quarter of the run shows that it may be nearly done.
 FEWEST_PASSES = 30  # of a worker. Before so many, even a proof of a few steps would be a large share of the run.
@@ -31,6 +30,8 @@ FEWEST_STEPS = 8  # what a proof on a Hessian takes at most, as a rule
 
 
 class SideProof:
+    tighter = 0.1  # its tolerance, over ADMM's
+
     def __init__(
         self, cluster: Cluster, task: Task, settings: Settings, newton: Callable[[Task, Settings], Driver]
     ) -> None:
@@ -71,9 +72,9 @@ class SideProof:
         """A round has one for each step of the local solver, and as a rule one for a certificate."""
         return fmean(report.inner_steps + report.updates for report in self._cluster.reports)
 
-    def _prove(self, passes: float) -> None:
+    def _prove(self, passes: float, steps: int | None = None) -> None:
         """One that runs out of its steps goes on when ADMM has doubled its passes."""
-        steps = max(FEWEST_STEPS, round(SHARE * passes))
+        steps = steps or max(FEWEST_STEPS, round(SHARE * passes))
         with self._cluster.aside():
             if self._side is None:
                 self._side = self._begin(steps)
@@ -90,7 +91,7 @@ class SideProof:
     def _begin(self, steps: int) -> Driver:
         task, admm, point, certifier = self._task, self._settings.admm, self._best.point, copy(self._certifier)
         certifier.forget()
-        limits = replace(admm, tol=max(TIGHTER * admm.tol, FINEST), max_iter=steps, tau=1)
+        limits = replace(admm, tol=max(self.tighter * admm.tol, FINEST), max_iter=steps, tau=1)
         own = replace(task, certifier=certifier, working_set=copy(task.spare_working_set))
         samples = self._cluster.gather(Evaluate(Place(point, None, 0.0, len(point)), True))
         starts: list[Start] = [(task.start, task.evidence)] if task.evidence else []

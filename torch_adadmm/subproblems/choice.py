@@ -7,10 +7,13 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.curvature.base import Curvature
+from torch_adadmm.curvature.kronecker import Kronecker
 from torch_adadmm.curvature.metrics.curvature import Dense
+from torch_adadmm.linalg.factor import shifted
 from torch_adadmm.penalties.base import Penalty, Structure
 from torch_adadmm.subproblems.active_set import active_set
 from torch_adadmm.subproblems.base import QuadraticSolver
+from torch_adadmm.subproblems.conjugate_gradients import conjugate_gradients
 from torch_adadmm.subproblems.fista import fista
 from torch_adadmm.subproblems.local_search import local_search
 from torch_adadmm.subproblems.splitting import Splitting
@@ -35,7 +38,23 @@ _FOR_A_MATRIX: dict[Structure, Callable[[Any, Tensor], QuadraticSolver | None]] 
 }
 
 
+def _by_parts(penalty: Any, diagonal: Tensor, places: Tensor, block: Any) -> QuadraticSolver:
+    """A sum over coordinates falls apart into a problem on the block, and a prox beside it."""
+    step, on_block = diagonal.reciprocal(), _on_block(penalty.restricted(places), block)
+    return lambda linear, start: penalty.prox(step * linear, step).index_copy(
+        0, places, on_block(linear[places], start[places])
+    )
+
+
+def _on_block(penalty: Any, block: Kronecker) -> QuadraticSolver:
+    if penalty.is_ridge:
+        return conjugate_gradients(block, penalty.l2)
+    return active_set(penalty, shifted(block.gram, block.ridge)) if block.coupling is None else fista(block, penalty)
+
+
 def solver_for(penalty: Penalty, curvature: Curvature) -> QuadraticSolver:
+    if penalty.structure == "weighted_l1" and (block := curvature.block()):
+        return _by_parts(penalty, curvature.diagonal(), *block)
     if curvature.elementwise:
         diagonal = curvature.diagonal()
         if diagonal.numel() == 1 or penalty.prox_diagonal(diagonal) is diagonal:

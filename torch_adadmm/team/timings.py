@@ -95,6 +95,11 @@ class Timings:
         """What a round trip takes beyond the worker's computing."""
         return max(0.0, median_low(self._latencies)) if self._latencies else 0.0
 
+    def latencies(self) -> dict[Hashable, float]:
+        """The same for the latest request of each kind. They differ by the time that their bytes take."""
+        answered = {kind: latest for kind, latest in self._rounds.items() if latest.seconds}
+        return {kind: median_low(each.seconds) - median_low(each.computing) for kind, each in answered.items()}
+
     def computing(self, kind: Hashable) -> float | None:
         """A typical worker's seconds over the latest request of this class."""
         latest = self._rounds.get(kind)
@@ -142,9 +147,7 @@ class Timings:
         if self._judgement is None:
             repeated = [(worker, self._log_ratios(worker)) for worker, kept in self._answers.items() if len(kept) > 1]
             scatter = median_low([abs(ratios[-1] - ratios[-2]) for _, ratios in repeated] or [0.0])
-            logs = {
-                worker: median_low(ratios) - DEVIATIONS * scatter / len(ratios) ** 0.5 for worker, ratios in repeated
-            }
+            logs = {worker: median_low(ratios) - DEVIATIONS * scatter / len(ratios) ** 0.5 for worker, ratios in repeated}
             self._judgement = _Judgement({worker: math.exp(max(0.0, log)) for worker, log in logs.items()}, scatter)
         return self._judgement
 

@@ -11,10 +11,15 @@ from torch_adadmm.methods.admm.coordinator import Coordinator
 from torch_adadmm.methods.admm.messages import Update
 from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.methods.admm.schedule import Schedule
+from torch_adadmm.methods.admm.tuning.planner import Planner
 from torch_adadmm.methods.base import Method, Monitor, Position, Start
 from torch_adadmm.methods.task import Task
+from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.oracle.requests import Tangent
 from torch_adadmm.team.team import Outbox, Team
+from torch_adadmm.team.timings import STRAGGLING
+
+ACCELERATED_GRACE = 2.0  # local solves differ in length, and an update without all workers is not accelerated
 
 
 class Admm(Method):
@@ -22,10 +27,18 @@ class Admm(Method):
     _sharpness = 1.0  # of the hinge's smoothing, as a worker last told it
 
     def __init__(
-        self, team: Team, monitor: Monitor, task: Task, parameters: Parameters, tol: float, iteration: int
+        self,
+        team: Team,
+        monitor: Monitor,
+        task: Task,
+        parameters: Parameters,
+        tol: float,
+        iteration: int,
+        planner: Planner | None = None,
     ) -> None:
         self._team, self._monitor, self._task, self._tol = team, monitor, task, tol
         self.coordinator = Coordinator(task.scope, Auditor(task.certifier, team.workers), parameters, tol, iteration)
+        self._planner = planner
         self._late: list[tuple[int, Update | None]] = []  # answers that came after the ending
         self._multipliers: dict[int, Tensor] = {}
 
@@ -42,7 +55,11 @@ class Admm(Method):
         return self.coordinator.max_delay
 
     def start(self, starts: Sequence[Start], resumed: Position | None) -> None:
-        self._team.send(self.coordinator.start(starts, Schedule(), self._task.curvature.negative))
+        planner, point = self._planner, self._task.start
+        if planner and self._task.working_set is None and planner.needs_costs(len(point)):
+            for worker, costs in enumerate(Oracle(self._team, len(point)).costs(point)):
+                planner.learn_costs(worker, costs, len(point))
+        self._team.send(self.coordinator.start(starts, Schedule(), self._task.curvature.negative, planner))
 
     def change_penalty(self, task: Task) -> None:
         self._task, late, self._late = task, self._late, []
@@ -55,9 +72,11 @@ class Admm(Method):
         self._team.wait(self)
         if coordinator.verdict is None:
             before = coordinator.iteration
-            self._team.send(coordinator.step(self._team.timings.slow()))
+            self._team.send(coordinator.step())
             if coordinator.iteration > before:
                 self._monitor.updated()
+            if coordinator.parameters.strategy.fitted_metric:
+                self._team.wait(self)  # a proof on the side then has the latest certificate, and no round to wait for
 
     def deadline(self) -> float:
         """The master waits until the barrier is open, and then for the workers that are not yet late."""
@@ -66,8 +85,10 @@ class Admm(Method):
             return -math.inf
         if not coordinator.is_open():
             return math.inf
-        grace = coordinator.parameters.strategy.grace
-        return self._team.timings.deadline(range(self._team.workers), grace) if grace else -math.inf
+        strategy, timings, workers = coordinator.parameters.strategy, self._team.timings, range(self._team.workers)
+        if coordinator.is_accelerated:
+            return timings.deadline(workers, ACCELERATED_GRACE, slow=math.inf if strategy.patient else STRAGGLING)
+        return timings.deadline(workers, strategy.grace) if strategy.grace else -math.inf
 
     def take(self, worker: int, answer: Update | None) -> Outbox:
         """None comes from a new worker, which has begun no stage."""

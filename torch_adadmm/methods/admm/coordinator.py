@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import Literal
 
+import torch
 from torch import Tensor
 
 from torch_adadmm import work
@@ -13,10 +14,11 @@ from torch_adadmm.methods.admm.auditor import Audit, Auditor
 from torch_adadmm.methods.admm.figures import figures, magnitude
 from torch_adadmm.methods.admm.master import Master
 from torch_adadmm.methods.admm.messages import Begin, Check, Consensus, Update
-from torch_adadmm.methods.admm.pacer import Pacer
 from torch_adadmm.methods.admm.parameters import Parameters
 from torch_adadmm.methods.admm.schedule import Schedule
 from torch_adadmm.methods.admm.stage import open_stage
+from torch_adadmm.methods.admm.tuning.forecast import Forecast
+from torch_adadmm.methods.admm.tuning.planner import Planner
 from torch_adadmm.methods.admm.tuning.watchdog import Fallbacks
 from torch_adadmm.objectives.base import Evidence
 from torch_adadmm.working_sets.convex import AllCoordinates
@@ -32,7 +34,8 @@ Verdict = Literal["converged", "stalled", "diverged"]
 class Coordinator:
     master: Master
     _begin: Begin
-    _pacer: Pacer
+    _forecast: Forecast
+    _planner: Planner | None = None
     _beginning: bool  # some worker has yet to join this stage
     _unsent: bool  # the start was the answer, so no worker has been told to begin
 
@@ -49,18 +52,29 @@ class Coordinator:
     def best(self) -> Certificate:
         return self.auditor.best
 
+    @property
+    def is_accelerated(self) -> bool:
+        return self._begin.stage.accelerated
+
     def start(
-        self, points: Sequence[tuple[Tensor, Sequence[Evidence]]], schedule: Schedule, least_rho: float = 0.0
+        self,
+        points: Sequence[tuple[Tensor, Sequence[Evidence]]],
+        schedule: Schedule,
+        least_rho: float = 0.0,
+        planner: Planner | None = None,
     ) -> Outbox:
         """Starts from the best of some points that the workers have looked at. It may be the answer already.
 
         The first is the problem's own start, which gives a KKT residual its scale. The others are warm starts.
         """
-        self._schedule = schedule
+        self._schedule, self._planner = schedule, planner
         for point, evidence in points:
             self._certify(point, evidence, self.iteration)
         self.auditor.keep_best(self.iteration)
-        self._open_stage(cold=not self.parameters.warm_duals and self.best.point is points[0][0])
+        self._open_stage()
+        has_warm_duals = self.parameters.warm_duals and not self.is_accelerated
+        if not has_warm_duals and self.best.point is points[0][0]:
+            self._begin = replace(self._begin, dual=torch.zeros_like(self._begin.local), slope=None)
         self._unsent = bool(self.verdict)
         if not self.verdict and self.parameters.metric.rho <= least_rho:  # a local problem is unbounded below
             self.verdict = "diverged"
@@ -72,11 +86,13 @@ class Coordinator:
         rule = replace(self.parameters.metric, ridge=ridge / self._workers)
         self.parameters = replace(self.parameters, metric=rule)
         self._fallbacks.forget()
+        if self._planner:
+            self._planner.next_penalty()
         point, evidence = self.auditor.change_certifier(certifier)
         self._certify(point, evidence, self.iteration)
         scope.adopt(before)
         self.master.change_penalty(scope.penalty)
-        self._pacer.forget(self.parameters)
+        self._forecast = Forecast(self._tol)
         if self.verdict:
             return {}
         if self._unsent:
@@ -100,6 +116,8 @@ class Coordinator:
             outbox = self._fall_back("diverged")
             return {} if self.verdict else outbox | {worker: self._begin}
         self.master.receive(worker, update)
+        if self._planner and update.costs:
+            self._planner.learn_costs(worker, update.costs, len(update.weighted))
         if self.auditor.is_final and (outbox := self._ask({worker})):
             return outbox
         audit = self.auditor.collect(worker, update.evidence)
@@ -108,11 +126,12 @@ class Coordinator:
     def is_open(self) -> bool:
         if self._beginning:
             return len(self.master.arrived) == self._workers
-        return self._pacer.has_news() and not self.auditor.is_final and self.master.is_open()
+        return not self.auditor.is_final and self.master.is_open()
 
-    def step(self, stragglers: Set[int]) -> Outbox:
+    def step(self) -> Outbox:
         beginning, self._beginning = self._beginning, False
-        if beginning and self._begin.dual is not None:  # Algorithm 2 opens by broadcasting x⁰
+        is_cold = beginning and self._begin.dual is not None
+        if is_cold and not self.is_accelerated:  # Algorithm 2 opens by broadcasting x⁰
             return self._answer(self.master.release())
         if self._fallbacks.watchdog.has_exploded(magnitude(self.master)):
             return self._fall_back("diverged")
@@ -120,12 +139,13 @@ class Coordinator:
         work.charge(work.vectors(UPDATE_OPERATIONS + 4 * self._workers, len(self.master.consensus)))
         self.iteration += 1
         self.max_delay = max(self.max_delay, *self.master.barrier.delays)
-        if held := self._pacer.hold(self.answered, stragglers):
-            self.master.arrived |= held
-            return self._answer(self.answered - held)
+        if self._planner:
+            self._planner.learn_step(self.master.metric, self.master.consensus - self.master.previous)
+        is_newtons = self.parameters.strategy.fitted_metric and self.master.metric.whole
+        final = is_newtons and self._forecast.expects_end(self.master)
         if self._schedule.is_due():
-            self.auditor.name(self.master.consensus, self.iteration, self._pacer.expects_end)
-        return self._ask(self.answered) if self._pacer.expects_end else self._answer(self.answered)
+            self.auditor.name(self.master.consensus, self.iteration, final)
+        return self._ask(self.answered) if final else self._answer(self.answered)
 
     def check_last(self, evidence_at: Callable[[Tensor], Sequence[Evidence]]) -> None:
         """Looks at the latest consensus, when a limit has ended the run."""
@@ -136,8 +156,14 @@ class Coordinator:
         return figures(self.master) | {"async/arrived": len(self.answered)}
 
     def _answer(self, workers: Set[int]) -> Outbox:
-        size = len(self.best.point)
-        return {i: replace(self._pacer.message_for(i), check=self.auditor.ask(i), size=size) for i in sorted(workers)}
+        size, effort = len(self.best.point), self._effort()
+        return {
+            i: replace(self.master.message_for(i), check=self.auditor.ask(i), size=size, effort=effort)
+            for i in sorted(workers)
+        }
+
+    def _effort(self) -> float:
+        return self._planner.effort() if self._planner and self.is_accelerated else 0.0
 
     def _ask(self, workers: Set[int]) -> Outbox:
         size = len(self.best.point)
@@ -151,9 +177,13 @@ class Coordinator:
         found = self._certify(point, evidence, audit.iteration)
         if self.verdict:
             return {}
-        self._pacer.learn(audit.point, found.gap, self.best.point is point, audit.final)
+        self._forecast.learn(audit.point, found.gap, audit.final)
         if self.best.point is point and self._scope.wants_change(point, self.best.slope):
             return self._restart()
+        if self._planner and self.is_accelerated:
+            self._planner.count_round()
+            if self._planner.affords_matrix(self.parameters.metric, len(audit.point)):
+                return self._restart()
         if watchdog.is_stalled():
             return self._fall_back("diverged" if watchdog.has_exploded(magnitude(self.master)) else "stalled")
         if retuned := self._schedule.retuned(self.parameters, point, evidence):
@@ -187,10 +217,11 @@ class Coordinator:
         self._open_stage()
         return dict.fromkeys(sorted(idle), self._begin)
 
-    def _open_stage(self, cold: bool = False) -> None:
+    def _open_stage(self) -> None:
         self._version += 1
-        self._beginning = True
+        self._beginning, self._forecast = True, Forecast(self._tol)
         self.auditor.cancel()
-        self._begin, self.master, self._pacer = open_stage(
-            self._version, self._scope, self.best, self.parameters, self._workers, self._tol, cold
+        self._begin, self.master = open_stage(
+            self._version, self._scope, self.best, self.parameters, self._planner, self._workers
         )
+        self._begin = replace(self._begin, effort=self._effort())

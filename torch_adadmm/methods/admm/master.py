@@ -46,7 +46,7 @@ class Master:
         """Count the delays, update x₀, and return the workers that are to get it: those that arrived."""
         self.barrier.advance(self.arrived)
         # x₀ = argmin h(z) − z·Σλᵢ + ρ/2·Σ‖xᵢ − z‖² + γ/2·‖z − x₀‖², which is h(z) + ½(1 + damping)·zᵀPz − linear·z
-        linear = self.weighted.sum(0).add_(self.duals.sum(0))
+        linear = self.pull()
         if self.damping:
             linear += self.damping * self.metric.times(self.consensus)
         if self._minimizer is None:
@@ -54,6 +54,10 @@ class Master:
             self._minimizer = solver_for(self.penalty, damped)
         self.previous, self.consensus = self.consensus, self._minimizer(linear, self.consensus)
         return self.release()
+
+    def pull(self) -> Tensor:
+        """Σ(ρxᵢ + λᵢ)"""
+        return self.weighted.sum(0).add_(self.duals.sum(0))
 
     def release(self) -> set[int]:
         arrived, self.arrived = self.arrived, set()

@@ -7,9 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_adadmm.curvature.block_metric import BlockMetric
 from torch_adadmm.curvature.metrics import Metric
+from torch_adadmm.methods.admm.block_rule import BlockRule
 from torch_adadmm.methods.admm.metric_rule import MetricRule, RidgeShares
 from torch_adadmm.objectives.base import Evidence, is_evidence
+from torch_adadmm.objectives.rows import Costs
 from torch_adadmm.objectives.state import MultiplierState
 from torch_adadmm.team.request import Request, Worker, fits
 
@@ -24,6 +27,8 @@ class Stage:
     coordinates: Tensor | None = None  # the working set: what each vector of this stage holds, if not all
     master_dual: bool = False  # Algorithm 4
     packed: bool = False  # an update holds only the sum Pᵢxᵢ + λᵢ, which is all that the consensus depends on
+    accelerated: bool = False  # by Anderson's method. The answer to Begin is then the first round.
+    costed: bool = False  # the answer to Begin has the worker's costs
 
 
 class StageRequest(Request):
@@ -44,6 +49,8 @@ class Begin(StageRequest):
     stage: Stage
     local: Tensor  # xᵢ
     dual: Tensor | None  # λᵢ; None asks for −∇fᵢ(xᵢ), which an exact solve would have left
+    slope: Tensor | None = None  # of the whole objective. A worker adds its share to −∇fᵢ, so that the consensus rests.
+    effort: float = 0.0  # as in a Consensus
 
     def accepts(self, answer: object) -> bool:
         return _is_update(answer, len(self.local), 0)
@@ -54,8 +61,9 @@ class Consensus(StageRequest):
     point: Tensor  # the paper's x₀
     check: Tensor | None = None  # a point at which the certificate needs this worker's evidence
     dual: Tensor | None = None  # λᵢ, where the master updates it (Algorithm 4)
-    stiffness: Tensor | None = None  # for a straggler, to extrapolate the next consensus by
     size: int = 0  # of the whole model, which the evidence covers
+    weights: tuple[float, ...] = ()  # of the worker's latest rounds, in the mix that Anderson's method goes on from
+    effort: float = 0.0  # of the local solve in an accelerated round, unless it is to be as the user has set it
 
     is_update = True
 
@@ -93,6 +101,8 @@ class Update:
     evidence: Evidence | None = None
     inner_steps: int = 0
     kept: MultiplierState | None = None  # now and then, for a checkpoint. It rides along, so that nobody waits for it.
+    products: tuple[float, ...] = ()  # of this round's residual with those of the latest rounds, in the norm of Pᵢ
+    costs: Costs | None = None
 
     def is_finite(self) -> bool:
         """Evidence may be infinite, at a wild point. The certifier sees to that."""
@@ -118,8 +128,11 @@ def _is_update(answer: object, size: int, whole_size: int) -> bool:
         and (answer.dual is None or fits(answer.dual, size))
         and (answer.metric is None or (isinstance(answer.metric, Metric) and answer.metric.has_size(size)))
         and (answer.kept is None or isinstance(getattr(answer.kept, "multipliers", None), Tensor))
+        and isinstance(answer.products, tuple)
+        and all(isinstance(product, float) for product in answer.products)
+        and (answer.costs is None or isinstance(answer.costs, Costs))
         and (answer.evidence is None or is_evidence(answer.evidence, whole_size))
     )
 
 
-WIRE_TYPES = (Begin, Check, Consensus, Stage, MetricRule, RidgeShares, Update)
+WIRE_TYPES = (Begin, Check, Consensus, Stage, MetricRule, RidgeShares, BlockRule, BlockMetric, Update)

@@ -20,6 +20,7 @@ EAGER_REFRESHES = 14  # after each this many, the next ones are a round further 
 FLOOR = 1e-6  # of a coordinate's typical curvature: an empty or repeated column would leave Pᵢ singular
 EXACT_FLOOR = 1e-10  # a quadratic's Hessian does not change, so it needs a floor against rounding only
 FRESH = 0.03  # the first-step residual below which a new Hessian would gain nothing
+PREDICTABLE = 0.25  # the first-step residual below which the Hessian is trusted
 HARD, VERY_HARD = 4, 6  # steps of a local solve that show a Hessian to be too small where the worker went
 
 
@@ -108,11 +109,13 @@ class FittedMetric(LocalMetric):
         if before.whole and not moved:
             self._damping = min(1.0, max(0.01, 4 * self._damping)) if steps >= VERY_HARD else self._damping / 4
             memory = 0.5 if steps >= HARD else memory
-        self._refresh(solution.point, memory)
+        is_near = before.whole and not moved and solution.first_step_residual < PREDICTABLE
+        self._refresh(solution.point, memory, exact=is_near)
         return self.current.revision(before) if before.adapts else None
 
-    def _refresh(self, point: Tensor, memory: float, given: Metric | None = None) -> bool:
-        kind, hessian = self._rule.kind, self._objective.curvature(point, memory)
+    def _refresh(self, point: Tensor, memory: float, given: Metric | None = None, exact: bool = False) -> bool:
+        kind, objective = self._rule.kind, self._objective
+        hessian = objective.true_curvature(point, memory) if exact else objective.curvature(point, memory)
         held = Dense if self._solver.wants_matrix(kind) else kind if kind.adapts else Diagonal
         curvature = held.fit(hessian)
         self.current = given or self._floored(curvature if held is kind else kind.fit(curvature))

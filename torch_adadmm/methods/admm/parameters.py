@@ -16,4 +16,4 @@ class Parameters:
     relaxation: float
     warm_duals: bool  # start from λᵢ = −∇fᵢ(x⁰), and not from 0
     master_dual: bool  # Algorithm 4
-    packed: bool = False  # a third of the traffic, at the price of the figures and the pacing that need xᵢ
+    packed: bool = False  # a third of the traffic, at the price of the figures that need xᵢ

@@ -1,18 +1,34 @@
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 from torch import Tensor
 
 from torch_adadmm.curvature.metrics import Metric
 from torch_adadmm.local_solvers.base import LocalSolver
 from torch_adadmm.methods.admm.algorithm_4 import DualWorker
-from torch_adadmm.methods.admm.messages import Begin, Carry, Check, Consensus, Update
+from torch_adadmm.methods.admm.messages import Begin, Carry, Check, Consensus, Stage, Update
 from torch_adadmm.methods.admm.subproblem import Subproblem
+from torch_adadmm.methods.admm.tuning.anderson import AndersonWorker
 from torch_adadmm.methods.admm.tuning.relaxation import RelaxedWorker
 from torch_adadmm.methods.admm.worker import Worker
 from torch_adadmm.objectives.base import LocalObjective
+from torch_adadmm.objectives.rows import Costs, RowObjective
 
 KEPT_EVERY = 4  # rounds between two copies of the multipliers for a checkpoint
+
+
+def _worker_kind(stage: Stage) -> type[Worker]:
+    if stage.master_dual:
+        return DualWorker
+    if stage.accelerated:
+        return AndersonWorker
+    return Worker if stage.relaxation == 1 else RelaxedWorker
+
+
+def _costs(objective: RowObjective) -> Costs:
+    """On the working set, but for a pass, since each round's certificate covers all columns."""
+    return replace(objective.costs(), evaluation=objective.twin().costs().evaluation)
 
 
 class Responder:
@@ -31,21 +47,28 @@ class Responder:
         objective.restrict(self._here(stage.coordinates))
         subproblem = Subproblem(stage, stage.metric.solver(objective, solver), begin.local.to(objective.device), metric)
         dual = -subproblem.latest.gradient if begin.dual is None else begin.dual.to(objective.device)
-        kind = DualWorker if stage.master_dual else Worker if stage.relaxation == 1 else RelaxedWorker
-        self._worker, self._rounds = kind(subproblem, dual), 0
+        if begin.slope is not None:
+            dual = dual.add(begin.slope.to(objective.device), alpha=cast(RowObjective, objective).costs().weight)
+        self._worker, self._rounds = _worker_kind(stage)(subproblem, dual), 0
+        self._first_effort = begin.effort
 
     def opening(self) -> Update:
         subproblem = self._worker.subproblem
-        return subproblem.update(self._worker.dual, subproblem.metric)
+        if self._stage.accelerated:
+            update = self._worker.step(Consensus(subproblem.latest.point, effort=self._first_effort))
+        else:
+            update = subproblem.update(self._worker.dual)
+        costs = _costs(cast(RowObjective, self._objective)) if self._stage.costed else None
+        return replace(update, metric=subproblem.metric, costs=costs)
 
     def answer(self, message: Consensus | Check) -> Update:
         point = message.point.to(self._objective.device)
-        check = point if isinstance(message, Check) else self._here(message.check)
+        check = point if isinstance(message, Check) or message.check is message.point else self._here(message.check)
         evidence = None if check is None else self._worker.subproblem.solver.evidence(check)
         if isinstance(message, Check):
             update = self._worker.subproblem.update(None)
         else:
-            update = self._worker.step(Consensus(point, None, self._here(message.dual), self._here(message.stiffness)))
+            update = self._worker.step(replace(message, point=point, dual=self._here(message.dual)))
         self._rounds += 1
         keeps = self._objective.keeping and self._rounds % KEPT_EVERY == 0
         return replace(update, evidence=evidence, kept=self._worker.subproblem.solver.multipliers() if keeps else None)

@@ -13,7 +13,7 @@ class Strategy:
     quorum: float  # A is this share of the workers, and at least 1
     rounds_of_delay: int | None  # τ, in rounds of all workers, each of which takes N/A updates. None is τ = 10.
     grace: float  # of a typical round: how long the master waits for workers that are about due
-    paced: bool  # the master skips local solves that would be wasted, and helps stragglers
+    patient: bool  # an accelerated stage waits for a worker that is slow for good, since a run needs its rounds anyway
     centred: bool  # centre the columns, and start at the best constant. That changes the iterates, not the answer.
     working_set: bool
     sampled_hessian: bool
@@ -30,7 +30,7 @@ PAPER = Strategy(
     quorum=0.0,
     rounds_of_delay=None,
     grace=0.0,
-    paced=False,
+    patient=False,
     centred=False,
     working_set=False,
     sampled_hessian=False,
@@ -46,7 +46,7 @@ TUNED = Strategy(
     quorum=0.5,  # an update costs a prox in a matrix's norm, so it should carry much news
     rounds_of_delay=20,  # so that τ binds only for a worker that has all but stopped
     grace=0.3,  # missing an update by a hair costs a worker a whole round
-    paced=True,
+    patient=True,
     centred=True,
     working_set=True,
     sampled_hessian=True,

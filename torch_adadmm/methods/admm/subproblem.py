@@ -24,9 +24,12 @@ class Subproblem:
     def metric(self) -> Metric:
         return self._metric.current
 
-    def solve(self, dual: Tensor, anchor: Tensor) -> Tensor:
-        """argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P"""
-        self.latest, self.guess = self.solver.solve(self.latest, dual, anchor, self.guess), None
+    def solve(self, dual: Tensor, anchor: Tensor, effort: float = 0.0) -> Tensor:
+        """argmin fᵢ(x) + dual·x + ½‖x − anchor‖²_P, or as much of it as an effort finds."""
+        if effort:
+            self.latest = self.solver.solve_briefly(self.latest, dual, anchor, effort)
+        else:
+            self.latest, self.guess = self.solver.solve(self.latest, dual, anchor, self.guess), None
         return self.latest.answer
 
     def finish(self, dual: Tensor | None) -> Update:
@@ -36,12 +39,6 @@ class Subproblem:
             value, gradient = self.objective.evaluate(self.latest.point)
             self.latest = replace(self.latest, value=value, gradient=gradient)
         return self.update(dual, self._metric.revise(self.latest, self.moving), self.latest.steps)
-
-    def restart(self, point: Tensor) -> Update:
-        """Takes a round's place: xᵢ is this point, and λᵢ = −∇fᵢ there."""
-        value, gradient = self.objective.evaluate(point)
-        self.latest = replace(self.latest, point=point, value=value, gradient=gradient, answer=point)
-        return self.update(-gradient, self._metric.revise(self.latest, moved=True), 1)
 
     def update(self, dual: Tensor | None, revision: Metric | None = None, steps: int = 0) -> Update:
         local, value = self.latest.answer, self.latest.answer_value()

@@ -1,8 +1,6 @@
 from torch_adadmm.methods.admm.messages import Consensus, Update
-from torch_adadmm.methods.admm.tuning.stragglers import extrapolated
+from torch_adadmm.methods.admm.metric_rule import PREDICTABLE
 from torch_adadmm.methods.admm.worker import Worker
-
-PREDICTABLE = 0.25  # the first-step residual below which the Hessian is trusted
 
 
 class RelaxedWorker(Worker):
@@ -11,12 +9,6 @@ class RelaxedWorker(Worker):
     def step(self, message: Consensus) -> Update:
         subproblem, consensus = self.subproblem, message.point
         latest, newton = subproblem.latest, subproblem.metric.whole and not subproblem.moving
-        if newton and message.stiffness is not None and not subproblem.objective.quadratic:
-            point = extrapolated(subproblem, self.dual, consensus, message.stiffness)
-            if point is not None:
-                update = subproblem.restart(point)
-                self.dual = -subproblem.latest.gradient
-                return update
         if newton and latest.first_step_residual < PREDICTABLE:
             # Where Pᵢ is the true Hessian, a = 2 puts xᵢ at the consensus, which makes the iteration Newton's method.
             # The certificate has often just paid for the gradient there.
