@@ -15,6 +15,7 @@ from tests.fitting import Recorder, classification, fit, lose_worker_at, predict
 from torch_adadmm import RunError
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.data import Source
+from torch_adadmm.linalg.symmetric import Symmetric
 from torch_adadmm.methods.admm.master import Master
 from torch_adadmm.methods.admm.messages import Consensus, Update
 from torch_adadmm.methods.newton.updates import Updates
@@ -34,13 +35,18 @@ SPOILERS = {
     "short": lambda tensor: tensor[:1],
     "no tensor": lambda tensor: "text",
 }
-ITERATING = Update | Sample | Corrected | BlockDiagonal | torch.Tensor  # the answers of either method
+ITERATING = (
+    Update | Sample | Corrected | BlockDiagonal | Symmetric | torch.Tensor | tuple
+)  # the answers of either method
 
 
 def spoilt(value, spoiler, pick):
     """With one of its vectors or matrices spoilt, however deep that lies. None if it has none."""
     if isinstance(value, torch.Tensor):
         return spoiler(value) if value.ndim and value.is_floating_point() else None
+    if isinstance(value, tuple) and value:  # the answers to several requests
+        last = spoilt(value[-1], spoiler, pick)
+        return None if last is None else (*value[:-1], last)
     parts = vars(value) if is_dataclass(value) else {}
     changes = [{name: new} for name, part in parts.items() if (new := spoilt(part, spoiler, pick)) is not None]
     return replace(value, **changes[pick % len(changes)]) if changes else None
@@ -119,13 +125,14 @@ def test_no_fault_changes_the_answer_or_enters_the_consensus(faults, workers, wa
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("spoiler", SPOILERS)
-@pytest.mark.parametrize("kind", [Sample, torch.Tensor], ids=["gradient", "Hessian"])
+@pytest.mark.parametrize("kind", [Sample, Symmetric | torch.Tensor], ids=["gradient", "Hessian"])
 @pytest.mark.parametrize("which", [1, 2, 4])
 def test_newtons_method_survives_a_spoilt_answer(spoiler, kind, which, monkeypatch):
     seen = []
 
     def tamper(number, worker, reply):
-        seen.extend([reply] * isinstance(reply.answer, kind))
+        answers = reply.answer if isinstance(reply.answer, tuple) else [reply.answer]
+        seen.extend([reply] * any(isinstance(answer, kind) for answer in answers))
         is_due = len(seen) == which and seen[-1] is reply
         return [(worker, spoilt(reply, SPOILERS[spoiler], 0) if is_due else reply)]
 

@@ -57,16 +57,16 @@ def test_a_bound_from_filtered_slopes_is_never_above_that_from_the_whole(seed):
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 40])
-@pytest.mark.parametrize("single", [False, True])
-def test_halves_of_singular_matrices_add_up_to_one_that_is_not_indefinite(size, single):
+@pytest.mark.parametrize(("bits", "error"), [(64, 1e-15), (32, 1e-5), (16, 3e-4)])
+def test_halves_of_singular_matrices_add_up_to_one_that_is_not_indefinite(size, bits, error):
     rng = np.random.default_rng(size)
     roots = torch.from_numpy(rng.normal(size=(3, 2, size)) * 10 ** rng.uniform(-6, 6, size))
     matrices = roots.mT @ roots
-    halves = [Symmetric.of(matrix, single) for matrix in matrices]
+    halves = [Symmetric.of(matrix, bits) for matrix in matrices]
     total, units = Symmetric.total(halves), matrices.sum(0).diagonal().rsqrt()
     assert halves[0].has_size(size) and not halves[0].has_size(size + 1)
     assert halves[0].rectangle.numel() <= size * (size + 1) / 2
-    assert ((total - matrices.sum(0)) * units * units[:, None]).abs().max() < (1e-5 if single else 1e-15)
+    assert ((total - matrices.sum(0)) * units * units[:, None]).abs().max() < error
     assert torch.linalg.eigvalsh(total * units * units[:, None])[0] > -1e-14
 
 

@@ -81,7 +81,7 @@ def test_what_cannot_travel_is_refused_by_the_sender(value):
         ({"dtype": "int64", "shape": [2**40]}, bytes(8), "past the end"),
         ({"dtype": "int64", "shape": [0, 2**70]}, b"", "header is not valid"),
         ({"dtype": "bool", "shape": [8]}, b"\2" * 8, "other than 0 and 1"),
-        ({"dtype": "int64", "shape": [8], "nonzeros": 1}, b"\3" + bytes(15), "2 non-zeros, but 1"),
+        ({"dtype": "int64", "shape": [8], "nonzeros": 2}, b"\7" + bytes(23), "3 non-zeros, but 2"),
         ({"dtype": "int64", "shape": [2**40], "nonzeros": 0}, bytes(8), "past the end"),
         ({"dtype": "int64", "shape": [8], "nonzeros": -1}, bytes(8), "no tensor has"),
         (None, bytes(8), "but 8 came"),
@@ -132,3 +132,12 @@ def test_a_tensor_that_is_mostly_zeros_travels_without_them(dtype):
     tensor, array, after = CODEC.decode(data).value
     assert torch.equal(tensor, sent) and (array == sent.numpy()).all() and after.sum() == 3
     assert len(data) < 0.5 * sent.nbytes
+
+
+@pytest.mark.parametrize("last", [1.0, 2.0, float("nan")])
+def test_a_vector_of_equal_non_zeros_travels_as_bits(last):
+    vector = (torch.arange(8000) % 50 > 0).double()
+    vector[-2] = last
+    data = CODEC.encode(vector)
+    torch.testing.assert_close(CODEC.decode(data), vector, rtol=0, atol=0, equal_nan=True)
+    assert (len(data) < 1200) == (last == 1)

@@ -10,10 +10,8 @@ from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.oracle.row_requests import FormBlockDiagonal
 
 BLOCK_ROUNDS = 5  # that a dense block is expected to save
-FIRST_RENEWAL, RENEWAL = (
-    3,
-    2.5,
-)  # a step's number, and the ratio of each to the last: the Hessian settles as steps shrink
+FIRST_RENEWAL = 3  # a step's number
+RENEWAL = 2.5  # the ratio of each such number to the last: the Hessian settles as steps shrink
 
 
 class BlockPolicy:

@@ -31,6 +31,7 @@ SHORT = 0.5  # the length of a step that asks for more damping
 RISE, FALL = 8, 4  # of the damping. It rises faster, so that it does not cycle.
 LEAST_DAMPING, FRESH_DAMPING, MOST_DAMPING = 1e-6, 1e-2, 30.0  # the second is where it rises to from 0
 SMALL = 256  # variables. Their Hessian costs at most about `WORTH` passes, and its bytes do not count.
+TALL = 6  # rows for each column. With fewer, the Hessian of some workers is far from that of all, or even singular.
 SINGLE_RANGE = 1e20  # of the typical curvature and its reciprocal, within which single precision has room to spare
 
 
@@ -99,6 +100,11 @@ class HessianPolicy:
         return self.has_matrix and self._takes_all_rows and self._coverage == "all"
 
     @property
+    def is_true(self) -> bool:
+        """The Hessian is exact and of this point, or too dear to renew. So a short step is not just a stale one's."""
+        return self.is_exact and (not self._steps or self.costs.sampled > WORTH * self.costs.round)
+
+    @property
     def _takes_all_rows(self) -> bool:
         return self._boost * self.costs.sampled >= self.costs.exact
 
@@ -123,6 +129,8 @@ class HessianPolicy:
             ahead = (*ahead, self._hessian_request(oracle, x, self._boost))
         self.costs = CostModel.of(oracle.costs(x, ahead), len(x))
         self.fits, self.is_ready = len(x) <= self.max_matrix, True
+        if self.fits and self.costs.rows * max(1, self._intercepts) < TALL * len(x):
+            self.may_sample_workers = False
         if self.quadratic and oracle.coordinates is None and self._takes_all_rows and self.fits:
             self.may_sample_workers = False  # one step ends the run
         self.forget()
@@ -180,11 +188,12 @@ class HessianPolicy:
         return None
 
     def _hessian_request(self, oracle: Oracle, x: Tensor, boost: float) -> FormHessian:
-        single = self._may_round and len(x) > SMALL and not oracle.smoothing and oracle.team.has_links
-        return FormHessian(oracle.place(x), self.damping, boost, single)
+        rounds = self._may_round and len(x) > SMALL and not oracle.smoothing and oracle.team.has_links
+        is_rough = self.damping > 1  # steps keep being cut short, so the model needs few digits
+        return FormHessian(oracle.place(x), self.damping, boost, 64 if not rounds else 16 if is_rough else 32)
 
     def _form_matrix(self, oracle: Oracle, request: FormHessian) -> None:
-        self._boost, self._is_rounded = request.boost, request.single
+        self._boost, self._is_rounded = request.boost, request.bits < 64
         self.forget()
         self._adopt(oracle, *oracle.hessian(request))
         self._spent += min(self.costs.exact, self._boost * self.costs.sampled)

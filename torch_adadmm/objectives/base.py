@@ -41,7 +41,9 @@ def is_evidence(answer: object, size: int) -> bool:
     if isinstance(answer, Plane):
         vector, numbers = answer.slope, isinstance(answer.value, float) and isinstance(answer.offset, float)
     elif isinstance(answer, Share):
-        vector, numbers = answer.predictions, True
+        parts = answer.coef, answer.slope
+        is_pair = all(isinstance(part, Tensor) and part.ndim == 1 for part in parts) and len(parts[0]) == len(parts[1])
+        vector, numbers = answer.predictions, is_pair
     else:
         return False
     return numbers and isinstance(vector, Tensor) and vector.shape == (size,) and vector.dtype == torch.float64

@@ -48,8 +48,8 @@ class Place:
         missing = sum((slope == 0).to(torch.int32) for slope in slopes)
         return cast(Tensor, missing).double().mul_(self.negligible).index_fill_(0, self.coordinates, 0)
 
-    def pack(self, matrix: Tensor, single: bool = False) -> Tensor | Symmetric:
-        return Symmetric.of(matrix, single) if self.packed and len(matrix) >= PACKED_FROM else matrix
+    def pack(self, matrix: Tensor, bits: int = 64) -> Tensor | Symmetric:
+        return Symmetric.of(matrix, bits) if self.packed and len(matrix) >= PACKED_FROM else matrix
 
 
 def _is_matrix(answer: object, size: int) -> bool:
@@ -170,10 +170,10 @@ class EstimateCosts(RowRequest):
 class FormHessian(RowRequest):
     damping: float
     boost: float
-    single: bool = False  # precision is enough, if it is packed
+    bits: int = 64  # of each entry, if it is packed
 
     def _answer(self, objective: RowObjective, x: Tensor) -> Tensor | Symmetric:
-        return self.place.pack(objective.hessian(x, self.damping, self.boost), self.single)
+        return self.place.pack(objective.hessian(x, self.damping, self.boost), self.bits)
 
     def accepts(self, answer: object) -> bool:
         return _is_matrix(answer, len(self.place.point))
@@ -194,7 +194,7 @@ class FormBlockDiagonal(RowRequest):
         found = objective.block_diagonal(x, self.damping, self.block)
         if found.gram is None:
             return found, None
-        return replace(found, gram=None), self.place.pack(found.gram, self.single)
+        return replace(found, gram=None), self.place.pack(found.gram, 32 if self.single else 64)
 
     def accepts(self, answer: object) -> bool:
         if not (isinstance(answer, tuple) and len(answer) == 2 and isinstance(found := answer[0], BlockDiagonal)):

@@ -6,9 +6,7 @@ from torch_adadmm.team.timings import Timings
 
 DISTANT = 100  # times the posing of a problem. With quicker round trips, ADMM's passes cost what its rounds save.
 TRANSFER = 0.03  # of a round trip, that a vector may take to travel. ADMM sends several times Newton's bytes.
-STIFF = (
-    1000  # a class's curvature, summed over the columns, over the ridge. With less, Newton's method takes few steps.
-)
+STIFF = 1000  # a class's summed curvature over the ridge. With less, Newton's method takes few steps.
 
 
 def latency_in_passes(timings: Timings) -> float:

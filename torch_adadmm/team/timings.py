@@ -147,7 +147,8 @@ class Timings:
         if self._judgement is None:
             repeated = [(worker, self._log_ratios(worker)) for worker, kept in self._answers.items() if len(kept) > 1]
             scatter = median_low([abs(ratios[-1] - ratios[-2]) for _, ratios in repeated] or [0.0])
-            logs = {worker: median_low(ratios) - DEVIATIONS * scatter / len(ratios) ** 0.5 for worker, ratios in repeated}
+            chance = DEVIATIONS * scatter
+            logs = {worker: median_low(ratios) - chance / len(ratios) ** 0.5 for worker, ratios in repeated}
             self._judgement = _Judgement({worker: math.exp(max(0.0, log)) for worker, log in logs.items()}, scatter)
         return self._judgement
 

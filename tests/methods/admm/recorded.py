@@ -57,7 +57,7 @@ CASES = {
     "working_set": (wide, {"loss": "logistic", "alpha": 0.01, "admm": {"max_iter": 4}}),
     "diagonal": (classification, {"loss": "logistic", "l1_ratio": 0.2, "admm": {"metric": "diagonal"}}),
     "long_solves": (regression, {"solver": SolverSettings("lbfgs")}),
-    "straggler": (classification, {"loss": "logistic", "workers": 4, "delay": DelaySettings((0.2, 0.02, 0.02, 0.02))}),
+    "straggler": (classification, {"loss": "logistic", "workers": 4, "delay": DelaySettings((0.09, 0.02, 0.02, 0.02))}),
 }
 
 

@@ -126,7 +126,7 @@ def test_a_least_squares_fit_that_takes_one_step_waits_for_it():
     assert default.iterations == in_step.iterations and default.max_delay == 0
 
 
-@pytest.mark.parametrize("limit", [2, 3, 4])
+@pytest.mark.parametrize("limit", [2, 4, 5])
 def test_a_run_that_max_iter_ends_has_all_evaluate_its_last_point(limit):
     seen = Recorder()
     report = fit(*classes(), 8, seen, method="newton", loss="logistic", delay=ONE_SLOW, admm={"max_iter": limit}).report
@@ -159,3 +159,10 @@ def test_the_table_is_exact_for_workers_with_one_hessian_and_a_late_answer_undoe
     torch.testing.assert_close(table.total(), truth - gradients(0, 0)[0])
     table.correct(0, gradients(1, 0)[0])
     torch.testing.assert_close(table.total(), truth)
+
+
+@pytest.mark.parametrize("delay", [ONE_SLOW, JITTER], ids=["slow", "jitter"])
+def test_a_table_with_fewer_rows_than_columns_waits_for_all_of_them(delay):
+    x, y = classification(24, 30)
+    result = fit(x, y, 6, method="newton", loss="squared_hinge", alpha=0.0, delay=delay)
+    assert result.report.max_delay == 0 and abs(result.model.coef).max() < 100

@@ -81,7 +81,7 @@ class Descent:
         return self.at.is_estimate and not search.promise(path(1.0)) < search.total(self.at)
 
     def _move(self, search: LineSearch, path: Path, straight: bool) -> Move | None:
-        return search.along(path(1.0), extend=self.policy.is_exact) if straight else search.backtrack(path)
+        return search.along(path(1.0), extend=self.policy.is_true) if straight else search.backtrack(path)
 
     def move_to(self, end: Tensor) -> float:
         """Returns the length of the step, which is 0 if it failed."""

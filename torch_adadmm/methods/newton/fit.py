@@ -21,9 +21,7 @@ PATIENCE = 24  # steps without progress: about twice what a whole fit takes
 PROGRESS = 1e-3  # of the tolerance, or of 1e-6 if that is less: a smaller fall in the objective is none
 LOOK_AGAIN = 0.2  # of the decrement at the last look at all columns. Until then, L-BFGS sees the working set alone.
 LAST_STEP = 10.0  # on a path, a step that promises this many times the last alpha's final one will not be final
-NEGLIGIBLE = (
-    0.1  # of the slope that would move a zero. One that such an error could hide is near enough to join the set.
-)
+NEGLIGIBLE = 0.19  # of the slope that would move a zero. One that such an error could hide may as well join the set.
 CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
 VANISHED = 1e-14  # of the null model's loss. What is left may be all rounding.
 BLURRED = 0.03  # of the gap that is left or asked for. Rounding of this size explains why no step gains.

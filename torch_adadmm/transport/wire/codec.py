@@ -1,6 +1,6 @@
 """Messages as bytes: a JSON header that gives the structure, then the tensors' data back to back.
 
-A large tensor that is mostly zeros travels as a bit for each entry, and then its non-zeros.
+A large tensor with many zeros travels as a bit for each entry, and then its non-zeros: one, if all are equal.
 """
 
 import dataclasses
@@ -19,6 +19,7 @@ DTYPES = {
     "float32": torch.float32,
     "int64": torch.int64,
     "int32": torch.int32,
+    "int16": torch.int16,
     "bool": torch.bool,
     "uint8": torch.uint8,
 }
@@ -57,11 +58,9 @@ class Codec:
         tree, data = self._to_tree(message, found), []
         for (_, node), tensor in zip(found, _on_host([tensor for tensor, _ in found]), strict=True):
             array = tensor.numpy(force=True).ravel()
-            if (present := _if_sparse(array)) is None:
-                data.append(array)
-            else:
-                data += (np.packbits(present), np.compress(present, array))
-                node["nonzeros"] = len(data[-1])
+            data += (pieces := _pieces(array))
+            if len(pieces) > 1:
+                node["nonzeros"] = len(pieces[1])
         header = _JSON.encode(tree).encode()
         header += b" " * _padding(len(header))
         parts: list[bytes | memoryview] = [_HEADER_SIZE.pack(len(header)), header]
@@ -185,7 +184,7 @@ class _Payload:
         size = math.prod(shape)
         bits, values = self._next("uint8", [(size + 7) // 8]), self._next(dtype, [node["nonzeros"]])
         places = np.flatnonzero(np.unpackbits(bits.numpy(force=True), count=size).view(bool))
-        if len(places) != len(values):
+        if len(values) not in (1, len(places)):
             raise MalformedMessage(f"a tensor has {len(places)} non-zeros, but {len(values)} came")
         array = np.zeros(size, dtype)
         array[places] = values.numpy(force=True)
@@ -205,19 +204,25 @@ def _check_form(dtype: object, shape: object) -> None:
         raise MalformedMessage(f"no tensor has dtype {dtype!r} and shape {shape!r}")
 
 
-def _if_sparse(array: np.ndarray) -> np.ndarray | None:
-    """Where its non-zeros are, if a sample shows that leaving out the zeros saves a third."""
+def _pieces(array: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Itself; or its bits and its non-zeros, if a sample shows that this saves a tenth."""
     if len(array) < _SPARSE_FROM:
-        return None
+        return (array,)
     sample = array[:: len(array) // 500 | 1]
-    return array != 0 if 3 * np.count_nonzero(sample) < 2 * len(sample) else None
+    if np.count_nonzero(sample) >= 0.88 * len(sample) and not _are_equal(sample[sample != 0]):
+        return (array,)
+    values = np.compress(present := array != 0, array)
+    return np.packbits(present), values[:1] if _are_equal(values) else values
+
+
+def _are_equal(values: np.ndarray) -> bool:
+    return bool((values == values[:1]).all())
 
 
 def wire_bytes(value: torch.Tensor | np.ndarray) -> int:
     """Of its data in a message."""
     array = (value.numpy(force=True) if isinstance(value, torch.Tensor) else value).ravel()
-    present = _if_sparse(array)
-    return array.nbytes if present is None else (len(array) + 7) // 8 + array.itemsize * int(present.sum())
+    return sum(piece.nbytes for piece in _pieces(array))
 
 
 def _padding(size: int) -> int:

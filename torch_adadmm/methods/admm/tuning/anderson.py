@@ -76,8 +76,9 @@ class AndersonMaster(Master):
     def __init__(self, penalty: Penalty, barrier: PartialBarrier, start: Tensor, damping: float) -> None:
         super().__init__(penalty, barrier, start, damping)
         self._products: dict[int, tuple[float, ...]] = {}
+        self._sums: list[Tensor] = []  # Σsᵢ⁺, oldest first
+        self._gram: np.ndarray = np.zeros((0, 0))  # of their residuals
         self._weights: tuple[float, ...] = ()
-        self._forget()
 
     def receive(self, worker: int, update: Update) -> None:
         super().receive(worker, update)
@@ -106,8 +107,7 @@ class AndersonMaster(Master):
         self._forget()
 
     def _forget(self) -> None:
-        self._sums: list[Tensor] = []  # Σsᵢ⁺, oldest first
-        self._gram, self._weights = np.zeros((0, 0)), ()
+        self._sums, self._gram, self._weights = [], np.zeros((0, 0)), ()
 
     def _remember(self, total: Tensor, products: np.ndarray) -> None:
         self._sums.append(total)
