@@ -1,18 +1,29 @@
 """What every transport offers. A worker answers each message with exactly one reply."""
 
+import re
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from torch_adadmm.errors import InputError
+
 BACKENDS = ("gloo", "nccl")  # of the transports between processes
+
+
+def check_device_name(name: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"auto|cpu|cuda(:[0-9]+)?", name)):
+        raise InputError(f"device={name} is unknown. Choose auto, cpu, cuda or one GPU, such as cuda:1.")
 
 
 class Clock(Protocol):
     """A worker's time: real on threads and processes, virtual on the simulator."""
 
     def now(self) -> float: ...
+
+    def worked(self) -> float:
+        """It stands still while the worker waits for a core."""
 
     def sleep(self, seconds: float) -> None: ...
 
@@ -25,6 +36,9 @@ class RealClock:
 
     def now(self) -> float:
         return time.perf_counter()
+
+    def worked(self) -> float:
+        return time.thread_time()
 
     def sleep(self, seconds: float) -> None:
         self.stopped.wait(seconds)

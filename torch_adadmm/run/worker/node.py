@@ -54,14 +54,14 @@ class Node:
     def __call__(self, request: Request) -> Reply | Refusal:
         if self._refusal:
             return self._refusal
-        started = self._clock.now()
+        started, worked = self._clock.now(), self._clock.worked()
         work.charge(work.vectors(REQUEST_OPERATIONS, 0))
         try:
             with torch.inference_mode(not self.host.autograd):
                 answer = request.answer(self)
         except InputError as error:
             return Refusal(str(error))
-        factor = self._delays.compute(self._clock.now() - started, request.main.is_update and answer is not None)
+        factor = self._delays.compute(self._clock.worked() - worked, request.main.is_update and answer is not None)
         reply = Reply(answer, self._clock.now() - started)
         self._delays.carry(request, answer, factor)
         return reply

@@ -25,6 +25,8 @@ class VirtualClock:
         time = self.time = self.time + self.pace * self.account.take()
         return time
 
+    worked = now
+
     def sleep(self, seconds: float) -> None:
         self.time += seconds
 
