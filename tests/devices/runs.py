@@ -1,13 +1,15 @@
-"""Runs whose workers compute on the fake GPUs, while the master stays on the host."""
+"""Runs whose workers compute on the fake GPUs."""
 
+import math
 import threading
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass
 
 import pytest
-from torch import Tensor
 
 from tests.devices.fake_gpus import GPUS, Transfer, TwoGpus
+from torch_adadmm.linalg.moving import moved
+from torch_adadmm.run.master import seat
 from torch_adadmm.run.worker import node
 
 
@@ -38,19 +40,12 @@ def rounds_in(log, device=GPUS[0]):
     return rounds
 
 
-def moved(value, device):
-    if is_dataclass(value):
-        return replace(value, **{f.name: moved(getattr(value, f.name), device) for f in fields(value) if f.init})
-    if isinstance(value, tuple):
-        return tuple(moved(item, device) for item in value)
-    return value.to(device) if isinstance(value, Tensor) else value
-
-
 @contextmanager
-def on_two_gpus(by_nccl=False):
+def on_two_gpus(by_nccl=False, master_from=math.inf):
     """Yields the log: the transfers, and before those that a message causes, its worker's device and the message.
 
-    `by_nccl`: a message's tensors are on the worker's device when they arrive.
+    `by_nccl`: a message's tensors are on the worker's device when they arrive. The master joins the first worker's
+    device from `master_from` variables on.
     """
     log, answer, caller = [], node.Node.__call__, threading.current_thread()
 
@@ -61,5 +56,6 @@ def on_two_gpus(by_nccl=False):
 
     with pytest.MonkeyPatch.context() as patch, TwoGpus(log):
         patch.setattr(node, "worker_device", lambda choice, worker, *others, **options: GPUS[worker % 2])
+        patch.setattr(seat, "WORTH_A_GPU", master_from)
         patch.setattr(node.Node, "__call__", answer_on_gpu)
         yield log

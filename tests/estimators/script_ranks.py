@@ -134,7 +134,7 @@ FAULTS = {
         'InputError: On rank 2: X has the column "h" where rank 0 has "g"',
     ),
     "alpha": (1, lambda: lasso(alpha=2), lasso, "InputError: The ranks make different calls: rank 1 has alpha=2"),
-    "device": (2, lambda: lasso(device="tpu"), lasso, "InputError: On rank 2: device must be"),
+    "device": (2, lambda: lasso(device="tpu"), lasso, "InputError: On rank 2: device=tpu is unknown"),
     "labels": (1, lambda: classify(WORDS), lambda: classify(LABELS), "InputError: On rank 1: y holds words"),
     "offset": (
         1,

@@ -15,7 +15,7 @@ CPU = torch.device("cpu")
 @pytest.fixture(params=["compiled", "torch"], autouse=True)
 def path(request, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 1)
-    monkeypatch.setattr(base.Matrix.blocks, "__defaults__", (None, 1))  # several blocks, even of small data
+    monkeypatch.setattr(base.Matrix.blocks, "__defaults__", (None, 1, 0))  # several blocks, even of small data
     if request.param == "torch":
         monkeypatch.setattr(kernels, "LIBRARY", None)
     elif kernels.LIBRARY is None:

@@ -1,12 +1,15 @@
 import os
 
+import numpy as np
 import pytest
 import torch
+from threadpoolctl import threadpool_info
 
+from torch_adadmm import Lasso
 from torch_adadmm.errors import InputError
 from torch_adadmm.run.requests import Read
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.worker.cores import take_share_of_cores
+from torch_adadmm.run.worker.cores import one_core, take_idle_cores, take_share_of_cores
 from torch_adadmm.run.worker.node import Node
 from torch_adadmm.transport.devices import check_devices, default_workers, master_device, worker_device
 from torch_adadmm.transport.gpus import Gpus
@@ -75,6 +78,35 @@ def test_gpus_that_cannot_be_used_are_passed_over_with_the_reason(gpus, caplog):
         check_devices("cuda", 2, "gloo")
     gpus((1, 3), "two are too old")
     assert [worker_device("auto", worker, "gloo").index for worker in range(3)] == [1, 3, 1]
+
+
+def test_one_gpu_can_be_named(gpus):
+    gpus(3)
+    check_devices("cuda:1", 2, "gloo")
+    assert {worker_device("cuda:1", worker, "gloo") for worker in range(2)} == {torch.device("cuda:1")}
+    for choice, backend, complaint in (
+        ("cuda:3", "gloo", "only cuda:0, cuda:1, cuda:2"),
+        ("cuda:1", "nccl", "its number"),
+    ):
+        with pytest.raises(InputError, match=complaint):
+            check_devices(choice, 2, backend)
+
+
+def test_small_data_does_not_even_look_for_a_gpu(monkeypatch):
+    monkeypatch.setattr("torch_adadmm.transport.devices.usable_gpus", None)
+    x = np.random.default_rng(0).normal(size=(3000, 80))
+    for device in ("auto", torch.device("cpu")):
+        assert Lasso(alpha=0.01, device=device).fit(x, x[:, 0]).coef_[0] > 0.9
+
+
+def test_a_master_beside_gpus_takes_the_idle_cores_and_gives_them_back(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(5)), raising=False)
+    before = torch.get_num_threads(), threadpool_info()
+    with one_core():
+        take_idle_cores(2)
+        assert torch.get_num_threads() == 3
+    assert (torch.get_num_threads(), threadpool_info()) == before
 
 
 def test_with_rank_0_at_work_nccl_needs_only_the_workers_gpus(gpus, rank):

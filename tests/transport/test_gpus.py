@@ -1,3 +1,4 @@
+import os
 import warnings
 from types import SimpleNamespace
 
@@ -47,6 +48,16 @@ def test_the_driver_is_asked_once_and_its_count_holds(machine):
     machine.capabilities, machine.hidden = [(8, 0), (8, 6)], 1
     assert usable_gpus() == usable_gpus() == Gpus((0, 1), None)
     assert machine.starts == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_learns_that_it_has_no_gpu(machine):
+    machine.capabilities = [(8, 0)]
+    assert usable_gpus().indices == (0,)
+    machine.fault = RuntimeError("Cannot re-initialize CUDA in forked subprocess.")
+    if not (child := os.fork()):
+        os._exit(len(usable_gpus().indices))
+    assert os.waitpid(child, 0)[1] == 0
 
 
 def test_a_driver_that_is_too_old_leaves_no_gpu_and_says_so(machine):

@@ -26,11 +26,11 @@ BACKENDS = pytest.mark.parametrize(
 
 
 @BACKENDS
-def test_tensors_arrive_on_the_masters_host(start, options, workers):
+def test_tensors_arrive_whole(start, options, workers):
     transport = start([puppet] * workers, options)
     for sent in ((), (torch.randn(7), torch.arange(3)), (torch.zeros(0),), (torch.randn(500, 400).T,)):
         for answer in ask_all(transport, Order(value=sent)):
-            torch.testing.assert_close(answer.value, sent, rtol=0, atol=0)
+            torch.testing.assert_close(answer.value, sent, rtol=0, atol=0, check_device=False)
 
 
 @BACKENDS
@@ -71,20 +71,22 @@ def test_the_stores_file_outlives_the_group_of_a_lost_worker(start, monkeypatch)
     assert isinstance(gather(transport, 1)[0], Lost) and found == [True]
 
 
-@pytest.mark.parametrize("before", ["1", None])
-def test_the_watchdog_is_told_to_spare_the_process_for_our_groups_alone(monkeypatch, before):
-    name = "TORCH_NCCL_ASYNC_ERROR_HANDLING"
-
+@pytest.mark.parametrize("before", [{"TORCH_NCCL_ASYNC_ERROR_HANDLING": "1", "TORCH_NCCL_DUMP_ON_TIMEOUT": "1"}, {}])
+@pytest.mark.parametrize(("release", "blocking"), [((2, 28, 9), 0), ((2, 26, 2), None)])
+def test_our_groups_alone_outlive_a_peer_and_do_not_wait_for_it_for_ever(monkeypatch, before, release, blocking):
     class Group:
-        Options = SimpleNamespace
+        def __init__(self, store, rank, size, options):
+            self.seen, self.blocking = dict(os.environ), options.config.blocking
 
-        def __init__(self, *_):
-            self.handling = os.environ[name]
-
-    monkeypatch.setattr(os, "environ", {name: before} if before else {})
+    Group.Options = lambda: SimpleNamespace(config=SimpleNamespace(blocking=None))
+    monkeypatch.setattr(os, "environ", dict(before))
     monkeypatch.setattr(dist, "ProcessGroupNCCL", Group, raising=False)
     monkeypatch.setattr(torch.cuda, "set_device", lambda _: None)
-    assert (nccl_group(None, 0, None, 60).handling, os.environ.get(name)) == ("2", before)
+    monkeypatch.setattr(torch.cuda.nccl, "version", lambda: release)
+    group = nccl_group(None, 0, None, 60)
+    switches = ("ASYNC_ERROR_HANDLING", "DUMP_ON_TIMEOUT", "ENABLE_MONITORING")
+    assert [group.seen[f"TORCH_NCCL_{name}"] for name in switches] == ["2", "0", "0"] and group.blocking == blocking
+    assert os.environ == before | ({} if blocking is None else {"TORCH_NCCL_NONBLOCKING_TIMEOUT": "60"})
 
 
 def test_the_fake_fails_on_each_breach():

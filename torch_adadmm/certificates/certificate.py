@@ -15,6 +15,7 @@ from torch_adadmm.penalties.base import Penalty
 Measure = Literal["duality_gap", "kkt_residual", "stationary_point"]
 
 FLAT = 1e-6
+ROUGH_GAP = 1.0  # the least that is claimed for a rough objective
 ROUNDING = 2e-15  # relative, of a sum over rows
 
 
@@ -32,6 +33,7 @@ class Certificate:
     objective: float
     gap: float  # (primal − dual)/dual, or a KKT residual where there is no dual
     slope: Tensor | None = None  # of Σfᵢ at the point
+    is_rough: bool = False  # the objective is from passes in the data's own precision, so it proves nothing
 
 
 class Certifier(ABC):
@@ -69,9 +71,14 @@ class Certifier(ABC):
         found = Certificate(point, model, objective, relative_gap(objective, self._lower_bound), slope)
         self.latest = found
         # Among objectives that differ by rounding, the latest point is the most accurate.
-        kept = found if self.best is None or objective <= self.best.objective * (1 + 4 * ROUNDING) else self.best
-        self.best = replace(kept, gap=relative_gap(kept.objective, self._lower_bound))
+        to_beat = math.inf if self.best is None else self.best.objective * (1 + 4 * ROUNDING)
+        outranks = self.best is not None and self.best.is_rough and objective < math.inf
+        self._keep(found if self.best is None or outranks or objective <= to_beat else self.best)
         return found
+
+    def _keep(self, best: Certificate) -> None:
+        gap = relative_gap(best.objective, self._lower_bound)
+        self.best = replace(best, gap=max(gap, ROUGH_GAP) if best.is_rough else gap)
 
 
 class PlaneCertifier(Certifier):
@@ -97,6 +104,8 @@ class PlaneCertifier(Certifier):
         if not math.isfinite(objective + plane.offset + float(plane.slope.sum())):
             found = Certificate(point, point, math.inf, math.inf, plane.slope)
             self.best = self.best or found
+        elif any(part.is_rough for part in evidence):
+            found = self.offer_rough(point, objective, plane.slope)
         elif self.has_gap or self._lower_bound:
             found = self._bounded(point, point, objective, self.bound(plane), plane.slope)
         else:
@@ -117,12 +126,21 @@ class PlaneCertifier(Certifier):
         """A point and a lower bound that the caller has found."""
         return self._bounded(point, point, objective, bound)
 
+    def offer_rough(self, point: Tensor, objective: float, slope: Tensor | None = None) -> Certificate:
+        """It serves a working set, a checkpoint or an interrupt, until the next precise one takes its place."""
+        found = Certificate(
+            point, point, objective, max(ROUGH_GAP, relative_gap(objective, self._lower_bound)), slope, True
+        )
+        if self.best is None or objective < self.best.objective:
+            self._keep(found)
+        return found
+
     def adopt(self, other: Certifier) -> None:
         """Takes its lower bound, which is an estimate unless it has a gap."""
         assert other.best is not None and self.best is not None
         self.has_gap = other.has_gap
         self._lower_bound = max(self._lower_bound, other.best.objective / (1 + other.best.gap))
-        self.best = replace(self.best, gap=relative_gap(self.best.objective, self._lower_bound))
+        self._keep(self.best)
 
     def estimate(self, gap: float) -> None:
         assert self.best is not None

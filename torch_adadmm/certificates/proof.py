@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.factor import shifted
+from torch_adadmm.linalg.moving import HOST, moved
 from torch_adadmm.objectives.base import widened
 from torch_adadmm.objectives.rows import Corrected
 from torch_adadmm.oracle.oracle import Oracle
@@ -46,7 +47,7 @@ class Prover:
     def __init__(self, oracle: Oracle, whole: PiecewiseSmooth, chosen: Tensor | None, shifts: Tensor) -> None:
         """The step moves the chosen places of the working set, or all. The penalty's conjugate covers the others."""
         self._oracle, self._whole, self._chosen, self._shifts = oracle, whole, chosen, shifts
-        everything = torch.arange(oracle.size)
+        everything = torch.arange(oracle.size, device=shifts.device)
         working = oracle.restrict(everything)
         self._moving = working if chosen is None else working[chosen]
         self._penalty = whole.restricted(self._moving)
@@ -63,9 +64,15 @@ class Prover:
             return self.attempt(x, pins)
         if not (root.sum() + slope.sum() + size.sum()).isfinite():
             return None
-        step = exact_step(root, self._penalty, x if self._chosen is None else x[self._chosen], slope, size)
+        step = self._step(root, x if self._chosen is None else x[self._chosen], slope, size)
         end = step.end if self._chosen is None else x.index_copy(0, self._chosen, step.end)
         return Attempt(request, root, size, step, end) if step.decrease < math.inf else None
+
+    def _step(self, root: Tensor, x: Tensor, slope: Tensor, sizes: Tensor) -> Step:
+        """It goes from face to face, one after another, so it runs on the host."""
+        if x.is_cpu:
+            return exact_step(root, self._penalty, x, slope, sizes)
+        return moved(exact_step(*moved((root, self._penalty, x, slope, sizes), HOST)), x.device)
 
     def with_pins(self, attempt: Attempt) -> Attempt | None:
         """The same step, once the rows that it makes dual-infeasible count as lines, of their steepest slope."""
@@ -98,10 +105,9 @@ class Prover:
         if objective <= found.floor:  # a perfect fit
             return Proof(objective, objective, 0.0, False)
         if found.infeasible or not math.isfinite(objective + found.level + float(found.slope.sum())):
-            return Proof(
-                objective + noise, 0.0, noise, bool(found.infeasible)
-            )  # no bound of its own bears the rounding
-        left = exact_step(attempt.root, self._penalty, step.end, found.slope[self._moving], attempt.sizes).decrease
+            # No bound of its own bears the rounding.
+            return Proof(objective + noise, 0.0, noise, bool(found.infeasible))
+        left = self._step(attempt.root, step.end, found.slope[self._moving], attempt.sizes).decrease
         noise += 4 * left + 4 * math.sqrt(left * abs(found.value - found.level)) if left < math.inf else left
         resting, cost = self._resting, self._penalty.value(step.end)
         if self._whole.ties and resting.any():  # h is no sum of two parts, so its conjugate covers both

@@ -147,12 +147,10 @@ def make_job(
     number: int, variant: Variant, config: dict[str, Any], *, in_sweep: bool, preset: Preset | None = None
 ) -> Job:
     from torch_adadmm.losses import LOSSES
-    from torch_adadmm.transport.devices import default_workers
 
     if config["workers"] == "auto":
-        ranks = world_size() - (not config["rank0_works"])
-        alone = current_rank() is None
-        config = config | {"workers": default_workers(config["device"], config["backend"]) if alone else ranks}
+        workers = world_size() - (not config["rank0_works"]) if current_rank() is not None else _own_workers(config)
+        config = config | {"workers": workers}
     settings = Settings(**settings_values(Settings, config))
     check_choice("problem.loss", settings.problem.loss, *LOSSES)
     loss = LOSSES[settings.problem.loss]
@@ -168,6 +166,15 @@ def make_job(
         experiment=None if config["experiment"] is None else _experiment(config),
         preset=preset,
     )
+
+
+def _own_workers(config: dict[str, Any]) -> int:
+    from torch_adadmm.transport.devices import default_workers, for_data
+
+    device, backend = config["device"], config["backend"]
+    if config["experiment"] is None:
+        device = for_data(device, _source(config["data"]).about_entries(), backend)
+    return default_workers(device, backend)
 
 
 def _check_ranks(wanted: int | str, transport: str, rank0_works: bool) -> None:

@@ -47,13 +47,10 @@ class Curvature(ABC):
 
     def largest_eigenvalue(self, scale: Tensor) -> float:
         """Of diag(scale)·Q·diag(scale), or a little more."""
-        return leading_eigenpair(lambda v: scale * self.times(scale * v), len(scale))[0]
+        return leading_eigenpair(lambda v: scale * self.times(scale * v), len(scale), scale.device)[0]
 
     def tensors(self) -> dict[str, Tensor]:
         return {name: field for name, field in vars(self).items() if isinstance(field, Tensor)}
-
-    def on_host(self) -> Self:
-        return replace(self, **{name: field.cpu() for name, field in self.tensors().items()})  # type: ignore[type-var]
 
     def copied(self, device: torch.device) -> Self:
         copies = {name: field.to(device, copy=True) for name, field in self.tensors().items()}

@@ -38,8 +38,8 @@ class BlockDiagonal(Curvature):
     def total(cls, parts: Sequence[Self]) -> Self:
         def summed(name: str, first: Tensor) -> Tensor:
             if not first.is_floating_point():
-                return first.cpu()
-            return sum((getattr(part, name).cpu() for part in parts[1:]), first.cpu())
+                return first
+            return sum((getattr(part, name) for part in parts[1:]), first)
 
         sums = {name: summed(name, field) for name, field in vars(parts[0]).items() if isinstance(field, Tensor)}
         return replace(parts[0], **sums)  # type: ignore[arg-type]
@@ -106,7 +106,8 @@ class _Centred:
 
     def _per_output(self, a: Tensor, b: Tensor) -> Tensor:
         if self._owners is None:
-            return torch.stack(list(map(torch.dot, a, b))) if a.shape[1] > 1000 else (a * b).sum(1)
+            by_rows = a.is_cpu and a.shape[1] > 1000  # which spares a temporary
+            return torch.stack(list(map(torch.dot, a, b))) if by_rows else (a * b).sum(1)
         return torch.zeros_like(self._totals).index_add_(0, self._owners, a[0] * b[0])
 
 

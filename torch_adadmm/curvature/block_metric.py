@@ -62,9 +62,9 @@ class BlockMetric(Metric):
 
     def summed(self, total: Metric | None, worker: int) -> Metric:
         if not isinstance(total, BlockMetric):
-            return self.copied(torch.device("cpu"))
-        total.values.add_(self.values.cpu())
-        total.gram.add_(self.gram.cpu())
+            return self.copied(self.values.device)
+        total.values.add_(self.values)
+        total.gram.add_(self.gram)
         return total
 
     def has_size(self, size: int) -> bool:

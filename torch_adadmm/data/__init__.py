@@ -13,7 +13,7 @@ from torch_adadmm.data.inference.schema import PartSummary, Schema, agree
 from torch_adadmm.data.kinds import Kinds
 from torch_adadmm.data.layout import Layout
 from torch_adadmm.data.reading.counting import count_part
-from torch_adadmm.data.reading.part import Part, Rows
+from torch_adadmm.data.reading.part import Part, Rows, stored_entries
 from torch_adadmm.data.reading.read import read_part
 from torch_adadmm.data.reading.schema_inference import Doubt, find_profile, infer_schema, try_part
 from torch_adadmm.data.source import Source, check_source
@@ -37,5 +37,6 @@ __all__ = [
     "find_profile",
     "infer_schema",
     "read_part",
+    "stored_entries",
     "try_part",
 ]

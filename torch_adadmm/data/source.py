@@ -80,6 +80,10 @@ class Source:
     def one_file_each(self) -> bool:
         return self.path is not None and "%d" in self.path
 
+    def about_entries(self) -> int:
+        """From the size of the first worker's files alone."""
+        return 0 if self.path is None else sum(path.stat().st_size for path in self.files(0)) // 4
+
     def files(self, worker: int) -> list[Path]:
         """The files in which this worker finds its rows."""
         assert self.path is not None

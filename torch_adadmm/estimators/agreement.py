@@ -8,6 +8,7 @@ import torch
 from sklearn.base import BaseEstimator
 
 from torch_adadmm.errors import InputError
+from torch_adadmm.linalg.matrices.build import is_half
 from torch_adadmm.run.groups.process_group import ProcessGroup, odd_one_out
 
 Columns = tuple[int, tuple[str, ...] | None, bool]  # how many, their names, and whether they hold float32
@@ -25,13 +26,14 @@ def common_columns(group: ProcessGroup, estimator: BaseEstimator, x: Any | None)
         estimator.feature_names_in_ = np.array(names, object)
     if x is None:
         return np.empty((0, width), np.float32 if single else np.float64)
-    if is_single(x) and not single:
+    if is_single(x) and not (single or is_half(x)):
         return x.double() if isinstance(x, torch.Tensor) else x.astype(np.float64)
     return x
 
 
 def is_single(x: Any) -> bool:
-    return x.dtype in (np.float32, torch.float32)
+    """Half precision is multiplied in single too."""
+    return x.dtype in (np.float32, torch.float32) or is_half(x)
 
 
 def _merge_columns(parts: Sequence[Columns | None]) -> Columns:

@@ -4,22 +4,22 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import torch
-from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from torch_adadmm.data import Rows
+from torch_adadmm.data import Rows, stored_entries
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.agreement import is_single
-from torch_adadmm.estimators.inputs import dense, features, require_finite
+from torch_adadmm.estimators.inputs import dense, features, linear_scores, on_host, require_finite
 from torch_adadmm.estimators.shards import shards_of
 from torch_adadmm.problems.shards.column_shard import ColumnShard
 from torch_adadmm.problems.shards.shard import Shard
@@ -32,7 +32,7 @@ from torch_adadmm.run.requests import Load
 from torch_adadmm.run.result import Report, SparsePoint
 from torch_adadmm.run.settings import AdmmSettings, ProblemSettings, Settings, check_count
 from torch_adadmm.run.worker.node import Host
-from torch_adadmm.transport.devices import default_workers
+from torch_adadmm.transport.devices import default_workers, for_data
 
 ENTRIES_A_WORKER = 100_000  # with fewer, another worker costs more than it saves
 MAX_THREADS = 16  # they share one interpreter
@@ -56,7 +56,7 @@ class AdmmEstimator(BaseEstimator):
     - `workers`: how many share the rows. "auto" is one for each GPU or core, and fewer for small data.
     - `method`: "admm" or "newton". "auto" is Newton's, unless `rho`, `gamma`, `tau` or the problem asks for ADMM.
     - `rho`, `gamma`, `tau`: the paper's. With rho="auto" the solver tunes itself.
-    - `device`: "auto", "cpu" or "cuda". With "auto", a torch tensor stays where it is.
+    - `device`: "auto", "cpu", "cuda" or one GPU. With "auto", a tensor stays where it is, and a small array on the CPU.
     - `transport`: "threads", "processes" or "simulated". With "torchrun", each rank of a script passes its own rows.
     - `replicas`: how many workers hold each share of the rows. A second one steps in when the first is late.
     - `backend`: "gloo" or "nccl", between processes or ranks.
@@ -96,15 +96,14 @@ class AdmmEstimator(BaseEstimator):
         return {"estimator": type(self).__name__} | shared
 
     def _settings(self, group: ProcessGroup, x: Any, **problem: Any) -> Settings:
-        device, workers = self.device, self.workers
-        if device == "auto" and isinstance(x, torch.Tensor):
-            device = x.device.type
+        entries, workers = stored_entries(x), self.workers
+        device = str(x.device) if self.device == "auto" and isinstance(x, torch.Tensor) else str(self.device)
+        device = for_data(device, entries, self.backend)
         if group.spans_ranks:
             if workers not in ("auto", group.size):
                 raise InputError(f"workers={workers}, but each of the {group.size} ranks is one. Leave workers out.")
             workers = group.size
         elif workers == "auto":
-            entries = x.nnz if sparse.issparse(x) else x.shape[0] * x.shape[1]
             most = 1 if getattr(x, "is_cuda", False) else 1 + entries // ENTRIES_A_WORKER
             workers = 1 if most == 1 else min(default_workers(device, self.backend), most, MAX_THREADS)
             check_count("replicas", self.replicas)
@@ -162,10 +161,7 @@ class AdmmEstimator(BaseEstimator):
     def _scores(self, x: Any, coef: str, offset: Any) -> Any:
         """X·coefᵀ + offset(self), as a tensor if X is one."""
         check_is_fitted(self, coef)
-        x, weights = features(self, x, fitting=False), dense(getattr(self, coef)).T
-        if isinstance(x, torch.Tensor):
-            return x @ x.new_tensor(weights) + x.new_tensor(offset(self))
-        return x @ weights + offset(self)
+        return linear_scores(features(self, x, fitting=False), dense(getattr(self, coef)).T, offset(self))
 
 
 def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host]:
@@ -175,6 +171,8 @@ def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host
     if group.spans_ranks:
         raise InputError('split="features" needs all the rows, and in a script a rank has only its own. Leave it out.')
     require_finite(rows.features)
+    if getattr(rows.features, "is_sparse_csr", False):  # each worker takes its columns on the host
+        rows = replace(rows, features=on_host(rows.features))
     return [ColumnShard(rows, worker, settings) for worker in range(settings.workers)]
 
 

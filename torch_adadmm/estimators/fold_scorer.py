@@ -12,9 +12,10 @@ import torch
 from sklearn.metrics import get_scorer
 
 from torch_adadmm.data import Rows
-from torch_adadmm.estimators.inputs import dense, on_host, row_weights
+from torch_adadmm.estimators.inputs import dense, linear_scores, on_host, row_weights
 from torch_adadmm.estimators.logistic_regression import LogisticRegression
 from torch_adadmm.estimators.routing import require_shareable
+from torch_adadmm.linalg.matrices.build import is_half
 from torch_adadmm.prediction.links import scores_of
 from torch_adadmm.prediction.metrics import squared_errors
 from torch_adadmm.problems.selection.fold_paths import FoldPath
@@ -29,6 +30,7 @@ class HeldOutRows:
 
     def __init__(self, group: ProcessGroup, rows: Rows, numbers: np.ndarray) -> None:
         x: Any = rows.features
+        x = on_host(x) if getattr(x, "is_sparse_csr", False) else x  # torch cannot take rows from it
         self._group = group
         self.features = x[torch.from_numpy(numbers).to(x.device) if isinstance(x, torch.Tensor) else numbers]
         self.target, self.weights = rows.target[numbers], rows.weights_or_ones()[numbers]
@@ -37,8 +39,8 @@ class HeldOutRows:
         """(rows, points × outputs)"""
         x, coef = self.features, np.vstack([dense(point.coef) for point in points])
         intercept = np.concatenate([point.intercept for point in points])
-        if isinstance(x, torch.Tensor):
-            return x @ x.new_tensor(coef.T) + x.new_tensor(intercept)
+        if isinstance(x, torch.Tensor) or is_half(x):
+            return linear_scores(x, coef.T, intercept)
         return scores_of(x, coef, intercept)
 
     def beside_features(self, values: np.ndarray) -> Any:

@@ -11,15 +11,22 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from torch_adadmm.data.roles import EXPOSURE, OFFSET, total_offsets
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import common_columns
+from torch_adadmm.linalg.matrices.build import as_tensor, is_half
+from torch_adadmm.linalg.matrices.dense import DenseMatrix
 from torch_adadmm.run.groups.process_group import ProcessGroup
 
 
 def on_host(values: Any) -> Any:
+    """numpy has no bfloat16, and scipy no half precision at all."""
+    if getattr(values, "dtype", None) is not None and str(values.dtype) == "bfloat16":
+        return np.asarray(values, np.float32)
     if not isinstance(values, torch.Tensor):
         return values
+    values = values.detach().cpu()
+    values = values.float() if is_half(values) else values
     if values.layout == torch.strided:
-        return values.detach().cpu().numpy()
-    entries = values.detach().cpu().to_sparse_coo().coalesce()
+        return values.numpy()
+    entries = values.to_sparse_coo().coalesce()
     return sparse.csr_array((entries.values().numpy(), tuple(entries.indices().numpy())), tuple(values.shape))
 
 
@@ -28,8 +35,26 @@ def dense(coef: Any) -> np.ndarray:
 
 
 def require_finite(x: Any) -> None:
-    if not (x.isfinite() if isinstance(x, torch.Tensor) else np.isfinite(x.data if sparse.issparse(x) else x)).all():
+    """A NaN or an infinity shows in the least or the greatest value, which take no memory to find."""
+    if sparse.issparse(x):
+        is_finite = np.isfinite(x.data).all()
+    else:
+        values = x.values() if getattr(x, "is_sparse_csr", False) else as_tensor(x)
+        is_finite = not values.numel() or torch.stack(values.aminmax()).isfinite().all()
+    if not is_finite:
         raise InputError("X holds NaN or infinity. Correct them.")
+
+
+def linear_scores(x: Any, weights: np.ndarray, offset: Any) -> Any:
+    """X·weights + offset, as a tensor if X is one. Half precision is multiplied in double, a block at a time."""
+    if is_half(x):
+        rows = as_tensor(x)
+        products = DenseMatrix(rows).times(torch.tensor(weights.T, dtype=torch.float64, device=rows.device), True)
+        scores = products.t() + products.new_tensor(offset)
+        return scores if isinstance(x, torch.Tensor) else scores.numpy()
+    if isinstance(x, torch.Tensor):
+        return x @ x.new_tensor(weights) + x.new_tensor(offset)
+    return x @ weights + offset
 
 
 def training_features(group: ProcessGroup, estimator: BaseEstimator, x: Any) -> Any:
@@ -41,13 +66,18 @@ def training_features(group: ProcessGroup, estimator: BaseEstimator, x: Any) -> 
 
 def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
     """In a fit, the workers find NaN and infinity in passing, which spares a pass over the data."""
-    if isinstance(x, torch.Tensor) and x.layout == torch.strided:
-        if x.ndim != 2 or not x.numel() or x.is_complex():
+    is_tensor = isinstance(x, torch.Tensor)
+    stays_sparse = is_tensor and x.layout != torch.strided and fitting and x.is_cuda and x.ndim == 2
+    if stays_sparse or (is_tensor and x.layout == torch.strided) or (isinstance(x, np.ndarray) and is_half(x)):
+        if x.ndim != 2 or 0 in x.shape or (is_tensor and x.is_complex()):
             raise InputError(f"X must be a real matrix with a row for each sample, not of shape {tuple(x.shape)}.")
+        x = x.detach() if is_tensor else x.copy() if min(x.strides) < 0 else x
+        x = x.to_sparse_csr() if stays_sparse else x
+        x = x if not is_tensor or (x.is_floating_point() and x.itemsize > 1) else x.double()
         if not fitting:
             require_finite(x)
         validate_data(estimator, x, reset=fitting, skip_check_array=True)
-        return x.detach() if x.dtype in (torch.float32, torch.float64) else x.detach().double()
+        return x
     types = [np.float64, np.float32]
     if fitting and type(x) is np.ndarray and x.ndim == 2 and x.size and x.dtype in types:
         # This is all that validate_data would do, and that takes a tenth of a small fit.

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor, nn
 
 from torch_adadmm.errors import InputError
@@ -42,7 +43,7 @@ def minimize(
     time_limit: float | None = None,
     transport: str = "threads",
     backend: str = "gloo",
-    device: str | None = None,
+    device: str | torch.device | None = None,
     log_dir: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Minimises Σ fᵢ(x) + h(x) by asynchronous ADMM, with one worker for each function.
@@ -69,7 +70,7 @@ def minimize(
         admm = AdmmSettings(**shared)
         if "theory" in (rho, gamma):
             raise InputError("The theorems need a Lipschitz constant, which a function does not reveal. Give numbers.")
-        place = device or variable.like.device.type
+        place = str(device or variable.like.device)
         settings = Settings(len(own) * group.size, admm=admm, transport=transport, backend=backend, device=place)
         if (network := isinstance(start, nn.Module)) and rho == "auto":
             settings = replace(settings, solver=NETWORK_SOLVER)

@@ -6,12 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from torch_adadmm.data import Rows
+from torch_adadmm.linalg.matrices.csr import csr_tensor
 
 ROW_COST = 10  # the loss of a row costs about as much as this many stored entries
 
 
 def shards_of(rows: Rows, workers: int) -> list[Rows]:
     """The blocks take equal work."""
+    if workers == 1 and not sparse.issparse(rows.features):
+        return [rows]
     x: Any = rows.features
     count = len(rows.target)
     if sparse.issparse(x):
@@ -27,6 +30,12 @@ def shards_of(rows: Rows, workers: int) -> list[Rows]:
 
 
 def _block(x: Any, block: slice) -> Any:
+    if getattr(x, "is_sparse_csr", False):
+        starts = x.crow_indices()[block.start : block.stop + 1]
+        entries = slice(int(starts[0]), int(starts[-1]))
+        return csr_tensor(
+            starts - starts[0], x.col_indices()[entries], x.values()[entries], (len(starts) - 1, x.shape[1])
+        )
     if not sparse.issparse(x):
         return x[block]
     starts = x.indptr[block.start : block.stop + 1]

@@ -7,8 +7,10 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from torch_adadmm.data import Rows
+from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.base import AdmmEstimator
 from torch_adadmm.estimators.inputs import on_host, training_features
+from torch_adadmm.linalg.matrices.build import as_matrix, as_tensor, is_half
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
 from torch_adadmm.run.groups.process_group import add_each
 from torch_adadmm.run.settings import check_count, check_number
@@ -60,7 +62,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
     def fit(self, X: Any, y: Any = None) -> Self:
         with self._group() as group:
             x = training_features(group, self, X)
-            sums = np.asarray(on_host(x.sum(0, dtype=torch.float64 if isinstance(x, torch.Tensor) else np.float64)))
+            sums = _column_sums(x)
             rows, total = group.combine((x.shape[0], sums.ravel()), add_each)
             count = min(rows, x.shape[1]) if self.n_components is None else self.n_components
             check_count("n_components", count)
@@ -88,3 +90,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
     @property
     def _n_features_out(self) -> int:
         return len(self.components_)
+
+
+def _column_sums(x: Any) -> np.ndarray:
+    if not (isinstance(x, torch.Tensor) or is_half(x)):
+        return np.asarray(x.sum(0, dtype=np.float64))
+    matrix = as_matrix(x, "float32" if is_single(x) else "float64", as_tensor(x).device)
+    ones = torch.ones(x.shape[0], dtype=torch.float64, device=matrix.device)
+    return matrix.transposed_times(ones, precise=True).cpu().numpy()

@@ -1,15 +1,17 @@
-"""What each model of the Hessian costs, in entries of a dense pass. The slowest worker sets each price."""
+"""What each model of the Hessian costs, in a CPU's entries of a dense pass. The slowest worker sets each price."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from torch_adadmm.linalg.rates import CPU, Rates
 from torch_adadmm.linalg.sketch import ROWS_PER_COLUMN
-from torch_adadmm.objectives.rows import PRODUCT_SPEED, SPARSE_COST, Costs
+from torch_adadmm.objectives.rows import PRODUCT_SPEED, Costs, pair_cost
 
 ROUND_COST = 1e6  # of a round's calls and messages
 ENTRY_COST = 10  # of each entry of a matrix that the master receives and solves with
 VECTOR_COST = 80  # of each coordinate, in a round of L-BFGS
+COLUMN_COST = 2e4  # of the factors of one solve on a GPU, where each column waits for the one before
 PART_BLOCK = 4  # a block on some of the columns saves fewer rounds, so its solves count this many times
 FACES = 10  # QR factorisations in an exact step
 WIDEST_BLOCK = 3000  # if it takes all columns
@@ -24,14 +26,22 @@ class CostModel:
     round: float
     sampled: float  # a Hessian from a sample of rows, and its solves
     exact: float
+    master: Rates = CPU
+    crossing: float = 0.0  # of one number from each worker to the master
 
     @classmethod
-    def of(cls, costs: Sequence[Costs], size: int) -> "CostModel":
+    def of(cls, costs: Sequence[Costs], size: int, master: Rates = CPU, has_links: bool = False) -> "CostModel":
         most = Costs(*map(max, zip(*(vars(each).values() for each in costs), strict=True)))
-        solving = ROUND_COST + size**2 * (ENTRY_COST + len(costs)) + size**3 / (12 * PRODUCT_SPEED)
-        exact = solving + most.exact_hessian
-        one = ROUND_COST + most.evaluation + VECTOR_COST * size
-        return cls(most, size, [each.weight for each in costs], one, solving + most.sampled_hessian, exact)
+        most = replace(most, rates=min(each.rates for each in costs))
+        stays = master != CPU and not has_links  # else a number crosses at about the speed of the host's memory
+        crossing, calls = len(costs) / (master.stream if stays else 1), ROUND_COST / most.rates.calls
+        factor = size**3 / (12 * PRODUCT_SPEED) / master.double + (master != CPU) * COLUMN_COST * size
+        solving = calls + size**2 * (ENTRY_COST / master.stream + crossing) + factor
+        one = calls + most.evaluation + size * (VECTOR_COST / master.stream + (master != CPU) * crossing)
+        shares = [each.weight for each in costs]
+        return cls(
+            most, size, shares, one, solving + most.sampled_hessian, solving + most.exact_hessian, master, crossing
+        )
 
     @property
     def rows(self) -> int:
@@ -63,11 +73,13 @@ class CostModel:
         """Of a dense block on so many of the columns."""
         most = self.most
         rows = most.rows if self.is_sparse else min(most.rows, 2 * ROWS_PER_COLUMN[0] * size)
-        gram = size and min(rows * size**2 / (4 * PRODUCT_SPEED), SPARSE_COST * most.pairs * (size / width) ** 0.25)
+        products = rows * size**2 / (4 * PRODUCT_SPEED) / most.rates.single
+        gram = size and min(products, pair_cost(most.rates) * most.pairs * (size / width) ** 0.25)
         factors = 1 + (most.outputs > 1 and size < width)
-        return gram + factors * (size**2 * (2 * ENTRY_COST + len(self.shares)) + size**3 / (12 * PRODUCT_SPEED))
+        entries = size**2 * (2 * ENTRY_COST / self.master.stream + self.crossing)
+        return gram + factors * (entries + size**3 / (12 * PRODUCT_SPEED) / self.master.double)
 
     def _affords(self, size: int, width: int, budget: float) -> bool:
         """Its solves must not outweigh a round either."""
-        solves = size**2 * ((PART_BLOCK if size < width else 1) + self.most.outputs / 8)
+        solves = size**2 * ((PART_BLOCK if size < width else 1) + self.most.outputs / 8) / self.master.stream
         return self.block(size, width) <= budget and solves <= self.round

@@ -59,7 +59,9 @@ class MatrixModel(Model):
         if self._update is not None:
             raised, lowered = self._update
             self._matrix.addmm_(torch.stack([raised, lowered], 1), torch.stack([raised, -lowered]))
-            self._solver = self._update = None
+            self._update = None
+            if self._solver and not getattr(self._solver[1], "follows_matrix", False):
+                self._solver = None
         return self._matrix
 
     def diagonal(self) -> Tensor:

@@ -17,6 +17,7 @@ from torch_adadmm.hessians.cost_model import CostModel
 from torch_adadmm.hessians.models import MatrixModel, Model
 from torch_adadmm.hessians.secant import FaceSecantModel
 from torch_adadmm.hessians.tied_secant import TiedSecantModel
+from torch_adadmm.linalg.rates import rates_of
 from torch_adadmm.oracle.oracle import Ahead, Coverage, Oracle, Point
 from torch_adadmm.oracle.row_requests import EstimateCosts, FormBlockDiagonal, FormHessian
 
@@ -127,7 +128,7 @@ class HessianPolicy:
     def begin_set(self, oracle: Oracle, x: Tensor, ahead: Ahead = ()) -> None:
         if len(x) <= SMALL and self._intercepts <= 1 and not self.is_diagonal:
             ahead = (*ahead, self._hessian_request(oracle, x, self._boost))
-        self.costs = CostModel.of(oracle.costs(x, ahead), len(x))
+        self.costs = CostModel.of(oracle.costs(x, ahead), len(x), rates_of(x.device), oracle.team.has_links)
         self.fits, self.is_ready = len(x) <= self.max_matrix, True
         if self.fits and self.costs.rows * max(1, self._intercepts) < TALL * len(x):
             self.may_sample_workers = False

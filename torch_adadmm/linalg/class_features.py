@@ -1,6 +1,6 @@
 """The map from a working set's coordinates, each a class and a column, to the predictions of every class."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 import torch
@@ -11,7 +11,7 @@ from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.layout import flattened
 from torch_adadmm.linalg.lazy import Lazy
-from torch_adadmm.linalg.matrices.base import BLOCK_ENTRIES
+from torch_adadmm.linalg.matrices.base import BLOCK_ENTRIES, Derive
 from torch_adadmm.linalg.matrices.csr import Csr
 from torch_adadmm.linalg.sketch import Sketch, sample_size
 
@@ -22,7 +22,9 @@ MAX_PAIRS = 66  # of classes. With more, dense data does without the curvature b
 def complements(shares: Tensor) -> Tensor:
     """Each class's others, summed. For the likeliest, subtracting would cancel."""
     place = shares.argmax(0, keepdim=True)
-    return (shares.sum(0) - shares).scatter_(0, place, shares.scatter(0, place, 0).sum(0, keepdim=True))
+    others = shares.scatter(0, place, 0)
+    beside = others.sum(0, keepdim=True)
+    return torch.sub(shares.sum(0), shares, out=others).scatter_(0, place, beside)
 
 
 class ClassFeatures:
@@ -57,8 +59,42 @@ class ClassFeatures:
             return torch.stack(
                 [part.times(x[at], precise) for part, at in zip(self._parts, self._members, strict=True)]
             )
-        stack = x.new_zeros(self._classes * self._features.size).index_copy_(0, self._places, x)
-        return self._features.times(stack.view(self._classes, -1), precise)
+        return self._features.times(self._stack(x), precise)
+
+    def _stack(self, x: Tensor) -> Tensor:
+        return x.new_zeros(self._classes * self._features.size).index_copy_(0, self._places, x).view(self._classes, -1)
+
+    def fused_gradient(self, x: Tensor, derive: Derive, precise: bool) -> Tensor:
+        if self._apart:
+            return self.transposed_times(derive(self.times(x, precise), slice(None)), precise)
+        return self._features.fused_gradient(self._stack(x), derive, precise).flatten()[self._places]
+
+    def by_blocks(self, x: Tensor, known: Tensor | None, dtype: torch.dtype) -> Iterator[tuple[slice, Tensor]]:
+        """Some rows and their predictions, unless all are `known`. Those of dense rows are never all held at once."""
+        if self._is_sparse:
+            yield slice(None), self.times(x, dtype == torch.float64) if known is None else known
+        elif known is not None:
+            for block in self._features.matrix.blocks(outputs=self._classes):
+                yield block, known[:, block].to(dtype)
+        else:
+            stack = self._stack(x).to(dtype)
+            work.charge(2 * self._features.matrix.product_seconds(self._classes))
+            for block, rows in self._features.row_blocks(outputs=self._classes):
+                yield block, stack @ rows.to(dtype).T
+
+    def diagonal_and_border(self, blocks: Iterable[tuple[slice, Tensor]]) -> tuple[Tensor, Tensor]:
+        """Of the Hessian, from blocks of rows that have a row of weighted curvatures for each class."""
+        if self._is_sparse:
+            ((_, curvatures),) = blocks
+            return self.diagonal(curvatures), self.transposed_times(curvatures)
+        features = self._features
+        work.charge(5 * features.matrix.product_seconds(self._classes))
+        squares, border = self.typical.new_zeros(2, self._classes, features.size)
+        for block, curvatures in blocks:
+            rows = features.rows(torch.arange(block.start, block.stop, device=border.device)).to(curvatures.dtype)
+            border += curvatures @ rows
+            squares += curvatures @ rows.square_()
+        return squares.flatten()[self._places], border.flatten()[self._places]
 
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
         if not self._apart:
@@ -104,12 +140,12 @@ class ClassFeatures:
     def hessian(self, shares: Tensor, weights: Tensor, full: bool, sketched: bool) -> Tensor:
         """Σ over pairs of classes of (eₖ − eₗ)(eₖ − eₗ)ᵀ ⊗ Aᵀ·diag(weight·pₖ·pₗ)·A, or its diagonal."""
         work.charge(work.vectors(10, shares.numel()) + full * work.vectors(self._classes**2, self.size))
+        few_pairs = self._classes * (self._classes - 1) <= 2 * MAX_PAIRS and self._features.size <= MAX_DENSE_MATRIX
+        if full and few_pairs and not self._apart:
+            return self._by_pairs(shares, weights, sketched)
         alone = complements(shares).mul_(shares).mul_(weights)
         if not full:
             return self.diagonal(alone)
-        few_pairs = self._classes * (self._classes - 1) <= 2 * MAX_PAIRS and self._features.size <= MAX_DENSE_MATRIX
-        if few_pairs and not self._apart:
-            return self._by_pairs(shares, weights, sketched)
         hessian = self._between(shares, weights) if self._is_sparse else shares.new_zeros(self.size, self.size)
         for k, at in enumerate(self._members):
             hessian[at[:, None], at] = (self._parts[k] if self._apart else self._own(at)).gram(alone[k])

@@ -51,7 +51,7 @@ class Features:
         total = torch.zeros_like(offset)
 
         def summing(products: Tensor, block: slice) -> Tensor:
-            r = derive(products.add_(offset), block)
+            r = derive(products.add_(offset.to(products.dtype)), block)
             total.add_(r.sum(-1, keepdim=True))
             return r
 
@@ -76,8 +76,8 @@ class Features:
         rows = (self.matrix.rows(index) - self.center).mul_(self.scale)
         return torch.cat([rows, rows.new_ones(len(index), 1)], 1) if self.intercept else rows
 
-    def row_blocks(self, entries: int = BLOCK_ENTRIES) -> Iterator[tuple[slice, Tensor]]:
-        for block in self.matrix.blocks(entries=entries):
+    def row_blocks(self, entries: int = BLOCK_ENTRIES, outputs: int = 0) -> Iterator[tuple[slice, Tensor]]:
+        for block in self.matrix.blocks(entries=entries, outputs=outputs):
             yield block, self.rows(torch.arange(block.start, block.stop, device=self.scale.device))
 
     def term_sizes(self, x: Tensor) -> Tensor:

@@ -39,13 +39,16 @@ def block_gram(features: Features, columns: Tensor, weights: Tensor, typical: Te
 
 
 class Sketch:
-    def __init__(self, features: Features, typical: Tensor, rows: int) -> None:
-        self._features, self._typical, self.rows = features, typical, rows
+    def __init__(self, features: Features, typical: Tensor, rows: int, wider: "Sketch | None" = None) -> None:
+        """The rows' sizes in a `wider` sketch serve this one too."""
+        self._features, self._typical, self.rows, self._wider = features, typical, rows, wider
         self._single = features.size >= 100
 
     @Lazy
     def _sizes(self) -> Tensor:
         """A row that holds a rare column or an outlier is large in standard units, so it is nearly sure to be drawn."""
+        if self._wider:
+            return self._wider._sizes
         features = self._features
         scale = features.scale.square() / self._typical[: len(features.scale)]
         sizes = features.matrix.row_sizes(features.center, scale)

@@ -43,12 +43,12 @@ class Symmetric:
 
     @staticmethod
     def total(parts: "Sequence[Symmetric]") -> Tensor:
-        """The whole of their sum, on the host. Its diagonal is raised by about what rounding may cost an eigenvalue."""
-        diagonal = torch.stack([part.diagonal.cpu() for part in parts]).sum(0).double()
+        """The whole of their sum. Its diagonal is raised by about what rounding may cost an eigenvalue."""
+        diagonal = torch.stack([part.diagonal for part in parts]).sum(0).double()
         if parts[0].rectangle.dtype == torch.int16:
             matrix = diagonal.new_zeros(len(diagonal), len(diagonal))
             for part in parts:
-                roots = part.diagonal.cpu().clamp(min=0).sqrt_()
+                roots = part.diagonal.clamp(min=0).sqrt_()
                 matrix.addcmul_(_unpacked([part], diagonal).mul_(roots), roots[:, None] / UNIT)
             diagonal *= 1 + len(diagonal) ** 0.5 / UNIT
         else:
@@ -66,7 +66,7 @@ def _unpacked(parts: Sequence[Symmetric], diagonal: Tensor) -> Tensor:
     work.charge(work.vectors(4, size**2))
     matrix = diagonal.new_zeros(size, size)
     for part in parts:
-        matrix[half:] += part.rectangle.to(matrix.device)
+        matrix[half:] += part.rectangle
     square = matrix[half:, half:]
     matrix[:half, :half] = square[:half, :half].tril(-1)
     square.triu_(1)

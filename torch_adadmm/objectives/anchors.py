@@ -39,11 +39,9 @@ class SoftmaxAnchors:
 
     def balance(self, plane: Plane) -> Plane:
         classes = len(self.shares)
-        tilt = plane.slope[-classes:]
+        tilt = plane.slope[-classes:] - plane.slope[-classes:].mean()  # that mean is rounding
         odds = 2 * float((tilt.abs() / self.shares).max())  # of the anchor to the plane, so that q stays above 0
-        if odds == 0:
-            return plane
-        move = (tilt - tilt.mean()) / -odds  # q − shares
+        move = tilt / -(odds or 1.0)  # q − shares
         anchor = self.null.slope + torch.cat([move.outer(self.means).flatten(), move])
         share, entropy = odds / (1 + odds), float(torch.special.entr(self.shares + move).sum())
         slope = plane.slope.lerp(anchor, share)

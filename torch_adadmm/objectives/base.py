@@ -1,7 +1,7 @@
 """What a worker needs of its fᵢ. Vectors are float64, whatever the data's type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
@@ -22,6 +22,7 @@ class Plane:
     offset: float
     slope: Tensor
     radius: Tensor | None = None  # by how much each entry of the slope may be off, if workers have left small ones out
+    is_rough: bool = False  # its pass was in the data's own precision
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ def is_evidence(answer: object, size: int) -> bool:
 
 
 def add_up(answers: Sequence[Tensor]) -> Tensor:
-    """Of one tensor from each worker, on the host. It may overwrite the first, so no worker may keep its own."""
-    total = answers[0].cpu()
+    """Of one tensor from each worker. It may overwrite the first, so no worker may keep its own."""
+    total = answers[0]
     for other in answers[1:]:
-        total.add_(other.cpu())
+        total.add_(other)
     return total
 
 
@@ -62,17 +63,12 @@ def widened(slope: Tensor, radius: Tensor | None) -> Tensor:
     return slope if radius is None else slope + radius.copysign(slope)
 
 
-def gathered(answers: Iterable[Tensor]) -> list[Tensor]:
-    """Workers' tensors may lie on different devices, so they come to the host before anything joins them."""
-    return [answer.cpu() for answer in answers]
-
-
 def add_planes(planes: Sequence[Plane]) -> Plane:
     if len(planes) == 1:
-        return Plane(planes[0].value, planes[0].offset, planes[0].slope.cpu())
-    slope = planes[0].slope.cpu() + planes[1].slope.cpu()
+        return Plane(planes[0].value, planes[0].offset, planes[0].slope)
+    slope = planes[0].slope + planes[1].slope
     for plane in planes[2:]:
-        slope += plane.slope.cpu()
+        slope += plane.slope
     return Plane(sum(plane.value for plane in planes), sum(plane.offset for plane in planes), slope)
 
 
@@ -100,6 +96,10 @@ class LocalObjective(ABC):
     @abstractmethod
     def curvature(self, x: Tensor, memory: float) -> Hessian:
         """The Hessian, plus `memory` times the last one. It keeps the metric from vanishing."""
+
+    def rough_evidence(self, x: Tensor) -> Evidence:
+        """The evidence from a cheaper pass, if it has one."""
+        return self.evidence(x)
 
     def true_curvature(self, x: Tensor, memory: float) -> Hessian:
         """The same without what a loss adds to keep long steps safe, where that makes a difference."""

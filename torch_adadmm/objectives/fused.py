@@ -9,6 +9,7 @@ from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.matrices.compiled_dense import CompiledDense
 
 SOFTMAX_BLOCK = 2**17  # entries of dense rows, which stay in the cache between the two products
+MANY_CLASSES = 64  # with more of them, adding up the blocks' slopes costs more than the cache saves
 
 
 class FusedPass:
@@ -63,18 +64,18 @@ class FusedSoftmaxPass:
         self._w, self._slope = np.zeros((2, len(features.scale), classes))
 
     @work.charged(
-        lambda fused, x: (
+        lambda fused, x, precise: (
             2 * fused._matrix.product_seconds(fused._classes) + work.ROW * fused._classes * len(fused._rows[0])
         )
     )
-    def __call__(self, x: Tensor) -> tuple[float, float, Tensor, Tensor]:
+    def __call__(self, x: Tensor, precise: bool) -> tuple[float, float, Tensor, Tensor]:
         """The value, the tangent's offset, the gradient, and the predictions with a row for each class."""
         (width, classes), intercept = self._w.shape, self._features.intercept
         shift, sums = x[-classes:].clone() if intercept else x.new_zeros(classes), x.new_zeros(2 + classes)
         t, slope = np.empty((self._matrix.shape[0], classes)), torch.empty_like(x)
         kernels.call("by_columns", classes, width, x.contiguous(), *self._columns, self._w, shift)
         if isinstance(self._matrix, CompiledDense):
-            self._dense_pass(self._matrix, shift, t, sums)
+            self._dense_pass(self._matrix, shift, t, sums, precise)
         else:
             room = np.empty(classes)
             self._matrix.call("softmax_pass", classes, self._w, shift, *self._rows, t, room, sums, self._slope)
@@ -83,11 +84,15 @@ class FusedSoftmaxPass:
             slope[-classes:] = sums[2:]
         return float(sums[0]), float(sums[1]), slope, torch.from_numpy(t).T
 
-    def _dense_pass(self, matrix: CompiledDense, shift: Tensor, t: np.ndarray, sums: Tensor) -> None:
+    def _dense_pass(self, matrix: CompiledDense, shift: Tensor, t: np.ndarray, sums: Tensor, precise: bool) -> None:
         (target, weights), data = self._rows, matrix.data.numpy()
+        dtype, classes = np.float64 if precise else data.dtype, self._classes
         with np.errstate(all="ignore"):
-            for block in matrix.blocks(entries=SOFTMAX_BLOCK):
-                rows, r = data[block].astype(np.float64, copy=False), np.empty_like(t[block])
-                np.matmul(rows, self._w, out=t[block])
+            w = self._w.astype(dtype, copy=False)
+            for block in matrix.blocks(entries=SOFTMAX_BLOCK * (1 + min(classes, MANY_CLASSES) // 16)):
+                rows, r = data[block].astype(dtype, copy=False), np.empty_like(t[block])
+                t[block] = rows @ w
                 kernels.call("softmax_residuals", *r.shape, shift, t[block], target[block], weights[block], r, sums)
-                self._slope += (r.T @ rows).T
+                self._slope += (
+                    rows.T @ r.astype(dtype, copy=False) if classes > 16 else (r.astype(dtype, copy=False).T @ rows).T
+                )

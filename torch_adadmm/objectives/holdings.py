@@ -25,7 +25,7 @@ class Holdings:
         """`counts` are the workers' numbers of rows."""
         whole = merge_moments(parts)
         width, units = len(whole.mean), whole.variance.reciprocal().nan_to_num_(0.0, 0.0)
-        squares, unlike = torch.zeros(len(parts), width + 1), set()
+        squares, unlike = torch.zeros(len(parts), width + 1, dtype=torch.float32), set()
         for worker, part in enumerate(parts):
             if part.weight > 0:
                 distances = (part.mean - whole.mean).square_().mul_(units)
@@ -43,7 +43,8 @@ class Holdings:
     def restricted(self, coordinates: Tensor | None) -> Self:
         if coordinates is None:
             return self
-        return replace(self, squares=self.squares[:, self.columns[coordinates]], columns=torch.arange(len(coordinates)))
+        numbers = torch.arange(len(coordinates), device=coordinates.device)
+        return replace(self, squares=self.squares[:, self.columns[coordinates]], columns=numbers)
 
     def share(self, workers: Collection[int]) -> float:
         """Of the rows."""

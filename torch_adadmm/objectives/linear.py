@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,14 +12,16 @@ from torch_adadmm.linalg.factor import MAX_MATRIX, Inverse, cholesky_inverse
 from torch_adadmm.linalg.features import Features
 from torch_adadmm.linalg.lanczos import leading_eigenpair
 from torch_adadmm.linalg.lazy import Lazy
+from torch_adadmm.linalg.matrices.base import GPU_ENTRIES
 from torch_adadmm.linalg.matrices.compiled import Compiled
+from torch_adadmm.linalg.matrices.dense import Picked
 from torch_adadmm.linalg.sketch import Sketch, block_gram, sample_size
 from torch_adadmm.losses import Loss
 from torch_adadmm.objectives.ascent import Ascent, make_ascent
 from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
-from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table
+from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table, rounding_of
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 
 FLAT = 0.1  # of the mean curvature. A rare column's rows can all go flat, and then its step has no bound.
@@ -40,23 +43,29 @@ class LinearObjective(RowObjective):
         self._remembered: Tensor | float = 0.0
         self._predictions, self._scratch = target.new_empty(2, len(target))
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
-        self._kinked = loss
+        self._kinked, self.rounding = loss, rounding_of(self.precision, features.matrix.entries)
         self._ascent: Ascent | None = None
+        self._whole_sketch = Sketch(features, typical, 0)
+        self._sketch: Sketch | None
+        self._fused: FusedPass | None
         self.restrict(None)
 
     def restrict(self, coordinates: Tensor | None) -> None:
         self.smooth(0.0)
-        self._features, self._typical = self._whole, self._whole_typical  # lets the last set's columns go
+        self._features, self._typical = self._whole, self._whole_typical  # these let the last set's columns go
+        self._sketch = self._fused = None
         if coordinates is not None:
             self._features = self._whole.restricted(coordinates[: len(coordinates) - self._whole.intercept])
             self._typical = self._whole_typical[coordinates]
         self.size = self._features.size
         rows = sample_size(self._features, self.quadratic) if self._sketched else None
-        self._sketch = Sketch(self._features, self._typical, rows) if rows else None
+        # Columns that are not copied cost a pass over all of them, so their rows are not sized anew for each set.
+        wider = self._whole_sketch if isinstance(self._features.matrix, Picked) else None
+        self._sketch = Sketch(self._features, self._typical, rows, wider) if rows else None
         self.exact_curvature = self._sketch is None
         if coordinates is not None or self.coordinates is not None:
             self._checked = None
-        self.coordinates, self._fused = coordinates, None
+        self.coordinates = coordinates
         if self._loss.kernel is not None and isinstance(self._features.matrix, Compiled):
             self._fused = FusedPass(self._features, self._loss.kernel, self._target, self._weights)
         self._latest: Tensor | None = None  # the point whose predictions are held
@@ -70,16 +79,17 @@ class LinearObjective(RowObjective):
         if self._checked and torch.equal(x, self._checked[0]):
             self._latest, self._predictions, self._scratch = x, self._scratch, self._predictions
             (_, number, gradient), self._checked = self._checked, None
-            return torch.scalar_tensor(number, dtype=x.dtype), gradient
+            return x.new_full((), number), gradient
         self._latest = x
-        sums, gradient = self._pass(x, self._predictions, self._features, tangent=False)
+        sums, gradient = self._pass(x, self._predictions, self._features, tangent=False, precise=False)
         return sums[0], gradient
 
-    def _pass(self, x: Tensor, predictions: Tensor, wanted: Features, tangent: bool) -> tuple[Tensor, Tensor]:
+    def _pass(
+        self, x: Tensor, predictions: Tensor, wanted: Features, tangent: bool, precise: bool
+    ) -> tuple[Tensor, Tensor]:
         """One pass over the rows, which fills `predictions`. Returns sums of the losses, and the slope along `wanted`.
 
-        The first sum is of the loss as it is smoothed. For a `tangent`, in full precision, the true loss and the
-        tangent's offset follow.
+        The first sum is of the loss as it is smoothed. For a `tangent`, the true loss and the tangent's offset follow.
         """
         is_smoothed = self._loss is not self._kinked
         if self._fused and not is_smoothed:
@@ -89,18 +99,21 @@ class LinearObjective(RowObjective):
 
         def derive(t: Tensor, rows: slice) -> Tensor:
             predictions[rows], weights, y = t, self._weights[rows], self._target[rows]
-            loss, t = self._loss.of_rows(rows), t * (weights > 0)  # a row without weight may overflow
+            loss, t = self._loss.of_rows(rows), t.double() * (weights > 0)  # a row without weight may overflow
             if tangent:
                 values, slopes, offsets = loss.tangent(t, y)
-                sums.add_(torch.stack([loss.evaluate(t, y)[0] if is_smoothed else values, values, offsets]) @ weights)
+                value = values @ weights
+                sums.add_(
+                    torch.stack([loss.evaluate(t, y)[0] @ weights if is_smoothed else value, value, offsets @ weights])
+                )
             else:
                 values, slopes = loss.evaluate(t, y)
                 sums.add_(weights @ values)
             return slopes.mul_(weights)
 
         if wanted is self._features:
-            return sums, wanted.fused_gradient(x, derive, precise=tangent)
-        return sums, wanted.transposed_times(derive(self._features.times(x, True), slice(None)), precise=True)
+            return sums, wanted.fused_gradient(x, derive, precise)
+        return sums, wanted.transposed_times(derive(self._features.times(x, precise), slice(None)), precise)
 
     def curvature(self, x: Tensor, memory: float) -> Deferred:
         return self._with_memory(self._loss.curvature(self._predict(x), self._target), memory)
@@ -121,39 +134,48 @@ class LinearObjective(RowObjective):
         return self._typical
 
     def evidence(self, x: Tensor) -> Plane:
-        sums, slope = self._pass(x, self._scratch, self._whole, tangent=True)
+        return self._evidence(x, precise=True)
+
+    def rough_evidence(self, x: Tensor) -> Plane:
+        return self._evidence(x, precise=not self.rounding)
+
+    def _evidence(self, x: Tensor, precise: bool) -> Plane:
+        sums, slope = self._pass(x, self._scratch, self._whole, tangent=True, precise=precise)
         value, offset = sums[1:].tolist()
-        if self._fused:  # its pass is the one that `evaluate` would make
+        if self._fused or (self.rounding and self._kinked.smooth):  # `evaluate` would find the same
             self._checked = x, value, slope if self.coordinates is None else slope[self.coordinates]
-        return Plane(value, offset, slope)
+        return Plane(value, offset, slope, is_rough=not precise)
 
     def smooth(self, smoothing: float) -> None:
         self._loss = self._kinked.smoothed(smoothing)
 
     def sample(self, x: Tensor, whole: bool) -> Sample:
         self._latest, self._checked = x, None
-        sums, slope = self._pass(x, self._predictions, self._whole if whole else self._features, tangent=True)
+        wanted = self._whole if whole else self._features
+        sums, slope = self._pass(x, self._predictions, wanted, tangent=True, precise=self.precise)
         smoothed, value, offset = sums.tolist()
         return Sample(smoothed, Plane(value, offset, slope))
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
         used = self._weights > 0
-        t, change = (self._features.times(v, precise=True) * used for v in (x, direction))
+        t, change = (self._features.times(v, self.precise) * used for v in (x, direction))
         total = torch.zeros_like(lengths)
         work.charge(work.ROW * len(lengths) * len(t))
-        for start in range(0, len(t), PROBED_ROWS):
-            rows = slice(start, start + PROBED_ROWS)
+        height = PROBED_ROWS if t.is_cpu else GPU_ENTRIES[0]
+        for start in range(0, len(t), height):
+            rows = slice(start, start + height)
             losses = self._loss.of_rows(rows).evaluate(t[rows] + lengths.outer(change[rows]), self._target[rows])[0]
             total += losses @ self._weights[rows]
         return total
 
     def costs(self) -> Costs:
-        return Costs.of(self._features, self._sketch.rows if self._sketch else None, float(self._weights.sum()))
+        costs = Costs.of(self._features, self._sketch.rows if self._sketch else None, float(self._weights.sum()))
+        return replace(costs, rounding=self.rounding)
 
     def _curvatures(self, x: Tensor, damping: float) -> Tensor:
         if self.quadratic:
             return self._loss.curvature(self._target, self._target)
-        t = self._predict(x, precise=True) * (self._weights > 0)
+        t = self._predict(x, self.precise) * (self._weights > 0)
         work.charge(work.ROW * len(t))
         if not damping:
             return self._loss.second_derivative(t, self._target)

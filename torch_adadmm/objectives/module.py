@@ -61,6 +61,7 @@ class ModuleObjective(AutogradObjective):
         for name in trained(original):
             attrgetter(name)(module).requires_grad_()
         self._module = module.to(device) if device else module
+        _allow_backward(self._module)
         load(self._module, start, others)
         self._leaves = list(trained(self._module).values())
         _check_first_call(function, self._module, original)
@@ -79,6 +80,14 @@ class ModuleObjective(AutogradObjective):
                     f"A function gives two results at the same parameters. {EVAL} if the module has dropout, "
                     "and use the same rows in every call."
                 )
+
+
+def _allow_backward(module: nn.Module) -> None:
+    """cuDNN differentiates a recurrent layer only in training mode. Without its dropout, that is the same function."""
+    for layer in module.modules():
+        if isinstance(layer, nn.RNNBase) and not layer.training:
+            layer.dropout = 0.0
+            layer.train()
 
 
 def _fill(parameters: Sequence[Tensor], x: Tensor) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -29,10 +28,6 @@ class Moments:
     def variance(self) -> Tensor:
         return self.scatter / self.weight
 
-    def on_host(self) -> "Moments":
-        moved: dict[str, Any] = {name: v.cpu() for name, v in vars(self).items() if isinstance(v, Tensor)}
-        return replace(self, **moved)
-
 
 def check_finite(scatter: Tensor) -> None:
     """A NaN or an infinity in any row shows in its column's scatter, so no pass has to look for one."""
@@ -42,7 +37,6 @@ def check_finite(scatter: Tensor) -> None:
 
 def merge_moments(parts: Sequence[Moments]) -> Moments:
     """Works with differences from the first part, so that a constant keeps its exact value and a scatter of 0."""
-    parts = [part.on_host() for part in parts]
     each = tuple(replace(part, median=None, spread=None) for part in parts)
     parts = [part for part in parts if part.weight > 0]
     if not parts:

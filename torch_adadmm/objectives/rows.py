@@ -11,12 +11,15 @@ from torch import Tensor
 
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.rates import CPU, Rates, rates_of
 from torch_adadmm.objectives.base import LocalObjective, Plane
 
 MARGIN = 0.99  # of the way to the end of its range that a row's slope may go, so that rounding cannot carry it beyond
 PRODUCT_SPEED = 10  # a multiplication within a product of matrices is this many times as cheap as an entry of a pass
 SPARSE_COST = 3  # and a sparse entry is this many times as dear
 ROW_COST = 20
+LISTING = 10
+WORTH_ROUNDING = 2e6  # multiplications in a pass. With fewer, the precise pass at the end costs more than is saved.
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Costs:
-    """In entries of a dense pass."""
+    """In the time that a core of a CPU takes for one entry of a dense pass."""
 
     evaluation: float
     sampled_hessian: float
@@ -37,18 +40,30 @@ class Costs:
     rows: int
     pairs: float  # of stored entries that share a row, or infinity if the data is dense
     outputs: int = 1  # that share a block of columns of a BlockDiagonal, or 0 if they cannot
+    rates: Rates = CPU  # of the worker's device
+    rounding: float = 0.0  # as a RowObjective's
 
     @classmethod
     def of(cls, features: Features, sample: int | None, weight: float) -> "Costs":
-        matrix = features.matrix
-        rows, full = matrix.shape[0], matrix.shape[0] * features.size**2 / (2 * PRODUCT_SPEED)
-        if not matrix.dense:
-            exact = min(SPARSE_COST * matrix.pairs, full) + ROW_COST * rows
-            return cls(
-                SPARSE_COST * matrix.entries + ROW_COST * rows, exact, exact, 6 * full, weight, rows, matrix.pairs
-            )
-        sampled = full if sample is None else full * min(1, sample / rows) / 2 + ROW_COST * rows
-        return cls(matrix.entries + ROW_COST * rows, sampled, full, 6 * full, weight, rows, math.inf)
+        matrix, rates = features.matrix, rates_of(features.matrix.device)
+        rows, products = matrix.shape[0], matrix.shape[0] * features.size**2 / (2 * PRODUCT_SPEED)
+        full, losses = products / rates.double, ROW_COST * rows / rates.stream
+        if matrix.dense:
+            evaluation, exact, pairs = matrix.entries / rates.stream + losses, full, math.inf
+            sampled = full if sample is None else products / rates.single * min(1, sample / rows) / 2 + losses
+        else:
+            evaluation, pairs = SPARSE_COST * matrix.entries / rates.stream + losses, matrix.pairs
+            sampled = exact = min(pair_cost(rates) * pairs, full) + losses
+        return cls(evaluation, sampled, exact, 6 * full, weight, rows, pairs, rates=rates)
+
+
+def rounding_of(precision: float, multiplications: int) -> float:
+    return precision if precision > torch.finfo(torch.float64).eps and multiplications > WORTH_ROUNDING else 0.0
+
+
+def pair_cost(rates: Rates) -> float:
+    """Of adding a product of two sparse entries to a matrix. A GPU lists the pairs, and then scatters them."""
+    return SPARSE_COST * (1 if rates == CPU else LISTING) / rates.stream
 
 
 class Table(NamedTuple):
@@ -112,26 +127,29 @@ class Expansion(ABC):
 
 class RowObjective(LocalObjective):
     coordinates: Tensor | None = None
-    _held: tuple[Tensor, Tensor] | None = None  # a working set on the device, and its copy on the host
+    rounding = 0.0  # of a rough pass, which multiplies in the data's own precision, if such passes pay
+    precise = True  # `sample`, `values` and the Hessians multiply in double precision. An expansion always does.
+    _held: Tensor | None = None  # `coordinates` when it was last asked to hold them
+    _named: Tensor | None = None  # the working set as the latest request had it, on the host or on a device
 
     def hold(self, coordinates: Tensor | None) -> None:
-        """Restricts it unless it is so already. Every request names the working set, so the host compares them."""
+        """Restricts it unless it is so already. Every request names the working set, so this must cost no transfer."""
+        named, self._named = self._named, coordinates
         if coordinates is None or self.coordinates is None:
             same = coordinates is self.coordinates
         else:
-            if self._held is None or self._held[0] is not self.coordinates:
-                self._held = self.coordinates, self.coordinates.cpu()
-            same = coordinates is self._held[1] or torch.equal(coordinates.cpu(), self._held[1])
+            known = named if named is not None and self._held is self.coordinates else self.coordinates
+            same = coordinates is known or torch.equal(coordinates.to(known.device), known)
         if not same:
-            self._held = None if coordinates is None else (coordinates.to(self.device), coordinates.cpu())
-            self.restrict(self._held[0] if self._held else None)
+            self.restrict(None if coordinates is None else coordinates.to(self.device))
+        self._held = self.coordinates
 
     def smooth(self, smoothing: float) -> None:
         """Rounds off the loss's kink from now on, if it has one. 0 ends that."""
 
     @abstractmethod
     def sample(self, x: Tensor, whole: bool) -> Sample:
-        """In full precision. The slope is along all coordinates if `whole`, and else along the working set."""
+        """The slope is along all coordinates if `whole`, and else along the working set."""
 
     @abstractmethod
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor: ...

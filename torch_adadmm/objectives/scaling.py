@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.linalg.features import Features
+from torch_adadmm.linalg.matrices import dense
 from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.objectives.moments import Moments, check_finite
 
@@ -43,7 +44,8 @@ class Scaling:
 
     def features(self, matrix: Matrix, intercept: bool) -> Features:
         center, scale, far = (v.to(matrix.device) for v in (self.center, self.scale, self.far))
-        if far.any():
+        # Half precision has few digits, which leaves room for those that centring cancels. So it is not copied.
+        if not (matrix.is_half and matrix.entries > dense.SMALL) and far.any():
             shift = (center * far).to(matrix.dtype).double()
             matrix, center = matrix.shifted(shift), center - shift
         return Features(matrix, center, scale, intercept)

@@ -15,6 +15,42 @@ def log_shares(t: Tensor) -> Tensor:
     return t - t.exp().scatter_(0, place, 0).sum(0).log1p_()
 
 
+def residuals_of(shares: Tensor, target: Tensor, weights: Tensor) -> Tensor:
+    others = shares.scatter(0, target, 0)
+    return others.scatter_(0, target, -others.sum(0, keepdim=True)).mul_(weights)
+
+
+def growth_of(change: Tensor, shares: Tensor, weights: Tensor) -> Tensor:
+    """The relative change in each probability that this change in the predictions gives, to first order."""
+    change = change - change.gather(0, shares.argmax(0, keepdim=True))
+    return change.sub_((shares * change).sum(0)).mul_(shares * weights > 0)
+
+
+def corrected_rows(
+    logs: Tensor, change: Tensor, t: Tensor, target: Tensor, weights: Tensor, sizes: Tensor
+) -> tuple[Tensor, Tensor]:
+    """For a step that changes the predictions to `t`, whose terms have these sizes.
+
+    Returns the weighted slopes that it predicts, and the sums for `corrected_plane`.
+    """
+    shares = logs.exp()
+    growth = growth_of(change, shares, weights)
+    infeasible = (growth < -MARGIN).sum()
+    shares.addcmul_(shares, growth.clamp_(min=-MARGIN))
+    ends, residuals = log_shares(t), residuals_of(shares, target, weights)
+    value = -weights @ ends.gather(0, target)[0]
+    terms = growth.log1p_().add_(logs).sub_(ends).mul_(shares).masked_fill_(shares == 0, 0)
+    rounding = EPSILON * (sizes + t.abs().amax(0))
+    noise = residuals.square().sum(0) @ rounding.square()
+    return residuals, torch.stack([value, weights @ terms.sum(0), infeasible, noise])
+
+
+def corrected_plane(slope: Tensor, sums: Tensor) -> Corrected:
+    value, divergence, infeasible, noise = sums.tolist()
+    own_noise = EPSILON * value * EPSILON * value  # a pinned row's loss may be huge
+    return Corrected(value, value - divergence, slope, int(infeasible), noise + own_noise, 0.0)
+
+
 class SoftmaxExpansion(Expansion):
     """What is pinned here is one class of a row, at a probability of 0."""
 
@@ -33,8 +69,7 @@ class SoftmaxExpansion(Expansion):
         self._shares = self._logs.exp()
 
     def _residuals(self, shares: Tensor) -> Tensor:
-        others = shares.scatter(0, self._target, 0)
-        return others.scatter_(0, self._target, -others.sum(0, keepdim=True)).mul_(self._weights)
+        return residuals_of(shares, self._target, self._weights)
 
     def slope(self) -> Tensor:
         return self._features.transposed_times(self._residuals(self._logs.exp()), precise=True)[self._places]
@@ -62,26 +97,18 @@ class SoftmaxExpansion(Expansion):
             factors = torch.where(own, others[self._owners, block].T, -self._shares[self._owners, block].T)
             yield (factors * rows * roots[:, block, None]).flatten(0, 1)
 
-    def _growth(self, step: Tensor) -> Tensor:
-        """The predicted relative change in each probability."""
+    def _change(self, step: Tensor) -> Tensor:
+        """In the predictions."""
         spread = step.new_zeros(self._features.size)
         spread[self._places] = step
-        change = self._features.times(spread, precise=True)
-        change = change - change.gather(0, self._shares.argmax(0, keepdim=True))
-        return (change - (self._shares * change).sum(0)) * (self._shares * self._weights > 0)
+        return self._features.times(spread, precise=True)
 
     def pin(self, step: Tensor) -> None:
-        self._logs = log_shares(self._logs.masked_fill(self._growth(step) < -MARGIN, -torch.inf))
+        growth = growth_of(self._change(step), self._shares, self._weights)
+        self._logs = log_shares(self._logs.masked_fill(growth < -MARGIN, -torch.inf))
         self._shares = self._logs.exp()
 
     def corrected(self, step: Tensor, end: Tensor, shift: float) -> Corrected:
-        growth, weights = self._growth(step), self._weights
-        infeasible = (growth < -MARGIN).sum()
-        shares, t = self._shares * (1 + growth.clamp_(min=-MARGIN)), self._features.times(end, precise=True)
-        logs, residuals = log_shares(t), self._residuals(shares)
-        value = -weights @ logs.gather(0, self._target)[0]
-        divergence = weights @ torch.where(shares > 0, shares * (self._logs + growth.log1p() - logs), 0).sum(0)
-        rounding = EPSILON * (self._features.term_sizes(end) + t.abs().amax(0) + shift)
-        noise = (residuals * rounding).square().sum() + (EPSILON * value).square()  # a pinned row's loss may be huge
-        numbers = torch.stack([value, value - divergence, infeasible, noise]).tolist()
-        return Corrected(numbers[0], numbers[1], self._whole_slope(residuals), int(numbers[2]), numbers[3], 0.0)
+        t, sizes = self._features.times(end, precise=True), self._features.term_sizes(end) + shift
+        residuals, sums = corrected_rows(self._logs, self._change(step), t, self._target, self._weights, sizes)
+        return corrected_plane(self._whole_slope(residuals), sums)

@@ -29,6 +29,7 @@ class Point:
     plane: Plane | None  # along all coordinates, if that was asked for
     losses: Sequence[float] = ()  # each worker's fᵢ
     is_estimate: bool = False  # some workers have not evaluated it, so it proves nothing
+    is_rough: bool = False  # nor does it if the passes were not in double precision
     _known: list[tuple[Penalty, float]] = field(default_factory=list, init=False)
 
     def cost(self, penalty: Penalty) -> float:
@@ -47,11 +48,12 @@ class Oracle:
     coordinates: Tensor | None = None
     smoothing: float = 0.0
     negligible: float = 0.0  # what the workers together may leave out of a slope's entry outside the working set
+    rounding: float = 0.0  # of the workers' passes, while those may be in the data's own precision
 
     def place(self, x: Tensor) -> Place:
         team = self.team
         negligible = self.negligible / team.workers if team.has_links else 0.0
-        return Place(x, self.coordinates, self.smoothing, self.size, team.has_links, negligible)
+        return Place(x, self.coordinates, self.smoothing, self.size, team.has_links, negligible, bool(self.rounding))
 
     def on_set(self, coordinates: Tensor | None, negligible: float = 0.0) -> Self:
         return replace(self, coordinates=coordinates, negligible=negligible)
@@ -76,9 +78,8 @@ class Oracle:
         gradient = self.restrict(plane.slope)
         finite = math.isfinite(value + float(gradient.sum()))
         losses = [part.plane.value for part in parts]
-        return Point(
-            request.place.point, value if finite else math.inf, gradient, plane if request.whole else None, losses
-        )
+        place, tangent = request.place, plane if request.whole else None
+        return Point(place.point, value if finite else math.inf, gradient, tangent, losses, is_rough=place.rough)
 
     def known(self, x: Tensor, planes: Sequence[Plane]) -> Point:
         """From each worker's tangent there, without a round."""

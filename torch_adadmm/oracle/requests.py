@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.objectives.autograd import AutogradObjective
-from torch_adadmm.objectives.base import Evidence, gathered, is_evidence
+from torch_adadmm.objectives.base import Evidence, is_evidence
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.team.request import Request, Worker, fits
 
@@ -18,6 +18,8 @@ class Tangent(Request):
     """For the worker's Evidence at a point that has all the coordinates. It ends ADMM's stage."""
 
     point: Tensor
+
+    solves = True
 
     def answer(self, worker: Worker) -> Evidence:
         worker.session.end()
@@ -36,7 +38,7 @@ class TypicalCurvature(Request):
         return worker.objective.typical_curvature()
 
     def total(self, answers: Sequence[Tensor]) -> Tensor:
-        return torch.stack(gathered(answers)).sum(0)
+        return torch.stack(list(answers)).sum(0)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Products(Request):
         return fits(answer, *self.directions.shape)
 
     def total(self, answers: Sequence[Tensor]) -> Tensor:
-        return torch.stack(gathered(answers)).sum(0)
+        return torch.stack(list(answers)).sum(0)
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ from torch import Tensor
 from torch_adadmm import work
 from torch_adadmm.curvature.block_diagonal import BlockDiagonal
 from torch_adadmm.linalg.factor import triangular_root
+from torch_adadmm.linalg.rates import Rates
 from torch_adadmm.linalg.symmetric import Symmetric
-from torch_adadmm.objectives.base import add_planes, add_up, gathered, is_evidence
+from torch_adadmm.objectives.base import add_planes, add_up, is_evidence
 from torch_adadmm.objectives.linear import LinearObjective
 from torch_adadmm.objectives.rows import Corrected, Costs, Expansion, RowObjective, Sample
 from torch_adadmm.team.request import Request, Worker, all_fit, fits
@@ -33,6 +34,7 @@ class Place:
     size: int  # of the whole model
     packed: bool = False  # symmetric matrices travel as halves
     negligible: float = 0.0  # a smaller entry of a worker's slope outside the working set travels as 0
+    rough: bool = False  # passes may multiply in the data's own precision. Their planes then prove nothing.
 
     def filtered(self, slope: Tensor, coordinates: Tensor | None) -> Tensor:
         """The KKT filter of Li and others' parameter server (OSDI 2014). `coordinates` are on the slope's device."""
@@ -42,7 +44,7 @@ class Place:
         return slope.masked_fill((slope.abs() <= self.negligible).index_fill_(0, coordinates, False), 0)
 
     def radius(self, slopes: Sequence[Tensor]) -> Tensor | None:
-        """By how much the sum of such slopes may be off. They are on the host."""
+        """By how much the sum of such slopes may be off."""
         if not self.negligible or self.coordinates is None:
             return None
         missing = sum((slope == 0).to(torch.int32) for slope in slopes)
@@ -65,7 +67,7 @@ class RowRequest(Request):
     place: Place
 
     stateful = False
-    timed = True
+    timed = solves = True
 
     def answer(self, worker: Worker) -> Any:
         objective = cast(RowObjective, worker.session.beside(worker.objective))
@@ -74,6 +76,7 @@ class RowRequest(Request):
         }
         objective.hold(self.place.coordinates)
         objective.smooth(self.place.smoothing)
+        objective.precise = not self.place.rough
         return type(self)(**vars(self) | moved)._answer(objective, self.place.point.to(objective.device))
 
     @abstractmethod
@@ -103,7 +106,7 @@ class Evaluate(RowRequest):
         return isinstance(answer, Sample) and isinstance(answer.value, float) and is_evidence(answer.plane, size)
 
     def total(self, answers: Sequence[Sample]) -> Sample:
-        planes = [replace(answer.plane, slope=answer.plane.slope.cpu()) for answer in answers]
+        planes = [answer.plane for answer in answers]
         plane = add_planes(planes)
         if self.whole and self.place.negligible:
             plane = replace(plane, radius=self.place.radius([each.slope for each in planes]))
@@ -248,8 +251,8 @@ class Expand(Exact):
 
     def total(self, answers: Sequence[tuple[Tensor, Tensor, Any]]) -> tuple[Tensor, Tensor, Tensor]:
         slopes, sizes, matrices = zip(*answers, strict=True)
-        matrix = triangular_root(gathered(matrices)) if self.root else _add_matrices(matrices)
-        return torch.stack(gathered(slopes)).sum(0), torch.stack(gathered(sizes)).sum(0), matrix
+        matrix = triangular_root(matrices) if self.root else _add_matrices(matrices)
+        return torch.stack(slopes).sum(0), torch.stack(sizes).sum(0), matrix
 
 
 @dataclass(frozen=True)
@@ -270,11 +273,11 @@ class Correct(Exact):
     def total(self, answers: Sequence[Corrected]) -> Corrected:
         names = (field.name for field in fields(Corrected) if field.name not in ("slope", "radius"))
         sums = {name: sum(getattr(answer, name) for answer in answers) for name in names}
-        slopes = gathered(answer.slope for answer in answers)
+        slopes = [answer.slope for answer in answers]
         return Corrected(slope=torch.stack(slopes).sum(0), radius=self.place.radius(slopes), **sums)
 
 
 WIRE_TYPES = (
     *(Place, Evaluate, EvaluateAll, Probe, ProbeAll, EstimateCosts, FormHessian, FormBlockDiagonal, Expand, Correct),
-    *(Sample, Costs, Corrected, BlockDiagonal, Symmetric),
+    *(Sample, Costs, Rates, Corrected, BlockDiagonal, Symmetric),
 )

@@ -76,7 +76,7 @@ class SavedModel:
         if hasattr(X, "columns"):
             X = encode_frame(X, self._layout, self.feature_names_in_.tolist())
         if (torch := sys.modules.get("torch")) and isinstance(X, torch.Tensor):
-            X = X.detach().cpu().numpy()
+            X = X.detach().cpu().double().numpy()
         try:
             X = sparse.csr_array(X, dtype=np.float64) if sparse.issparse(X) else np.asarray(X, np.float64)
         except (TypeError, ValueError) as error:

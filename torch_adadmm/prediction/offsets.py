@@ -38,7 +38,9 @@ def _column(X: Any, role: Role, name: str) -> Any:
 
 def _checked(values: Any, rows: int, role: Role, place: str) -> np.ndarray:
     try:
-        numbers = np.asarray(values.detach().cpu().numpy() if hasattr(values, "detach") else values, np.float64)
+        numbers = np.asarray(
+            values.detach().cpu().double().numpy() if hasattr(values, "detach") else values, np.float64
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"{place} must hold numbers only: {error}.") from None
     if numbers.shape not in ((), (rows,), (rows, 1)):

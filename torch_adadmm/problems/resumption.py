@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from torch_adadmm.losses import LOSSES
-from torch_adadmm.objectives.base import gathered
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.problems.folds.dealing import Dealing
 from torch_adadmm.run.checkpoint_state import Folds
@@ -26,11 +25,11 @@ def measure(cluster: Cluster, settings: Settings, view: Measure) -> list[Moments
     if not (isinstance(observer, CheckpointObserver) and observer.collector is None and has_checkpoint_state(settings)):
         return cluster.ask(view)
     parts, keys, folds = zip(*cluster.ask(replace(view, identify=True)), strict=True)
-    dealt = None if any(part is None for part in folds) else torch.cat(gathered(folds)).numpy()
+    dealt = None if any(part is None for part in folds) else torch.cat(folds).numpy()
     if problem.alpha != "cv" or dealt is not None:  # a caller who chose the folds may choose others next time
         earlier = cluster.resumed.state if cluster.resumed else None
         observer.collector = StateCollector(
-            [part.numpy() for part in gathered(keys)], dealt, earlier, not LOSSES[problem.loss].smooth
+            [part.numpy() for part in keys], dealt, earlier, not LOSSES[problem.loss].smooth
         )
     return list(parts)
 

@@ -35,6 +35,7 @@ from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import running
 from torch_adadmm.run.worker.holder import worker_factory
+from torch_adadmm.transport.devices import for_data
 from torch_adadmm.transport.distributed import torchrun
 from torch_adadmm.transport.environment import current_rank
 
@@ -45,7 +46,7 @@ FOR_PROPORTIONS = {"logistic": "binomial"}  # the loss that a classifier's becom
 
 def check(source: Source, settings: Settings) -> None:
     """Refuses what cannot work, before any worker starts."""
-    check_settings(settings)
+    check_settings(_placed(source, settings))
     if settings.problem.split == "features" and source.one_file_each:
         raise InputError("With problem.split=features every worker needs every row. Take %d out of data.path.")
     for role in source.roles:
@@ -55,8 +56,16 @@ def check(source: Source, settings: Settings) -> None:
         check_source(source, settings.workers)
 
 
+def _placed(source: Source, settings: Settings) -> Settings:
+    """Under torchrun the files may be on other machines, so their size is not known."""
+    if current_rank() is not None:
+        return settings
+    return replace(settings, device=for_data(settings.device, source.about_entries(), settings.backend))
+
+
 def train(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Result:
     check(source, settings)
+    settings = _placed(source, settings)
     host, fit = _kind(settings)
     hosts = [host(source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
@@ -111,6 +120,7 @@ def _named(found: Fit, settings: Settings, classes: Classes | None, names: list[
 def profile_of(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:
     """What the data holds. Refuses only a file whose structure is at fault, whatever its cells are."""
     check(source, settings)
+    settings = _placed(source, settings)
     hosts = [_kind(settings)[0](source, worker, settings) for worker in range(settings.workers)]
     with running(hosts, settings, observer, job) as cluster:
         return find_profile(_as_needed(source, settings), partial(_count_cells, cluster))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_adadmm import data
-from torch_adadmm.objectives.base import Plane, add_planes, gathered
+from torch_adadmm.objectives.base import Plane, add_planes
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.team.request import Request, Worker
 
@@ -126,7 +126,7 @@ class HeldOutSums:
 
     @classmethod
     def pooled(cls, parts: Sequence["HeldOutSums"]) -> "HeldOutSums":
-        """Of the rows of all the parts, on the host."""
+        """Of the rows of all the parts."""
         weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
         weight = float(weights.sum())
         means = _stacked(part.means for part in parts)
@@ -152,7 +152,7 @@ class HeldOutSums:
 
 
 def _stacked(parts: Iterable[Tensor]) -> Tensor:
-    return torch.stack(gathered(parts))
+    return torch.stack(list(parts))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.methods.admm.strategy import PAPER, TUNED, Strategy
+from torch_adadmm.transport.base import check_device_name
 from torch_adadmm.transport.environment import current_rank
 
 T = TypeVar("T")
@@ -195,7 +196,7 @@ class Settings:
         check_count("workers", self.workers)
         check_choice("transport", self.transport, "processes", "threads", "simulated", "torchrun")
         check_choice("backend", self.backend, "gloo", "nccl")
-        check_choice("device", self.device, "auto", "cpu", "cuda")
+        check_device_name(self.device)
         check_choice("dtype", self.dtype, "float64", "float32")
         check_number("worker_timeout", self.worker_timeout, 0, above=True)
         check_count("seed", self.seed, 0)

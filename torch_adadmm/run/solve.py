@@ -16,6 +16,7 @@ from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.snapshots import saved_start
+from torch_adadmm.run.torch_state import plain_torch
 from torch_adadmm.run.worker.cores import one_core
 from torch_adadmm.run.worker.holder import worker_factory
 from torch_adadmm.run.worker.node import Host
@@ -45,7 +46,7 @@ def running(hosts: Sequence[Host], settings: Settings, observer: Observer, job: 
 def as_master(hosts: Sequence[Host]) -> Iterator[None]:
     """Sets the calling thread up for a run, and puts back what it was set to."""
     reuse_large_blocks()
-    with one_core(), torch.inference_mode(not any(host.autograd for host in hosts)):
+    with plain_torch(), one_core(), torch.inference_mode(not any(host.autograd for host in hosts)):
         yield
 
 

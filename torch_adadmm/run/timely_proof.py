@@ -48,7 +48,7 @@ class TimelyProof(SideProof):
 
     def after_update(self) -> None:
         best, latest = self._best, self._certifier.latest
-        if self._due == math.inf or latest is None or latest is self._seen:
+        if self._due == math.inf or latest is None or latest is self._seen or best.is_rough:
             return
         self._seen, hoped = latest, self._hoped_gap()
         self._objectives.append(best.objective)

@@ -12,7 +12,9 @@ from torch import Tensor
 
 from torch_adadmm import work
 from torch_adadmm.linalg import kernels
+from torch_adadmm.linalg.factor import shifted
 from torch_adadmm.linalg.kernels.cholesky import address_of, factor_in_place
+from torch_adadmm.linalg.moving import HOST, moved
 from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.subproblems.base import QuadraticSolver
 
@@ -23,10 +25,25 @@ SWEEPS_SUFFICE = 200  # coordinates. With fewer, an exact answer costs next to n
 
 
 def active_set(penalty: ElasticNet, matrix: Tensor) -> QuadraticSolver:
+    """It runs on the host, wherever its tensors lie."""
+    penalty, matrix = moved(penalty, HOST), matrix.cpu()
     matrix = matrix + penalty.l2.diag() if penalty.l2.any() else matrix
     kind = CompiledActiveSet if kernels.LIBRARY else ActiveSet
     solver = kind(*(part.numpy() for part in (matrix, penalty.l1, *penalty.box())))
-    return lambda linear, start: torch.from_numpy(solver.solve(linear.numpy(), start.numpy()))
+    return lambda linear, start: torch.from_numpy(solver.solve(linear.cpu().numpy(), start.cpu().numpy())).to(
+        start.device
+    )
+
+
+def by_few_sweeps(
+    penalty: ElasticNet, matrix: Tensor, linear: Tensor, start: Tensor, sweeps: int
+) -> tuple[Tensor, bool]:
+    """Coordinate descent alone, on the host, and whether that was enough."""
+    matrix = shifted(matrix, penalty.l2) if penalty.l2.any() else matrix
+    x, left, problem = start.clone(), np.array([sweeps]), (matrix, penalty.l1, *penalty.box())
+    kernels.call("descend", len(x), *map(Tensor.contiguous, problem), x, matrix @ x - linear, SWEEP_TOL, left)
+    work.charge(work.vectors(8, 0) + work.ENTRY * matrix.numel() * (1 + sweeps - int(left[0])))
+    return x, bool(left[0] >= 0)
 
 
 def solve_each(penalty: ElasticNet, weights: Tensor, matrices: Tensor, linear: Tensor, starts: Tensor) -> Tensor:

@@ -11,12 +11,12 @@ from torch_adadmm.curvature.kronecker import Kronecker
 from torch_adadmm.curvature.metrics.curvature import Dense
 from torch_adadmm.linalg.factor import shifted
 from torch_adadmm.penalties.base import Penalty, Structure
-from torch_adadmm.subproblems.active_set import active_set
 from torch_adadmm.subproblems.base import QuadraticSolver
 from torch_adadmm.subproblems.conjugate_gradients import conjugate_gradients
 from torch_adadmm.subproblems.fista import fista
 from torch_adadmm.subproblems.local_search import local_search
 from torch_adadmm.subproblems.splitting import Splitting
+from torch_adadmm.subproblems.weighted_l1 import weighted_l1
 
 
 def _linear_system(penalty: Penalty, matrix: Tensor) -> QuadraticSolver | None:
@@ -31,7 +31,7 @@ def _own_prox(penalty: Any, matrix: Tensor) -> QuadraticSolver:
 
 _FOR_A_MATRIX: dict[Structure, Callable[[Any, Tensor], QuadraticSolver | None]] = {
     "zero": _linear_system,
-    "weighted_l1": active_set,
+    "weighted_l1": weighted_l1,
     "faces": Splitting,
     "folded": local_search,
     "any_norm": _own_prox,
@@ -49,7 +49,7 @@ def _by_parts(penalty: Any, diagonal: Tensor, places: Tensor, block: Any) -> Qua
 def _on_block(penalty: Any, block: Kronecker) -> QuadraticSolver:
     if penalty.is_ridge:
         return conjugate_gradients(block, penalty.l2)
-    return active_set(penalty, shifted(block.gram, block.ridge)) if block.coupling is None else fista(block, penalty)
+    return weighted_l1(penalty, shifted(block.gram, block.ridge)) if block.coupling is None else fista(block, penalty)
 
 
 def solver_for(penalty: Penalty, curvature: Curvature) -> QuadraticSolver:

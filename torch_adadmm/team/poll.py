@@ -44,7 +44,7 @@ def is_same(one: Any, other: Any) -> bool:
     if one is other or type(one) is not type(other):
         return one is other
     if isinstance(one, Tensor):
-        return torch.equal(one, other)
+        return one.device == other.device and torch.equal(one, other)
     if is_dataclass(one):
         return all(is_same(getattr(one, field.name), getattr(other, field.name)) for field in fields(one))
     return len(one) == len(other) and all(map(is_same, one, other)) if isinstance(one, tuple) else bool(one == other)

@@ -42,6 +42,7 @@ class Request(ABC):
 
     stateful: ClassVar[bool] = True  # its answer may depend on earlier requests, or change the answers to later ones
     timed: ClassVar[bool] = False  # it is a part of the iteration, so its seconds count as the worker's busy time
+    solves: ClassVar[bool] = False  # its answer goes to the master's device. That of the set-up goes to the host.
     is_update: ClassVar[bool] = False  # it counts as one of the worker's rounds
 
     @property
@@ -62,7 +63,7 @@ class Request(ABC):
         return True
 
     def total(self, answers: Sequence[Any]) -> Any:
-        """On the host. Answers that do not add up stay a list, in the workers' order."""
+        """Answers that do not add up stay a list, in the workers' order."""
         return list(answers)
 
     def inner_steps(self, answer: Any) -> int:

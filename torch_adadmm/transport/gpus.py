@@ -1,5 +1,6 @@
 """Which of the visible GPUs this build of torch can compute on, with the driver that is installed."""
 
+import os
 import re
 import threading
 import warnings
@@ -30,6 +31,10 @@ def usable_gpus() -> Gpus:
             return _with_kernels()
         except (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError) as error:
             return Gpus(reason=f"torch {torch.__version__} cannot start CUDA ({_first_sentence(error)})")
+
+
+if hasattr(os, "register_at_fork"):  # a child looks anew, and then learns that it cannot start CUDA
+    os.register_at_fork(after_in_child=usable_gpus.cache_clear)
 
 
 def _with_kernels() -> Gpus:

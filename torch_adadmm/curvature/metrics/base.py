@@ -42,7 +42,7 @@ class Metric(Curvature):
         """The master's sum, after this revision or first metric of a worker. It may overwrite `total`."""
         terms = list(total.terms) if isinstance(total, Sum) else []
         terms += [None] * (worker + 1 - len(terms))
-        return Sum((*terms[:worker], self.on_host(), *terms[worker + 1 :]))
+        return Sum((*terms[:worker], self, *terms[worker + 1 :]))
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,6 @@ class Sum(Metric):
 
     def tensors(self) -> dict[str, Tensor]:
         return {"diagonal": self.diagonal()}
-
-    def on_host(self) -> Self:
-        shift = self.shift.cpu() if isinstance(self.shift, Tensor) else self.shift
-        return replace(self, terms=tuple(term and term.on_host() for term in self.terms), shift=shift)
 
     def copied(self, device: torch.device) -> Self:
         shift = self.shift.to(device, copy=True) if isinstance(self.shift, Tensor) else self.shift
@@ -101,8 +97,8 @@ class Additive(Metric):
 
     def summed(self, total: Metric | None, worker: int) -> Metric:
         if isinstance(total, Additive):
-            total.values.add_(self.values.cpu())
-        return total or type(self)(self.values.to("cpu", copy=True))
+            total.values.add_(self.values)
+        return total or type(self)(self.values.clone())
 
     def has_size(self, size: int) -> bool:
         values = self.values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
+def stored_entries(x: Any) -> int:
+    """Of an array or a tensor, dense or CSR."""
+    if getattr(x, "is_sparse_csr", False):
+        return len(x.values())
+    return int(getattr(x, "nnz", x.shape[0] * x.shape[1]))
+
+
 @dataclass
 class Rows:
     features: np.ndarray | csr_array  # (rows, width), float64: C-contiguous, or canonical CSR with int32 indices
@@ -33,7 +40,7 @@ class Rows:
 
     @property
     def entries(self) -> int:
-        return getattr(self.features, "nnz", self.features.shape[0] * self.features.shape[1])
+        return stored_entries(self.features)
 
     def weights_or_ones(self) -> np.ndarray:
         return np.ones(len(self.target)) if self.weights is None else self.weights

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -24,6 +25,7 @@ from torch_adadmm.data.inference.schema import kinds_of
 from torch_adadmm.data.layout import Layout, same_names
 from torch_adadmm.data.limits import most_features
 from torch_adadmm.data.reading.part import Part
+from torch_adadmm.data.reading.threads import in_order
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -43,14 +45,16 @@ class Parser(Protocol):
         """What is wrong with a line and how to put it right, if anything."""
 
 
-def read_part(source: Source, worker: int, workers: int) -> Part:
+def read_part(source: Source, worker: int, workers: int, threads: int = 1) -> Part:
     """The rows of one worker, counted from 0. The parts of all workers are disjoint and cover the data."""
     chunks: list[Chunk] = []
-    name, layout = read_chunks(source, worker, workers, chunks.append)
+    name, layout = read_chunks(source, worker, workers, chunks.append, threads)
     return Part(name, layout, chunks)
 
 
-def read_chunks(source: Source, worker: int, workers: int, take: Callable[[Chunk], None]) -> tuple[str, Layout | None]:
+def read_chunks(
+    source: Source, worker: int, workers: int, take: Callable[[Chunk], None], threads: int = 1
+) -> tuple[str, Layout | None]:
     """Hands the rows over as they are parsed. Returns the data's name, and its layout unless the file is empty."""
     if source.path is None:
         name, layout, chunk = read_bundled(source, worker, workers)
@@ -64,7 +68,7 @@ def read_chunks(source: Source, worker: int, workers: int, take: Callable[[Chunk
 
     shares = shares_of(files, 0, 1) if source.one_file_each else shares_of(files, worker, workers)
     stored = sum(path.stat().st_size for path in files) * (workers if source.one_file_each else 1)
-    reader = _Reader(source, first, most_features(stored))
+    reader = _Reader(source, first, most_features(stored), threads)
     with reading_bar(name, shares, shown=worker == 0) as advance:
         for path, share, count in shares:
             for chunk in reader.read(path, share, count, advance):
@@ -98,7 +102,8 @@ def check_width(source: Source) -> None:
 class _Reader:
     """Reads shares of files, all in the layout of the first file."""
 
-    def __init__(self, source: Source, first: Path, width: int) -> None:
+    def __init__(self, source: Source, first: Path, width: int, threads: int) -> None:
+        self._threads = threads
         self._source, self._first, self._width, self._format = source, first, width, format_of(first)
         self.layout: Layout | None = None
         self.description = ""
@@ -134,11 +139,15 @@ class _Reader:
         else:
             check_header(file, head, layout, self._first)
             parser, start = table_reader(file, head, source, layout)
-        for block in file.blocks(start, share, shares, parser.block_bytes):
-            if not block.data.isspace():
-                yield parse_block(file, block, parser).releasable()
-            advance(len(block.data))
+        blocks = (block for block in file.blocks(start, share, shares, parser.block_bytes) if not block.data.isspace())
+        for chunk, size in in_order(partial(_parsed, file, parser), blocks, self._threads):
+            yield chunk
+            advance(size)
         self.description = self.description or file.description
+
+
+def _parsed(file: TextFile, parser: Parser, block: Block) -> tuple[Chunk, int]:
+    return parse_block(file, block, parser).releasable(), len(block.data)
 
 
 def check_header(file: TextFile, head: Head, layout: Layout, first: Path) -> None:

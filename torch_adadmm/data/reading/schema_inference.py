@@ -29,11 +29,11 @@ Reading = Callable[[Source], Sequence[PartSummary | Doubt]]
 Counting = Callable[[Source], Sequence[CellCounts]]
 
 
-def try_part(source: Source, worker: int, workers: int) -> Part | Doubt:
+def try_part(source: Source, worker: int, workers: int, threads: int = 1) -> Part | Doubt:
     if source.path is not None:
         source.files(worker)  # no count of cells will find a file that is not there
     try:
-        return read_part(source, worker, workers)
+        return read_part(source, worker, workers, threads)
     except InputError as error:
         return Doubt(str(error))
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_adadmm import work
 
 BLOCK_ENTRIES = 2**19  # a block of rows stays in the cache, and bounds the temporary memory
+GPU_BLOCKS, GPU_ENTRIES = 32, (2**22, 2**27)  # there a block must be worth its launches, and cost little memory
 
 Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and which rows they are, to their residuals
 
@@ -35,10 +36,11 @@ class Matrix(ABC):
     """
 
     shape: tuple[int, int]
-    dtype: torch.dtype
+    dtype: torch.dtype  # of a product that is not asked to be precise. Half precision is multiplied in single.
     device: torch.device
     pairs: Any  # of stored entries that share a row, if it is sparse
     dense = True  # a row costs as much as its width, so a Hessian is worth sampling
+    is_half = False  # it is stored in 16 bits
 
     @abstractmethod
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
@@ -49,7 +51,10 @@ class Matrix(ABC):
         """Xᵀ·r"""
 
     def fused_gradient(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
-        """Xᵀ·derive(X·w). A subclass may go block by block, so that it reads the data from memory once."""
+        """Xᵀ·derive(X·w). A subclass may go block by block, so that it reads the data from memory once.
+
+        Unless they are precise, it may give `derive` products of its own type, and take such residuals.
+        """
         return self.transposed_times(derive(self.times(w, precise), slice(None)), precise)
 
     @abstractmethod
@@ -92,8 +97,13 @@ class Matrix(ABC):
         """Of a product that is not asked to be precise."""
         return torch.finfo(self.dtype).eps
 
-    def blocks(self, rows: int | None = None, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
-        rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1]))
+    def blocks(self, rows: int | None = None, entries: int = BLOCK_ENTRIES, outputs: int = 0) -> Iterator[slice]:
+        """`entries` suit a CPU. A row may have more `outputs` than it has columns."""
+        if self.device.type != "cpu":
+            entries = max(entries, GPU_ENTRIES[0], min(GPU_ENTRIES[1], self.entries // GPU_BLOCKS))
+        elif self.is_half:  # a block in double precision takes four times its room
+            entries //= 4
+        rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1], outputs))
         return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
 
     @work.charged(lambda matrix, weights: 3 * matrix.product_seconds())
@@ -111,7 +121,7 @@ class Matrix(ABC):
 
     def middles(self, sample: Tensor) -> tuple[Tensor, Tensor]:
         """Of each column in some rows, the median, and the median distance from that."""
-        return middles_of(self.rows(sample))
+        return middles_of(self.rows(sample).double())
 
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         """Σⱼ scaleⱼ·(xⱼ − centerⱼ)² of each row."""

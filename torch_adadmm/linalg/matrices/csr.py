@@ -2,6 +2,7 @@
 
 import warnings
 from abc import abstractmethod
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from torch_adadmm.linalg.matrices.base import Matrix
+
+PIECES, LEAST_PIECE = 16, 2**22  # the second is in entries
 
 
 def csr_tensor(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -32,6 +35,20 @@ def upload(host: csr_array, device: torch.device) -> Tensor:
 # torch calls CSR a beta feature, once a process. Let it do so here, and not in the user's run.
 with warnings.catch_warnings(action="ignore"):
     upload(csr_array((1, 1)), torch.device("cpu"))
+
+
+def pieces_of(matrix: Tensor) -> list[Tensor]:
+    """Runs of whole rows, which share its memory. Work on one at a time takes little room beside it."""
+    starts, columns, values = matrix.crow_indices(), matrix.col_indices(), matrix.values()
+    size = max(LEAST_PIECE, len(values) // PIECES)
+    if len(values) <= size:
+        return [matrix]
+    cuts = torch.searchsorted(starts, torch.arange(size, len(values), size, dtype=starts.dtype, device=starts.device))
+    inner = sorted(set(map(tuple, torch.stack([cuts, starts[cuts]], 1).tolist())) - {(len(starts) - 1, len(values))})
+    return [
+        csr_tensor(starts[top : end + 1] - first, columns[first:last], values[first:last], (end - top, matrix.shape[1]))
+        for (top, first), (end, last) in pairwise([(0, 0), *inner, (len(starts) - 1, len(values))])
+    ]
 
 
 class Csr(Matrix):
@@ -59,7 +76,8 @@ class Csr(Matrix):
         if not self.entries:
             return vector.new_zeros(*vector.shape[:-1], matrix.shape[0])
         if precise and self.dtype != vector.dtype:
-            matrix = with_values(matrix, matrix.values().double())
+            parts = (with_values(piece, piece.values().double()) @ vector.t() for piece in pieces_of(matrix))
+            return torch.cat(list(parts)).t()
         return (matrix @ vector.to(matrix.dtype).t()).t().double()
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -69,9 +87,14 @@ class Csr(Matrix):
         counts = self._backward.crow_indices().diff()
         # Only a column without gaps can be constant, or have a mean that swamps its spread.
         pivot = self.pivot(weights) * (counts == self.shape[0])
-        difference = self._backward.values() - pivot.repeat_interleave(counts, output_size=self.entries)
-        first = with_values(self._backward, difference) @ weights
-        return pivot, first, with_values(self._backward, difference.square_()) @ weights
+        pieces, sums = pieces_of(self._backward), []
+        for piece, own in zip(pieces, pivot.split([len(piece) for piece in pieces]), strict=True):
+            repeated = own.repeat_interleave(piece.crow_indices().diff(), output_size=len(piece.values()))
+            difference = repeated.neg_().add_(piece.values())
+            first = with_values(piece, difference) @ weights
+            sums.append(torch.stack([first, with_values(piece, difference.square_()) @ weights]))
+        first, second = torch.cat(sums, 1)
+        return pivot, first, second
 
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         squares = self._row_squares(scale)
@@ -80,4 +103,7 @@ class Csr(Matrix):
         return (squares - 2 * self.times(center * scale, precise=True) + center.square() @ scale).clamp_(min=0)
 
     def _row_squares(self, scale: Tensor) -> Tensor:
-        return self._product(with_values(self._forward, self._forward.values().double().square()), scale, False)
+        if not self.entries:
+            return scale.new_zeros(self.shape[0])
+        pieces = pieces_of(self._forward)
+        return torch.cat([with_values(piece, piece.values().double().square()) @ scale for piece in pieces])

@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.base import Matrix, middles_of
-from torch_adadmm.linalg.matrices.csr import Csr, csr_tensor, with_values
+from torch_adadmm.linalg.matrices.csr import PIECES, Csr, csr_tensor, pieces_of, with_values
 
-BLOCK_PAIRS = 2**22  # at a time, which takes some 300 MB
+BLOCK_PAIRS = 2**22  # at a time, at the least, which takes some 300 MB
 DENSE_SPEED = 256  # a product in a dense block is taken to be this many times as cheap as a scattered one. Not timed.
 
 
@@ -51,6 +51,24 @@ class DeviceSparse(Csr):
 
     @Lazy
     def _backward(self) -> Tensor:
+        """A counting sort, piece by piece."""
+        pieces, counts = pieces_of(self._forward), self._starts.new_zeros(self.shape[1] + 1)
+        if len(pieces) == 1:
+            return self._sorted_by_column()
+        for piece in pieces:
+            counts[1:].index_add_(0, piece.col_indices(), counts.new_ones(1).expand(len(piece.values())))
+        starts = counts.cumsum(0, dtype=counts.dtype)
+        free, top = starts[:-1].long(), 0
+        rows, values = torch.empty_like(self._columns), torch.empty_like(self._values)
+        for piece in pieces:
+            turned = DeviceSparse(piece)._sorted_by_column()
+            lengths = turned.crow_indices().diff().long()
+            places = runs(free, lengths, len(turned.values()))[1]
+            rows[places], values[places] = (turned.col_indices() + top).to(rows.dtype), turned.values()
+            free, top = free + lengths, top + len(piece)
+        return csr_tensor(starts, rows, values, self.shape[::-1])
+
+    def _sorted_by_column(self) -> Tensor:
         return assembled(self._columns, self._row_of_entries(), self._values, self.shape[::-1])
 
     def transposed(self) -> "DeviceSparse":
@@ -83,15 +101,25 @@ class DeviceSparse(Csr):
         return self.transposed_times(chosen)
 
     def columns(self, index: Tensor) -> "DeviceSparse":
-        columns, rows, values = self.transposed()._gathered(index)
-        return DeviceSparse(assembled(rows, columns, values, (self.shape[0], len(index))))
+        numbers = torch.arange(len(index), dtype=self._columns.dtype, device=self.device)
+        place = self._columns.new_full((self.shape[1],), -1).index_copy_(0, index, numbers)
+        lengths, columns, values = [self._starts[:1]], [], []
+        for piece in pieces_of(self._forward):
+            new = place.index_select(0, piece.col_indices())
+            kept = (new >= 0).nonzero()[:, 0]
+            lengths.append(torch.searchsorted(kept, piece.crow_indices().long()).diff())
+            columns.append(new[kept])
+            values.append(piece.values()[kept])
+        starts = torch.cat(lengths).cumsum(0, dtype=place.dtype)
+        return DeviceSparse(csr_tensor(starts, torch.cat(columns), torch.cat(values), (self.shape[0], len(index))))
 
     def spread(self, index: Tensor) -> Csr:
         (height, width), ones = self.shape, self._values.new_ones(self.shape[0])
         rows = torch.cat([self._row_of_entries(), torch.arange(height, device=self.device)])
         columns = torch.cat([self._columns, self._columns.new_full((height,), width)])
         bordered = assembled(rows, columns, torch.cat([self._values, ones]), (height, width + 1))
-        return DeviceSparse(bordered).columns(index)
+        columns, rows, values = DeviceSparse(bordered).transposed()._gathered(index)
+        return DeviceSparse(assembled(rows, columns, values, (height, len(index))))
 
     def scaled(self, factors: Tensor, owners: Tensor) -> Csr:
         values = self._values * factors[owners[self._columns], self._row_of_entries()]
@@ -112,12 +140,13 @@ class DeviceSparse(Csr):
         """From the pairs of entries that share a row, unless the rows are crowded. It is centred afterwards."""
         if sample is not None or self.dense:
             return super().gram(weights, center, scale, sample, single)
-        width, rows = len(center), self._row_of_entries()
+        width = len(center)
         total, ends = weights.new_zeros(width + 1, width + 1), self._starts[1:].long()
         for start, stop, count in self._blocks_of_pairs:
             entries = torch.arange(start, stop, device=self.device)
-            first, second = runs(entries, ends[rows[start:stop]] - entries, count)
-            products = (weights[rows[start:stop]] * self._values[start:stop])[first].mul_(self._values[second])
+            rows = torch.searchsorted(ends, entries, right=True)
+            first, second = runs(entries, ends[rows] - entries, count)
+            products = (weights[rows] * self._values[start:stop])[first].mul_(self._values[second])
             cells = self._columns[start:stop].long()[first].mul_(width + 1).add_(self._columns[second])
             total.view(-1).index_add_(0, cells, products)
         total[:-1, -1], total[-1, -1] = self.transposed_times(weights, precise=True), weights.sum()
@@ -133,7 +162,8 @@ class DeviceSparse(Csr):
         lengths = self._starts.diff().long()
         before = torch.cat([lengths.new_zeros(1), (lengths * (lengths + 1) // 2).cumsum(0)])
         total = int(self.pairs + self.entries / 2)
-        marks = torch.arange(0, total + BLOCK_PAIRS, BLOCK_PAIRS, device=self.device).clamp_(max=total)
+        size = max(BLOCK_PAIRS, self.entries // (4 * PIECES))
+        marks = torch.arange(0, total + size, size, device=self.device).clamp_(max=total)
         cuts = torch.searchsorted(before, marks)
         bounds = torch.stack([self._starts[cuts].long(), before[cuts]], 1).tolist()
         return [(start, stop, due - done) for (start, done), (stop, due) in pairwise(bounds)]

@@ -1,5 +1,6 @@
 """Gathers certificates on the side. Each worker gets the named point with its next consensus, so nobody waits."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -25,6 +26,7 @@ class Auditor:
         self.certifier, self.workers = certifier, workers
         self._checked: list[tuple[int, Certificate]] = []
         self._audit: Audit | None = None
+        self._fall = math.inf  # the least by which an audit has lowered the best objective, relative to it
 
     @property
     def best(self) -> Certificate:
@@ -34,6 +36,10 @@ class Auditor:
     @property
     def is_final(self) -> bool:
         return self._audit is not None and self._audit.final
+
+    def is_falling(self, share: float) -> bool:
+        """Whether each certificate so far has lowered the objective by more, and a gap is what will end the run."""
+        return self._fall > share and self.certifier.has_gap
 
     def name(self, point: Tensor, iteration: int, final: bool) -> None:
         """Begins an audit, unless one is under way that need not give way to a final one."""
@@ -62,7 +68,9 @@ class Auditor:
         return audit
 
     def check(self, point: Tensor, evidence: Sequence[Evidence], iteration: int) -> Certificate:
-        found = self.certifier.check(point, evidence)
+        before, found = self.certifier.best, self.certifier.check(point, evidence)
+        if before and found.objective > 0:
+            self._fall = min(self._fall, before.objective / found.objective - 1)
         self._checked.append((iteration, found))
         if self.best.point is point:
             self._best_evidence = evidence

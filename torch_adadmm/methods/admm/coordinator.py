@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 UPDATE_OPERATIONS = 30  # on vectors, with those of its certificate, as the simulator charges them
 
 Outbox = dict[int, Begin | Consensus | Check]
+ROUGH = 1e-6  # a fall in the objective that a rough pass can tell. Above it and the tolerance, no proof is near.
+
 Verdict = Literal["converged", "stalled", "diverged"]
 
 
@@ -108,7 +110,6 @@ class Coordinator:
     def receive(self, worker: int, update: Update) -> Outbox:
         if update.version != self._version:
             return {worker: self._begin}
-        update = update.on_host()
         if not update.is_finite():
             if self._fallbacks.excuses_spoilt_update():
                 log.warning("Worker %d sent numbers that are not finite. The run goes on from its best model.", worker)
@@ -157,8 +158,9 @@ class Coordinator:
 
     def _answer(self, workers: Set[int]) -> Outbox:
         size, effort = len(self.best.point), self._effort()
+        rough = self._planner is not None and self.auditor.is_falling(max(self._tol, ROUGH))
         return {
-            i: replace(self.master.message_for(i), check=self.auditor.ask(i), size=size, effort=effort)
+            i: replace(self.master.message_for(i), check=self.auditor.ask(i), size=size, effort=effort, rough=rough)
             for i in sorted(workers)
         }
 

@@ -1,10 +1,9 @@
 """What the master and the workers say to each other. A worker answers each message with one Update."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from torch_adadmm.curvature.block_metric import BlockMetric
@@ -34,7 +33,7 @@ class Stage:
 class StageRequest(Request):
     """The answer is an Update, or None from a new worker, which has begun no stage."""
 
-    timed = True
+    timed = solves = True
 
     def answer(self, worker: Worker) -> "Update | None":
         update: Update | None = worker.session.answer(self, worker.objective)
@@ -64,6 +63,7 @@ class Consensus(StageRequest):
     size: int = 0  # of the whole model, which the evidence covers
     weights: tuple[float, ...] = ()  # of the worker's latest rounds, in the mix that Anderson's method goes on from
     effort: float = 0.0  # of the local solve in an accelerated round, unless it is to be as the user has set it
+    rough: bool = False  # the evidence may come from a pass in the data's own precision
 
     is_update = True
 
@@ -108,14 +108,6 @@ class Update:
         """Evidence may be infinite, at a wild point. The certifier sees to that."""
         parts = self.local, self.weighted, self.dual, *(self.metric.tensors().values() if self.metric else ())
         return math.isfinite(self.value + sum(float(part.sum()) for part in parts if part is not None))
-
-    def on_host(self) -> "Update":
-        """The vectors come in one read, as each read from a device waits for it. The certifier fetches the evidence."""
-        if self.weighted.is_cpu:
-            return self
-        vectors = {name: v for name in ("local", "dual", "weighted") if (v := getattr(self, name)) is not None}
-        moved: dict[str, Any] = dict(zip(vectors, torch.stack(list(vectors.values())).cpu(), strict=True))
-        return replace(self, metric=self.metric and self.metric.on_host(), **moved)
 
 
 def _is_update(answer: object, size: int, whole_size: int) -> bool:

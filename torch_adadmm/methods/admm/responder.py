@@ -64,7 +64,9 @@ class Responder:
     def answer(self, message: Consensus | Check) -> Update:
         point = message.point.to(self._objective.device)
         check = point if isinstance(message, Check) or message.check is message.point else self._here(message.check)
-        evidence = None if check is None else self._worker.subproblem.solver.evidence(check)
+        is_rough = isinstance(message, Consensus) and message.rough
+        find = self._objective.rough_evidence if is_rough else self._worker.subproblem.solver.evidence
+        evidence = None if check is None else find(check)
         if isinstance(message, Check):
             update = self._worker.subproblem.update(None)
         else:

@@ -56,7 +56,8 @@ class Descent:
         if self._noise is None or self._noise[0] is not at or self._noise[1] is not model:
             spread = 0.0 if model is None else float(model.diagonal() @ at.x.square())
             size = abs(at.value) + self.oracle.smoothing
-            self._noise = at, model, ROUNDING * (size + at.cost(self.penalty) + math.sqrt(size * max(0.0, spread)))
+            rounding = max(ROUNDING, self.oracle.rounding)
+            self._noise = at, model, rounding * (size + at.cost(self.penalty) + math.sqrt(size * max(0.0, spread)))
         return self._noise[2]
 
     def search(self, whole: float = math.inf) -> LineSearch:
@@ -73,7 +74,7 @@ class Descent:
             if self.oracle.insist():
                 self.at = self.oracle.evaluate(self.at.x, True)
                 self.oracle.insist()  # on the next try too
-            elif not self.policy.discard():
+            elif self.oracle.rounding or not self.policy.discard():  # rounding is the first suspect
                 return False
 
     def _has_run_away(self, search: LineSearch, path: Path) -> bool:

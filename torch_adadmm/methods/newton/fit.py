@@ -1,6 +1,7 @@
 """What the phases of Newton's method share while they solve for one penalty."""
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import cast
 
@@ -25,6 +26,7 @@ NEGLIGIBLE = 0.19  # of the slope that would move a zero. One that such an error
 CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
 VANISHED = 1e-14  # of the null model's loss. What is left may be all rounding.
 BLURRED = 0.03  # of the gap that is left or asked for. Rounding of this size explains why no step gains.
+BLURRED_STEP = 1e-3  # of the rounding in a rough objective. Slopes guide a step well below it, but not for ever.
 DWARFING = 1e6  # times the objective: a column's terms of this size cancel, and cost it six digits
 
 
@@ -56,6 +58,8 @@ class Fit:
         self._last_step, self._looked = descent.decrement or math.inf, math.inf  # of the solve before; of this one
         self._proof_noise, self._path_begun_at = 0.0, math.inf
         self._is_growing = False  # at the last look, a coordinate outside the working set wanted to move
+        self._draft: PlaneCertifier | None = None  # it judges rough passes, and its bound proves nothing
+        self._may_round = shape.smooth and self.planes_bound
         self._take_over()
 
     @staticmethod
@@ -69,7 +73,9 @@ class Fit:
         """From the start, or from the answer for the last penalty."""
         descent, scope, before = self.descent, self._scope, self.descent.oracle.coordinates
         self.policy.next_solve(self.penalty.ties)
-        if descent.at.is_estimate:
+        if descent.oracle.rounding:
+            descent.oracle = replace(descent.oracle, rounding=0.0)
+        if descent.at.is_estimate or descent.at.is_rough:
             descent.at = descent.oracle.evaluate(descent.at.x, True)
         slope, descent.decrement = descent.whole_plane().slope, math.inf
         scope.adopt(before)
@@ -80,7 +86,7 @@ class Fit:
 
     @property
     def best(self) -> Certificate:
-        return cast(Certificate, self.certifier.best)
+        return cast(Certificate, (self._draft or self.certifier).best)
 
     @property
     def may_be_perfect(self) -> bool:
@@ -104,6 +110,37 @@ class Fit:
         self._is_growing = scope.coordinates is not None
         if not (self.policy.fits or self.shape.smooth):
             self.verdict = "outgrown"
+
+    def choose_precision(self, may_round: bool) -> None:
+        """Before a step. Passes are rough from a solve's start, where the workers have such passes."""
+        rounding, descent = self.policy.costs.most.rounding, self.descent
+        if self._draft and not may_round:
+            self._drop_draft()
+        elif may_round and self._may_round and rounding:
+            self._may_round, self._draft = False, copy(self.certifier)
+            descent.oracle = replace(descent.oracle, rounding=rounding)
+        self._make_precise()
+
+    def review_draft(self, moved: bool) -> bool:
+        """After a step. Whether it has ended the rough passes: their gap is small enough, or rounding hides the way."""
+        if not self._draft:
+            return False
+        is_blurred = not moved or self.descent.decrement < BLURRED_STEP * self.descent.noise()
+        is_done = self.best.gap <= self.tol or self.may_be_perfect or not self.updates.may_be_partial()
+        if is_blurred or is_done or self.stall.has_stalled(PATIENCE):
+            self._drop_draft()
+            self._make_precise()
+        return not self._draft
+
+    def _drop_draft(self) -> None:
+        self.descent.oracle, self._draft = replace(self.descent.oracle, rounding=0.0), None
+        self.stall.forgive()
+
+    def _make_precise(self) -> None:
+        descent = self.descent
+        if not self._draft and (self.best.is_rough or descent.at.is_rough):
+            descent.at = descent.oracle.evaluate(descent.at.x, True)
+            self._certify(descent.whole_plane())
 
     def restart_at(self, x: Tensor, weight: float) -> None:
         """Before the first working set."""
@@ -165,7 +202,12 @@ class Fit:
     def _certify(self, plane: Plane) -> None:
         point = self.descent.point()
         objective = plane.value + self.penalty.value(point) if self.descent.at.value < math.inf else math.inf
-        self.offer(point, objective, self.certifier.bound(replace(plane, offset=plane.offset - self.descent.noise())))
+        if self._draft is None:
+            bound = self.certifier.bound(replace(plane, offset=plane.offset - self.descent.noise()))
+            self.offer(point, objective, bound)
+            return
+        self.checked.append(self._draft.offer(point, objective, self._draft.bound(plane)))
+        self.certifier.offer_rough(point, objective)
 
     def hoped_bound(self, plane: Plane) -> float:
         """About what the tangent here would prove, once an exact step along the free coordinates has levelled it."""
@@ -185,6 +227,8 @@ class Fit:
         return proof
 
     def offer(self, point: Tensor, objective: float, bound: float) -> None:
+        if self._draft:
+            self._drop_draft()
         self.checked.append(self.certifier.offer(point, math.inf if math.isnan(objective) else objective, bound))
         if self.shape.separable and objective < CERTAIN and not self.penalty.value(point):
             self.certifier.estimate(0.0)  # a perfect fit

@@ -94,7 +94,7 @@ class LineSearch:
         """The function is convex, so the best of some lengths brackets the best of all. A barrier's is sharper."""
         x, rounds = self.start.x, 3 if self.oracle.smoothing else 2
         while True:
-            lengths = torch.linspace(math.log(low), math.log(high), PROBES, dtype=x.dtype).exp_()
+            lengths = torch.linspace(math.log(low), math.log(high), PROBES, dtype=x.dtype, device=x.device).exp_()
             totals = self.oracle.values(self.start, direction, lengths)
             totals += x.new_tensor([self.penalty.value(row) for row in x + lengths.outer(direction)])
             best = int(totals.argmin())

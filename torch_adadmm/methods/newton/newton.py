@@ -8,6 +8,7 @@ duality gap. A fit is in one of three phases, each with the rule that leaves it:
     ExactSteps         on the exact Hessian, to the last digits. Each step near the answer is also a proof.
 
 Approximate steps may go without late workers, by `partial/`. A phase ends only at a point that all have evaluated.
+Their passes may also be rough, which is in the data's own precision. A certificate always rests on a precise one.
 """
 
 import math
@@ -87,11 +88,13 @@ class Newton:
         self._waiting.is_allowed = isinstance(self._phase, ApproximateSteps) and self._guard.trusts
         if fit.set_is_outdated:
             fit.change_working_set()
-            if fit.verdict:
-                return
+        if not fit.verdict:
+            fit.choose_precision(isinstance(self._phase, ApproximateSteps) and self._updates.may_be_partial())
+        if fit.verdict:
+            return
         moved = self._phase.step()
         fit.conclude_update(moved)
-        if fit.verdict or not self._guard.is_confirmed(fit):
+        if fit.verdict or not self._guard.is_confirmed(fit) or fit.review_draft(moved):
             return
         if fit.stall.has_stalled(PATIENCE, slow=not fit.policy.fits):
             self._phase = self._phase.give_up()

@@ -15,7 +15,7 @@ from torch_adadmm.certificates.certificate import Certificate, Certifier
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import Shifted, make_loss
 from torch_adadmm.methods.task import CurvatureHints, Readout, Task
-from torch_adadmm.objectives.base import Share, gathered
+from torch_adadmm.objectives.base import Share
 from torch_adadmm.objectives.moments import summarise
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.oracle.requests import Tangent
@@ -34,15 +34,14 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
         raise InputError(f"problem.split=features takes two classes, not {len(classes)}. Use problem.split=rows.")
     problem, loss = settings.problem, make_loss(settings.problem.loss, settings.problem)
     parts, (target, *_), (weights, *_), (offsets, *_) = zip(*cluster.ask(Measure()), strict=True)
-    columns = Scaling(*(torch.cat(gathered(getattr(part, name) for part in parts)) for name in vars(parts[0])))
-    target, weights = target.cpu(), weights.cpu()
+    columns = Scaling(*(torch.cat([getattr(part, name) for part in parts]) for name in vars(parts[0])))
     if offsets is not None and loss.of_residual:
-        target, offsets = target - offsets.cpu(), None
+        target, offsets = target - offsets, None
     targets = summarise(target, weights)
     loss.check(targets)
     curvature = loss.typical_curvature(targets)
     loss.calibrate(curvature)
-    loss = loss if offsets is None else Shifted(loss, offsets.cpu())
+    loss = loss if offsets is None else Shifted(loss, offsets)
 
     conjugate = ConjugateLoss(loss, target, weights, problem.fit_intercept, torch.zeros_like(target))
     start = _balanced_gradient(conjugate, conjugate.predictions)
@@ -57,13 +56,13 @@ def fit_feature_split(cluster: Cluster, settings: Settings, classes: Sequence[ob
     assert alpha != "cv"
     if alpha is None:
         pose(1.0)
-        slope = torch.cat(gathered(share.slope for share in cluster.ask(Tangent(start))))
+        slope = torch.cat([share.slope for share in cluster.ask(Tangent(start))])
         alpha = DEFAULT_ALPHA * alpha_max(columns, problem, slope)
 
     def from_saved(model: Tensor) -> Tensor:
         """The workers take the coefficients back, and θ follows from their predictions."""
         pose(alpha, columns.from_units(model)[:-1])
-        predictions = torch.stack(gathered(share.predictions for share in cluster.ask(Tangent(start)))).sum(0)
+        predictions = torch.stack([share.predictions for share in cluster.ask(Tangent(start))]).sum(0)
         return _balanced_gradient(conjugate, predictions)
 
     readout = Readout(len(columns.scale), columns.in_units, from_saved, len(columns.scale) + 1)
@@ -82,8 +81,8 @@ class DualCertifier(Certifier):
 
     def check(self, point: Tensor, evidence: Sequence[Share]) -> Certificate:
         conjugate = self._conjugate
-        coef, slope = (torch.cat(gathered(getattr(share, name) for share in evidence)) for name in ("coef", "slope"))
-        predictions = torch.stack(gathered(share.predictions for share in evidence)).sum(0)
+        coef, slope = (torch.cat([getattr(share, name) for share in evidence]) for name in ("coef", "slope"))
+        predictions = torch.stack([share.predictions for share in evidence]).sum(0)
         intercept = _best_intercept(conjugate, predictions)
         losses = conjugate.loss.tangent(predictions + intercept, conjugate.target)[0]
         objective = float((conjugate.weights @ losses).nan_to_num(math.inf)) + self._penalty.value(coef)

@@ -15,9 +15,10 @@ from torch_adadmm.certificates.stationarity import StationarityCertifier, certif
 from torch_adadmm.hessians.policy import opening
 from torch_adadmm.linalg.factor import MAX_DENSE_MATRIX, MAX_MATRIX
 from torch_adadmm.linalg.layout import flattened, stacked
+from torch_adadmm.linalg.moving import HOST, moved
 from torch_adadmm.losses import make_loss
 from torch_adadmm.methods.task import CurvatureHints, Readout, Shape, Task
-from torch_adadmm.objectives.anchors import Anchors
+from torch_adadmm.objectives.anchors import Anchors, SoftmaxAnchors
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.holdings import Holdings
 from torch_adadmm.objectives.moments import Moments
@@ -30,6 +31,7 @@ from torch_adadmm.problems.linear.null_model import check_offsets, pose_at_null
 from torch_adadmm.problems.linear.units import Footing
 from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.master.cluster import Cluster
+from torch_adadmm.run.master.seat import seat_for
 from torch_adadmm.run.requests import Pose
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.state_collector import collector_of
@@ -47,7 +49,7 @@ class LinearProblem:
     _start: Tensor  # the best model that ignores the features
     _null: Plane  # the tangent there
     _null_parts: list[Plane] | None = None  # each worker's
-    _balance: Callable[[Plane], Plane] | None = None
+    _anchors: Anchors | SoftmaxAnchors | None = None
 
     def __init__(self, cluster: Cluster, settings: Settings, moments: Moments, for_path: bool = False) -> None:
         self._cluster, self._settings, problem = cluster, settings, settings.problem
@@ -63,7 +65,23 @@ class LinearProblem:
         keeping = collector_of(cluster.observer) is not None
         self._pose(moments, partial(Pose, self.columns, moments.weight, sketched=sketched, keeping=keeping))
         counts = [report.rows for report in cluster.reports]
-        self._holdings = cache(partial(Holdings.of, moments.parts, counts, self.outputs, self._intercept))
+        self._device = cluster.device = self._seat()
+        self._holdings = cache(
+            lambda: moved(Holdings.of(moments.parts, counts, self.outputs, self._intercept), self._device)
+        )
+        known = self._typical, self._start, self._null, self._null_parts, self._anchors
+        self._typical, self._start, self._null, self._null_parts, self._anchors = moved(known, self._device)
+
+    def _seat(self) -> torch.device:
+        """The other penalties and losses have sequential solvers, which stay on the host."""
+        kind, loss = PENALTIES[self._settings.problem.penalty], self._loss
+        if kind.structure != "weighted_l1" or not (kind.convex and loss.smooth and loss.convex) or self._ascends:
+            return HOST
+        return seat_for(self._cluster, self._settings, len(self._start))
+
+    @property
+    def _balance(self) -> Callable[[Plane], Plane] | None:
+        return self._anchors.balance if self._anchors else None
 
     def _suits_dual(self, moments: Moments) -> bool:
         """Newton takes fewer rounds on a smooth loss, unless few and sparse rows leave its Hessian singular."""
@@ -86,7 +104,7 @@ class LinearProblem:
         best, (self._null, below, above) = pose_at_null(
             cluster, loss, moments, partial(request, curvature), self._pose_at
         )
-        self._balance, self._start[-1] = Anchors(below, above).balance, best
+        self._anchors, self._start[-1] = Anchors(below, above), best
 
     def _pose_at(self, request: Pose) -> list[Plane]:
         """Its first constant is where the run starts. What Newton's method will ask for there goes along."""
@@ -109,18 +127,19 @@ class LinearProblem:
 
     def alpha_max(self) -> float:
         slope = (self._balance(self._null) if self._balance else self._null).slope
-        return alpha_max(self.columns, self._settings.problem, slope, self.outputs)
+        return alpha_max(self.columns, self._settings.problem, slope.cpu(), self.outputs)
 
     def footing(self) -> Footing:
         """In the solver's units, which are the data's unless it standardises."""
         width, columns = len(self.columns.scale), self.columns
         pull = self._null.slope[: self.outputs * width].abs().view(self.outputs, width).amax(0)
-        return Footing(pull, columns.variance.sqrt() * columns.scale, self._typical[:width])
+        return Footing(pull.cpu(), columns.variance.sqrt() * columns.scale, self._typical[:width].cpu())
 
     def task(self, alpha: float, alone: bool) -> Task:
         """`alone`: this solve gives the whole of the run's model."""
         problem = self._settings.problem
         penalty = make_penalty(self.columns, problem, alpha, problem.l1_ratio, self._intercept, self.outputs)
+        penalty = penalty if self._device == HOST else moved(penalty, self._device)
         start = self._start if self._settings.strategy.centred else torch.zeros_like(self._start)
         if problem.lower or problem.upper:  # the bounds may exclude 0
             start = penalty.project(start)
@@ -137,13 +156,12 @@ class LinearProblem:
         ridge, squares = alpha * (1 - problem.l1_ratio), None
         if self._ascends and ridge and penalty.has_dual:
             squares, working_set = self.columns.typical_curvature(1.0, self._intercept), None
-        to_saved, from_saved = (partial(self._convert, to) for to in (self.columns.in_units, self.columns.from_units))
         return Task(
             penalty,
             self._certifier(penalty),
             start,
             CurvatureHints(self._typical, max_matrix, ridge, squares=squares),
-            Readout(width, to_saved, from_saved, as_model=self.model if alone else None),
+            Readout(width, self._to_saved, self._from_saved, as_model=self.model if alone else None),
             (self._null_parts or [self._null]) if torch.equal(start, self._start) else None,
             working_set,
             self._shape(max_matrix) if penalty.has_faces else None,
@@ -174,13 +192,19 @@ class LinearProblem:
 
     def _shifts(self) -> Tensor:
         shifts = (self.columns.center * self.columns.scale).repeat(self.outputs)
-        return torch.cat([shifts, shifts.new_zeros(self._intercept * self.outputs)])
+        return torch.cat([shifts, shifts.new_zeros(self._intercept * self.outputs)]).to(self._device)
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercepts in the data's own units, with a row for each output."""
-        coef, intercept = self.columns.coefficients(stacked(point, self.outputs, self._intercept))
+        coef, intercept = self.columns.coefficients(stacked(point.cpu(), self.outputs, self._intercept))
         problem = self._settings.problem  # the change of units may round a coefficient past its bound
         return coef.clip(problem.lower or -math.inf, problem.upper or math.inf), intercept
+
+    def _to_saved(self, point: Tensor) -> Tensor:
+        return self._convert(self.columns.in_units, point.cpu())
+
+    def _from_saved(self, model: Tensor) -> Tensor:
+        return self._convert(self.columns.from_units, model).to(self._device)
 
     def _convert(self, change: Callable[[Tensor], Tensor], point: Tensor) -> Tensor:
         if self.outputs == 1:

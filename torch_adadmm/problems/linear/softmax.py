@@ -32,7 +32,7 @@ class SoftmaxProblem(LinearProblem):
         (self._null,) = self._pose_at(request(curvature, tuple(constants.tolist()), classes=self._fitted))
         if self._intercept:
             self._start[-self.outputs :] = constants
-            self._balance = SoftmaxAnchors(self._null, shares, (moments.mean - columns.center) * columns.scale).balance
+            self._anchors = SoftmaxAnchors(self._null, shares, (moments.mean - columns.center) * columns.scale)
 
     def model(self, point: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """Only the differences between intercepts matter, so they are made to sum to 0."""

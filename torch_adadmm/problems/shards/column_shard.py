@@ -15,7 +15,7 @@ from torch_adadmm.penalties.elastic_net import ElasticNet
 from torch_adadmm.problems.shards.shard import with_loss
 from torch_adadmm.run.requests import Load, Measure, PoseDual, Read
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.worker.cores import take_share_of_cores
+from torch_adadmm.run.worker.cores import share_of_cores, take_share_of_cores
 
 
 class ColumnShard:
@@ -51,7 +51,7 @@ class ColumnShard:
         self._origin, self._settings = request.source or self._origin, with_loss(self._settings, request.loss)
         assert isinstance(self._origin, Source)
         self._part = None  # or it would hold its rows twice
-        if isinstance(part := try_part(self._origin, 0, 1), Doubt):
+        if isinstance(part := try_part(self._origin, 0, 1, share_of_cores(self._settings)), Doubt):
             return part
         self._part = part
         return part.summary

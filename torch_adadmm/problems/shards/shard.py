@@ -31,7 +31,7 @@ from torch_adadmm.run.requests import (
     Sizes,
 )
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.worker.cores import take_share_of_cores
+from torch_adadmm.run.worker.cores import share_of_cores, take_share_of_cores
 
 MEDIAN_ROWS = 15  # any centre within the bulk of a column will do
 
@@ -90,7 +90,8 @@ class Shard:
         self._loss = make_loss(self._settings.problem.loss, self._settings.problem)
         assert isinstance(self._origin, Source)
         self._part = None  # or it would hold its rows twice
-        if isinstance(part := try_part(self._origin, self._worker, self._settings.workers), Doubt):
+        part = try_part(self._origin, self._worker, self._settings.workers, share_of_cores(self._settings))
+        if isinstance(part, Doubt):
             return part
         self._part = part
         return part.summary

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from numbers import Real
 from typing import Any, TypeVar
@@ -18,6 +18,7 @@ from torch_adadmm.run.replies import Refusal
 from torch_adadmm.run.result import Fit, PathPoint, Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import as_master
+from torch_adadmm.run.torch_state import plain_torch
 from torch_adadmm.run.wire_types import WIRE_TYPES
 from torch_adadmm.run.worker.node import Host, Node
 from torch_adadmm.team.request import Request
@@ -173,9 +174,12 @@ def _options() -> LinkOptions:
 _SCRIPT = Script()
 
 
-def joined(transport: str, backend: str, call: Callable[[], Mapping[str, Any]]) -> AbstractContextManager[ProcessGroup]:
+@contextmanager
+def joined(transport: str, backend: str, call: Callable[[], Mapping[str, Any]]) -> Iterator[ProcessGroup]:
     """The process group of one call. Under torchrun, an exception within it is raised on every rank, and names its own.
 
     `call` gives the name of what is called and the arguments that all ranks must share.
     """
-    return _SCRIPT.joined(backend, call()) if transport == "torchrun" else nullcontext(ProcessGroup())
+    joining = _SCRIPT.joined(backend, call()) if transport == "torchrun" else nullcontext(ProcessGroup())
+    with plain_torch(), joining as group:
+        yield group

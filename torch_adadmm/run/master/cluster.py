@@ -9,11 +9,13 @@ from typing import Any
 
 from torch_adadmm.data import Schema
 from torch_adadmm.errors import InputError, Interrupted
+from torch_adadmm.linalg.moving import HOST, moved
 from torch_adadmm.run.master.dispatch import Answer, Dispatcher
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.replies import Refusal, Reply
 from torch_adadmm.run.requests import Load, Locate
 from torch_adadmm.run.result import Snapshot, SparsePoint, WorkerReport
+from torch_adadmm.run.worker.cores import take_idle_cores
 from torch_adadmm.team.request import Request
 from torch_adadmm.team.team import Inbox, Outbox, Team
 from torch_adadmm.team.timings import Timings
@@ -40,6 +42,8 @@ class _Pending:
 
 class Cluster(Team):
     """Gets one answer to each request, whichever workers are late or lost, and turns other bad news into exceptions."""
+
+    device = HOST  # the master's, for the present problem
 
     def __init__(self, transport: Transport, observer: Observer) -> None:
         self.workers, self.observer, self.has_links = transport.workers, observer, transport.has_links
@@ -90,6 +94,8 @@ class Cluster(Team):
             self._update_report(worker)
         for worker in range(self.workers):  # reading says little of a worker's pace
             self.timings.forget(worker)
+        if all(report.device != "cpu" for report in self.reports):
+            take_idle_cores(self.workers)
         self.resumed = self.observer.resumed()
         if snapshot := self.resumed:
             self.iterations, self.points = snapshot.iterations, list(snapshot.points)
@@ -128,7 +134,7 @@ class Cluster(Team):
                 if isinstance(reply, Reply) and request.accepts(reply.answer):
                     self.timings.returned(shard, self.now(), reply.busy_seconds)
                     self._tally(answer.worker, request, reply)
-                    self.send(inbox.take(shard, reply.answer))
+                    self.send(inbox.take(shard, moved(reply.answer, self.device if request.main.solves else HOST)))
                 else:
                     self._replace(shard, "it sent a malformed update")
                     self.send({shard: request})

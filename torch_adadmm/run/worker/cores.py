@@ -16,12 +16,26 @@ from torch_adadmm.transport.environment import current_rank, local_world_size, s
 ENTRIES_A_THREAD = 500_000  # with fewer, threads spend longer waiting for each other than working
 
 
+def share_of_cores(settings: Settings) -> int:
+    return max(1, default_workers("cpu", "gloo") // _workers_here(settings))
+
+
 def take_share_of_cores(settings: Settings, entries: float = math.inf) -> None:
     """Called by each worker, and again once it knows its data's size. torch's limit applies to the calling thread."""
-    share = int(max(1, min(default_workers("cpu", "gloo") // _workers_here(settings), entries / ENTRIES_A_THREAD)))
-    limit = os.environ.get("OMP_NUM_THREADS", "")
     torch.get_num_threads()  # a new thread's first call to torch resets its limit
-    torch.set_num_threads(min(share, int(limit)) if limit.isdecimal() and int(limit) else share)
+    torch.set_num_threads(_allowed(min(share_of_cores(settings), entries / ENTRIES_A_THREAD)))
+
+
+def take_idle_cores(workers: int) -> None:
+    """For the master, within `one_core`, once all workers are on GPUs. Each of those keeps one core busy."""
+    threads = _allowed(default_workers("cpu", "gloo") - (workers if current_rank() is None else local_world_size()))
+    torch.set_num_threads(threads)
+    _pools().limit(limits=threads)
+
+
+def _allowed(threads: float) -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return int(max(1, min(threads, int(limit)) if limit.isdecimal() and int(limit) else threads))
 
 
 def _workers_here(settings: Settings) -> int:

@@ -55,7 +55,7 @@ class Codec:
     def parts(self, message: Any) -> list[bytes | memoryview]:
         """The pieces of `encode(message)`. They share memory with the message, so join them at once."""
         found: _Tensors = []
-        tree, data = self._to_tree(message, found), []
+        tree, data = self._to_tree(message, found), list[np.ndarray]()
         for (_, node), tensor in zip(found, _on_host([tensor for tensor, _ in found]), strict=True):
             array = tensor.numpy(force=True).ravel()
             data += (pieces := _pieces(array))

@@ -5,6 +5,7 @@ its own group, nothing is posted before it is announced, and one thread of each 
 """
 
 import contextlib
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -14,37 +15,44 @@ import torch
 import torch.distributed as dist
 
 from torch_adadmm.transport.wire.codec import Codec
-from torch_adadmm.transport.wire.link import MASTER, Frame, Kind, Lane, Link, LinkError, cause, duration, pack
+from torch_adadmm.transport.wire.link import Frame, Kind, Lane, Link, LinkError, cause, duration, pack
 
 # The sender posts right after it announces, so a longer wait means that it died in between.
 _TRANSFER_SECONDS = 60.0
 _SPIN_SECONDS = 0.01
+# A group reads these when it is made. With torch's or torchrun's values, a lost peer would end this process too.
+_OUTLIVING_THE_PEER = {
+    "TORCH_NCCL_ASYNC_ERROR_HANDLING": "2",  # the watchdog only cleans up
+    "TORCH_NCCL_DUMP_ON_TIMEOUT": "0",  # nobody polls the store for another process's failure
+    "TORCH_NCCL_ENABLE_MONITORING": "0",  # and nobody aborts while the watchdog cleans up
+}
+_HANGS_UNBLOCKED = (2, 26)  # a release of NCCL
 
 
 def nccl_group(store: Any, rank: int, device: torch.device, timeout: float) -> Any:
     torch.cuda.set_device(device)
     options: Any = dist.ProcessGroupNCCL.Options()
     options._timeout = duration(timeout)
+    if torch.cuda.nccl.version()[:2] != _HANGS_UNBLOCKED:
+        options.config.blocking = 0  # a blocking set-up waits for ever if the peer dies meanwhile
+        # torch reads this limit once, at the process's first such wait, so it cannot be put back.
+        os.environ.setdefault("TORCH_NCCL_NONBLOCKING_TIMEOUT", str(math.ceil(timeout)))
     # The group is bound to no device_id: that would make its set-up eager and serialise the pairs.
-    with _outliving_the_peer():
+    with _environment(_OUTLIVING_THE_PEER):
         return dist.ProcessGroupNCCL(store, rank, 2, options)
 
 
 @contextlib.contextmanager
-def _outliving_the_peer() -> Iterator[None]:
-    """torchrun tells the watchdog to answer a lost peer by ending this process too. A group reads that when it is made.
-
-    The variable is put back for the groups that a user's script makes later.
-    """
-    name, clean_up_only = "TORCH_NCCL_ASYNC_ERROR_HANDLING", "2"
-    before, os.environ[name] = os.environ.get(name), clean_up_only
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    """The variables are put back for the groups that a user's script makes later."""
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
     try:
         yield
     finally:
-        if before is None:
+        for name in values:
             del os.environ[name]
-        else:
-            os.environ[name] = before
+        os.environ.update(before)
 
 
 class Parcel(NamedTuple):
@@ -81,12 +89,12 @@ class NcclPair:
             self._sending = self._group.send([parcel.payload], self._peer, 0), parcel.payload
 
     def receive(self, announcement: Frame) -> Any:
-        """The master computes on the host, and gets there by one copy for all the tensors."""
+        """The tensors stay on the device."""
         with _transfer_errors():
             self._finish_sending()
             payload = torch.empty(announcement.announced, dtype=torch.uint8, device=self._device)
             _finish(self._group.recv([payload], self._peer, 0))
-        return self._codec.join(announcement.body, payload.cpu() if self._link.rank == MASTER else payload)
+        return self._codec.join(announcement.body, payload)
 
     def _finish_sending(self) -> None:
         if self._sending is not None:  # the peer has answered it, so this wait is over at once

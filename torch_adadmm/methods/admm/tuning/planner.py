@@ -10,6 +10,7 @@ from torch_adadmm.curvature.metrics import Metric
 from torch_adadmm.hessians.blocks import BLOCK_ROUNDS
 from torch_adadmm.hessians.cost_model import CostModel
 from torch_adadmm.hessians.policy import COUPLED, FEW, WORTH
+from torch_adadmm.linalg.rates import rates_of
 from torch_adadmm.local_solvers.lbfgs import BRIEF_STEPS
 from torch_adadmm.methods.admm.block_rule import BlockRule
 from torch_adadmm.methods.admm.metric_rule import MetricRule
@@ -87,7 +88,7 @@ class Planner:
             replace(costs, sampled_hessian=(size / then) ** 2 * costs.sampled_hessian)
             for costs, then in self._costs.values()
         ]
-        model = CostModel.of(grown, size)
+        model = CostModel.of(grown, size, rates_of(self._null.device))
         return replace(model, round=model.round + (self._latency() + BRIEF_STEPS) * model.most.evaluation)
 
     def _columns(self, size: int) -> Tensor | None:

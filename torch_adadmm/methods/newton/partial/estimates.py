@@ -155,7 +155,7 @@ class Estimates:
 
 
 def _slopes(answers: Answers) -> dict[int, Tensor]:
-    return {worker: answer.plane.slope.cpu() for worker, answer in answers.items()}
+    return {worker: answer.plane.slope for worker, answer in answers.items()}
 
 
 def _values(answers: Answers) -> dict[int, float]:

@@ -1,0 +1,38 @@
+"""What only a real GPU can show: that CUDA has every operation of a fit whose master is on it."""
+
+import numpy as np
+import pytest
+import torch
+
+from tests.devices.cases import table
+from torch_adadmm import LogisticRegression, minimize
+
+pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")]
+
+
+@pytest.mark.parametrize("method", ["newton", "admm"])
+@pytest.mark.parametrize("form", ["float64", "float32", "bfloat16", "sparse"])
+@pytest.mark.parametrize(("shape", "classes", "l1_ratio"), [((6000, 700), 2, 1.0), ((3000, 100), 30, 0.0)])
+def test_a_large_model_is_the_cpus(shape, classes, l1_ratio, form, method, request):
+    x, y = table("logistic", shape, 0.3, classes)
+    x = torch.from_numpy(x).bfloat16()
+    model = LogisticRegression(C=0.05, l1_ratio=l1_ratio, tol=1e-6, method=method, workers=1)
+    expected = model.fit(x.double(), y).coef_
+    request.addfinalizer(lambda: torch.set_float32_matmul_precision("highest"))
+    torch.set_float32_matmul_precision("high")
+    rows = x.float().cuda().to_sparse_csr() if form == "sparse" else x.to("cuda", getattr(torch, form))
+    with torch.device("cuda"), torch.autocast("cuda"):
+        model.fit(rows, y)
+    assert model.dual_gap_ <= 1e-6
+    np.testing.assert_allclose(model.coef_, expected, atol=5e-3)
+
+
+def test_a_recurrent_layer_in_eval_mode_is_trained():
+    torch.manual_seed(0)
+    layer, x = torch.nn.GRU(2, 2).cuda().eval(), torch.randn(5, 20, 2).cuda()
+
+    def loss(net):
+        return (net(x)[0] - x / 4).square().mean() + sum(part.square().sum() for part in net.parameters()) / 100
+
+    before = float(loss(layer).detach())
+    assert minimize([loss], layer, tol=1e-3).objective < before and not layer.training
