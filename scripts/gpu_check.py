@@ -2,19 +2,22 @@
 
 import argparse
 import json
+import math
 import os
 import sys
 import tempfile
 import textwrap
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from scripts.gpu_check_steps import ANSWER, Step, StepFailed, Verdict, anonymous, judge, output_of
+from scripts.gpu_check_steps import ANSWER, ROOT, Step, StepFailed, Verdict, anonymous, judge, output_of
 from torch_adadmm.outputs.record import Record, read_record
 
+WHOLE_CHECK = 430.0  # seconds. With those that ending a process may take, that is under 8 minutes.
 AGREEMENT = 1e-3  # ten times the gap at which a run stops
 OTHER_BUILD = (
     "Install a build of torch that suits the driver and the GPU, and run this again:\n"
@@ -31,6 +34,7 @@ class Check:
     device: str = "cuda"  # with "cpu", the benchmark itself can be tested
     facts: dict[str, str] = field(default_factory=dict)
     gpus: int = 0
+    deadline: float = field(default_factory=lambda: time.monotonic() + WHOLE_CHECK)
     lack: str = "the GPUs could not be counted"  # why there are no more
 
     def steps(self) -> list[Step]:
@@ -38,6 +42,7 @@ class Check:
         return [
             Step("tests marked cuda", 1, partial(self.tests, "cuda and not nccl")),
             *(Step(f"{kind}, {dtype}", 1, partial(self.fits, kind, dtype)) for kind, dtype in cases),
+            Step("many-class probe", 1, self.probe),
             Step("tests marked nccl", 2, partial(self.tests, "nccl")),
             *(Step(f"torchrun, {backend}", 2, partial(self.ranks, backend)) for backend in ("gloo", "nccl")),
         ]
@@ -57,7 +62,9 @@ class Check:
 
     def tests(self, marks: str) -> str:
         options = ["-q", "--tb=short", "--color=no", "-p", "no:cacheprovider", f"--basetemp={self.folder / 'tests'}"]
-        output = output_of([sys.executable, "-m", "pytest", *options, "-m", marks], self.seconds)
+        # Other files need packages that this environment may lack.
+        files = [str(path) for path in ROOT.glob("tests/**/test_*.py") if "pytest.mark.cuda" in path.read_text()]
+        output = output_of([sys.executable, "-m", "pytest", *options, "-m", marks, *files], self._limit())
         summary = next(line for line in reversed(output.splitlines()) if " deselected" in line)
         if " passed" not in summary:
             raise StepFailed(f"no test ran: {summary}")
@@ -73,6 +80,17 @@ class Check:
             f"{found['device_bytes'] / 2**20:.0f} MiB on the GPU; {compared(gpu['objective'], cpu['objective'])}"
         )
 
+    def probe(self) -> str:
+        found = self.ask("probe", self.device, str(self.rows))
+        (seconds, ours), (other_seconds, other) = found["ours"], found["lbfgs"]
+        if not ours <= (1 + AGREEMENT) * other:
+            raise StepFailed(f"the objective is {ours}, but {other} by torch.optim.LBFGS")
+        rows, columns, classes = found["shape"]
+        return (
+            f"{rows} x {columns}, {classes} classes: {seconds:.3f} s, torch.optim.LBFGS {other_seconds:.3f} s, "
+            f"whose objective is off by {other / ours - 1:.0e}"
+        )
+
     def ranks(self, backend: str) -> str:
         cpu = self._on_the_cpu
         torchrun = ["-m", "torch.distributed.run", "--standalone", "--nproc-per-node=2"]
@@ -86,7 +104,7 @@ class Check:
         )
 
     def ask(self, *words: str) -> dict[str, Any]:
-        output = output_of([sys.executable, "-m", "scripts.gpu_check_probe", *words], self.seconds)
+        output = output_of([sys.executable, "-m", "scripts.gpu_check_probe", *words], self._limit())
         return json.loads(output.rpartition(f"\n{ANSWER}")[2].partition("\n")[0])
 
     @cached_property
@@ -97,15 +115,20 @@ class Check:
     def _train(self, name: str, launcher: list[str], *keys: str) -> Record:
         files = [f"data.path='{self.folder / 'rows.libsvm'}'", f"output_dir='{self.folder / name}'", "overwrite=true"]
         problem = ["problem=logistic", f"problem.alpha={2 / self.rows}"]
-        output_of([sys.executable, *launcher, "-m", "torch_adadmm", *files, *problem, *keys], self.seconds)
+        output_of([sys.executable, *launcher, "-m", "torch_adadmm", *files, *problem, *keys], self._limit())
         record = read_record(self.folder / name / "result.json")
         if record.status != "converged":
             raise StepFailed(f"the run by {name} ended as {record.status}: {record.message}")
         return record
 
+    def _limit(self) -> float:
+        if (left := self.deadline - time.monotonic()) <= 0:
+            raise StepFailed(f"the check's {WHOLE_CHECK:g} s were up")
+        return min(self.seconds, math.ceil(left))
+
     def _optional(self, *command: str) -> str:
         try:
-            return output_of(command, self.seconds).strip()
+            return output_of(command, self._limit()).strip()
         except (OSError, StepFailed):
             return ""
 
@@ -136,7 +159,7 @@ def report(facts: dict[str, str], verdicts: Sequence[Verdict]) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("scripts/gpu-check", description=__doc__)
-    parser.add_argument("--seconds", type=float, default=600, help="the time limit of each process (600)")
+    parser.add_argument("--seconds", type=float, default=150, help="the time limit of each process (150)")
     parser.add_argument("--rows", type=int, default=100_000, help="of the benchmark's problems (100000)")
     arguments = parser.parse_args(argv)
     if arguments.rows < 100 or not arguments.seconds > 0:

@@ -13,6 +13,8 @@ import torch
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
+from scripts.gpu_check_baseline import probe
+from scripts.gpu_check_needs import is_installed
 from scripts.gpu_check_steps import ANSWER
 from torch_adadmm import LogisticRegression
 from torch_adadmm.linalg import kernels
@@ -27,7 +29,7 @@ def machine() -> dict[str, Any]:
     packages = ("torch-adadmm", "torch", "numpy", "scipy", "scikit-learn", "hydra-core")
     facts = {
         "system": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
-        "packages": ", ".join(f"{name} {version(name)}" for name in packages),
+        "packages": ", ".join(f"{name} {version(name)}" for name in packages if is_installed(name)),
         "CPU": f"{torch.get_num_threads()} threads, {'with' if kernels.LIBRARY else 'without'} compiled kernels",
         "built for": f"ROCm {torch.version.hip}" if torch.version.hip else f"CUDA {torch.version.cuda or 'none'}",
     }
@@ -76,6 +78,8 @@ def answer(words: Sequence[str]) -> dict[str, Any]:
             return machine()
         case ["fits", kind, dtype, device, rows]:
             return fits(kind, dtype, device, int(rows))
+        case ["probe", device, rows]:
+            return probe(device, int(rows))
         case ["write", path, rows]:
             dump_svmlight_file(*problem("sparse", int(rows)), path, zero_based=False)
             return {}

@@ -51,7 +51,7 @@ def labels(outcome: Outcome) -> list[str]:
         "no_minimiser": outcome.no_minimiser,
         "wide": problem.x.shape[1] > len(problem.x),
         problem.cluster: problem.cluster != "even",
-        "float32": problem.dtype == "float32",
+        problem.dtype: problem.dtype != "float64",
         "csr": problem.sparse,
         "no_intercept": not problem.intercept,
         "standardize": problem.standardize,

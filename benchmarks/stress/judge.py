@@ -7,8 +7,11 @@ import time
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+import torch
 from scipy.sparse import csr_array
 
 from benchmarks.stress.objective import Objective
@@ -89,6 +92,8 @@ class Deadline(Observer):
 
 def judge(seed: int, time_limit: float = TIME_LIMIT, variant: bool = False) -> Outcome:
     problem = make_variant(seed) if variant else make(seed)
+    if problem.dtype == "float32" and not problem.sparse and seed % 2:
+        problem = _halved(problem)
     if problem.workers > 1:
         problem = replace(problem, cluster=str(np.random.default_rng([seed, 2]).choice(list(CLUSTERS))))
     # What a stationary point is held against depends on the point.
@@ -103,10 +108,18 @@ def judge(seed: int, time_limit: float = TIME_LIMIT, variant: bool = False) -> O
     return outcome(seconds, report.status, report.message, verdict, report.certificate, report.gap, report.iterations)
 
 
+def _halved(problem: Problem) -> Problem:
+    """Its rows in float16 where they fit its range, and else in bfloat16."""
+    sizes = np.abs(problem.x[problem.x != 0])
+    dtype = "float16" if ((sizes > 1e-4) & (sizes < 6e4)).all() else "bfloat16"
+    return replace(problem, x=torch.tensor(problem.x).to(getattr(torch, dtype)).double().numpy(), dtype=dtype)
+
+
 def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
     shards = []
     for rows in np.array_split(np.arange(len(problem.y)), problem.workers):
-        x = csr_array(problem.x[rows]) if problem.sparse else problem.x[rows]
+        x: Any = csr_array(problem.x[rows]) if problem.sparse else problem.x[rows]
+        x = torch.tensor(x).to(getattr(torch, problem.dtype)) if problem.dtype.endswith("16") else x
         weights, offsets = (None if each is None else each[rows] for each in (problem.weights, problem.offsets))
         shards.append(Rows(x, problem.y[rows], weights, offsets=offsets))
     named = problem.penalty if problem.penalty in MORE_PENALTIES else "elastic_net"
@@ -130,11 +143,10 @@ def fit(problem: Problem, time_limit: float = TIME_LIMIT) -> Result:
         fusion=problem.fusion if problem.penalty == "fused_lasso" else 1.0,
     )
     admm = AdmmSettings(tol=problem.tol)
-    delay = CLUSTERS[problem.cluster]
-    settings = Settings(
-        problem.workers, posed, admm, delay=delay, transport="simulated", device="cpu", dtype=problem.dtype
-    )
-    return train_on_rows(shards, settings, Deadline(time_limit))
+    delay, dtype = CLUSTERS[problem.cluster], "float64" if problem.dtype == "float64" else "float32"
+    settings = Settings(problem.workers, posed, admm, delay=delay, transport="simulated", device="cpu", dtype=dtype)
+    with patch("torch_adadmm.objectives.rows.WORTH_ROUNDING", 0):  # these small tables get rough passes too
+        return train_on_rows(shards, settings, Deadline(time_limit))
 
 
 def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference: np.ndarray | None) -> Verdict:
@@ -165,7 +177,7 @@ def assess(problem: Problem, coef: np.ndarray, intercept: np.ndarray, reference:
 
 
 def _cached_reference(seed: int, variant: bool, problem: Problem) -> tuple[np.ndarray, bool]:
-    path = CACHE / f"{seed}{'v' * variant}.npz"
+    path = CACHE / f"{seed}{'v' * variant}{'h' * problem.dtype.endswith('16')}.npz"
     if not path.exists():
         objective, draft = Objective(problem), CACHE / f"{seed}.{os.getpid()}.npz"
         CACHE.mkdir(parents=True, exist_ok=True)

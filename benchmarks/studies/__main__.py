@@ -6,9 +6,11 @@ from pathlib import Path
 
 from benchmarks.studies import (
     bandwidth,
+    device,
     large_models,
     many_workers,
     methods,
+    precision,
     processes,
     ranks,
     reading,
@@ -30,6 +32,8 @@ STUDIES = {
     "bandwidth": bandwidth.run,
     "many_workers": many_workers.run,
     "simulator": simulator.run,
+    "device": device.run,
+    "precision": precision.run,
     "reading": reading.run,
 }
 

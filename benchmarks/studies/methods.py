@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from statistics import geometric_mean
 from typing import Any
 from unittest.mock import patch
@@ -23,18 +23,17 @@ LIMITS = AdmmSettings(max_iter=5000)
 
 
 def run(plan: Plan) -> Iterator[Table]:
-    for caption, clock in (("charged", nullcontext), ("measured", processor_time)):
-        rows: list[list[Any]] = []
-        for name in NAMES:
-            problem = plan.problem(name)
-            with clock():
-                rows.append([name, *compare(problem)])
-        means = [geometric_mean(row[column] for row in rows) for column in range(1, 1 + len(LATENCIES))]
-        yield Table(
-            f"ADMM's time, with its proof, over Newton's, on {WORKERS} workers. Each request's time is {caption}.",
-            ["problem", *(f"round trips of {passes} passes" for passes in LATENCIES), "endings"],
-            [*rows, ["geometric mean", *means, ""]],
-        )
+    rows: list[list[Any]] = []
+    for name in NAMES:
+        problem = plan.problem(name)
+        with processor_time():
+            rows.append([name, *compare(problem)])
+    means = [geometric_mean(row[column] for row in rows) for column in range(1, 1 + len(LATENCIES))]
+    yield Table(
+        f"ADMM's time, with its proof, over Newton's, on {WORKERS} workers. Each request costs its processor time.",
+        ["problem", *(f"round trips of {passes} passes" for passes in LATENCIES), "endings"],
+        [*rows, ["geometric mean", *means, ""]],
+    )
 
 
 def compare(problem: Problem) -> list[float | str]:

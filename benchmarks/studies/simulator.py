@@ -14,7 +14,7 @@ from benchmarks.studies.study import Plan, Table
 from torch_adadmm import work
 from torch_adadmm.methods.admm.block_rule import LocalBlocks
 from torch_adadmm.methods.admm.metric_rule import FittedMetric
-from torch_adadmm.oracle.row_requests import Expand, FormBlockDiagonal, FormHessian
+from torch_adadmm.oracle.row_requests import Expand, FormBlockDiagonal, FormHessian, RowRequest
 from torch_adadmm.run.driver import Driver
 from torch_adadmm.run.worker.node import Node
 
@@ -86,18 +86,19 @@ def _keep_books(problem: Problem, method: str) -> Books:
         return seconds
 
     def within(function: Callable[..., Any], part: Callable[..., str]) -> Callable[..., Any]:
-        def wrapped(*arguments: Any) -> Any:
+        def wrapped(*arguments: Any, **options: Any) -> Any:
             with books.part(part(*arguments)):
-                return function(*arguments)
+                return function(*arguments, **options)
 
         return wrapped
 
-    def of_request(_: Node, request: Any) -> str:
-        return "Hessians" if isinstance(request.main, FormHessian | FormBlockDiagonal | Expand) else "passes"
+    def of_request(request: RowRequest, _: Node) -> str:
+        return "Hessians" if isinstance(request, FormHessian | FormBlockDiagonal | Expand) else "passes"
 
     with (
         patch.object(work.Account, "take", taking),
-        patch.object(Node, "__call__", within(Node.__call__, of_request)),
+        patch.object(Node, "__call__", within(Node.__call__, lambda *_: "passes")),
+        patch.object(RowRequest, "answer", within(RowRequest.answer, of_request)),
         patch.object(FittedMetric, "_refresh", within(FittedMetric._refresh, lambda *_: "Hessians")),
         patch.object(LocalBlocks, "_refresh", within(LocalBlocks._refresh, lambda *_: "Hessians")),
         patch.object(Driver, "run", within(Driver.run, lambda *_: "master")),

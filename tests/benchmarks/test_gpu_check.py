@@ -44,11 +44,15 @@ def test_another_objective_than_the_cpus_fails(objective):
         compared(objective, 0.5)
 
 
+def test_the_baseline_reaches_our_objective_on_a_cpu(on_cpu):
+    assert abs(float(on_cpu.probe().rpartition("off by ")[2])) < 2e-4
+
+
 def test_without_a_gpu_every_step_is_skipped_with_the_reason(machine, capsys):
     machine(0, "torch is built without CUDA")
     assert gpu_check.main([]) == 0
     skipped = [line for line in capsys.readouterr().out.splitlines() if line.startswith("skipped")]
-    assert len(skipped) == 8 and all(line.endswith("but torch is built without CUDA") for line in skipped)
+    assert len(skipped) == 9 and all(line.endswith("but torch is built without CUDA") for line in skipped)
 
 
 def test_a_gpu_that_torch_cannot_use_fails_with_the_way_out(machine, capsys):

@@ -27,7 +27,7 @@ def test_a_table_is_markdown():
     assert table.markdown() == "Caption.\n\n| name | a | b |\n| --- | --- | --- |\n| x | 12,346 | 0.123 |"
 
 
-@pytest.mark.parametrize("name", ["processes", "rounds", "bandwidth", "many_workers", "methods"])
+@pytest.mark.parametrize("name", ["processes", "rounds", "bandwidth", "many_workers", "methods", "device"])
 def test_a_study_prints_whole_tables(folder, capsys, name):
     main([folder, name, "--size", "0.01", "--repeats", "1"])
     output = capsys.readouterr().out
