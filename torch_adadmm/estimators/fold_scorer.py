@@ -15,8 +15,6 @@ from torch_adadmm.data import Rows
 from torch_adadmm.estimators.inputs import dense, linear_scores, on_host, row_weights
 from torch_adadmm.estimators.logistic_regression import LogisticRegression
 from torch_adadmm.estimators.routing import require_shareable
-from torch_adadmm.linalg.matrices.build import is_half
-from torch_adadmm.prediction.links import scores_of
 from torch_adadmm.prediction.metrics import squared_errors
 from torch_adadmm.problems.selection.fold_paths import FoldPath
 from torch_adadmm.run.groups.process_group import ProcessGroup, add_each
@@ -39,9 +37,7 @@ class HeldOutRows:
         """(rows, points × outputs)"""
         x, coef = self.features, np.vstack([dense(point.coef) for point in points])
         intercept = np.concatenate([point.intercept for point in points])
-        if isinstance(x, torch.Tensor) or is_half(x):
-            return linear_scores(x, coef.T, intercept)
-        return scores_of(x, coef, intercept)
+        return linear_scores(x, coef.T, intercept)
 
     def beside_features(self, values: np.ndarray) -> Any:
         return torch.tensor(values, device=self.features.device) if isinstance(self.features, torch.Tensor) else values

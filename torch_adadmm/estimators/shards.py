@@ -13,8 +13,6 @@ ROW_COST = 10  # the loss of a row costs about as much as this many stored entri
 
 def shards_of(rows: Rows, workers: int) -> list[Rows]:
     """The blocks take equal work."""
-    if workers == 1 and not sparse.issparse(rows.features):
-        return [rows]
     x: Any = rows.features
     count = len(rows.target)
     if sparse.issparse(x):

@@ -65,8 +65,6 @@ class ClassFeatures:
         return x.new_zeros(self._classes * self._features.size).index_copy_(0, self._places, x).view(self._classes, -1)
 
     def fused_gradient(self, x: Tensor, derive: Derive, precise: bool) -> Tensor:
-        if self._apart:
-            return self.transposed_times(derive(self.times(x, precise), slice(None)), precise)
         return self._features.fused_gradient(self._stack(x), derive, precise).flatten()[self._places]
 
     def by_blocks(self, x: Tensor, known: Tensor | None, dtype: torch.dtype) -> Iterator[tuple[slice, Tensor]]:

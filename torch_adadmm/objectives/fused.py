@@ -9,6 +9,7 @@ from torch_adadmm.linalg.matrices.compiled import Compiled
 from torch_adadmm.linalg.matrices.compiled_dense import CompiledDense
 
 SOFTMAX_BLOCK = 2**17  # entries of dense rows, which stay in the cache between the two products
+FEW_CLASSES = 16  # for each so many, a block grows by that much
 MANY_CLASSES = 64  # with more of them, adding up the blocks' slopes costs more than the cache saves
 
 
@@ -89,10 +90,9 @@ class FusedSoftmaxPass:
         dtype, classes = np.float64 if precise else data.dtype, self._classes
         with np.errstate(all="ignore"):
             w = self._w.astype(dtype, copy=False)
-            for block in matrix.blocks(entries=SOFTMAX_BLOCK * (1 + min(classes, MANY_CLASSES) // 16)):
+            for block in matrix.blocks(entries=SOFTMAX_BLOCK * (1 + min(classes, MANY_CLASSES) // FEW_CLASSES)):
                 rows, r = data[block].astype(dtype, copy=False), np.empty_like(t[block])
                 t[block] = rows @ w
                 kernels.call("softmax_residuals", *r.shape, shift, t[block], target[block], weights[block], r, sums)
-                self._slope += (
-                    rows.T @ r.astype(dtype, copy=False) if classes > 16 else (r.astype(dtype, copy=False).T @ rows).T
-                )
+                residuals = r.astype(dtype, copy=False)
+                self._slope += rows.T @ residuals if classes > FEW_CLASSES else (residuals.T @ rows).T

@@ -68,10 +68,20 @@ class SoftmaxObjective(RowObjective):
         self._latest: tuple[Tensor, Tensor] | None = None  # a point, and its predictions
         self._checked: tuple[Tensor, Plane] | None = None  # the latest evidence, which `evaluate` can reuse
 
+    def _known(self, x: Tensor) -> Tensor | None:
+        """The predictions there, if they are the latest."""
+        return self._latest[1] if self._latest and (self._latest[0] is x or torch.equal(self._latest[0], x)) else None
+
     def _predict(self, x: Tensor, precise: bool = False) -> Tensor:
-        if precise or self._latest is None or not (self._latest[0] is x or torch.equal(self._latest[0], x)):
-            self._latest = x, self._features.times(x, precise)
-        return self._latest[1]
+        if precise or (t := self._known(x)) is None:
+            t = self._features.times(x, precise)
+            self._latest = x, t
+        return t
+
+    @property
+    def _dtype(self) -> torch.dtype:
+        """Of the present request's products."""
+        return torch.float64 if self.precise else self._whole.matrix.dtype
 
     def _pass(self, x: Tensor, whole: bool, precise: bool) -> Plane:
         """The tangent, with a slope along all coordinates or along the working set."""
@@ -101,8 +111,7 @@ class SoftmaxObjective(RowObjective):
         return flattened(self._whole.fused_gradient(stack, derive, precise), self._whole.intercept)
 
     def _by_blocks(self, x: Tensor) -> Iterator[tuple[slice, Tensor]]:
-        known = self._latest[1] if self._latest and (self._latest[0] is x or self._latest[0].equal(x)) else None
-        return self._features.by_blocks(x, known, torch.float64 if self.precise else self._whole.matrix.dtype)
+        return self._features.by_blocks(x, self._known(x), self._dtype)
 
     def _plane(self, slope_by: Callable[[Derive], Tensor]) -> Plane:
         """The tangent's offset is the entropy. Its two numbers come from the device in one read."""
@@ -156,8 +165,8 @@ class SoftmaxObjective(RowObjective):
         return Sample(plane.value, plane)
 
     def values(self, x: Tensor, direction: Tensor, lengths: Tensor) -> Tensor:
-        dtype, total = torch.float64 if self.precise else self._whole.matrix.dtype, torch.zeros_like(lengths)
-        lines = (self._features.by_blocks(v, None, dtype) for v in (x, direction))
+        total = torch.zeros_like(lengths)
+        lines = (self._features.by_blocks(v, None, self._dtype) for v in (x, direction))
         for (rows, t), (_, change) in zip(*lines, strict=True):
             own = torch.cat([log_shares(t + a * change).gather(0, self._target[:, rows]) for a in lengths])
             total -= own.double() @ self._weights[rows]

@@ -123,11 +123,9 @@ class Matrix(ABC):
         """Of each column in some rows, the median, and the median distance from that."""
         return middles_of(self.rows(sample).double())
 
+    @abstractmethod
     def row_sizes(self, center: Tensor, scale: Tensor) -> Tensor:
         """Σⱼ scaleⱼ·(xⱼ − centerⱼ)² of each row."""
-        index = torch.arange(self.shape[0], device=self.device)
-        sizes = ((self.rows(index[block]) - center).square_() @ scale for block in self.blocks())
-        return torch.cat([scale[:0], *sizes])
 
     def gram(
         self, weights: Tensor, center: Tensor, scale: Tensor, sample: Tensor | None = None, single: bool = False

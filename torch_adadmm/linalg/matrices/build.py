@@ -13,7 +13,7 @@ from torch_adadmm.linalg import kernels
 from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.linalg.matrices.compiled_dense import CompiledDense
 from torch_adadmm.linalg.matrices.compiled_sparse import CompiledSparse
-from torch_adadmm.linalg.matrices.csr import csr_tensor, upload
+from torch_adadmm.linalg.matrices.csr import csr_tensor, index_type, upload
 from torch_adadmm.linalg.matrices.dense import DenseMatrix
 from torch_adadmm.linalg.matrices.device_sparse import DeviceSparse
 from torch_adadmm.linalg.matrices.sparse import SparseMatrix
@@ -66,6 +66,6 @@ def as_tensor(x: Any) -> Tensor:
 
 def _on_device(rows: Tensor, dtype: torch.dtype, device: torch.device) -> Tensor:
     """Of a CSR tensor."""
-    index = torch.int32 if max(len(rows.values()), *rows.shape) < 2**31 else torch.int64
+    index = index_type(len(rows.values()), rows.shape)
     starts, columns = (part.to(device, index) for part in (rows.crow_indices(), rows.col_indices()))
     return csr_tensor(starts, columns, rows.values().to(device, dtype), tuple(rows.shape))

@@ -19,6 +19,10 @@ def csr_tensor(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int
     return torch.sparse_csr_tensor(starts, columns, values, shape, device=values.device, check_invariants=False)
 
 
+def index_type(entries: int, shape: tuple[int, ...]) -> torch.dtype:
+    return torch.int32 if max(entries, *shape) < 2**31 else torch.int64
+
+
 def with_values(matrix: Tensor, values: Tensor) -> Tensor:
     return csr_tensor(matrix.crow_indices(), matrix.col_indices(), values, tuple(matrix.shape))
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_adadmm.linalg.lazy import Lazy
 from torch_adadmm.linalg.matrices.base import Matrix, middles_of
-from torch_adadmm.linalg.matrices.csr import PIECES, Csr, csr_tensor, pieces_of, with_values
+from torch_adadmm.linalg.matrices.csr import PIECES, Csr, csr_tensor, index_type, pieces_of, with_values
 
 BLOCK_PAIRS = 2**22  # at a time, at the least, which takes some 300 MB
 DENSE_SPEED = 256  # a product in a dense block is taken to be this many times as cheap as a scattered one. Not timed.
@@ -23,7 +23,7 @@ def assembled(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, i
     """CSR from distinct entries, of which those of one row come in the order of their columns."""
     rows, order = rows.sort(stable=True)
     starts = torch.searchsorted(rows, torch.arange(shape[0] + 1, dtype=rows.dtype, device=rows.device))
-    index = torch.int32 if max(len(values), *shape) < 2**31 else torch.int64
+    index = index_type(len(values), shape)
     return csr_tensor(starts.to(index), columns[order].to(index), values[order], shape)
 
 
