@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks.studies import (
     bandwidth,
     device,
+    gpu,
     large_models,
     many_workers,
     methods,
@@ -33,6 +34,7 @@ STUDIES = {
     "many_workers": many_workers.run,
     "simulator": simulator.run,
     "device": device.run,
+    "gpu": gpu.run,
     "precision": precision.run,
     "reading": reading.run,
 }

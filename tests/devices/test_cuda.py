@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from tests.devices.cases import table
+from tests.devices.cases import CASES, solve, table
 from torch_adadmm import LogisticRegression, minimize
+from torch_adadmm.run.master import seat
 
 pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")]
 
@@ -36,3 +37,12 @@ def test_a_recurrent_layer_in_eval_mode_is_trained():
 
     before = float(loss(layer).detach())
     assert minimize([loss], layer, tol=1e-3).objective < before and not layer.training
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("form", "master_from"), [("dense-float64", 0), ("sparse-float32", 0), ("dense-float32", 999)])
+def test_every_problem_has_the_cpus_answer(name, form, master_from, monkeypatch):
+    monkeypatch.setattr(seat, "WORTH_A_GPU", master_from)
+    expected, found = solve(name, form), solve(name, form, device="cuda")
+    assert found.report.workers[0].device == "cuda:0" and found.report.status == expected.report.status
+    assert found.report.objective == pytest.approx(expected.report.objective, rel=1e-4)
