@@ -10,7 +10,8 @@ preset: null # auto picks the problem and the alpha, standardises, fills empty c
 
 data:
   path: null # null is a data set that comes with scikit-learn
-  target: null # null is the last column
+  target: null # null is the last column; a list fits several targets at once
+  target_path: null # the targets' own file, if they are not in data.path
   drop: []
   weight: null # a column of row weights
   offset: null # a column that is added to the linear predictor
@@ -18,6 +19,9 @@ data:
   group: null # for problem.alpha=cv: rows with the same value in this column stay in one fold
   fold: null # or: each value of this column is one fold
   test_path: null # held-out rows, scored during and after the run
+  test_target_path: null
+  validation_path: null # for problem.alpha=cv: these rows choose alpha, in place of folds
+  validation_target_path: null
   missing: refuse # or drop, mean or zero
   missing_target: auto # drop leaves out the rows without a target, whatever `missing` is
   categorical: [] # columns to one-hot encode even if they hold numbers

@@ -7,6 +7,7 @@ import pytest
 import torch
 from sklearn.linear_model import LogisticRegression
 
+from scripts.examples import activations_to_probe
 from scripts.examples.linear_probe import embeddings
 from tests.agents import run_agents
 
@@ -45,3 +46,8 @@ def test_the_areas_of_the_grid_agree_with_a_central_solve(run):
     assert found["status"] == "converged"
     assert float(found["largest difference from a central solve"]) < 1e-5
     assert float(found["largest error"]) < 0.01  # the flat start is off by 0.06 or more
+
+
+def test_the_probe_on_stored_activations_works_inside_its_network(capfd):
+    activations_to_probe.main()
+    assert float(capfd.readouterr().out.rpartition("accuracy on new inputs: ")[2]) > 0.95

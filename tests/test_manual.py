@@ -46,7 +46,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("guide", "python", "install", "problems"))]
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("guide", "python", "install", "problems", "probes"))]
 )
 def test_the_examples_run(page, capsys):
     run_examples(page)

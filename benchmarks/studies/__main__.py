@@ -19,6 +19,7 @@ from benchmarks.studies import (
     scaling,
     simulator,
     stragglers,
+    targets,
 )
 from benchmarks.studies.study import Plan
 
@@ -37,6 +38,7 @@ STUDIES = {
     "gpu": gpu.run,
     "precision": precision.run,
     "reading": reading.run,
+    "targets": targets.run,
 }
 
 

@@ -1,4 +1,4 @@
-"""Large fits on one real GPU that has the rows already. Without a GPU it runs on the CPU, where --size should be small."""
+"""Large fits on one real GPU that has the rows already. Without one, it runs on the CPU: give it a small --size."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from benchmarks import generators
 from benchmarks.studies.study import Plan, Table
-from torch_adadmm import LogisticRegression, SparseClassifier
+from torch_adadmm import LogisticRegression, Ridge, SparseClassifier, SparseRegressor
 from torch_adadmm.linalg.matrices import csr
 
 
@@ -40,6 +40,15 @@ def cases(plan: Plan, device: torch.device) -> Iterator[Case]:
     yield Case("softmax, ridge", LogisticRegression(), x, y)
     yield Case("softmax, ridge, bfloat16", LogisticRegression(), x.bfloat16(), y)
     yield Case("softmax, elastic net", SparseClassifier(l1_ratio=0.5), x, y)
+    some = x[: plan.scaled(200_000)]
+    scores = some @ (
+        _normal(random, x.shape[1], plan.scaled(2000)) * (_normal(random, x.shape[1], plan.scaled(2000)) > 1.3)
+    )
+    responses = scores / (scores.std(0) + 1e-9) + _normal(random, *scores.shape)
+    yield Case("ridge, 2,000 targets", Ridge(), some, responses)
+    yield Case("the same, `alpha=cv`", SparseRegressor(l1_ratio=0.0, alpha="cv"), some, responses)
+    yield Case("lasso, 2,000 targets", SparseRegressor(), some, responses)
+    yield Case("200 labels, ridge", SparseClassifier(l1_ratio=0.0, alpha=1e-5), some, responses[:, :200] > 1.5)
     x = _normal(random, plan.scaled(2_000_000), plan.scaled(2000))
     x[:, 1:] += x[:, :-1] / 2
     scores = x @ (_normal(random, x.shape[1]) * (_normal(random, x.shape[1]) > 0.5))

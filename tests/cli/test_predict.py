@@ -67,7 +67,7 @@ def test_a_table_of_one_column(given, predict, text):
 
 def test_rows_keep_their_order_over_many_blocks(given, predict, here, monkeypatch):
     monkeypatch.setattr(LibsvmParser, "block_bytes", 50)
-    monkeypatch.setattr("torch_adadmm.prediction.table.ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("torch_adadmm.prediction.table.AT_ONCE", 7)
     given("0\n" + "".join(f"{'?' if row == 30 else 0} 1:{row}\n" for row in range(1, 60)), LIBSVM)
     code, out, err = predict(". new --output out.csv")
     assert (code, out) == (0, "")
@@ -116,7 +116,7 @@ def test_poisson_gives_means_and_sparse_pca_scores(given, predict):
 def test_bad_input_gets_one_message(given, predict, here, line, text, message):
     given(text)
     (here / "empty").mkdir()
-    np.savez(here / "newer.npz", format_version=4)
+    np.savez(here / "newer.npz", format_version=5)
     code, out, err = predict(line)
     (complaint,) = err.splitlines()
     assert (code, out, (here / "out.csv").exists()) == (2, "", False)

@@ -46,6 +46,11 @@ CASES = {
     "cross-validation of softmax": {"loss": "logistic", "classes": 3, **CV},
     "cross-validation of hinge": {"loss": "hinge", "l1_ratio": 0.0, **CV, "admm": {"tol": 1e-2}},
     "cross-validation of a working set": {**CV, "path_length": 2, **WIDE},
+    "many targets": {"targets": 4},
+    "many targets with a ridge": {"targets": 4, "l1_ratio": 0.0, **CV},
+    "many labels": {"loss": "logistic", "targets": 3, "l1_ratio": 0.5, "admm": {"tol": 1e-7}},
+    "many labels in cross-validation": {"loss": "logistic", "targets": 2, **CV, "admm": {"tol": 1e-7}},
+    "multi-task": {"targets": 3, "penalty": "multi_task", "admm": {"tol": 1e-7}},
     "features": {"split": "features", "shape": (20, 30), "admm": {"max_iter": 10}},
     "features of a classifier": {"split": "features", "loss": "logistic", "shape": (20, 30), "admm": {"max_iter": 10}},
     "local solves": {"loss": "logistic", "method": "admm", **STRAGGLER},
@@ -95,6 +100,8 @@ def solve(name, form, observer=None, **changes):
     options, (container, dtype) = {"workers": 2, "loss": "squared"} | CASES[name] | changes, FORMS[form]
     drawn = {key: options.pop(key) for key in ("shape", "density", "classes", "far", "positive") if key in options}
     x, y = table(options["loss"], **drawn)
+    if count := options.pop("targets", 0):
+        y = np.column_stack([np.where(np.arange(len(y)) % 7 < shift, np.roll(y, shift), y) for shift in range(count)])
     settings = settings_for(dtype=dtype, **options)
     by_features = settings.problem.split == "features"
     shards = [Rows(container(x), y)] * 2 if by_features else split(container(x), y, settings.workers)

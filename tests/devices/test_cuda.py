@@ -1,11 +1,13 @@
 """What only a real GPU can show: that CUDA has every operation of a fit whose master is on it."""
 
+import gc
+
 import numpy as np
 import pytest
 import torch
 
 from tests.devices.cases import CASES, solve, table
-from torch_adadmm import LogisticRegression, minimize
+from torch_adadmm import LogisticRegression, Ridge, minimize
 from torch_adadmm.run.master import seat
 
 pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")]
@@ -46,3 +48,20 @@ def test_every_problem_has_the_cpus_answer(name, form, master_from, monkeypatch)
     expected, found = solve(name, form), solve(name, form, device="cuda")
     assert found.report.workers[0].device == "cuda:0" and found.report.status == expected.report.status
     assert found.report.objective == pytest.approx(expected.report.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "classes"), [(LogisticRegression(C=0.01, l1_ratio=1), 2), (LogisticRegression(), 5), (Ridge(), 0)]
+)
+def test_rows_of_three_times_the_memory_are_streamed(model, classes, request):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((600_000, 640), np.float32)
+    y = x[:, :5] + rng.normal(size=(len(x), 5))
+    y = y[:, :classes].argmax(1) if classes else y
+    expected = model.set_params(device="cuda", workers=1, tol=1e-7).fit(x, y).coef_
+    gc.collect()
+    torch.cuda.empty_cache()
+    request.addfinalizer(lambda: torch.cuda.set_per_process_memory_fraction(1.0))
+    allowed = x.nbytes / 3 + torch.cuda.memory_reserved()
+    torch.cuda.set_per_process_memory_fraction(allowed / torch.cuda.mem_get_info()[1])
+    np.testing.assert_allclose(model.fit(x, y).coef_, expected, atol=1e-3)

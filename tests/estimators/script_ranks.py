@@ -16,7 +16,7 @@ import torch.distributed as dist
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_svmlight_file, make_classification, make_regression
-from sklearn.model_selection import GroupKFold, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 from tests.reference import FOLDER, optimum
 from tests.transport.strict_nccl import StrictOptions
@@ -61,6 +61,12 @@ FITS = {
     "auc": (LogisticRegressionCV(Cs=[1e-3, 0.1], cv=3, scoring="roc_auc"), (POINTS, LABELS == 1), TINY),
     "own scorer": (LogisticRegressionCV(Cs=[1e-3, 1], cv=3, scoring=mean_margin), (POINTS, LABELS), LAST_EMPTY),
     "ridge": (Ridge([3, 30]), (X, np.c_[Y, -Y], WEIGHTS), FIRST_EMPTY),
+    "labels, of which each rank lacks some": (SparseClassifier(alpha=0.01), (POINTS, np.eye(3)[LABELS]), LAST_EMPTY),
+    "an alpha for each": (
+        SparseRegressor(alpha="cv", l1_ratio=0.0, folds=KFold(2), path_length=4),
+        (X, np.c_[Y, WEIGHTS]),
+        FIRST_EMPTY,
+    ),
     "two ratios": (ElasticNetCV(l1_ratio=[0.5, 1], alphas=2, cv=2), (X, Y), TINY),
     "exposure, by groups": (
         SparseRegressor("poisson", alpha="cv", folds=3, path_length=2, path_ratio=0.1),

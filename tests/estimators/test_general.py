@@ -36,7 +36,7 @@ def test_every_key_is_a_parameter_with_the_same_default():
     for model in (SparseClassifier(), SparseRegressor()):
         reached |= model._keys()
     defaults = {key.name: key.default for key in fields(ProblemSettings)}
-    assert defaults.keys() - reached.keys() == {"components", "beta"}  # sparse PCA's
+    assert defaults.keys() - reached.keys() == {"components", "beta", "init"}  # sparse PCA's, and a folder
     assert reached == {name: defaults[name] for name in reached}
 
 

@@ -75,7 +75,7 @@ def test_a_foreign_file_is_named(tmp_path, read, content):
 
 def test_a_newer_format_is_refused(tmp_path):
     write_record(tmp_path / "result.json", Record("converged", format_version=2))
-    np.savez(tmp_path / "model.npz", format_version=4)
+    np.savez(tmp_path / "model.npz", format_version=5)
     with pytest.raises(InputError, match="newer release"):
         read_record(tmp_path / "result.json")
     with pytest.raises(InputError, match="newer release"):

@@ -1,7 +1,6 @@
 """What the user sees: log lines and a progress bar on stderr, and the summary on stdout."""
 
 import logging
-import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,25 +15,12 @@ from torch_adadmm.prediction.metrics import NAMES
 
 RESIDUALS = {"kkt_residual": "KKT", "stationary_point": "stationarity"}  # the certificates that are no duality gap
 
-tqdm.monitor_interval = 0  # no thread: the master's loop refreshes the bar often enough
-
 
 class ConsoleLog(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         with suppress(OSError):  # stderr may be a file on a full disk
             tqdm.write(prefix + printable(record.getMessage()), file=sys.stderr)
-
-
-def progress_bar(label: str, *, shown: bool) -> tqdm:
-    """Counts iterations. It has no total, as nobody knows how many the tolerance will take."""
-    layout = "{desc}iteration {n:,} [{elapsed}{postfix}]"
-    hidden = not (shown and sys.stderr.isatty())
-    size = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size, as some containers do
-    prefix = f"{label}: " if label else ""
-    return tqdm(
-        desc=prefix, bar_format=layout, disable=hidden, leave=False, miniters=1, ncols=size.columns, nrows=size.lines
-    )
 
 
 def say(text: str) -> None:
@@ -55,7 +41,7 @@ def summary(record: Record, folder: Path) -> str:
         measure = f"{RESIDUALS[record.certificate]} residual" if record.certificate in RESIDUALS else "gap"
         lines += [
             f"  objective  {record.objective:.10g} ({measure} {_figure(record.gap, '.2g')})",
-            f"  nonzeros   {record.nonzeros:,} of {_coefficients(record)}, at alpha {record.alpha:.6g}",
+            f"  nonzeros   {record.nonzeros:,} of {_coefficients(record)}, at {_alphas(record)}",
         ]
     for label, figures, digits in (("cv score ", record.cv, ".3g"), ("held out ", record.test, ".5g")):
         if figures:
@@ -81,6 +67,13 @@ def sweep_table(entries: Sequence[Entry]) -> str:
         rows.append((entry.name, record.status, record.method or "-", *figures, *costs, *scores))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _alphas(record: Record) -> str:
+    alphas = [target["alpha"] for target in record.targets or () if target["alpha"] is not None]
+    return (
+        f"alphas from {min(alphas):.6g} to {max(alphas):.6g}" if len(set(alphas)) > 1 else f"alpha {record.alpha:.6g}"
+    )
 
 
 def _coefficients(record: Record) -> str:

@@ -1,6 +1,7 @@
 """Runs one job on the master, from its folder to its last message."""
 
 import logging
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from torch_adadmm.cli import console, ranks
 from torch_adadmm.cli.job import Job
 from torch_adadmm.errors import InputError, Interrupted, RunError
 from torch_adadmm.outputs.log import RunLog
+from torch_adadmm.outputs.progress import progress_bar, show_gap
 from torch_adadmm.outputs.record import Record
 from torch_adadmm.outputs.recorder import AlreadyDone, Recorder
 from torch_adadmm.outputs.request import Request
@@ -38,8 +40,7 @@ class Watcher(Recorder):
 
     def certified(self, iteration: int, scalars: Mapping[str, float]) -> None:
         super().certified(iteration, scalars)
-        if not self._bar.disable and "loss/gap" in scalars:
-            self._bar.set_postfix_str(f"gap {scalars['loss/gap']:.1e}", refresh=False)
+        show_gap(self._bar, scalars)
 
     def interrupted(self) -> bool:
         return self._should_stop()
@@ -51,7 +52,7 @@ def execute(job: Job, default_dir: Path, should_stop: Callable[[], bool], *, sho
     prefix = f"{job.name}: " if job.name else ""
     with ExitStack() as stack:
         log = stack.enter_context(RunLog(console.ConsoleLog(logging.WARNING if job.name else logging.INFO)))
-        bar = stack.enter_context(console.progress_bar(job.name, shown=show_bar))
+        bar = stack.enter_context(progress_bar(job.name, shown=show_bar and sys.stderr.isatty()))
         try:
             watcher = stack.enter_context(Watcher(request, log, bar, should_stop))
         except InputError:

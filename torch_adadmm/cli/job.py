@@ -11,12 +11,13 @@ from torch_adadmm.cli.restarts import launch_id
 from torch_adadmm.cli.schema import as_tuple, settings_values
 from torch_adadmm.cli.sweep import Variant
 from torch_adadmm.data import Schema
-from torch_adadmm.data.files import find_files
+from torch_adadmm.data.files import check_readable, find_files
 from torch_adadmm.data.reading.read import check_width
 from torch_adadmm.data.roles import ROLES
 from torch_adadmm.data.source import MARKS, Source, check_source, user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.identity import Identity
+from torch_adadmm.outputs.model import find_model
 from torch_adadmm.outputs.record import flatten
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.outputs.scores import Scorer
@@ -60,9 +61,12 @@ class Job:
         return None if text is None else user_path(text)
 
     def check(self) -> None:
-        """Runs on the master alone, which is the only rank to need data.test_path."""
-        if self.test_path:
-            find_files(self.test_path, "data.test_path")
+        """Runs on the master alone, which is the only rank to need held-out rows and problem.init."""
+        for key in ("test_path", "test_target_path", "validation_path", "validation_target_path"):
+            if (text := self.config["data"][key]) is not None:
+                find_files(user_path(text), f"data.{key}")
+        if (init := self.settings.problem.init) is not None:
+            check_readable(find_model(user_path(init)), "problem.init")
         module, origin = self._runner()
         module.check(origin, self.settings)
 
@@ -109,7 +113,8 @@ class Job:
         from torch_adadmm.problems.train import as_fitted
 
         assert self.test_path is not None
-        return HeldOut(self.test_path, schema, as_fitted(self.settings, schema).problem)
+        targets = self.config["data"]["test_target_path"]
+        return HeldOut(self.test_path, targets and user_path(targets), schema, as_fitted(self.settings, schema).problem)
 
 
 def provisional_settings(config: dict[str, Any]) -> Settings:
@@ -214,6 +219,10 @@ def _source(data: dict[str, Any]) -> Source:
     drop, categorical = (() if data[key] is None else as_tuple(data[key]) for key in ("drop", "categorical"))
     chosen = {key: data[key] for key in ("target", *(role.name for role in ROLES))}
     single = {f"data.{key}": (column,) for key, column in chosen.items() if column is not None}
+    if isinstance(chosen["target"], list | tuple):
+        single["data.target"] = chosen["target"] = tuple(chosen["target"])
+        if not chosen["target"]:
+            raise InputError("data.target is an empty list. Name some columns, or leave the key out.")
     for key, columns in (single | {"data.drop": drop, "data.categorical": categorical}).items():
         for column in columns:
             if type(column) not in (str, int):
@@ -222,8 +231,8 @@ def _source(data: dict[str, Any]) -> Source:
                 )
     if data["sheet"] is not None and type(data["sheet"]) not in (str, int):
         raise InputError(f"data.sheet takes a name or a position, not {data['sheet']!r}. Put a name in quotes.")
-    for key in ("path", "test_path"):
-        if data[key] == "":
+    for key in data:
+        if key.endswith("path") and data[key] == "":
             raise InputError(f"data.{key} is empty. Name a file, or leave the key out.")
     marks = MARKS | {"point": ".", "\\t": "\t"}
     return Source(
@@ -238,6 +247,7 @@ def _source(data: dict[str, Any]) -> Source:
         decimal=marks.get(data["decimal"], data["decimal"]),
         **chosen,
         **{key: data[key] for key in ("missing", "header", "encoding", "zero_based")},
+        **{key: data[key] for key in ("target_path", "validation_path", "validation_target_path")},
     )
 
 

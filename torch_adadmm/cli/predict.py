@@ -39,10 +39,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--sheet", type=_sheet, help="of a workbook: a name, or a position from 0; the default is the training sheet"
     )
+    parser.add_argument("--targets", type=user_path, metavar="FILE", help="to score by, if they are not in DATA")
     try:
         arguments = parser.parse_args(argv)
         output = None if arguments.output == Path("-") else arguments.output
-        _predict(find_model(arguments.run), arguments.data, output, SheetChoice(arguments.sheet, "--sheet"))
+        _predict(
+            find_model(arguments.run),
+            arguments.data,
+            output,
+            SheetChoice(arguments.sheet, "--sheet"),
+            arguments.targets,
+        )
     except InputError as error:
         say(f"error: {error}")
         return 2
@@ -61,12 +68,12 @@ def _sheet(text: str) -> str | int:
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,8}", text) else text
 
 
-def _predict(model_file: Path, data: Path, output: Path | None, sheet: SheetChoice) -> None:
+def _predict(model_file: Path, data: Path, output: Path | None, sheet: SheetChoice, targets: Path | None) -> None:
     model, trained = read_saved(model_file)
-    inputs = [*find_files(data, "DATA"), model_file]
+    inputs = [*find_files(data, "DATA"), model_file, *(find_files(targets, "--targets") if targets else ())]
     if output and output.exists() and any(map(output.samefile, inputs)):
         raise InputError(f"--output would replace {output}, which is an input. Choose another name.")
-    rows = NewRows(data, trained, model.feature_names, model.classes, sheet=sheet)
+    rows = NewRows(data, trained, model.feature_names, model.classes, sheet=sheet, targets=targets, names=model.targets)
     if rows.sheet_remark:
         say(f"{rows.sheet_remark} Choose another with --sheet.")
     # Only the scores are kept. Nothing is written before the last line has been found good.
@@ -102,8 +109,9 @@ def _score(rows: NewRows, model: StoredModel, scores: np.ndarray, target: np.nda
     family = Family(model.loss, model.parameter)
     if fault := rows.target_fault or ((misfit := family.misfit(target)) and f"The target {misfit}"):
         return f"Every row is predicted, but there is no score. {fault}"
-    known = ~np.isnan(target)
-    scored = known if rows.layout.exposure is None else known & ~np.isneginf(scores)
+    target = target.astype(np.float64)
+    known = ~np.isnan(target.reshape(len(target), -1)).any(1)
+    scored = known if rows.layout.exposure is None else known & ~np.isneginf(scores.reshape(len(scores), -1)[:, 0])
     text = "no score"
     if weights[scored].any():
         classify = model.classes is not None

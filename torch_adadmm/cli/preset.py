@@ -59,7 +59,9 @@ def begin_preset(
     keys, problem = dict[str, Any](ALWAYS), config["problem"]
     if problem["loss"] != "variance":
         keys |= SUPERVISED
-        if problem["split"] == "rows" and (problem["alpha"] == "cv" or "problem.alpha" not in given):
+        if problem["split"] == "rows" and (
+            problem["alpha"] == "cv" or not given & {"problem.alpha", "problem.nonzeros"}
+        ):
             keys |= CHOSEN_ALPHA
     return Preset(given).setting(config | {"preset": None}, _unless(given, keys))
 

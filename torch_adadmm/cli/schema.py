@@ -13,7 +13,8 @@ CHECKED_BY_HYDRA = (bool, int, float, str, int | None, float | None, str | None)
 @dataclass
 class DataConfig:
     path: str | None = None
-    target: Any = None  # a name or a position
+    target: Any = None  # a name or a position, or a list of them
+    target_path: str | None = None
     drop: Any = ()  # one column or a list
     weight: Any = None  # a name or a position
     offset: Any = None  # these four likewise
@@ -31,6 +32,9 @@ class DataConfig:
     zero_based: bool | None = None
     sheet: Any = None
     test_path: str | None = None
+    test_target_path: str | None = None
+    validation_path: str | None = None
+    validation_target_path: str | None = None
     features: int | None = None  # of the data that an experiment generates
     replicas: int = 1
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from torch_adadmm.data.pieces import file_of
 from torch_adadmm.data.roles import WEIGHT, Role
 
 if TYPE_CHECKING:
@@ -23,12 +24,31 @@ _FEW_BYTES = 1 << 14  # not worth whole pages
 @dataclass(frozen=True)
 class Chunk:
     features: np.ndarray | csr_array  # a sparse one is only as wide as its own rows need; NaN is a gap
-    target: np.ndarray | Labels
+    target: np.ndarray | Labels  # several are (rows, targets)
     digest: int
     roles: Mapping[Role, np.ndarray] = field(default_factory=dict)  # float64, or for labels their int64 hashes
     words: tuple[Labels, ...] = ()  # a table's text columns, which `features` leaves out; the level "" is a gap
     left_out: int = 0  # rows that data.missing=drop removed
     folds: Labels | None = None  # as they are written, since only all the workers together can number them
+    kept: np.ndarray | None = None  # the places of its rows among those that were read, if some are left out
+
+    @property
+    def span(self) -> int:
+        """How many rows were read."""
+        return int(self.features.shape[0]) + self.left_out
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.arange(self.span) if self.kept is None else self.kept
+
+    def among(self, places: np.ndarray) -> Chunk:
+        """Only the rows at these of its places."""
+        if len(places) == self.features.shape[0]:
+            return self
+        rows = self.places.searchsorted(places)
+        roles, words = {role: own[rows] for role, own in self.roles.items()}, tuple(own[rows] for own in self.words)
+        left_out, folds = self.span - len(rows), self.folds and self.folds[rows]
+        return Chunk(self.features[rows], self.target[rows], self.digest, roles, words, left_out, folds, places)
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -69,7 +89,7 @@ def require_finite(values: np.ndarray) -> np.ndarray:
 
 
 def _mapped(array: np.ndarray) -> np.ndarray:
-    if array.nbytes < _FEW_BYTES:
+    if array.nbytes < _FEW_BYTES or file_of(array):
         return array
     copy: np.ndarray = np.ndarray(array.shape, array.dtype, mmap.mmap(-1, array.nbytes, access=mmap.ACCESS_COPY))
     copy[...] = array

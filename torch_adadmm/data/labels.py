@@ -1,5 +1,6 @@
 """Class labels: kept as written until the workers have agreed on the classes."""
 
+import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -24,6 +25,9 @@ class Labels:
         code_of: dict[str, int] = {}
         codes = np.array([code_of.setdefault(cell, len(code_of)) for cell in cells], np.int32)
         return cls(tuple(code_of), codes)
+
+    def checksums(self) -> np.ndarray:
+        return np.array([zlib.crc32(level.encode()) for level in self.levels], np.float64)[self.codes]
 
     def gaps(self) -> np.ndarray:
         return np.array([not level for level in self.levels], np.bool_)[self.codes]

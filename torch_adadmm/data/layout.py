@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
-from typing import Any
+from itertools import combinations, takewhile
+from typing import Any, cast
 
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.kinds import Kinds
@@ -48,6 +48,7 @@ class Layout:
     exposure: int | None = None
     group: int | None = None
     fold: int | None = None
+    more_targets: tuple[int, ...] = ()  # after the first, if there are several
     # No worker sees enough rows to know these, so `agree` adds them.
     levels: tuple[tuple[str, ...], ...] = ()  # of each text column, sorted
     fills: tuple[float, ...] = ()  # with missing="mean", of each numeric feature
@@ -55,6 +56,21 @@ class Layout:
     def __post_init__(self) -> None:
         for name in ("levels", "dates", "amounts"):
             object.__setattr__(self, name, tuple(map(tuple, getattr(self, name))))  # a saved model has lists
+
+    @property
+    def targets(self) -> tuple[int, ...]:
+        return () if self.target is None else (self.target, *self.more_targets)
+
+    def with_targets(self, positions: Sequence[int | None]) -> "Layout":
+        """None of them, if any is not there."""
+        found = [] if None in positions else cast(Sequence[int], positions)
+        return replace(self, target=found[0] if found else None, more_targets=tuple(found[1:]))
+
+    def target_names(self) -> tuple[str, ...]:
+        """Only several have any."""
+        if len(self.targets) < 2:
+            return ()
+        return tuple(self.names[at] if self.names else f"y{number}" for number, at in enumerate(self.targets))
 
     @property
     def has_na_levels(self) -> bool:
@@ -68,7 +84,7 @@ class Layout:
 
     def na_is_level(self, position: int) -> bool:
         return position in self.categorical or (
-            self.has_na_levels and position not in (self.target, self.group, self.fold)
+            self.has_na_levels and position not in (*self.targets, self.group, self.fold)
         )
 
     @property
@@ -109,7 +125,7 @@ class Layout:
         )
 
     def feature_positions(self) -> list[int]:
-        others = {self.target, *self.roles.values(), *self.dropped}
+        others = {*self.targets, *self.roles.values(), *self.dropped}
         return [position for position in range(self.columns) if position not in others]
 
     def needed_positions(self) -> list[int]:
@@ -141,7 +157,7 @@ class Layout:
     def subject(self, position: int) -> str:
         """A column with its role, as the subject of a message."""
         role = self.role_at(position)
-        name = "target" if position == self.target else role and role.name
+        name = "target" if position in self.targets else role and role.name
         return self.column(position) + f", the {name}," * bool(name)
 
     def key(self, position: int) -> str | int:
@@ -156,8 +172,10 @@ class Layout:
         if self.format == "libsvm":
             return f"LIBSVM format{notes}" + ", with indices from 0" * self.zero_based
         facts = ["no target" if self.target is None else f"the target is {self.column(self.target)}"]
+        if len(self.targets) > 1:
+            facts = [f"the targets are {_first_few(list(map(self.column, self.targets)))}"]
         if self.format != "bundled":
-            facts.insert(0, {"parquet": "Parquet", "npy": "a NumPy array"}.get(self.format, self._dialect()) + notes)
+            facts.insert(0, {"parquet": "Parquet", "npy": "an array"}.get(self.format, self._dialect()) + notes)
         facts += (f"the {role.name}s are {self.column(position)}" for role, position in self.roles.items())
         for position in (0,) * self.row_labels + tuple(self.inner_labels):
             facts.append(f"column {position} only labels the rows and is left out")
@@ -221,6 +239,14 @@ def find_column(column: str | int, key: str, file: str, columns: int, names: tup
     return found[0]
 
 
+def entries_of(column: str | int, names: tuple[str, ...] | None) -> list[int]:
+    """The positions of column[0], column[1] and so on, which is what a list's entries are called."""
+    if isinstance(column, int) or not names or column in names or f"{column}[0]" not in names:
+        return []
+    first = names.index(f"{column}[0]")
+    return list(takewhile(lambda at: names[at] == f"{column}[{at - first}]", range(first, len(names))))
+
+
 def choose_categorical(source: Source, file: str, layout: Layout) -> tuple[int, ...]:
     """The positions of the features that data.categorical names."""
     named = {find_column(name, "data.categorical", file, layout.columns, layout.names) for name in source.categorical}
@@ -235,26 +261,30 @@ def choose_columns(source: Source, file: str, table: Layout) -> Layout:
     def find(key: str, column: str | int) -> int:
         return find_column(column, key, file, table.columns, table.names)
 
-    target = find("data.target", -1 if source.target is None else source.target)
+    def find_all(key: str, columns: Iterable[str | int]) -> list[int]:
+        return [at for column in columns for at in entries_of(column, table.names) or [find(key, column)]]
+
+    targets = find_all("data.target", source.targets or [-1])
+    if len(set(targets)) < len(targets):
+        raise InputError(f"{file}: data.target names a column twice. Name each once.")
     roles = {role: find(role.key, column) for role, column in source.roles.items()}
-    dropped = {find("data.drop", column) for column in source.drop}.difference(roles.values())
+    dropped = set(find_all("data.drop", source.drop)).difference(roles.values())
     for role, position in roles.items():
-        if position == target and (source.supervised or source.target is not None):
+        if position in targets and (source.supervised or source.target is not None):
             raise InputError(
-                f"{file}: {role.key} names {table.column(target)}, the target. Choose another with data.target."
+                f"{file}: {role.key} names {table.column(position)}, the target. Choose another with data.target."
             )
     for one, other in combinations(roles, 2):
         if roles[one] == roles[other] and {one, other} != MAY_SHARE:
             raise InputError(f"{file}: {one.key} and {other.key} both name {table.column(roles[one])}. Remove one.")
-    if source.supervised and target in dropped:
+    if source.supervised and (lost := dropped.intersection(targets)):
         raise InputError(
-            f"{file}: data.drop leaves out {table.column(target)}, the target. Choose another with data.target."
+            f"{file}: data.drop leaves out {table.column(min(lost))}, the target. Choose another with data.target."
         )
     if not source.supervised and source.target is not None:
-        dropped.add(target)
-    layout = replace(table, target=target if source.supervised else None, dropped=tuple(sorted(dropped)))
-    layout = layout.with_roles(roles)
-    if len({layout.target, *roles.values(), *dropped} - {None}) == table.columns:
+        dropped.update(targets)
+    layout = replace(table.with_targets(targets * source.supervised), dropped=tuple(sorted(dropped))).with_roles(roles)
+    if len({*layout.targets, *roles.values(), *dropped}) == table.columns:
         if source.supervised:
             raise InputError(f"{file}: no column is left beside the target. Leave fewer out with data.drop.")
         raise InputError(f"{file}: no column is left. Leave fewer out with data.drop and data.target.")

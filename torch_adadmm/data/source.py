@@ -1,7 +1,7 @@
 """Where the data is, and what the user wants from it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from torch_adadmm.data.files import find_files
@@ -17,7 +17,8 @@ MARKS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "pipe": "|"}
 class Source:
     path: str | None  # None is data bundled with scikit-learn; %d stands for the worker's number, from 0
     classify: bool  # the target holds class labels
-    target: str | int | None = None  # a name, or a position from 0 (negative from the end); None is the last column
+    # A name, a position from 0 (negative from the end), or several. None is the last column.
+    target: str | int | tuple[str | int, ...] | None = None
     drop: tuple[str | int, ...] = ()
     supervised: bool = True  # if not, no target is read, and `target` only names one more column to leave out
     weight: str | int | None = None  # the column of row weights
@@ -40,10 +41,19 @@ class Source:
     fold: str | int | None = None
     cross_validated: bool = True  # if not, `group` and `fold` only name one more column to leave out
     proportions: bool = False  # class labels that turn out to be proportions may be read as numbers
+    target_path: str | None = None  # the targets' own files, among whose columns `target` then chooses
+    validation_path: str | None = None  # these two are read by the master alone
+    validation_target_path: str | None = None
 
     def __post_init__(self) -> None:
         if self.group is not None and self.fold is not None:
             raise InputError("data.fold gives each row its fold, which leaves data.group no say. Remove one of them.")
+        if self.target_path and (self.path is None or ("%d" in self.target_path) != self.one_file_each):
+            raise InputError("data.target_path goes with a data.path, and has a %d if and only if that has one.")
+        if self.validation_path and (self.group is not None or self.fold is not None):
+            raise InputError("data.validation_path takes the place of folds. Remove data.group or data.fold.")
+        if self.validation_target_path and not self.validation_path:
+            raise InputError("data.validation_target_path goes with a data.validation_path. Add that, or leave it out.")
         if self.missing_target not in ("auto", "drop"):
             raise InputError(f"data.missing_target must be auto or drop, not {self.missing_target!r}.")
         if self.date_order not in (None, "dmy", "mdy"):
@@ -69,6 +79,15 @@ class Source:
         return "scikit-learn's bundled data" if self.path is None else self.path
 
     @property
+    def targets(self) -> tuple[str | int, ...]:
+        return self.target if isinstance(self.target, tuple) else () if self.target is None else (self.target,)
+
+    @property
+    def without_targets(self) -> "Source":
+        """For the features' files, where the targets have their own."""
+        return replace(self, supervised=False, classify=False, proportions=False, target=None)
+
+    @property
     def roles(self) -> dict[Role, str | int]:
         return {role: column for role in ROLES if (column := getattr(self, role.name)) is not None}
 
@@ -89,7 +108,17 @@ class Source:
         assert self.path is not None
         missing = f" for worker {worker}. Correct data.path, or set workers to the number of files."
         path = user_path(self.path.replace("%d", str(worker)) if self.one_file_each else self.path)
-        return find_files(path, "data.path", missing if self.one_file_each else None)
+        files, others = (
+            find_files(path, "data.path", missing if self.one_file_each else None),
+            set(map(Path.resolve, self.target_files(worker))),
+        )
+        return [file for file in files if file.resolve() not in others] or files
+
+    def target_files(self, worker: int) -> list[Path]:
+        """They may lie in one folder with the features."""
+        if self.target_path is None:
+            return []
+        return find_files(user_path(self.target_path.replace("%d", str(worker))), "data.target_path")
 
 
 def user_path(text: str) -> Path:

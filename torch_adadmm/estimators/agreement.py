@@ -57,6 +57,15 @@ def _merge_columns(parts: Sequence[Columns | None]) -> Columns:
     return next(iter(given.values()))[0], next(iter(named.values()), None), all(part[2] for part in given.values())
 
 
+def same_outputs(counts: list[int | None]) -> int:
+    """The columns of y. A rank without rows says None."""
+    given = {rank: count for rank, count in enumerate(counts) if count is not None}
+    if pair := odd_one_out(given):
+        odd, usual = pair
+        raise InputError(f"On rank {odd}: y has {given[odd]} columns, where rank {usual} has {given[usual]}.")
+    return max(given.values())
+
+
 def all_or_none(name: str, given: Sequence[bool | None]) -> bool:
     """Whether the ranks give that argument. A rank without rows says None."""
     if pair := odd_one_out({rank: own for rank, own in enumerate(given) if own is not None}):

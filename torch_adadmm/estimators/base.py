@@ -21,6 +21,8 @@ from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.inputs import dense, features, linear_scores, on_host, require_finite
 from torch_adadmm.estimators.shards import shards_of
+from torch_adadmm.estimators.watching import was_interrupted, watching
+from torch_adadmm.prediction.module import linear_module
 from torch_adadmm.problems.shards.column_shard import ColumnShard
 from torch_adadmm.problems.shards.shard import Shard
 from torch_adadmm.run.checks import check_settings
@@ -53,6 +55,8 @@ class AdmmEstimator(BaseEstimator):
 
     - `tol`: the relative duality gap at which to stop. `dual_gap_` is the one reached.
     - `max_iter`: the most master updates. `n_iter_` counts them. With 0, the model is the one that a fit starts from.
+    - `time_limit`: the most seconds to solve for. The model is then the best so far, as it is after Ctrl-C.
+    - `verbose`: shows a progress bar.
     - `workers`: how many share the rows. "auto" is one for each GPU or core, and fewer for small data.
     - `method`: "admm" or "newton". "auto" is Newton's, unless `rho`, `gamma`, `tau` or the problem asks for ADMM.
     - `rho`, `gamma`, `tau`: the paper's. With rho="auto" the solver tunes itself.
@@ -65,6 +69,8 @@ class AdmmEstimator(BaseEstimator):
     scikit-learn's parameters that only steer its own solvers are accepted, and have no effect.
     """
 
+    coef_: Any
+    intercept_: Any
     tol: float
     max_iter: int | None
     random_state: Any
@@ -78,6 +84,8 @@ class AdmmEstimator(BaseEstimator):
     replicas = 1
     log_dir: Any = None
     method = "auto"  # and those of the second lack this
+    time_limit: float | None = None  # and those of the third these
+    verbose: Any = False
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Stores a constructor's arguments as they are, which is all that scikit-learn lets it do."""
@@ -95,8 +103,9 @@ class AdmmEstimator(BaseEstimator):
         shared = {name: value for name, value in self.get_params(deep=False).items() if name not in OWN_TO_A_RANK}
         return {"estimator": type(self).__name__} | shared
 
-    def _settings(self, group: ProcessGroup, x: Any, **problem: Any) -> Settings:
-        entries, workers = stored_entries(x), self.workers
+    def _settings(self, group: ProcessGroup, rows: Rows, **problem: Any) -> Settings:
+        x: Any = rows.features
+        entries, workers = stored_entries(x) + rows.target.size * (rows.target.ndim > 1), self.workers
         device = str(x.device) if self.device == "auto" and isinstance(x, torch.Tensor) else str(self.device)
         device = for_data(device, entries, self.backend)
         if group.spans_ranks:
@@ -113,7 +122,9 @@ class AdmmEstimator(BaseEstimator):
         return Settings(
             workers,
             ProblemSettings(**problem),
-            (AdmmSettings if max_iter else Idle)(self.rho, self.gamma, self.tau, tol=self.tol, max_iter=max_iter),
+            (AdmmSettings if max_iter else Idle)(
+                self.rho, self.gamma, self.tau, tol=self.tol, max_iter=max_iter, time_limit=self.time_limit
+            ),
             transport=self.transport,
             backend=self.backend,
             replicas=self.replicas,
@@ -136,10 +147,14 @@ class AdmmEstimator(BaseEstimator):
     def _workers(
         self, group: ProcessGroup, rows: Rows, start: Sequence[np.ndarray] = (), **problem: Any
     ) -> Iterator[tuple[WorkerGroup, Settings]]:
-        settings = self._settings(group, rows.features, **problem)
+        settings = self._settings(group, rows, **problem)
         check_settings(settings)
         hosts = _hosts(group, rows, settings)
-        with self._observer(group) as observer, group.working(hosts, settings, observer) as worker_group:
+        with (
+            self._observer(group) as board,
+            watching(board, type(self).__name__ if self.verbose else None, not group.rank) as observer,
+            group.working(hosts, settings, observer) as worker_group,
+        ):
             worker_group.lead(partial(_load, start))
             yield worker_group, settings
 
@@ -155,13 +170,22 @@ class AdmmEstimator(BaseEstimator):
     def _heed(self, report: Report) -> None:
         if report.status == "failed":
             raise RunError(report.message)
-        if report.status != "converged":
-            warnings.warn(_in_python(report.message), ConvergenceWarning, stacklevel=3)
+        if report.status != "converged" and not was_interrupted():
+            warnings.warn(_in_python(report.message), ConvergenceWarning, stacklevel=4)
 
-    def _scores(self, x: Any, coef: str, offset: Any) -> Any:
-        """X·coefᵀ + offset(self), as a tensor if X is one."""
-        check_is_fitted(self, coef)
-        return linear_scores(features(self, x, fitting=False), dense(getattr(self, coef)).T, offset(self))
+    def to_module(self, device: Any = None, dtype: torch.dtype | None = None) -> torch.nn.Linear:
+        """A layer that gives the model's scores, before any link. Its type is torch's default, unless one is given."""
+        return linear_module(*self._linear(), device, dtype)
+
+    def _linear(self) -> tuple[np.ndarray, Any]:
+        """The coefficients and the intercepts."""
+        check_is_fitted(self, "coef_")
+        return dense(self.coef_), self.intercept_
+
+    def _scores(self, x: Any) -> Any:
+        """X·coefᵀ + intercept, as a tensor if X is one."""
+        coef, intercept = self._linear()
+        return linear_scores(features(self, x, fitting=False), coef.T, intercept)
 
 
 def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host]:
@@ -170,6 +194,8 @@ def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host
         return [Shard(block, group.rank + number, settings) for number, block in enumerate(blocks)]
     if group.spans_ranks:
         raise InputError('split="features" needs all the rows, and in a script a rank has only its own. Leave it out.')
+    if rows.target.ndim > 1:
+        raise InputError('split="features" takes one target. Leave it out.')
     require_finite(rows.features)
     if getattr(rows.features, "is_sparse_csr", False):  # each worker takes its columns on the host
         rows = replace(rows, features=on_host(rows.features))

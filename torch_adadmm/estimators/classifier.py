@@ -20,7 +20,7 @@ from torch_adadmm.estimators.base import AdmmEstimator
 from torch_adadmm.estimators.inputs import dense, on_host, row_weights, targets, training_features
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.linear.absent import NEVER
-from torch_adadmm.problems.linear.supervised import Supervised
+from torch_adadmm.problems.linear.supervised import Supervised, saved_form
 from torch_adadmm.run.groups.process_group import ProcessGroup
 from torch_adadmm.run.result import Fit
 from torch_adadmm.run.settings import check_number
@@ -37,7 +37,7 @@ class Classifier(ClassifierMixin, AdmmEstimator):
     fit_intercept: bool
 
     def decision_function(self, X: Any) -> Any:
-        scores = self._scores(X, "coef_", lambda fitted: fitted.intercept_)
+        scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Any:
@@ -114,8 +114,7 @@ class Classifier(ClassifierMixin, AdmmEstimator):
         """The last fit's model, if there is one."""
         if not hasattr(self, "coef_"):
             return []
-        coef, intercepts = dense(self.coef_), self.intercept_[:, None][:, : int(self.fit_intercept)]
-        return [np.append(coef, intercepts)] if LOSSES[loss].softmax else list(np.hstack([coef, intercepts]))
+        return saved_form(*self._linear(), self.fit_intercept, LOSSES[loss].softmax)
 
 
 def accuracy(y: Any, predicted: Any, weights: Any) -> float:

@@ -13,8 +13,9 @@ from torch_adadmm.estimators.inputs import row_weights, targets, training_featur
 from torch_adadmm.estimators.regressor import Regressor
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
+from torch_adadmm.estimators.watching import keeps_model
 from torch_adadmm.problems.linear.supervised import Supervised, coefficients
-from torch_adadmm.problems.selection.fold_paths import Grid, cross_validate
+from torch_adadmm.problems.selection.fold_paths import Grid, cross_validate, on_workers
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import PathPoint, combined
 from torch_adadmm.run.settings import Settings, check_count, check_number
@@ -63,9 +64,11 @@ class ElasticNetCV(Router, Regressor):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
     ) -> None:
         self._keep(locals())
 
+    @keeps_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
         with self._group() as group:
             (for_splitter, _), ratios = self._route_fit(sample_weight, groups, params), self._ratios()
@@ -79,7 +82,7 @@ class ElasticNetCV(Router, Regressor):
                     mix = replace(settings, problem=replace(settings.problem, l1_ratio=ratio))
                     path = worker_group.lead(partial(self._path, mix))
                     grid = Grid.shared(mix, np.array([point.alpha for point in path]), len(held_out))
-                    validation = cross_validate(worker_group, (), [grid], score)
+                    validation = cross_validate([grid], on_workers(worker_group, ()), score)
                     paths.append(path)
                     means.append(validation.scores[:, 0].T)
                     reports += [point.report for point in path]

@@ -13,12 +13,12 @@ from torch_adadmm.data import Rows
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import all_or_none
 from torch_adadmm.estimators.base import AdmmEstimator
-from torch_adadmm.estimators.inputs import on_host, row_offsets
+from torch_adadmm.estimators.inputs import on_host, row_offsets, target_names
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import group_numbers, make_folds, with_unused
 from torch_adadmm.losses import LOSSES
 from torch_adadmm.problems.linear.feature_split import fit_feature_split
-from torch_adadmm.problems.selection.cross_validation import fit_supervised
+from torch_adadmm.problems.selection.choice import fit_supervised
 from torch_adadmm.run.groups.process_group import ProcessGroup
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Fit
@@ -32,8 +32,13 @@ Outcome = tuple[Fit, Sequence[Any]]  # with the values of PATH, after a cross-va
 class General(Router, AdmmEstimator):
     loss: str
     alpha: Any
+    alpha_: Any
+    objective_: Any
+    dual_gap_: Any
+    n_iter_: Any
     folds: Any
     warm_start: bool
+    nonzeros: int | None = None  # the pickles of earlier releases lack it
 
     def _splitter(self) -> Any:
         return self.folds
@@ -70,6 +75,7 @@ class General(Router, AdmmEstimator):
         **overrides: Any,
     ) -> Outcome:
         problem, selects = self._keys() | overrides, isinstance(self.alpha, str) and self.alpha == "cv"
+        names = target_names(rows.target)
         if not (selects or self.alpha is None or isinstance(self.alpha, Number)):
             raise InputError(f'alpha must be a number, None or "cv", not {self.alpha!r}.')
         if isinstance(self.folds, Number):
@@ -77,13 +83,15 @@ class General(Router, AdmmEstimator):
             rows = replace(rows, groups=groups if selects else None)
         elif selects:
             _check_splitter(self.folds)
-            training, held_out = make_folds(group, self.folds, rows.target, for_splitter, stratified=bool(classes))
-            rows, problem["folds"] = replace(rows, training=with_unused(training, held_out)), len(held_out)
-        else:
+            stratified, y = bool(classes) and not names, rows.target
+            y = y[:, :0] if names and group.spans_ranks else y  # so many columns need not travel
+            training, held_out = make_folds(group, self.folds, y, for_splitter, stratified=stratified)
+            rows = replace(rows, training=with_unused(training, held_out))
+        if not isinstance(self.folds, Number):
             del problem["folds"]
         with self._workers(group, rows, start if self.warm_start and not selects else (), **problem) as working:
             worker_group, settings = working
-            fit, path = worker_group.lead(partial(_fit, settings, classes))
+            fit, path = worker_group.lead(partial(_fit, settings, classes, names))
             worker_group.observer.chosen(fit.report)
         return fit, path
 
@@ -91,16 +99,20 @@ class General(Router, AdmmEstimator):
         report = fit.report
         self.alpha_, self.objective_, self.n_iter_ = float(fit.alpha), report.objective, report.iterations
         self.dual_gap_, self.certificate_ = report.gap, report.certificate
+        if each := fit.each:
+            self.alpha_, self.objective_, self.dual_gap_, self.n_iter_ = vars(each).values()
         for name in PATH:
             self.__dict__.pop(name, None)
         self.__dict__.update(zip(PATH, path, strict=False))
 
 
-def shifted(scores: Any, offset: Any, exposure: Any) -> Any:
+def shifted(scores: Any, offset: Any, exposure: Any, each: bool) -> Any:
+    """With `each`, the columns of the scores are targets, which all take the same offset."""
     if (offsets := row_offsets(offset, exposure, len(scores), fitting=False)) is None:
         return scores
-    if scores.ndim > 1:
+    if scores.ndim > 1 and not each:
         raise InputError(f"An offset or an exposure needs two classes, not {scores.shape[1]}. Leave it out.")
+    offsets = offsets[:, None] if scores.ndim > 1 else offsets
     return scores + (scores.new_tensor(offsets) if isinstance(scores, torch.Tensor) else offsets)
 
 
@@ -114,9 +126,10 @@ def _listed(value: Any) -> tuple[Any, ...]:
     return () if value is None else tuple(np.asarray(value, object).ravel().tolist())
 
 
-def _fit(settings: Settings, classes: Sequence[object], cluster: Cluster) -> Outcome:
+def _fit(settings: Settings, classes: Sequence[object], names: Sequence[str], cluster: Cluster) -> Outcome:
     """A Selection does not travel between ranks, so its arrays go beside the fit."""
-    fit = (fit_supervised if settings.problem.split == "rows" else fit_feature_split)(cluster, settings, classes)
-    if (seen := fit.selection) is None:
+    if settings.problem.split == "features":
+        return fit_feature_split(cluster, settings, classes), ()
+    if (seen := (fit := fit_supervised(cluster, settings, classes, names)).selection) is None:
         return fit, ()
-    return replace(fit, selection=None), (seen.alphas, seen.losses.T, seen.coefs)
+    return replace(fit, selection=None), (seen.alphas.T, seen.losses.T, *([] if names else [seen.coefs]))

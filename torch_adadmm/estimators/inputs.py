@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from torch_adadmm.data.roles import EXPOSURE, OFFSET, total_offsets
 from torch_adadmm.errors import InputError
-from torch_adadmm.estimators.agreement import common_columns
+from torch_adadmm.estimators.agreement import common_columns, same_outputs
 from torch_adadmm.linalg.matrices.build import as_tensor, is_half
 from torch_adadmm.linalg.matrices.dense import DenseMatrix
 from torch_adadmm.run.groups.process_group import ProcessGroup
@@ -90,7 +90,7 @@ def features(estimator: BaseEstimator, x: Any, *, fitting: bool) -> Any:
     return x.copy() if isinstance(x, np.ndarray) and min(x.strides) < 0 else x  # torch takes no negative stride
 
 
-def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool, several: bool = False) -> np.ndarray:
+def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool) -> np.ndarray:
     if y is None:
         raise InputError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
     y = on_host(y)
@@ -99,10 +99,37 @@ def targets(estimator: BaseEstimator, y: Any, rows: int, *, numeric: bool, sever
     plain = isinstance(y, np.ndarray) and y.ndim == 1 and y.dtype.kind in "fiub" and np.isfinite(y).all()
     if not plain:
         y = check_array(y, ensure_2d=False, dtype=np.float64 if numeric else None, input_name="y")
-        y = y if several else column_or_1d(y, warn=True)
+        y = column_or_1d(y, warn=True)
     if len(y) != rows:
         raise InputError(f"X and y have inconsistent numbers of samples: {rows} and {len(y)}.")
     return y.astype(np.float64, copy=False) if numeric else y
+
+
+def several_targets(group: ProcessGroup, estimator: BaseEstimator, y: Any, rows: int) -> np.ndarray:
+    """Numbers: (rows, targets) in their own type if y has several columns, and else (rows,)."""
+    y = None if y is None else np.asarray(dense(on_host(y)))
+    count = group.combine(columns_of(y) if rows else None, same_outputs)
+    if count == 1:
+        return targets(estimator, y[:, 0] if y is not None and y.ndim == 2 else y, rows, numeric=True)
+    if not rows:
+        return np.empty((0, count))
+    if y.dtype.kind not in "fiub" or not y.dtype.isnative or y.itemsize > 8 or min(y.strides) < 0:
+        y = check_array(y, dtype=np.float64, input_name="y", copy=True)
+    if len(y) != rows:
+        raise InputError(f"X and y have inconsistent numbers of samples: {rows} and {len(y)}.")
+    if y.dtype.kind == "f" and not np.isfinite([y.min(), y.max()]).all():
+        raise InputError("y holds NaN or infinity. Correct them.")
+    return y.astype(np.float64) if y.dtype.kind == "u" and y.itemsize > 1 else y
+
+
+def columns_of(y: Any) -> int:
+    shape = getattr(y, "shape", None) or np.asarray(y).shape
+    return max(1, shape[1]) if len(shape) == 2 else 1
+
+
+def target_names(y: np.ndarray) -> list[str]:
+    """For messages. One target has none."""
+    return list(map(str, range(y.shape[1]))) if y.ndim > 1 else []
 
 
 def row_weights(group: ProcessGroup, weights: Any, rows: int) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from torch_adadmm.estimators.elastic_net import ElasticNet
 class Lasso(ElasticNet):
     """Minimises mean ½(y − x·w − b)² + alpha·‖w‖₁, as scikit-learn's does.
 
-    `tol` and `dual_gap_` are relative to the objective. Each column of a 2-D y is fitted on its own.
+    `tol` and `dual_gap_` are relative to the objective. The columns of a 2-D y share one fit.
     """
 
     l1_ratio = 1.0
@@ -35,5 +35,7 @@ class Lasso(ElasticNet):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
+        verbose: Any = False,
     ) -> None:
         self._keep(locals())

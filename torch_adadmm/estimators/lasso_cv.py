@@ -40,5 +40,6 @@ class LassoCV(ElasticNetCV):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
     ) -> None:
         self._keep(locals())

@@ -2,6 +2,7 @@ from os import PathLike
 from typing import Any, Self
 
 from torch_adadmm.estimators.classifier import Classifier
+from torch_adadmm.estimators.watching import keeps_model
 from torch_adadmm.run.settings import check_choice
 
 
@@ -45,9 +46,11 @@ class LinearSVC(Classifier):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
     ) -> None:
         self._keep(locals())
 
+    @keeps_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         check_choice("penalty", self.penalty, "l1", "l2")
         check_choice("loss", self.loss, "squared_hinge", "hinge")

@@ -3,6 +3,7 @@ from os import PathLike
 from typing import Any, Self
 
 from torch_adadmm.estimators.probabilities import LogisticClassifier
+from torch_adadmm.estimators.watching import keeps_model
 
 
 class LogisticRegression(LogisticClassifier):
@@ -43,9 +44,11 @@ class LogisticRegression(LogisticClassifier):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
     ) -> None:
         self._keep(locals())
 
+    @keeps_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if self.penalty is None and self.C not in (1, math.inf):
             self._warn_of_ignored("C", self.C)

@@ -14,8 +14,9 @@ from torch_adadmm.estimators.inputs import dense, on_host, training_features
 from torch_adadmm.estimators.probabilities import LogisticClassifier
 from torch_adadmm.estimators.routing import Router
 from torch_adadmm.estimators.splits import make_folds
+from torch_adadmm.estimators.watching import keeps_model
 from torch_adadmm.problems.linear.supervised import Supervised
-from torch_adadmm.problems.selection.fold_paths import Grid, Validation, cross_validate
+from torch_adadmm.problems.selection.fold_paths import Grid, Validation, cross_validate, on_workers
 from torch_adadmm.run.groups.process_group import add_each
 from torch_adadmm.run.result import combined
 from torch_adadmm.run.settings import check_count
@@ -65,9 +66,11 @@ class LogisticRegressionCV(Router, LogisticClassifier):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
     ) -> None:
         self._keep(locals())
 
+    @keeps_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Self:
         with self._group() as group:
             for_splitter, for_scorer = self._route_fit(sample_weight, groups, params)
@@ -82,7 +85,9 @@ class LogisticRegressionCV(Router, LogisticClassifier):
             with self._workers(group, replace(rows, training=training), **problem) as (worker_group, settings):
                 mixes = [replace(settings, problem=replace(settings.problem, l1_ratio=ratio)) for ratio in ratios]
                 score = ScorerAdapter(group, self.scoring, for_scorer, classes, rows, held_out)
-                validation = cross_validate(worker_group, classes.tolist(), [Grid(mix, alphas) for mix in mixes], score)
+                validation = cross_validate(
+                    [Grid(mix, alphas) for mix in mixes], on_workers(worker_group, classes.tolist()), score
+                )
                 scores = validation.scores.take(places, axis=2)
                 number, best = _best(scores)
                 alpha = float(1 / (Cs[best] * total))

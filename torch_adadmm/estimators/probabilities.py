@@ -42,4 +42,4 @@ class LogisticClassifier(Classifier):
 
     def _warn_of_ignored(self, name: str, value: float) -> None:
         message = f"Setting penalty={self.penalty!r} will ignore the {name} of {value}. Leave one of the two out."
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)

@@ -6,6 +6,7 @@ import numpy as np
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.inputs import on_host
 from torch_adadmm.estimators.least_squares import LeastSquares
+from torch_adadmm.estimators.watching import keeps_model
 from torch_adadmm.run.settings import check_number
 
 
@@ -40,20 +41,23 @@ class Ridge(LeastSquares):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
+        verbose: Any = False,
     ) -> None:
         self._keep(locals())
 
+    @keeps_model
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         self._fit(X, y, sample_weight)
         self.n_iter_, self.solver_ = np.atleast_1d(self.n_iter_), "adadmm"
-        if np.asarray(on_host(y)).ndim == 2:
+        if np.ndim(y if hasattr(y, "ndim") else np.asarray(y)) == 2:
             self.intercept_ = np.atleast_1d(self.intercept_)
         return self
 
-    def _alphas(self, outputs: int, total_weight: float) -> list[float]:
+    def _alphas(self, outputs: int, total_weight: float) -> np.ndarray:
         alphas = np.ravel(on_host(self.alpha)).tolist()
         for alpha in alphas:
             check_number("alpha", alpha, 0)
         if len(alphas) not in (1, outputs):
             raise InputError(f"alpha lists {len(alphas)} values for {outputs} targets. Give one, or one for each.")
-        return np.broadcast_to(np.divide(alphas, total_weight), outputs).tolist()
+        return np.broadcast_to(np.divide(alphas, total_weight), outputs)

@@ -22,7 +22,10 @@ def shards_of(rows: Rows, workers: int) -> list[Rows]:
         cuts = np.linspace(0, count, workers + 1).astype(int)
     others = {name: values for name, values in vars(rows).items() if name != "features" and values is not None}
     return [
-        Rows(_block(x, block), **{name: values[..., block] for name, values in others.items()})
+        Rows(
+            _block(x, block),
+            **{name: values[:, block] if name == "training" else values[block] for name, values in others.items()},
+        )
         for block in map(slice, cuts.tolist(), cuts[1:].tolist())
     ]
 

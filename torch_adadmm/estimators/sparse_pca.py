@@ -10,6 +10,7 @@ from torch_adadmm.data import Rows
 from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.base import AdmmEstimator
 from torch_adadmm.estimators.inputs import on_host, training_features
+from torch_adadmm.estimators.watching import keeps_model
 from torch_adadmm.linalg.matrices.build import as_matrix, as_tensor, is_half
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
 from torch_adadmm.run.groups.process_group import add_each
@@ -52,6 +53,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
         replicas: int = 1,
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
+        time_limit: float | None = None,
     ) -> None:
         self._keep(locals())
 
@@ -59,6 +61,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
         """scikit-learn's values choose among its own solvers."""
         return "auto" if self.method in ("lars", "cd") else self.method
 
+    @keeps_model
     def fit(self, X: Any, y: Any = None) -> Self:
         with self._group() as group:
             x = training_features(group, self, X)
@@ -80,7 +83,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, AdmmEstimator
         return self
 
     def transform(self, X: Any) -> Any:
-        return self._scores(X, "components_", lambda fitted: -fitted.components_ @ fitted.mean_)
+        return self._scores(X)
+
+    def _linear(self) -> tuple[np.ndarray, Any]:
+        check_is_fitted(self, "components_")
+        return self.components_, -self.components_ @ self.mean_
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The nearest point to the mean that has these scores."""

@@ -3,18 +3,20 @@ from os import PathLike
 from typing import Any, Self
 
 import torch
+from sklearn.base import MultiOutputMixin
 
 from torch_adadmm.data import Rows
 from torch_adadmm.estimators.general import General, shifted
-from torch_adadmm.estimators.inputs import row_weights, targets, training_features
+from torch_adadmm.estimators.inputs import row_weights, several_targets, training_features
 from torch_adadmm.estimators.regressor import Regressor, r2
+from torch_adadmm.estimators.watching import keeps_model
 from torch_adadmm.losses import make_loss
 from torch_adadmm.prediction import links
 from torch_adadmm.problems.shards.held_out_sums import INVERSE_LINKS
 from torch_adadmm.run.settings import ProblemSettings
 
 
-class SparseRegressor(General, Regressor):
+class SparseRegressor(MultiOutputMixin, General, Regressor):
     """Minimises the mean loss of x·w + b + offset + log(exposure), plus a penalty on w. It fits what `adadmm` does.
 
     The parameters up to `split` are the `problem.*` keys. `alpha` is a number, "cv", or None for 0.01 of the smallest
@@ -24,6 +26,9 @@ class SparseRegressor(General, Regressor):
     A fit leaves `coef_`, `intercept_`, `link_`, `alpha_`, `objective_`, and `certificate_`, which names what
     `dual_gap_` measures. With alpha="cv" it also leaves `alphas_`, `loss_path_` (alphas, folds), and `coef_path_`
     (alphas, features), which is sparse.
+
+    `nonzeros` takes the place of `alpha`: it is the most non-zero coefficients of each target. With a 2-D y, the
+    attributes have a first axis for the targets, and there is no `coef_path_`.
     """
 
     def __init__(
@@ -66,9 +71,13 @@ class SparseRegressor(General, Regressor):
         backend: str = "gloo",
         log_dir: str | PathLike[str] | None = None,
         method: str = "auto",
+        time_limit: float | None = None,
+        verbose: Any = False,
+        nonzeros: int | None = None,
     ) -> None:
         self._keep(locals())
 
+    @keeps_model
     def fit(
         self,
         X: Any,
@@ -86,23 +95,24 @@ class SparseRegressor(General, Regressor):
             loss = "binomial" if self.loss == "logistic" else self.loss
             self._check_loss(loss, classifies=False, otherwise="for classes. Use SparseClassifier")
             x = training_features(group, self, X)
-            y, weights = targets(self, y, x.shape[0], numeric=True), row_weights(group, sample_weight, x.shape[0])
+            y, weights = several_targets(group, self, y, x.shape[0]), row_weights(group, sample_weight, x.shape[0])
             rows = self._with_offsets(group, Rows(x, y, weights), offset, exposure)
             fit, path = self._solve(group, rows, (), self._start(), for_splitter, loss=loss)
         self._heed(fit.report)
-        self.coef_, self.intercept_, self.link_ = fit.coef, float(fit.intercept), make_loss(loss, self).link
+        self._adopt(fit)
+        self.link_ = make_loss(loss, self).link
         self._report(fit, path)
         if exposure is not None and self.link_ == "identity":
             warnings.warn(
                 f"With the {loss} loss, log(exposure) is added to the prediction. To multiply the prediction by the "
                 "exposure, use the poisson, gamma or tweedie loss.",
-                stacklevel=2,
+                stacklevel=3,
             )
         return self
 
     def predict(self, X: Any, *, offset: Any = None, exposure: Any = None) -> Any:
         """The mean, through the loss's link. Without an exposure, that is a rate for each unit of it."""
-        scores = shifted(super().predict(X), offset, exposure)
+        scores = shifted(super().predict(X), offset, exposure, each=True)
         if isinstance(scores, torch.Tensor):
             return INVERSE_LINKS[self.link_](scores)
         return links.values(scores, self.link_)

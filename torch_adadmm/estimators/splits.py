@@ -31,8 +31,6 @@ def make_folds(group: ProcessGroup, cv: Any, y: np.ndarray, params: dict[str, An
 
 def with_unused(training: np.ndarray, held_out: Sequence[np.ndarray]) -> np.ndarray:
     """Marks the rows that a fold neither trains on nor holds out, as those of a time series do."""
-    if len(held_out) < 2:
-        raise InputError("The splitter in folds gives one split, and cross-validation needs two. Ask it for more.")
     uses = training + [np.bincount(test, minlength=training.shape[1]) for test in held_out]
     if (repeats := (uses > 1).any(1)).any():
         raise InputError(f"Fold {repeats.argmax()} uses a row twice. Train on it or hold it out, at most once.")

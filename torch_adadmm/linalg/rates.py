@@ -20,6 +20,7 @@ class Rates:
     calls: float = 1.0  # small operations, each of which a GPU has to launch
 
 
+LINK = 1.0  # rows that are streamed from the host reach a GPU about as fast as one core reads them
 CPU = Rates()
 DATA_CENTRE = Rates(stream=150, single=700, double=700, calls=0.25)
 SLOW_DOUBLE = Rates(stream=50, single=700, double=18, calls=0.25)

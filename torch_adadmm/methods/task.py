@@ -54,6 +54,7 @@ class Readout:
     as_model: Callable[[Tensor], tuple[np.ndarray, np.ndarray]] | None = None
     # More scalars for the observer, from those of an update. With them, no update goes unrecorded.
     extra_scalars: Callable[[dict[str, float]], dict[str, float]] | None = None
+    rows: int = 1  # the model is a stack of so many, each with its own `coefficients` first
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -23,6 +24,7 @@ class Moments:
     spread: Tensor | None = None  # the median distance from that
     offsets: Targets | None = None  # their mean and range, if the loss has to add any
     parts: Sequence["Moments"] = ()  # each worker's, once they are merged
+    each: Tensor | None = None  # (3, targets): the mean, the least and the greatest value, if there are several
 
     @property
     def variance(self) -> Tensor:
@@ -54,7 +56,9 @@ def merge_moments(parts: Sequence[Moments]) -> Moments:
     targets = _merged([(part.weight, part.targets) for part in parts])
     shifted = [(part.weight, part.offsets or Targets(0.0, 0.0, 0.0)) for part in parts]
     offsets = _merged(shifted) if any(part.offsets for part in parts) else None
-    return Moments(weight, mean, scatter, targets, entries, by_class, median, spread, offsets, each)
+    return Moments(
+        weight, mean, scatter, targets, entries, by_class, median, spread, offsets, each, _merged_each(parts, weights)
+    )
 
 
 def summarise(values: Tensor, weights: Tensor) -> Targets:
@@ -64,6 +68,27 @@ def summarise(values: Tensor, weights: Tensor) -> Targets:
     low, high = map(float, (values if weights.all() else values[weights > 0]).aminmax())
     mean = min(high, max(low, float(weights @ values) / weight))
     return Targets(mean, low, high, math.sqrt(float(weights @ (values - mean).square_()) / weight))
+
+
+def summarise_each(values: Tensor, weights: Tensor) -> Tensor:
+    """The same for each column, as `Moments.each`."""
+    total, low, high = weights.new_tensor([[0.0], [math.inf], [-math.inf]]).repeat(1, values.shape[1])
+    height, has_all = max(16, (2**16 if values.is_cpu else 2**26) // values.shape[1]), bool(weights.all())
+    for block, own in zip(values.split(height), weights.split(height), strict=True):
+        total.addmv_((block := block.double()).T, own)
+        if len(block := block if has_all else block[own > 0]):
+            low, high = low.minimum(block.amin(0)), high.maximum(block.amax(0))
+    if not total.isfinite().all():
+        raise InputError("A target holds NaN or infinity. Correct them.")
+    return torch.stack([(total / weights.sum()).clamp_(low, high), low, high])
+
+
+def _merged_each(parts: Sequence[Moments], weights: Tensor) -> Tensor | None:
+    if parts[0].each is None:
+        return None
+    means, lows, highs = torch.stack([cast(Tensor, part.each) for part in parts], 1)
+    low, high = lows.amin(0), highs.amax(0)
+    return torch.stack([(weights @ means / weights.sum()).clamp_(low, high), low, high])
 
 
 def _merged(parts: Sequence[tuple[float, Targets]]) -> Targets:

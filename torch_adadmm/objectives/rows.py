@@ -54,6 +54,9 @@ class Costs:
         else:
             evaluation, pairs = SPARSE_COST * matrix.entries / rates.stream + losses, matrix.pairs
             sampled = exact = min(pair_cost(rates) * pairs, full) + losses
+        waits = matrix.transfer  # it overlaps the work, and a sample of rows is fetched on its own
+        evaluation, exact = max(evaluation, waits), max(exact, waits)
+        sampled = max(sampled, waits * (1 if sample is None else min(1, sample / max(1, rows))))
         return cls(evaluation, sampled, exact, 6 * full, weight, rows, pairs, rates=rates)
 
 

@@ -44,8 +44,8 @@ class Scaling:
 
     def features(self, matrix: Matrix, intercept: bool) -> Features:
         center, scale, far = (v.to(matrix.device) for v in (self.center, self.scale, self.far))
-        # Half precision has few digits, which leaves room for those that centring cancels. So it is not copied.
-        if not (matrix.is_half and matrix.entries > dense.SMALL) and far.any():
+        # Low precision has few digits, which leaves room for those that centring cancels. So it need not be copied.
+        if not (matrix.is_frugal and matrix.dtype == torch.float32 and matrix.entries > dense.SMALL) and far.any():
             shift = (center * far).to(matrix.dtype).double()
             matrix, center = matrix.shifted(shift), center - shift
         return Features(matrix, center, scale, intercept)

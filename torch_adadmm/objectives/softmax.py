@@ -189,7 +189,7 @@ class SoftmaxObjective(RowObjective):
         )
 
     def _shares(self, x: Tensor, damping: float) -> Tensor:
-        if not self._whole.matrix.is_half:
+        if not self._whole.matrix.is_frugal:
             return _damped_shares(self._predict(x), self._target, damping)
         shares = x.new_empty(self._classes, len(self._weights))  # the predictions would take as much room again
         for rows, t in self._by_blocks(x):

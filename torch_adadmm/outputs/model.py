@@ -17,7 +17,7 @@ from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.sheet import write_sheet
 from torch_adadmm.run.result import Model
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MODEL_FILE = "model.npz"
 FIRST_RELEASE_LINKS = {"poisson": "log", "logistic": "logit"}  # for its models, which hold none. Add no new loss.
 PARAMETERS = {"tweedie": "power", "quantile": "quantile"}  # the problem's key without which a loss cannot be scored
@@ -46,6 +46,8 @@ def write_model(path: Path, model: Model, layout: Layout | None = None, paramete
     if model.link != FIRST_RELEASE_LINKS.get(model.loss, "identity"):  # version 1 goes by the loss's name
         version = max(version, 2)
     more: dict[str, Any] = {} if parameter is None else {PARAMETERS[model.loss]: np.array(float(parameter))}
+    if model.targets:
+        version, more["targets"] = 4, np.array(model.targets, dtype=str)
     with replacing(path, durable=True) as file:
         np.savez(
             file,
@@ -106,20 +108,33 @@ def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[StoredModel, Layout]:
     classes, names = tuple(arrays["classes"].tolist()), arrays["feature_names"].tolist()
     stored = json.loads(arrays["layout"].item())
     stored |= {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
-    outputs = intercept.shape[:1] if not classes else () if len(classes) == 2 else (len(classes),)
+    targets = tuple(arrays["targets"].tolist()) if "targets" in arrays else ()
+    outputs = (
+        (len(targets),)
+        if targets
+        else intercept.shape[:1]
+        if not classes
+        else ()
+        if len(classes) == 2
+        else (len(classes),)
+    )
     if coef.shape != (*outputs, len(names)) or intercept.shape != outputs:
         raise ValueError("The arrays do not fit together.")
     loss = str(arrays["loss"])
     link = str(arrays.get("link", FIRST_RELEASE_LINKS.get(loss, "identity")))
     parameter = None if (found := parameter_of(loss, arrays)) is None else float(found)
-    return StoredModel(coef, intercept, classes or None, names, loss, link, parameter), Layout(**stored)
+    return StoredModel(coef, intercept, classes or None, names, loss, link, parameter, targets=targets), Layout(
+        **stored
+    )
 
 
 def write_coefficients(path: Path, model: Model) -> None:
-    """A model with several outputs lists them in turn. A first column names the class, or counts the components."""
+    """Several outputs come in turn. A first column names the target or the class, or counts the components."""
     several, rows = model.coef.ndim == 2, np.atleast_2d(model.coef)
-    outputs = [label_text(label) for label in model.classes or range(len(rows))]
-    lines: list[list[object]] = [["class" if model.classes else "component", "feature", "coefficient"]]
+    outputs = [label_text(label) for label in model.targets or model.classes or range(len(rows))]
+    lines: list[list[object]] = [
+        ["target" if model.targets else "class" if model.classes else "component", "feature", "coefficient"]
+    ]
     for output, coef in zip(outputs, rows, strict=False):
         nonzero = np.flatnonzero(coef)
         largest_first = nonzero[np.argsort(-np.abs(coef[nonzero]), kind="stable")]

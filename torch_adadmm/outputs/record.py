@@ -8,7 +8,7 @@ from typing import Any
 
 from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.atomic import replacing
-from torch_adadmm.run.result import Report, Status
+from torch_adadmm.run.result import Report, Result, Status
 
 FORMAT_VERSION = 1
 FINISHED = ("converged", "max_iter", "time_limit", "diverged")  # running it again would end the same way
@@ -27,7 +27,8 @@ class Record:
     alpha: float | None = None
     nonzeros: int | None = None
     features: int | None = None
-    outputs: int = 1  # each has a coefficient for every feature: the components, or more than two classes
+    outputs: int = 1  # each has a coefficient for every feature: the components, the targets, or more than two classes
+    targets: list[dict[str, Any]] | None = None  # of each of several: name, alpha, objective, gap and nonzeros
     test: dict[str, Any] | None = None  # on data.test_path: rows, loss, and the figures of `metrics.measure`
     cv: dict[str, Any] | None = None  # the same from the folds of problem.alpha=cv, without the loss
     iterations: int = 0
@@ -57,6 +58,14 @@ class Record:
 
     def updated(self, report: Report) -> "Record":
         return replace(self, **_strict(asdict(report)))
+
+    def with_targets(self, result: Result) -> "Record":
+        if (each := result.each) is None:
+            return self
+        columns = each.alphas, each.objectives, each.gaps, (result.model.coef != 0).sum(1)
+        rows = zip(result.model.targets, *(column.tolist() for column in columns), strict=True)
+        keys = "name", "alpha", "objective", "gap", "nonzeros"
+        return replace(self, targets=_strict([dict(zip(keys, row, strict=True)) for row in rows]))
 
     def validated(self, figures: dict[str, float] | None) -> "Record":
         return replace(self, cv=_strict(figures))

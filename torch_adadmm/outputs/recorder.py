@@ -8,7 +8,10 @@ from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from typing import Self
 
+import numpy as np
+
 from torch_adadmm.data import Schema
+from torch_adadmm.data.source import user_path
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.outputs.atomic import replacing
 from torch_adadmm.outputs.checkpoint import Checkpoint
@@ -25,6 +28,7 @@ from torch_adadmm.outputs.record import Record, write_record
 from torch_adadmm.outputs.request import Request
 from torch_adadmm.outputs.scores import HeldOutScores
 from torch_adadmm.outputs.selection import write_selection
+from torch_adadmm.outputs.start import starting_model
 from torch_adadmm.run.observer import Progress
 from torch_adadmm.run.result import Result, Snapshot, Status, WorkerReport
 from torch_adadmm.run.state_collector import CheckpointObserver
@@ -78,10 +82,16 @@ class Recorder(CheckpointObserver):
 
     def read(self, schema: Schema) -> None:
         self._schema, classes = schema, len(schema.classes or ())
-        self._record = replace(self._record, features=schema.width, outputs=classes if classes > 2 else 1)
+        self._record = replace(
+            self._record, features=schema.width, outputs=len(schema.targets) or (classes if classes > 2 else 1)
+        )
         if self._request.held_out:
             self._test = HeldOutScores(self._request.held_out(schema), self._clock)
             self._record = replace(self._record, test_fingerprint=self._test.fingerprint)
+
+    def start(self) -> tuple[np.ndarray, np.ndarray] | None:
+        folder = self._identity.settings.get("problem.init")
+        return starting_model(user_path(folder), self._schema) if folder and self._schema else None
 
     def loaded(self, fingerprint: str) -> None:
         earlier = earlier_work(self._request, fingerprint)
@@ -165,7 +175,7 @@ class Recorder(CheckpointObserver):
         self._record = replace(
             self._record.updated(report), alpha=result.alpha, features=features, outputs=math.prod(outputs)
         )
-        self._record = replace(self._record, loss=result.model.loss)
+        self._record = replace(self._record, loss=result.model.loss).with_targets(result)
         self._record = self._record.validated(result.selection.scores if result.selection else None)
         self._checkpointer.wait()
         if report.status != "diverged":
@@ -207,7 +217,12 @@ class Recorder(CheckpointObserver):
             write_coefficients(self._folder.coefficients, result.model)
         if result.selection:
             with self._disk.required(self._folder.path):
-                write_selection(self._folder.path, result.selection, result.model, result.alpha)
+                write_selection(
+                    self._folder.path,
+                    result.selection,
+                    result.model,
+                    result.each.alphas if result.each else result.alpha,
+                )
 
     def _open(self, *, resuming: bool) -> None:
         # A solve that could save nothing is not worth starting.

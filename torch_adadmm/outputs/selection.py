@@ -2,13 +2,13 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from torch_adadmm.outputs.plots import NO_PLOTS, can_plot, drawing, plain
 from torch_adadmm.outputs.sheet import write_sheet
-from torch_adadmm.problems.selection.cv_rule import choose_alpha, deviations, standard_errors
+from torch_adadmm.problems.selection.cv_rule import choose_alpha, deviations, mean_losses, standard_errors
 from torch_adadmm.run.result import Model, Selection
 
 if TYPE_CHECKING:
@@ -21,20 +21,25 @@ DRAWN = 300  # more would be a grey smear
 log = logging.getLogger(__name__)
 
 
-def write_selection(folder: Path, selection: Selection, model: Model, alpha: float) -> None:
+def write_selection(folder: Path, selection: Selection, model: Model, alpha: float | np.ndarray) -> None:
+    """Several targets have an alpha each, and no plots."""
     table, path, scores = (folder / name for name in SELECTION_FILES)
-    alphas, losses = selection.alphas, selection.losses
-    best, nonzeros = choose_alpha(alphas, losses), (selection.coefs != 0).sum(axis=1)
+    alphas, losses, weights = selection.alphas, selection.losses, selection.weights
+    if selection.coefs is None:
+        _write_targets(table, selection, model, cast(np.ndarray, alpha))
+        return
+    best, nonzeros = _best(selection), (selection.coefs != 0).sum(axis=1)
     columns = {
         "alpha": alphas,
-        "mean_loss": losses.mean(0),
-        "std_loss": deviations(losses),
+        "mean_loss": mean_losses(losses, weights),
+        "std_loss": deviations(losses, weights),
         "nonzeros": nonzeros,
         "chosen": (alphas == alpha).astype(int),
-        "std_error": standard_errors(losses),
+        "std_error": standard_errors(losses, weights),
         "best": (alphas == alphas[best]).astype(int),
     }
     write_sheet(table, [tuple(columns), *zip(*columns.values(), strict=True)])
+    alpha = float(alpha)
     if not can_plot():
         log.info(NO_PLOTS)
         return
@@ -45,14 +50,30 @@ def write_selection(folder: Path, selection: Selection, model: Model, alpha: flo
         figure.legend(frameon=False, loc="outside lower center", ncols=3)
 
 
+def _write_targets(table: Path, selection: Selection, model: Model, chosen: np.ndarray) -> None:
+    alphas, losses, weights = selection.alphas, selection.losses, selection.weights
+    columns = {
+        "target": np.broadcast_to(np.array(model.targets, object), alphas.shape),
+        "alpha": alphas,
+        "mean_loss": mean_losses(losses, weights),
+        "chosen": (alphas == chosen).astype(int),
+        "std_error": standard_errors(losses, weights),
+    }
+    write_sheet(table, [tuple(columns), *zip(*(column.T.ravel().tolist() for column in columns.values()), strict=True)])
+
+
+def _best(selection: Selection) -> int:
+    return int(choose_alpha(selection.alphas, selection.losses, weights=selection.weights))
+
+
 def _draw_losses(panel: "Axes", selection: Selection, nonzeros: np.ndarray, alpha: float) -> None:
     alphas, losses = selection.alphas, selection.losses
-    mean, spread, best = losses.mean(0), deviations(losses), choose_alpha(alphas, losses)
-    panel.plot(alphas, mean, ".-", label=f"mean of {len(losses)} folds")
+    mean, spread, best = mean_losses(losses, selection.weights), deviations(losses, selection.weights), _best(selection)
+    panel.plot(alphas, mean, ".-", label=f"mean of {len(losses)} folds" if len(losses) > 1 else "held out")
     panel.fill_between(alphas, mean - spread, mean + spread, alpha=0.2, label="± 1 standard deviation")
     _mark(panel, selection, alpha, "held-out loss")
     if alpha != alphas[best]:
-        limit = mean[best] + standard_errors(losses)[best]
+        limit = mean[best] + standard_errors(losses, selection.weights)[best]
         panel.axhline(limit, color="C1", linewidth=1, label="best + 1 standard error")
     ticks = np.unique(np.linspace(0, len(mean) - 1, 8).round().astype(int))
     above = panel.secondary_xaxis("top")
@@ -63,6 +84,7 @@ def _draw_losses(panel: "Axes", selection: Selection, nonzeros: np.ndarray, alph
 
 def _draw_path(panel: "Axes", selection: Selection, model: Model, alpha: float) -> None:
     """The curves are ranked by their size in the chosen model, then by their peak."""
+    assert selection.coefs is not None
     used = np.unique(selection.coefs.indices)
     coefs = selection.coefs[:, used]
     peaks = abs(coefs).max(axis=0).toarray().ravel() if len(used) else np.zeros(0)
@@ -93,6 +115,6 @@ def _name(model: Model, column: int) -> str:
 
 def _mark(panel: "Axes", selection: Selection, alpha: float, height: str) -> None:
     panel.axvline(alpha, color="black", linestyle="--", linewidth=1, label=f"chosen alpha, {alpha:.3g}")
-    if (best := selection.alphas[choose_alpha(selection.alphas, selection.losses)]) != alpha:
+    if (best := selection.alphas[_best(selection)]) != alpha:
         panel.axvline(best, color="black", linestyle=":", linewidth=1, label=f"best alpha, {best:.3g}")
     panel.set(xscale="log", xlabel="alpha", ylabel=height)

@@ -125,6 +125,7 @@ class ModelPenalty(Penalty):
 
     settings: ClassVar[tuple[str, ...]] = ()  # the problem's keys that `build` takes after the terms
     restrictable = True  # it has `restricted`, which a working set needs
+    couples_targets = False  # several targets are one problem under it
 
     @classmethod
     def check(cls, *settings: Any) -> None:

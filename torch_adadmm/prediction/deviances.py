@@ -27,9 +27,10 @@ class Family:
             return None
         if not wrong.any():
             return None
+        row = wrong.nonzero()[0][0] + 1
         more = f" (the first of {wrong.sum():,})" * int(wrong.sum() > 1)
         return (
-            f"holds {target[wrong][0]:g} in row {wrong.argmax() + 1:,} of the data{more}, but the {self.loss} loss "
+            f"holds {target[wrong][0]:g} in row {row:,} of the data{more}, but the {self.loss} loss "
             f"needs a number {wanted}. Correct it, or remove the row."
         )
 

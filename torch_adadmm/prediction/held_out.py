@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from torch_adadmm.data import Schema
-from torch_adadmm.data.cells import quote
-from torch_adadmm.data.reading.new_rows import NewRows
+from torch_adadmm.data.reading.held_out import read_held_out
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import make_loss
 from torch_adadmm.outputs.model import parameter_of
@@ -22,28 +21,11 @@ log = logging.getLogger(__name__)
 
 
 class HeldOut:
-    def __init__(self, path: Path, schema: Schema, problem: ProblemSettings) -> None:
+    def __init__(self, path: Path, targets: Path | None, schema: Schema, problem: ProblemSettings) -> None:
         self._loss = make_loss(problem.loss, problem)
         self._family = Family(problem.loss, parameter_of(problem.loss, asdict(problem)))
-        rows = NewRows(path, schema.layout, schema.feature_names(), schema.classes, may_drop=True)
-        if rows.layout.target is None and schema.layout.target is not None:
-            raise InputError(
-                f"{path} lacks the target, {schema.layout.column(schema.layout.target)}, so it cannot be scored. "
-                "Add it, or leave out data.test_path and use adadmm-predict."
-            )
-        blocks = list(rows)
-        if rows.target_fault:
-            raise rows.target_fault
-        if rows.stranger is not None:
-            raise InputError(
-                f"{path} has the label {quote(rows.stranger)}, which no training row has. "
-                "Remove those rows, or train on some of them."
-            )
-        if rows.sheet_remark:
-            log.info("%s", rows.sheet_remark)
-        if rows.unseen:
-            log.warning("%s", rows.unseen)
-        target = np.concatenate([block.target for block in blocks])
+        blocks, self.fingerprint = read_held_out(path, targets, schema, "test")
+        target = np.concatenate([block.target for block in blocks], dtype=np.float64)
         if misfit := self._family.misfit(target):
             raise InputError(f"{path}: the target {misfit}")
         self._blocks = blocks
@@ -56,7 +38,7 @@ class HeldOut:
         if not self._weights.any():
             what = "exposure or weight" if unexposed else "weight"
             raise InputError(f"{path}: every {what} is 0. Give some rows a positive {what}.")
-        self.rows, self.fingerprint = len(self._target), f"{rows.digest:x}"
+        self.rows = len(self._target)
 
     def score(self, coef: np.ndarray, intercept: np.ndarray) -> dict[str, float]:
         """The mean loss, without the penalty, and the figures of `measure`."""

@@ -10,7 +10,7 @@ INVERSES: dict[str, Any] = {"identity": np.asarray, "log": np.exp, "logit": lamb
 
 
 def scores_of(features: Any, coef: np.ndarray, intercept: np.ndarray, offsets: np.ndarray | None = None) -> np.ndarray:
-    scores = np.asarray(features @ coef.T) + intercept
+    scores = np.asarray(features.astype(np.float64, copy=False) @ coef.T) + intercept
     return scores if offsets is None else (scores.T + offsets).T
 
 

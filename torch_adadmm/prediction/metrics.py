@@ -23,8 +23,12 @@ def measure(
 ) -> dict[str, float]:
     """Accuracy and AUC for a classifier, whose targets count its classes from 0, or else R² and the family's own.
 
-    NaN where undefined.
+    NaN where undefined. Of several targets, they are the means over those that have one.
     """
+    if target.ndim > 1:
+        each = [measure(t, y, weights, link, classify, family) for t, y in zip(scores.T, target.T, strict=True)]
+        known = {name: [one[name] for one in each if not np.isnan(one[name])] for name in each[0]}
+        return {name: float(np.mean(values)) if values else np.nan for name, values in known.items()}
     if not classify:
         return {"r2": _r2(links.values(scores, link), target, weights), **family.figures(scores, target, weights)}
     accuracy = float(np.average(links.class_indices(scores) == target, weights=weights))

@@ -14,6 +14,7 @@ from torch_adadmm.errors import InputError
 from torch_adadmm.outputs.model import FIRST_RELEASE_LINKS, find_model, read_saved
 from torch_adadmm.prediction import links
 from torch_adadmm.prediction.frames import encode_frame
+from torch_adadmm.prediction.module import linear_module
 from torch_adadmm.prediction.offsets import offsets_of
 from torch_adadmm.run.result import Model
 
@@ -37,13 +38,17 @@ class SavedModel:
         intercept_: (), or (outputs,).
         classes_: the sorted labels, or None if the model is no classifier.
         feature_names_in_: (features,).
+        targets_: the names of several targets, each of which is an output, or else None.
     """
+
+    targets_: np.ndarray | None = None  # the pickles of earlier releases lack it
 
     def __init__(self, model: Model, layout: Layout) -> None:
         self.coef_, self.intercept_, self.loss, self.link = model.coef, model.intercept, model.loss, model.link
         self.classes_ = None if model.classes is None else _label_array(np.array(model.classes))
         self.feature_names_in_ = np.array(model.feature_names, dtype=object)
         self.n_features_in_ = len(model.feature_names)
+        self.targets_ = np.array(model.targets, dtype=object) if model.targets else None
         self._layout = layout
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -64,13 +69,23 @@ class SavedModel:
     def predict(self, X: Any, *, offset: Any = None, exposure: Any = None) -> np.ndarray:
         """The labels of a classifier, the values of a regression, or the scores of sparse PCA."""
         scores = self.decision_function(X, offset=offset, exposure=exposure)
-        return links.values(scores, self.link) if self.classes_ is None else self.classes_[links.class_indices(scores)]
+        if self.classes_ is None:
+            return links.values(scores, self.link)
+        return self.classes_[links.class_indices(scores) if self.targets_ is None else (scores > 0) * 1]
 
     def predict_proba(self, X: Any, *, offset: Any = None, exposure: Any = None) -> np.ndarray:
-        """(rows, classes), in the order of `classes_`. For proportions, of a failure and of a success."""
+        """(rows, classes), in the order of `classes_`. For proportions, of a failure and of a success.
+
+        With several targets it is (rows, targets): of a 1 for each.
+        """
         if self.link != "logit":
             raise InputError(f"A model with the {self.loss} loss has no probabilities. Use decision_function.")
-        return links.probabilities(self.decision_function(X, offset=offset, exposure=exposure))
+        scores = self.decision_function(X, offset=offset, exposure=exposure)
+        return links.probabilities(scores) if self.targets_ is None else links.values(scores, self.link)
+
+    def to_module(self, device: Any = None, dtype: Any = None) -> Any:
+        """A torch.nn.Linear that gives x·w + b for a matrix. Its type is torch's default, unless one is given."""
+        return linear_module(self.coef_, self.intercept_, device, dtype)
 
     def _features(self, X: Any) -> Any:
         if hasattr(X, "columns"):

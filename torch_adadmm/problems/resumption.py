@@ -12,8 +12,9 @@ from torch_adadmm.problems.folds.dealing import Dealing
 from torch_adadmm.run.checkpoint_state import Folds
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.requests import Measure
-from torch_adadmm.run.result import Snapshot, SparsePoint
+from torch_adadmm.run.result import Snapshot
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.snapshots import start_at
 from torch_adadmm.run.state_collector import CheckpointObserver, StateCollector, collector_of
 
 SAME_ALPHA = 1e-5  # the path's top is a sum over rows, whose rounding depends on the workers and the dtype
@@ -42,10 +43,12 @@ def has_checkpoint_state(settings: Settings) -> bool:
 class FoldBook:
     """The folds that are finished. A resumed run deals the rows as its first attempt did, whatever its workers."""
 
-    def __init__(self, cluster: Cluster, settings: Settings, alphas: np.ndarray, dealing: Dealing) -> None:
+    def __init__(
+        self, cluster: Cluster, settings: Settings, alphas: np.ndarray, dealing: Dealing, is_kept: bool
+    ) -> None:
         self._cluster, self._tol, self._collector = cluster, settings.admm.tol, collector_of(cluster.observer)
         self.dealt: tuple[Tensor, ...] = ()  # for `Measure`
-        if self._collector is None or (own := self._collector.own_folds) is None:
+        if not is_kept or self._collector is None or (own := self._collector.own_folds) is None:
             return
         count, earlier = dealing.folds, self._collector.earlier.folds
         if earlier and dealing.fixed:  # the data's folds hold, and losses from any others are void
@@ -58,16 +61,15 @@ class FoldBook:
             self.dealt = tuple(map(torch.from_numpy, self._collector.by_shard(folds.held_out_by)))
         self._collector.folds = folds
 
-    def losses(self, fold: int) -> np.ndarray | None:
-        """If an earlier attempt solved its whole path to the present tolerance."""
+    def is_finished(self, fold: int) -> bool:
+        """Whether its whole path has been solved to the present tolerance."""
         folds = self._collector.folds if self._collector else None
-        return folds.losses[fold] if folds and folds.gaps[fold] <= self._tol else None
+        return bool(folds and folds.gaps[fold] <= self._tol)
 
     def skip_to(self, solves: int) -> None:
         """A checkpoint knows a solve by its number, so a fold uses up those that absent classes save it, too."""
-        cluster = self._cluster
-        cluster.points += [SparsePoint.of(np.zeros(1))] * (solves - len(cluster.points))
-        cluster.solves = solves
+        self._cluster.solves = solves
+        start_at(self._cluster, ())
 
     def finish(self, fold: int, losses: np.ndarray, gap: float) -> None:
         cluster, collector = self._cluster, self._collector

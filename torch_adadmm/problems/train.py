@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from torch_adadmm.data import (
     CellCounts,
     Doubt,
@@ -19,10 +21,13 @@ from torch_adadmm.data import (
     infer_schema,
 )
 from torch_adadmm.data.labels import Classes
+from torch_adadmm.data.reading.held_out import joined, read_held_out
+from torch_adadmm.data.source import user_path
 from torch_adadmm.errors import InputError
 from torch_adadmm.losses import LOSSES, make_loss
 from torch_adadmm.problems.linear.feature_split import fit_feature_split
-from torch_adadmm.problems.selection.cross_validation import fit_supervised
+from torch_adadmm.problems.linear.supervised import saved_form
+from torch_adadmm.problems.selection.choice import fit_supervised
 from torch_adadmm.problems.shards.column_shard import ColumnShard
 from torch_adadmm.problems.shards.shard import Shard, with_loss
 from torch_adadmm.problems.sparse_pca import fit_sparse_pca
@@ -33,6 +38,7 @@ from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.requests import Load, Read, Tabulate
 from torch_adadmm.run.result import Fit, Result
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.snapshots import start_at
 from torch_adadmm.run.solve import running
 from torch_adadmm.run.worker.holder import worker_factory
 from torch_adadmm.transport.devices import for_data
@@ -49,6 +55,10 @@ def check(source: Source, settings: Settings) -> None:
     check_settings(_placed(source, settings))
     if settings.problem.split == "features" and source.one_file_each:
         raise InputError("With problem.split=features every worker needs every row. Take %d out of data.path.")
+    if source.validation_path and settings.problem.alpha != "cv":
+        raise InputError(
+            "data.validation_path chooses alpha, so it needs problem.alpha=cv. To score, use data.test_path."
+        )
     for role in source.roles:
         if role.shifts and not LOSSES[settings.problem.loss].supervised:
             raise InputError(f"Sparse PCA predicts no target, so there is nothing to shift. Remove {role.key}.")
@@ -78,11 +88,36 @@ def train(source: Source, settings: Settings, observer: Observer, job: int = 0) 
             log.info("The target holds proportions, so the loss is %s, which predicts them.", settings.problem.loss)
             check_settings(settings)
         _check_shifts(schema, settings)
+        if schema.targets and settings.problem.split == "features":
+            raise InputError("problem.split=features takes one target. Use problem.split=rows.")
+        validation, fingerprint = _validation(source, schema)
         observer.read(schema)
-        observer.loaded(schema.fingerprint)
+        start = observer.start()
+        observer.loaded(schema.fingerprint + fingerprint)
         cluster.load(Load(schema))
-        found = fit(cluster, settings, schema.classes or ())
-        return _named(found, settings, schema.classes, schema.feature_names())
+        if start:
+            start_at(cluster, _points(*start, schema, settings))
+        if schema.targets or validation:
+            found = fit_supervised(cluster, settings, schema.classes or (), schema.targets, validation)
+        else:
+            found = fit(cluster, settings, schema.classes or ())
+        return _named(found, settings, schema.classes, schema.feature_names(), schema.targets)
+
+
+def _validation(source: Source, schema: Schema) -> tuple[Rows | None, str]:
+    """Its rows and their fingerprint."""
+    if source.validation_path is None:
+        return None, ""
+    targets = None if source.validation_target_path is None else user_path(source.validation_target_path)
+    blocks, fingerprint = read_held_out(user_path(source.validation_path), targets, schema, "validation")
+    return joined(blocks), f"-{fingerprint}"
+
+
+def _points(coef: np.ndarray, intercept: np.ndarray, schema: Schema, settings: Settings) -> list[np.ndarray]:
+    loss = LOSSES[settings.problem.loss]
+    softmax, has_intercept = loss.softmax and not schema.targets, settings.problem.fit_intercept and loss.supervised
+    points = saved_form(coef, intercept, has_intercept, softmax)
+    return [np.ravel(points)] if schema.targets else points
 
 
 def as_fitted(settings: Settings, schema: Schema) -> Settings:
@@ -112,9 +147,11 @@ def _check_shifts(schema: Schema, settings: Settings) -> None:
         )
 
 
-def _named(found: Fit, settings: Settings, classes: Classes | None, names: list[str]) -> Result:
+def _named(
+    found: Fit, settings: Settings, classes: Classes | None, names: list[str], targets: tuple[str, ...] = ()
+) -> Result:
     problem = settings.problem
-    return found.named(problem.loss, make_loss(problem.loss, problem).link, classes, names)
+    return found.named(problem.loss, make_loss(problem.loss, problem).link, classes, names, targets)
 
 
 def profile_of(source: Source, settings: Settings, observer: Observer, job: int = 0) -> Profile:
@@ -155,6 +192,9 @@ def train_on_rows(
     with holding(shards, settings, observer) as cluster:
         if LOSSES[settings.problem.loss].classifies and not classes:
             classes = range(1 + max(int(rows.target.max(initial=1)) for rows in shards))
+        if shards[0].target.ndim > 1:
+            targets = tuple(map(str, range(shards[0].target.shape[1])))
+            return _named(fit_supervised(cluster, settings, classes, targets), settings, None, [], targets)
         return _named(_kind(settings)[1](cluster, settings, classes), settings, None, [])
 
 

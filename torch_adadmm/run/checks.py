@@ -42,6 +42,7 @@ def check_settings(settings: Settings) -> None:
         f"problem.class_weight is for classifiers, and the {problem.loss} loss is not one. Leave it out.": (
             bool(problem.class_weight) and not loss.classifies
         ),
+        "problem.nonzeros needs a target, and problem.split=rows.": problem.nonzeros is not None and (dual or pca),
         "problem.components is for problem=sparse_pca. Leave it out.": not pca and problem.components > 1,
         "The dual's local problems are not quadratic, so they have no closed form. Use solver=lbfgs.": (
             dual and needs_quadratic

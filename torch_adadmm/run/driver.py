@@ -187,7 +187,8 @@ class Driver:
             self._observer.certified(iteration, scalars)
 
     def _nonzeros(self, certificate: Certificate) -> int:
-        return int(certificate.model[: self._task.readout.coefficients].count_nonzero())
+        readout = self._task.readout
+        return int(certificate.model.reshape(readout.rows, -1)[:, : readout.coefficients].count_nonzero())
 
     def scalars(self) -> dict[str, float]:
         scalars = self.method.figures()

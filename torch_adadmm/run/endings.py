@@ -33,6 +33,8 @@ def explain(ending: str, certifier: Certifier, limits: AdmmSettings, iteration: 
             return "converged", f"The model is certified by {reached}."
         case "max_iter":
             return "max_iter", f"admm.max_iter={limits.max_iter} came first, at {short}. Raise it to go further."
+        case "time_limit" if limits.time_limit is None:
+            return "time_limit", f"The run was ended early, at {short}."
         case "time_limit":
             return "time_limit", f"admm.time_limit={limits.time_limit:g} came first, at {short}. Raise it to go on."
         case "diverged":

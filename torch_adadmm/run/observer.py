@@ -43,6 +43,10 @@ class Observer:
         """Asked once, after `loaded`: where an earlier attempt at this run got to."""
         return None
 
+    def start(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Asked once, after `read`: a model to begin at. Its coefficients and intercepts have a row for each output."""
+        return None
+
     def started(self, resolved: Mapping[str, float | int | str], workers: Sequence[WorkerReport]) -> None:
         """Gives the value that each setting resolved to: alpha, rho, gamma, tau, min_arrivals, metric and more."""
 
@@ -66,6 +70,10 @@ class Observer:
 
     def chosen(self, report: Report) -> None:
         """Names the answer, where it is not that of the last solve."""
+
+    def calls_time(self) -> bool:
+        """True ends the run as its time limit would, so with a model however many solves that takes."""
+        return False
 
     def interrupted(self) -> bool:
         """Asked several times a second, also while the data loads. True ends the run as `interrupted`."""

@@ -1,5 +1,6 @@
 """Solves the alphas of a small problem's path together. Any that this leaves unproved get a solve of their own."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -13,6 +14,7 @@ from torch_adadmm.run.endings import certified
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Report, SparsePoint
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.snapshots import saved_start
 from torch_adadmm.run.solve import solve, solve_path
 from torch_adadmm.run.state_collector import collector_of
 
@@ -45,6 +47,22 @@ def solve_alphas(
             cluster.solves, gap = cluster.solves + 1, float(batch.gaps[k])
             proved = replace(proved, objective=objectives[k], gap=gap, nonzeros=nonzeros[k])
             yield replace(proved, message=certified(gap), iterations=cluster.iterations), batch.at.points[k]
+
+
+def recall_alphas(
+    cluster: Cluster, task_at: Callable[[float], Task], alphas: Sequence[float], settings: Settings
+) -> Iterator[tuple[Report, Tensor]]:
+    """The same, of a path that an earlier attempt has finished. Its reports have no figures of their own."""
+    for alpha in alphas:
+        if not (saved := saved_start(cluster, task := task_at(alpha))):
+            yield solve(cluster, task, settings, {"alpha": alpha})
+            continue
+        cluster.solves += 1
+        figures = math.nan, settings.admm.tol, task.certifier.measure, 0, cluster.iterations
+        yield (
+            Report("converged", "It is taken from the checkpoint.", *figures, max_delay=0, **cluster.costs()),
+            saved[0],
+        )
 
 
 def _suits(cluster: Cluster, task: Task, settings: Settings) -> bool:

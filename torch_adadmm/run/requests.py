@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ class CountRows(Request):
 
 @dataclass(frozen=True)
 class Sizes:
-    column: str  # "group" or "fold"
+    column: str  # "group" or "fold", or "split" for training sets that the caller has given
     numbers: np.ndarray  # distinct and ascending
     rows: np.ndarray  # how many have each
     hashed: bool = False  # there were too many, so the numbers are those of buckets
@@ -94,6 +94,7 @@ class Measure(Request):
     fold: int | None = None  # leave this fold's held-out rows aside
     dealt: tuple[Tensor, ...] = ()  # for each shard, its rows' folds, if an earlier attempt has dealt them
     identify: bool = False  # also answer with a hash of each row, and with the folds that you would deal, or None
+    target: int | None = None  # of several, the only one to see
 
     def answer(self, worker: Worker) -> Any:
         return worker.host.measure(self)
@@ -127,8 +128,7 @@ class HeldOutSums:
     @classmethod
     def pooled(cls, parts: Sequence["HeldOutSums"]) -> "HeldOutSums":
         """Of the rows of all the parts."""
-        weights = torch.tensor([part.weight for part in parts], dtype=torch.float64)
-        weight = float(weights.sum())
+        weights, weight = parts[0].means.new_tensor([part.weight for part in parts]), sum(part.weight for part in parts)
         means = _stacked(part.means for part in parts)
         mean = weights @ means / (weight or 1.0)
         histograms = [part.histogram for part in parts if part.histogram is not None]
@@ -173,8 +173,43 @@ class Score(Request):
 
 
 @dataclass(frozen=True)
+class ScoreEach(Request):
+    """The answer is the HeldOutSums of some of many targets, each of which counts as a model."""
+
+    which: np.ndarray
+    view: Measure | None = field(default=None, kw_only=True)
+
+    def answer(self, worker: Worker) -> Any:
+        return worker.host.score(self)
+
+    def total(self, answers: Sequence[HeldOutSums]) -> HeldOutSums:
+        return HeldOutSums.pooled(answers)
+
+
+@dataclass(frozen=True)
+class ScoreTargets(ScoreEach):
+    coef: Tensor  # (targets, features), in the data's own units
+    intercept: Tensor
+
+
+@dataclass(frozen=True)
+class ScoreRidges(ScoreEach):
+    """A target's coefficients at an alpha are pulls / (spectrum + alpha) in the basis. The sums have a row for each."""
+
+    columns: Scaling
+    basis: Tensor  # (rank, features)
+    spectrum: Tensor
+    pulls: Tensor  # (targets, rank)
+    constants: Tensor  # the predictions at the columns' centre
+    alphas: Tensor  # (alphas, targets)
+
+
+@dataclass(frozen=True)
 class Pose(Request):
-    """Build your fᵢ on these columns. The answer is its Plane at each of the constant predictions."""
+    """Build your fᵢ on these columns. The answer is its Plane at each of the constant predictions.
+
+    With several targets, it is the rounding of a rough pass.
+    """
 
     columns: Scaling
     total_weight: float
@@ -209,4 +244,20 @@ class PoseDual(Request):
 # These set a shard up, each on those before it. So a new holder needs the latest one of each kind, in this order.
 LASTING = (Read, Load, Deal, Measure, Pose, PoseDual, Recall)
 
-WIRE_TYPES = (Locate, Read, Tabulate, Load, CountRows, Sizes, Deal, Measure, Recall, Score, HeldOutSums, Pose, PoseDual)
+WIRE_TYPES = (
+    Locate,
+    Read,
+    Tabulate,
+    Load,
+    CountRows,
+    Sizes,
+    Deal,
+    Measure,
+    Recall,
+    Score,
+    ScoreTargets,
+    ScoreRidges,
+    HeldOutSums,
+    Pose,
+    PoseDual,
+)

@@ -105,6 +105,19 @@ def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]
     return described | FIXED if iteration == "single_steps" else described
 
 
+def describe_stack(workers: int) -> dict[str, float | int | str]:
+    """The rounds that many targets share wait for all workers."""
+    return {
+        "method": "newton",
+        "iteration": "single_steps",
+        "rho": 1.0,
+        "gamma": 0.0,
+        "tau": 1,
+        "min_arrivals": workers,
+        **FIXED,
+    }
+
+
 def announcement(resolved: Mapping[str, float | int | str]) -> str:
     """Names the method, and those of the settings that it has."""
     iteration = str(resolved["iteration"])

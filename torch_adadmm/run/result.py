@@ -1,7 +1,7 @@
 """What a run returns."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -88,6 +88,33 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
+class Each:
+    """The figures of each of several targets."""
+
+    alphas: np.ndarray
+    objectives: np.ndarray
+    gaps: np.ndarray
+    iterations: np.ndarray
+
+    @classmethod
+    def of(cls, *figures: Any) -> "Each":
+        return cls(*map(np.array, figures))
+
+    @classmethod
+    def unsolved(cls, alphas: np.ndarray) -> "Each":
+        return cls(
+            alphas.copy(), np.full(len(alphas), np.inf), np.full(len(alphas), np.inf), np.zeros(len(alphas), np.int64)
+        )
+
+    def __getitem__(self, targets: Any) -> "Each":
+        return Each(*(figures[targets] for figures in vars(self).values()))
+
+    def __setitem__(self, targets: Any, other: "Each") -> None:
+        for figures, new in zip(vars(self).values(), vars(other).values(), strict=True):
+            figures[targets] = new
+
+
+@dataclass(frozen=True)
 class Model:
     """A linear model in the data's own units."""
 
@@ -97,16 +124,18 @@ class Model:
     feature_names: list[str]
     loss: str
     link: str  # the loss's, so that predicting needs neither the loss nor torch
+    targets: tuple[str, ...] = field(default=(), kw_only=True)  # their names, if each output is a target of its own
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What cross-validation saw."""
+    """What cross-validation saw. With several targets, the arrays have a last axis for them, and no path is kept."""
 
     alphas: np.ndarray  # descending
     losses: np.ndarray  # (folds, alphas): the mean loss on the held-out rows
-    coefs: "csr_array"  # (alphas, outputs × features): the path on all rows
+    coefs: "csr_array | None"  # (alphas, outputs × features): the path on all rows
     scores: dict[str, float] | None = None  # of the chosen alpha: rows, and r2, or accuracy and for two classes auc
+    weights: np.ndarray | None = None  # (folds,): how much each counts, unless all do equally
 
 
 @dataclass(frozen=True)
@@ -115,6 +144,7 @@ class Result:
     alpha: float
     model: Model
     selection: Selection | None = None
+    each: Each | None = None  # with several targets, whose median alpha is `alpha`
 
 
 @dataclass(frozen=True)
@@ -126,12 +156,18 @@ class Fit:
     coef: np.ndarray
     intercept: np.ndarray
     selection: Selection | None = None
+    each: Each | None = None
 
     def named(
-        self, loss: str, link: str, classes: tuple[float, ...] | tuple[str, ...] | None, names: list[str]
+        self,
+        loss: str,
+        link: str,
+        classes: tuple[float, ...] | tuple[str, ...] | None,
+        names: list[str],
+        targets: tuple[str, ...] = (),
     ) -> Result:
-        model = Model(self.coef, self.intercept, classes, names, loss, link)
-        return Result(self.report, self.alpha, model, self.selection)
+        model = Model(self.coef, self.intercept, classes, names, loss, link, targets=targets)
+        return Result(self.report, self.alpha, model, self.selection, self.each)
 
 
 @dataclass(frozen=True)
@@ -140,9 +176,10 @@ class PathPoint:
     alpha: float
     coef: "csr_array | np.ndarray"  # (outputs, features); sparse if it is large and on a path
     intercept: np.ndarray
+    each: Each | None = None
 
     def fit(self) -> Fit:
         coef = self.coef if isinstance(self.coef, np.ndarray) else self.coef.toarray()
         if len(coef) == 1:
             return Fit(self.report, self.alpha, coef[0], self.intercept.reshape(()))
-        return Fit(self.report, self.alpha, coef, self.intercept)
+        return Fit(self.report, self.alpha, coef, self.intercept, each=self.each)

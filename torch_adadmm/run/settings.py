@@ -65,11 +65,19 @@ class ProblemSettings:
     fusion: float = 1.0  # the fused lasso's weight on the differences, over alpha
     components: int = 1  # of sparse PCA
     beta: float = 3.0  # sparse PCA's ρ, over the Lipschitz constant L
+    nonzeros: int | None = None  # in place of alpha: the most non-zero coefficients of each target
+    init: str | None = None  # the folder of a run whose model is the start
 
     def __post_init__(self) -> None:
         if self.alpha not in (None, "cv"):
             check_number("problem.alpha", self.alpha, 0)
         check_number("problem.l1_ratio", self.l1_ratio, 0, 1)
+        if self.nonzeros is not None:
+            check_count("problem.nonzeros", self.nonzeros, 0)
+            if self.alpha is not None:
+                raise InputError("problem.nonzeros chooses alpha, so problem.alpha has no say. Leave one out.")
+            if not self.l1_ratio:
+                raise InputError("problem.nonzeros needs an L1 penalty to leave zeros. Raise problem.l1_ratio above 0.")
         check_choice("problem.split", self.split, "rows", "features")
         for factor in self.penalty_factors:
             check_number("problem.penalty_factors", factor, 0)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -63,6 +64,12 @@ def recall_bound(cluster: Cluster, task: Task, point: Tensor, evidence: Sequence
         if math.isclose(objective, proof.objective, rel_tol=SAME_OBJECTIVE):
             certifier.offer(point, objective, proof.bound - abs(objective - proof.objective))
             certifier.forget()
+
+
+def start_at(cluster: Cluster, points: Sequence[np.ndarray]) -> None:
+    """For the next solves, in the saved form. What an earlier attempt has left for them comes first."""
+    cluster.points += [SparsePoint.of(np.zeros(0))] * (cluster.solves - len(cluster.points))
+    cluster.points += map(SparsePoint.of, points[len(cluster.points) - cluster.solves :])
 
 
 def saved_start(cluster: Cluster, task: Task) -> tuple[Tensor, ...]:

@@ -1,11 +1,13 @@
 """Solves one problem min Σ fᵢ + h on workers that hold their fᵢ."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 
 import torch
 from torch import Tensor
 
+from torch_adadmm.methods.base import Method, Monitor
 from torch_adadmm.methods.task import Task
 from torch_adadmm.run.choice import first_driver, may_go_on, next_driver
 from torch_adadmm.run.driver import Driver
@@ -13,15 +15,18 @@ from torch_adadmm.run.launch import launch
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.master.placement import place
 from torch_adadmm.run.observer import Observer
+from torch_adadmm.run.resolve import announcement, describe_stack
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
-from torch_adadmm.run.snapshots import saved_start
+from torch_adadmm.run.snapshots import saved_start, start_at
 from torch_adadmm.run.torch_state import plain_torch
 from torch_adadmm.run.worker.cores import one_core
 from torch_adadmm.run.worker.holder import worker_factory
 from torch_adadmm.run.worker.node import Host
 from torch_adadmm.transport.environment import current_rank
 from torch_adadmm.transport.system import reuse_large_blocks
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -78,3 +83,22 @@ def solve_path(
         cluster.iterations, cluster.points = report.iterations, list(driver.snapshot().points)
         cluster.solves += 1
         yield report, driver.best.model
+
+
+def solve_stack(
+    cluster: Cluster, task: Task, settings: Settings, earlier: Driver | Callable[[Monitor], Method], alpha: float
+) -> tuple[Driver, Report]:
+    """Of many targets. It goes on from an earlier solve of theirs, or else makes its method."""
+    if not cluster.solves:
+        resolved = {"alpha": alpha, **describe_stack(cluster.workers)}
+        log.info("%s", announcement(resolved))
+        cluster.observer.started(resolved, cluster.reports)
+    if isinstance(driver := earlier, Driver):
+        driver.run_on(task)
+    else:
+        driver = Driver(cluster, task, settings.admm, driver)
+        driver.run_from(())
+    report = driver.conclude()
+    cluster.iterations, cluster.solves = report.iterations, cluster.solves + 1
+    start_at(cluster, ())
+    return driver, report

@@ -10,7 +10,7 @@ from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.objectives.state import STATE_TYPES
 from torch_adadmm.oracle import requests as oracle_requests
-from torch_adadmm.oracle import row_requests
+from torch_adadmm.oracle import row_requests, targets
 from torch_adadmm.run import replies, requests
 from torch_adadmm.run.result import WorkerReport
 from torch_adadmm.team import poll
@@ -19,6 +19,7 @@ WIRE_TYPES = (
     *requests.WIRE_TYPES,
     *oracle_requests.WIRE_TYPES,
     *row_requests.WIRE_TYPES,
+    *targets.WIRE_TYPES,
     *messages.WIRE_TYPES,
     *replies.WIRE_TYPES,
     *data.WIRE_TYPES,

@@ -11,7 +11,7 @@ MAX_STEPS = 3000
 TOLERANCE = 1e-7  # of the distance moved; the master's next update starts from here and goes on
 
 
-def fista(operator: Curvature, penalty: Penalty) -> QuadraticSolver:
+def fista(operator: Curvature, penalty: Penalty, tolerance: float = TOLERANCE) -> QuadraticSolver:
     diagonal = operator.diagonal()
     step = penalty.prox_diagonal(diagonal).reciprocal()
     step = step / operator.largest_eigenvalue(step.sqrt().expand(len(diagonal)))
@@ -23,7 +23,7 @@ def fista(operator: Curvature, penalty: Penalty) -> QuadraticSolver:
             work.charge(work.vectors(20, len(z)))
             previous, z = z, penalty.prox(ahead - step * slope, step)
             descent, moved = (z - ahead) / step, z - start
-            if descent @ (z - ahead) <= TOLERANCE**2 * (moved @ (moved / step)) + 1e-31 * (z @ (z / step)):
+            if descent @ (z - ahead) <= tolerance**2 * (moved @ (moved / step)) + 1e-31 * (z @ (z / step)):
                 break
             streak = streak + 1 if descent @ (z - previous) > 0 else 0
             ahead = z.add(z - previous, alpha=streak / (streak + 3))

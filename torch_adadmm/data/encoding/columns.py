@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -26,20 +26,25 @@ if TYPE_CHECKING:
 class Columns:
     def __init__(self, layout: Layout, classify: bool, features: list[int] | None = None) -> None:
         """`features` are the positions of a trained model's columns, in its order."""
-        self.layout, self._classify, self._training = layout, classify, features is None
+        self.layout, self._training, self._targets = layout, features is None, set(layout.targets)
+        self._are_flags = classify and len(self._targets) > 1  # several labels are numbers, 0 or 1
+        self._classify = classify = classify and not self._are_flags
         features, text = features or layout.feature_positions(), set(layout.text)
-        self._numbers = [position for position in features if position not in text]
+        self.numbers = [position for position in features if position not in text]
         self._words = [position for position in features if position in text]
-        target = [] if layout.target is None else [layout.target]
+        target = list(layout.targets)
         self._roles = {at: role for role, at in layout.roles.items()}  # of two that share a column, the stricter
-        self.numeric = self._numbers + target * (not classify) + [at for at in self._roles if not self._splits(at)]
+        self.numeric = self.numbers + target * (not classify) + [at for at in self._roles if not self._splits(at)]
         self.textual = self._words + list(filter(self._splits, self._roles)) + target * classify
         self.converted = {at: one for at, one in conversions(layout, self._training).items() if at in self.numeric}
         self._seen: dict[int, set[str]] = {position: set() for position in self._words if self._training}
 
-    def from_arrow(self, batch: pa.RecordBatch, digest: int) -> Chunk:
-        """The batch names its columns by position. Raises MalformedBlock if a cell needs a closer look."""
-        numbers = self._matrix(batch)
+    def from_arrow(self, batch: pa.RecordBatch, digest: int, vectors: Mapping[int, np.ndarray] | None = None) -> Chunk:
+        """The batch names its columns by position, and `vectors` are further ones, by the position of their first.
+
+        Raises MalformedBlock if a cell needs a closer look.
+        """
+        numbers = self._matrix(batch, vectors or {})
         words = []
         for position in self.textual:
             raw = to_levels(batch[str(position)])
@@ -77,24 +82,26 @@ class Columns:
         chunk = self._chunk(numbers, words, digest)
         return replace(chunk, left_out=chunk.left_out + given - len(rows))
 
-    def _matrix(self, batch: pa.RecordBatch) -> np.ndarray:
-        plain = [position for position in self.numeric if position not in self.converted]
-        numbers = to_matrix(batch, list(map(str, plain)))
-        if not self.converted:
-            return numbers
-        whole = np.empty((batch.num_rows, len(self.numeric)))
-        whole[:, np.isin(self.numeric, plain)] = numbers
+    def _matrix(self, batch: pa.RecordBatch, vectors: Mapping[int, np.ndarray]) -> np.ndarray:
+        if not (self.converted or vectors):
+            return to_matrix(batch, list(map(str, self.numeric)))
+        positions, whole = np.array(self.numeric), np.empty((batch.num_rows, len(self.numeric)))
+        is_plain = ~np.isin(positions, list(self.converted))
+        for first, block in vectors.items():
+            own = (first <= positions) & (positions < first + block.shape[1])
+            whole[:, _run(np.flatnonzero(own))], is_plain = block[:, _run(positions[own] - first)], is_plain & ~own
+        whole[:, is_plain] = to_matrix(batch, list(map(str, positions[is_plain])))
         for position, conversion in self.converted.items():
             whole[:, self.numeric.index(position)] = conversion.column(batch[str(position)])
         return whole
 
     def _chunk(self, numbers: np.ndarray, words: list[Labels], digest: int) -> Chunk:
-        layout, rows, width = self.layout, len(numbers), len(self._numbers)
-        lacking = None
+        layout, rows, width = self.layout, len(numbers), len(self.numbers)
+        lacking, whole, targets = None, None, slice(width, width + len(self._targets))
         if layout.missing == "drop":
             lacking = _gaps(numbers, words).any(1)
         elif layout.missing_target == "drop" and layout.target is not None:
-            lacking = words[-1].gaps() if self._classify else np.isnan(numbers[:, width])
+            lacking = words[-1].gaps() if self._classify else np.isnan(numbers[:, targets]).any(1)
         if lacking is not None and lacking.any():
             whole = np.flatnonzero(~lacking)
             numbers, words = numbers[whole], [column[whole] for column in words]
@@ -104,13 +111,15 @@ class Columns:
                 raise LineFault(0, one_hot.too_many_levels(layout, position))
         target: np.ndarray | Labels = np.zeros(len(numbers))
         if layout.target is not None:
-            target = words.pop() if self._classify else numbers[:, width].copy()
+            target = words.pop() if self._classify else numbers[:, targets if layout.more_targets else width].copy()
         splits = {role: words.pop() for role in layout.roles if role.splits}  # there is one at most
         roles = {
             role: hashes(splits[role]) if role.splits else numbers[:, self.numeric.index(position)].copy()
             for role, position in layout.roles.items()
         }
-        return Chunk(numbers[:, :width], target, digest, roles, tuple(words), rows - len(numbers), splits.get(FOLD))
+        return Chunk(
+            numbers[:, :width], target, digest, roles, tuple(words), rows - len(numbers), splits.get(FOLD), whole
+        )
 
     def _splits(self, position: int) -> bool:
         return self._roles[position].splits
@@ -120,6 +129,8 @@ class Columns:
         number = conversion.number(cell) if conversion else local_number(cell, self.layout.decimal, self.layout.grouped)
         if number is not None and math.isfinite(number) and not (role and role.forbids(number, self._training)):
             return number
+        if self._are_flags and position in self._targets and cell.lower() in ("true", "false"):
+            return float(cell.lower() == "true")
         if is_missing(cell) and self._may_lack(position):
             return math.nan
         raise LineFault(line, self._fault(cell, position))
@@ -133,16 +144,16 @@ class Columns:
         return cell
 
     def _is_word(self, word: str, position: int) -> bool:
-        return is_label(word) or (position != self.layout.target and word.isprintable() and "\ufffd" not in word)
+        return is_label(word) or (position not in self._targets and word.isprintable() and "\ufffd" not in word)
 
     def _may_lack(self, position: int) -> bool:
         missing = self.layout.missing
-        if position == self.layout.target and self.layout.missing_target != "auto":
+        if position in self._targets and self.layout.missing_target != "auto":
             return True
         return missing == "drop" or (missing != "refuse" and self._is_feature(position))
 
     def _is_feature(self, position: int) -> bool:
-        return position != self.layout.target and position not in self._roles
+        return position not in self._targets and position not in self._roles
 
     def _fault(self, cell: str, position: int) -> str:
         layout, key = self.layout, self.layout.key(position)
@@ -161,9 +172,11 @@ class Columns:
             return f"{start} {self._gap_advice(cell, position)}."
         if role := self._roles.get(position):
             return f"{start} {role.advice(self._training)}"
-        if position == layout.target and numeric and not looks_numeric(cell):
+        if position in self._targets and self._are_flags:
+            return f"{start} Make it 0 or 1, as each of several labels must be."
+        if position in self._targets and numeric and not looks_numeric(cell):
             return f"{start} Make it a number, choose another with data.target, or classify with problem=logistic."
-        if position == layout.target or not numeric:
+        if position in self._targets or not numeric:
             return f"{start} Correct it, or remove the line."
         if not self._training:
             return f"{start} Make it a finite number, or remove the line."
@@ -173,11 +186,11 @@ class Columns:
         )
 
     def _gap_advice(self, cell: str, position: int) -> str:
-        layout, key = self.layout, self.layout.key(position)
+        key = self.layout.key(position)
         ways = ["Fill it" if position in self.textual else "Fill it with a finite number", "remove the line"]
         if position in self.converted:
             ways[0] = f"Fill it with {self.converted[position].wanted}"
-        if position == layout.target and self._classify and cell:
+        if position in self._targets and self._classify and cell:
             ways.append("rename the class")
         if self._training and not self._is_feature(position):
             ways.append("leave such rows out with data.missing=drop")
@@ -186,6 +199,11 @@ class Columns:
             if cell and position in self.textual:
                 ways.append(f"make it a level with data.categorical=[{key}]")
         return f"{', '.join(ways[:-1])}, or {ways[-1]}"
+
+
+def _run(index: np.ndarray) -> np.ndarray | slice:
+    """A slice is many times as quick."""
+    return slice(index[0], index[-1] + 1) if len(index) and (np.diff(index) == 1).all() else index
 
 
 def _gaps(numbers: np.ndarray, words: Sequence[Labels]) -> np.ndarray:

@@ -61,7 +61,11 @@ class Encoder:
     def __call__(self, numbers: np.ndarray | csr_array, words: Sequence[Labels]) -> np.ndarray | csr_array:
         """Sparse if there are words. A gap, or a word that is no level, has zeros in all its column's indicators."""
         if self._fills is not None and isinstance(numbers, np.ndarray):
-            numbers = np.where(np.isnan(numbers), self._fills, numbers)
+            numbers = (
+                np.where(gaps, self._fills, numbers.astype(np.float64))
+                if (gaps := np.isnan(numbers)).any()
+                else numbers
+            )
         elif self._fills is not None:
             numbers = _filled(numbers, self._fills)
         if not words:
@@ -75,7 +79,7 @@ class Encoder:
         indices = (places + self._starts[:-1])[known].astype(np.int32)
         row_starts = np.append(0, known.sum(1).cumsum()).astype(np.int32)
         indicators = csr_array((np.ones(len(indices)), indices, row_starts), shape=(len(places), self._starts[-1]))
-        return hstack([csr_array(numbers), indicators], format="csr")
+        return hstack([csr_array(numbers.astype(np.float64, copy=False)), indicators], format="csr")
 
     def _note_unseen(self, unknown: np.ndarray, words: Sequence[Labels]) -> None:
         rows, columns = (unknown & ~np.column_stack([column.gaps() for column in words])).nonzero()

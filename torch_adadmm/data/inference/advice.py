@@ -55,14 +55,23 @@ def advise(profile: Profile) -> Advice:
             left_out.append(named(column, reason))
         elif column.stray and column.kind == "number" and column.distinct <= MOST_CODES:
             categorical.append(named(column, "a few numbers and words"))
-    if len(left_out) == len(profile.features):  # nothing would be left, so they are taken or refused as they are
+    if len(left_out) == len(
+        layout.feature_positions()
+    ):  # nothing would be left, so they are taken or refused as they are
         left_out = []
-    target = profile.target
-    return Advice(
-        _target(target, name(target), layout.exposure is not None) if target else None,
-        tuple(left_out),
-        tuple(categorical),
-    )
+    first = profile.target
+    target = _target(first, name(first), layout.exposure is not None) if first else None
+    if layout.more_targets:
+        target = _several([column for column in profile.columns if column.position in layout.targets])
+    return Advice(target, tuple(left_out), tuple(categorical))
+
+
+def _several(columns: list[ColumnProfile]) -> Target:
+    """Their values may have been counted together."""
+    cells = {str(value).lower() for column in columns for value, _ in column.values or [("", 0)]}
+    if cells <= {"0", "1", "0.0", "1.0", "true", "false"}:
+        return Target("classes", "has several columns of 0 and 1")
+    return Target("numbers", "has several columns of numbers")
 
 
 def _uselessness(column: ColumnProfile, name: str, filled: int) -> str | None:

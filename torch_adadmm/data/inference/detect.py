@@ -101,7 +101,7 @@ def guess_kinds(grid: Grid, layout: Layout, source: Source) -> Kinds:
     """From the first rows. Dates that they leave unclear pass for numbers, and so their first cell is a fault."""
     labels = tuple(at for at in unnamed(layout) if counts_up(grid.column(at)))
     features = set(layout.feature_positions()).difference(labels)
-    target = [] if layout.target is None or source.classify else [layout.target]
+    target = () if source.classify else layout.targets
     undecided = sorted(features.union(target).difference(layout.categorical))
     evidence = {at: Evidence.of_cells(Counter(grid.column(at))) for at in undecided}
     kinds = {at: found.kind for at, found in evidence.items()}

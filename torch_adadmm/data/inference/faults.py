@@ -51,15 +51,17 @@ def refuse_faults(profile: Profile, source: Source) -> None:
 
 def _faults(column: ColumnProfile, profile: Profile, source: Source, nameless: bool) -> Iterator[_Fault]:
     layout, at, cells = profile.layout, column.position, column.counts
-    is_label = at == layout.target and source.classify
+    is_target = at in layout.targets
     role, fault = layout.role_at(at), None
     if column.kind == "unreadable" or cells.unread:
-        remedy = None if role or at == layout.target else _DROP
+        remedy = None if role or is_target else _DROP
         fault = _Fault(at, None, f"has the type {cells.unread}", f"Make it numbers or text, or {_LEAVE}.", remedy)
     elif role:
         fault = _role_fault(column, role)
-    elif at == layout.target:
-        fault = _label_fault(column, profile, source) if is_label else _target_fault(column, profile)
+    elif is_target and not source.classify:
+        fault = _target_fault(column, profile)
+    elif is_target:
+        fault = None if layout.more_targets else _label_fault(column, profile, source)
     elif nameless:
         spot = first_of([cells.numbers, cells.dressed, cells.words])
         fault = _Fault(at, spot, "has no name", "Name it, or leave it out with data.drop=[{key}].", _DROP)
@@ -177,7 +179,7 @@ def _gaps(column: ColumnProfile, layout: Layout, source: Source, encoded: bool) 
     if not spot or source.missing == "drop":
         return
     what = _holds(groups)
-    if at == layout.target:
+    if at in layout.targets:
         if source.missing_target != "drop":
             rename = "rename the class, " * (source.classify and bool(spot.cell))
             advice = f"Fill it, remove the line, {rename}or leave such rows out with data.missing_target=drop."

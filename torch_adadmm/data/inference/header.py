@@ -17,7 +17,7 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
     if source.header is not None:
         return source.header
     target = -1 if source.target is None and source.supervised else source.target
-    chosen = [target, *source.roles.values(), *source.drop]
+    chosen = [target, *source.targets, *source.roles.values(), *source.drop]
     wanted = wanted_names(source)
     # Whoever names a column expects a header. If the name is not in it, the refusal lists those that are.
     if wanted & set(map(folded, first)) or (wanted and not any(map(looks_numeric, first))):
@@ -57,7 +57,7 @@ def is_header(first: Row, below: list[Row], source: Source, file: str) -> bool:
 
 
 def wanted_names(source: Source) -> set[str]:
-    chosen = (source.target, *source.roles.values(), *source.drop, *source.categorical)
+    chosen = (*source.targets, *source.roles.values(), *source.drop, *source.categorical)
     return {folded(name) for name in chosen if isinstance(name, str)}
 
 

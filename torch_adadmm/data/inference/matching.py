@@ -1,5 +1,6 @@
 """Finds a model's columns in a file that it was not trained on."""
 
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +27,7 @@ def match_table(file: TextFile, head: Head, trained: Layout, inputs: list[str]) 
     grid = find_grid(file, head, delimiter, lambda first, below: _is_header(first, trained, inputs))
     table = Layout("table", grid.columns, grid.names, None, (), grid.delimiter)
     layout, positions = match_columns(str(file.path), table, trained, inputs)
-    numeric = {layout.target, *layout.roles.values(), *positions}.difference(layout.text, dict(layout.dates))
+    numeric = {*layout.targets, *layout.roles.values(), *positions}.difference(layout.text, dict(layout.dates))
     used = [position for position in numeric if position is not None]
     # Where the numbers leave it open, a file that is parted like the training file was most likely saved like it.
     alike = grid.delimiter == trained.delimiter
@@ -57,7 +58,7 @@ def match_columns(file: str, table: Layout, trained: Layout, inputs: list[str]) 
     roles = {role: moved[at] for role, at in trained.roles.items() if at in moved}
     layout, positions = layout.with_roles(layout.roles | roles), [at for at in positions if at not in roles.values()]
     text, categorical = (tuple(moved[at] for at in among) for among in (trained.text, trained.categorical))
-    for theirs, ours in ((trained.target, layout.target), (trained.weight, layout.weight)):
+    for theirs, ours in (*zip(trained.targets, layout.targets, strict=False), (trained.weight, layout.weight)):
         if theirs is not None and ours is not None:
             moved[theirs] = ours
     dates, amounts = (
@@ -105,19 +106,21 @@ def match_names(wanted: Sequence[str], found: Sequence[str], holder: str) -> lis
 def _by_name(file: str, table: Layout, trained: Layout, inputs: list[str]) -> Match:
     names = table.names or ()
     if same_names(names, trained.names):
-        return replace(table, target=trained.target, weight=trained.weight), trained.needed_positions()
+        return replace(table.with_targets(trained.targets), weight=trained.weight), trained.needed_positions()
     _require_shifts(trained, names, file)
     positions = match_names(inputs, names, file)
-    spare = sorted(set(range(len(names))).difference(positions))
+    spare = defaultdict(list)
+    for at in sorted(set(range(len(names))).difference(positions)):
+        spare[folded(names[at])].append(at)
 
     def find(position: int | None) -> int | None:
         if position is None or not trained.names:
             return None
         name = trained.names[position]
-        found = [at for at in spare if names[at] == name] or [at for at in spare if folded(names[at]) == folded(name)]
+        found = [at for at in spare[folded(name)] if names[at] == name] or spare[folded(name)]
         return found[0] if len(found) == 1 else None
 
-    return replace(table, target=find(trained.target), weight=find(trained.weight)), positions
+    return replace(table.with_targets(list(map(find, trained.targets))), weight=find(trained.weight)), positions
 
 
 def _by_position(table: Layout, trained: Layout, width: int) -> Match | None:
@@ -125,9 +128,9 @@ def _by_position(table: Layout, trained: Layout, width: int) -> Match | None:
     if table.columns == width:
         return table, list(range(width))
     if table.columns == trained.columns:
-        return replace(table, target=trained.target, weight=trained.weight), trained.needed_positions()
-    if table.columns == trained.columns - 1 and trained.target is not None:
-        return table, [position - (position > trained.target) for position in trained.needed_positions()]
+        return replace(table.with_targets(trained.targets), weight=trained.weight), trained.needed_positions()
+    if table.columns == trained.columns - len(targets := sorted(trained.targets)):
+        return table, [position - bisect(targets, position) for position in trained.needed_positions()]
     return None
 
 

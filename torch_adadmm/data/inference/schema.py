@@ -9,7 +9,7 @@ from torch_adadmm.data.encoding import one_hot
 from torch_adadmm.data.encoding.one_hot import Tally
 from torch_adadmm.data.encoding.proportions import are_proportions
 from torch_adadmm.data.inference.column_kind import Evidence
-from torch_adadmm.data.labels import check_classes, sorted_classes
+from torch_adadmm.data.labels import Classes, check_classes, sorted_classes
 from torch_adadmm.data.layout import Layout, folded, same_names
 from torch_adadmm.data.limits import MAX_WIDTH
 from torch_adadmm.data.roles import WEIGHT
@@ -37,6 +37,7 @@ class PartSummary:
     masses: tuple[float, ...] = ()  # and the weight of the rows that have it
     folds: tuple[str, ...] = ()  # the distinct values of data.fold
     misses: tuple[float, ...] = ()  # for each of `labels`, see `proportions.misses_of`
+    no_flag: float | None = None  # a value among several targets that is neither 0 nor 1
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Schema:
     description: str  # one line for the log
     folds: tuple[str, ...] = ()  # the sorted values of data.fold
     proportions: bool = False  # the target was to hold classes, and holds proportions
+    targets: tuple[str, ...] = ()  # their names, if there are several
 
     def feature_names(self) -> list[str]:
         return self.layout.feature_names(self.width)
@@ -100,8 +102,16 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
             f"{name}: {layout.column(layout.weight)}, the weight, is 0 on every line. "
             "Give some rows a positive weight, or correct data.weight."
         )
-    classes = None
-    if source.classify:
+    classes: Classes | None = None
+    targets = layout.target_names()
+    if source.classify and targets:
+        classes = 0.0, 1.0
+        if (value := next((one.no_flag for one in filled if one.no_flag is not None), None)) is not None:
+            raise InputError(
+                f"{name}: a target holds {value:g}, and each of several labels must be 0 or 1. "
+                "Use problem=lasso for numbers, or problem=binomial for proportions."
+            )
+    elif source.classify:
         assert layout.target is not None
         classes = sorted_classes({label for summary in filled for label in summary.labels})
         column = "the label column" if layout.format == "libsvm" else f"the target, {layout.column(layout.target)},"
@@ -112,6 +122,7 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
 
     digest = sum(summary.digest for summary in filled) % 2**53
     content = repr((digest, rows, width, layout.names, layout.target, layout.dropped))
+    content += repr(layout.more_targets) * bool(targets)
     for role, position in layout.roles.items():
         content += f" weighted by {position}" if role == WEIGHT else f" {role.name} {position}"
     content += " as proportions" * source.holds_proportions  # an earlier release may have fitted them as classes
@@ -121,8 +132,8 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     if layout.dates or layout.amounts:
         content += repr((layout.dates, layout.amounts))
     size = f"{rows:,} row{'s' * (rows != 1)}, {width:,} feature{'s' * (width != 1)}"
-    if classes:
-        size += f", {len(classes):,} classes"
+    if targets or classes:
+        size += f", {len(targets):,} targets" if targets else f", {len(classes or ()):,} classes"
     facts = [f"{name}: {size}", layout.describe()]
     if left_out:
         facts.append(f"{left_out:,} row{'s' * (left_out != 1)} with an empty cell left out")
@@ -139,6 +150,7 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         description="; ".join(facts),
         folds=folds,
         proportions=source.holds_proportions,
+        targets=targets,
     )
 
 
@@ -189,4 +201,4 @@ def check_same_columns(one: str, ours: Layout, other: str, theirs: Layout) -> No
 
 def kinds_of(layout: Layout) -> tuple[object, ...]:
     """What the cells decide, and on which only the counts of all rows can make two files agree."""
-    return layout.dropped, layout.text, layout.dates, layout.amounts, layout.zero_based
+    return layout.targets, layout.dropped, layout.text, layout.dates, layout.amounts, layout.zero_based

@@ -36,7 +36,17 @@ from torch_adadmm.data.inference.decimals import UnclearDecimal
 from torch_adadmm.data.inference.detect import counts_up, guess_kinds, outline, unnamed
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout, same_names
-from torch_adadmm.data.reading.read import check_header, first_file, mismatch, parse_block, read_chunks, text_file
+from torch_adadmm.data.reading.read import (
+    check_header,
+    first_file,
+    has_no_rows,
+    mismatch,
+    parse_block,
+    read_chunks,
+    target_files,
+    text_file,
+)
+from torch_adadmm.data.reading.target_files import TargetFiles
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -52,15 +62,32 @@ def count_part(source: Source, worker: int, workers: int) -> CellCounts:
     """Of the rows that `read_part` would read. Refuses only what no choice of columns and kinds could mend."""
     if source.path is None:
         return _count_target(source, worker, workers)
+    if targets := target_files(source, worker):
+        return _with_targets(_count_files(source.without_targets, worker, workers), targets, source, worker, workers)
+    return _count_files(source, worker, workers)
+
+
+def _with_targets(counts: CellCounts, targets: TargetFiles, source: Source, worker: int, workers: int) -> CellCounts:
+    if counts.layout is None:
+        return counts
+    share, shares = (0, 1) if source.one_file_each else (worker, workers)
+    start, stop = (targets.rows * edge // shares for edge in (share, share + 1))
+    lenient = replace(source, classify=targets.holds_words, missing_target="drop")
+    layout, own = targets.appended_to(counts.layout), _counted(targets.chunk(start, stop, lenient))
+    return replace(counts, layout=layout, columns=(*counts.columns, (counts.layout.columns, own)))
+
+
+def _count_files(source: Source, worker: int, workers: int) -> CellCounts:
     files = source.files(worker)
     name = str(files[0]) if len(files) == 1 else source.name
     if (first := first_file(files, source, name)) is None:
         return CellCounts(name, None)
-    kind, counting = format_of(first), tuple[int, ...]()
+    kind, counting, uncounted = format_of(first), tuple[int, ...](), set[int]()
     if kind == "npy":
         return _count_target(source, worker, workers)
     if kind == "parquet":
-        layout = parquet_outline(ParquetTable(first), first, source)
+        layout = parquet_outline(table := ParquetTable(first, source.drop), first, source)
+        uncounted = table.entries().difference([layout.target])  # lists hold numbers, and far too many
     else:
         file = text_file(first, source)
         layout, grid = outline(file, file.head(), source)
@@ -75,15 +102,16 @@ def count_part(source: Source, worker: int, workers: int) -> CellCounts:
 
     shares = shares_of(files, 0, 1) if source.one_file_each else shares_of(files, worker, workers)
     numbers = {path: worker if source.one_file_each else at for at, path in enumerate(files)}
-    rows, columns = 0, dict.fromkeys(_used(layout), ColumnCounts())
+    counted = replace(layout, dropped=(*layout.dropped, *uncounted))
+    rows, columns = 0, dict.fromkeys(_used(counted), ColumnCounts())
     with reading_bar(name, shares, shown=worker == 0) as advance:
         for path, share, count in shares:
-            if not path.stat().st_size:
+            if has_no_rows(path):
                 continue
             if format_of(path) != kind:
                 raise mismatch(path, first, "format")
             if kind == "parquet":
-                found = _parquet_counts(path, numbers[path], first, layout, share, count)
+                found = _parquet_counts(ParquetTable(path, source.drop), numbers[path], first, counted, share, count)
             else:
                 found = _text_counts(text_file(path, source), numbers[path], first, layout, source, share, count)
             for more, counts in found:
@@ -93,7 +121,7 @@ def count_part(source: Source, worker: int, workers: int) -> CellCounts:
 
 
 def _used(layout: Layout) -> list[int]:
-    return [position for position in range(layout.columns) if position not in layout.dropped]
+    return sorted(set(range(layout.columns)).difference(layout.dropped))
 
 
 class _Cells(Columns):
@@ -105,7 +133,7 @@ class _Cells(Columns):
         self.arrays: list[pa.Array] = []
         self.lines: list[int] | None = None  # of the rows, unless each line that is not blank holds one
 
-    def from_arrow(self, batch: pa.RecordBatch, digest: int) -> Chunk:
+    def from_arrow(self, batch: pa.RecordBatch, digest: int, vectors: object = None) -> Chunk:
         from pyarrow import compute
 
         self.arrays, self.lines = [batch[str(position)] for position in self.textual], None
@@ -177,23 +205,33 @@ def _locator(file: TextFile, number: int, block: Block, start: int, known: list[
     return lambda row, cell: Spot(number, line := start + lines()[row], file.place(line), cell[:100])
 
 
-def _parquet_counts(path: Path, number: int, first: Path, layout: Layout, share: int, shares: int) -> Iterator[_Counts]:
+def _parquet_counts(
+    table: ParquetTable, number: int, first: Path, layout: Layout, share: int, shares: int
+) -> Iterator[_Counts]:
     import pyarrow as pa
+
+    path = table.path
 
     def locate(start: int, row: int, cell: str) -> Spot:
         return Spot(number, start + row + 1, f"{path}, row {start + row + 1}", cell[:100])
 
-    table = ParquetTable(path)
     if not same_names(table.names, layout.names):
         raise mismatch(path, first, "columns")
     for start, batch in table.batches(_Cells(layout), share, shares):
         arrays, unread = {}, {}
         for name, array in zip(batch.schema.names, batch.columns, strict=True):
+            if int(name) in table.vectors:  # the entries of the targets are counted together
+                values = array.flatten().drop_null().cast(pa.float64(), safe=False)
+                numbers = to_numpy(values, np.float64)
+                unread[int(name)] = count_numbers(
+                    numbers[np.isfinite(numbers)], lambda _: Spot(number, 0, str(path), "")
+                )
+                continue
             if not pa.types.is_duration(array.type):
                 with suppress(pa.ArrowException):
                     arrays[int(name)] = array.cast(pa.string()).fill_null("")
             if int(name) not in arrays:
-                unread[int(name)] = ColumnCounts(unread=str(array.type))
+                unread[int(name)] = ColumnCounts(unread=table.type_of(int(name)))
         yield batch.num_rows, unread | _count_rows(arrays, layout, partial(locate, start))
 
 
@@ -224,15 +262,17 @@ def _target_counts(source: Source, worker: int, workers: int) -> CellCounts:
 
     def count(chunk: Chunk) -> None:
         nonlocal rows, target
-        rows += chunk.features.shape[0] + chunk.left_out
-        if chunk.left_out:
-            target += count_labels([""], np.array([chunk.left_out]))
-        if isinstance(labels := chunk.target, Labels):
-            cells = _strings([labels.levels[code].encode() for code in labels.codes])
-            target += count_cells(cells, ".", False, lambda _, cell: Spot(0, 0, "", cell))
-        else:
-            target += count_numbers(labels, lambda _: Spot(0, 0, "", ""))
+        rows, target = rows + chunk.span, target + _counted(chunk)
 
     name, layout = read_chunks(source, worker, workers, count)
     counted = layout is not None and layout.target is not None and source.supervised
     return CellCounts(name, layout, rows, ((layout.target or 0, target),) if layout and counted else ())
+
+
+def _counted(chunk: Chunk) -> ColumnCounts:
+    """Of its target, or of all its targets together."""
+    gaps = count_labels([""], np.array([chunk.left_out])) if chunk.left_out else ColumnCounts()
+    if isinstance(labels := chunk.target, Labels):
+        cells = _strings([labels.levels[code].encode() for code in labels.codes])
+        return gaps + count_cells(cells, ".", False, lambda _, cell: Spot(0, 0, "", cell))
+    return gaps + count_numbers(labels.ravel().astype(np.float64), lambda _: Spot(0, 0, "", ""))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice, starmap
 from pathlib import Path
@@ -18,8 +18,8 @@ from torch_adadmm.data.encoding.conversion import conversions
 from torch_adadmm.data.encoding.one_hot import Encoder
 from torch_adadmm.data.encoding.spelling import Spelling
 from torch_adadmm.data.files import find_files
+from torch_adadmm.data.formats.arrays import open_arrays
 from torch_adadmm.data.formats.libsvm import LibsvmParser, without_comments
-from torch_adadmm.data.formats.npy import open_arrays
 from torch_adadmm.data.formats.parquet import ParquetTable
 from torch_adadmm.data.formats.sniff import format_of
 from torch_adadmm.data.formats.table import TableParser
@@ -28,10 +28,12 @@ from torch_adadmm.data.formats.workbook import SheetChoice
 from torch_adadmm.data.inference.detect import has_pairs, is_libsvm
 from torch_adadmm.data.inference.matching import Match, match_columns, match_table
 from torch_adadmm.data.labels import Classes, Labels
-from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.layout import Layout, entries_of
 from torch_adadmm.data.reading.part import Rows
-from torch_adadmm.data.reading.read import Parser, parse_block
+from torch_adadmm.data.reading.read import Parser, parse_block, read_target_table
+from torch_adadmm.data.reading.target_files import TargetFiles
 from torch_adadmm.data.roles import total_offsets
+from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
 
@@ -51,8 +53,14 @@ class NewRows:
         classes: Classes | None,
         may_drop: bool = False,
         sheet: SheetChoice | None = None,
+        targets: Path | None = None,
+        names: Sequence[str] = (),
     ) -> None:
-        """Gaps are filled as in training. But unless `may_drop`, every row is wanted, and none is dropped for one."""
+        """Gaps are filled as in training. But unless `may_drop`, every row is wanted, and none is dropped for one.
+
+        `targets` is their own file, and `names` are the model's targets, if it has several.
+        """
+        self._names = names
         trained = trained.without_splits()
         self._path, self._trained, self._width, self._classes = path, trained, len(features), classes
         self._inputs = features if trained.format == "libsvm" else trained.names_of(trained.needed_positions())
@@ -70,14 +78,17 @@ class NewRows:
             raise InputError(f"{path} is empty. Name a file that holds rows.")
         layouts = [layout for layout, _ in self._files]
         self.layout = next((layout for layout in layouts if layout.target is None), layouts[0])
+        self._targets = None if targets is None else self._target_files(targets)
+        if self._targets:
+            self.layout = self._targets.appended_to(self.layout.with_targets(()))
         self.digest = 0  # of the rows read so far
         self.stranger: str | None = None  # the first label that is no class of the model
         self.without_target = 0  # the rows so far that have none, and were kept
         self.target_fault: InputError | None = None  # why the targets cannot be used, though the features can
 
     def __iter__(self) -> Iterator[Rows]:
-        rows = 0
-        for chunk in chain.from_iterable(starmap(self._chunks, self._files)):
+        rows, chunks = 0, chain.from_iterable(starmap(self._chunks, self._files))
+        for chunk in self._with_targets(chunks, self._targets) if self._targets else chunks:
             self.digest, rows = self.digest + chunk.digest, rows + chunk.features.shape[0]
             features = self._encode(chunk.features, chunk.words)
             if not isinstance(features, np.ndarray):
@@ -98,6 +109,21 @@ class NewRows:
             f"such as {quote(word)} in {self._trained.column(self._trained.text[at])}. Such words count as zeros."
         )
 
+    def _target_files(self, path: Path) -> TargetFiles:
+        targets = TargetFiles(find_files(path, "the targets' path"), (), read_target_table)
+        if targets.width != (len(self._names) or 1):  # it has further columns, as in training
+            chosen = self._names or self._trained.names_of(self._trained.targets)
+            targets = TargetFiles(find_files(path, "the targets' path"), chosen, read_target_table)
+        return targets
+
+    def _with_targets(self, chunks: Iterable[Chunk], targets: TargetFiles) -> Iterator[Chunk]:
+        rules = Source(None, self._classes is not None, missing=self._missing)
+        rules, start = replace(rules, missing_target="drop" if self._missing_target == "drop" else "auto"), 0
+        for chunk in chunks:
+            yield from targets.attached([chunk], start, rules)
+            start += chunk.span
+        targets.check_rows(start, self._path)
+
     def _chunks(self, layout: Layout, read: Reader) -> Iterator[Chunk]:
         done = 0
         try:
@@ -115,18 +141,33 @@ class NewRows:
             return self._open_text(path, classify)
         if kind == "parquet":
             table = ParquetTable(path)
-            layout, positions = self._match(path, Layout(kind, len(table.names), table.names, None))
+            if table.is_void:
+                return None
+            layout, positions = self._match_parquet(table)
             return layout, lambda layout, only=None: table.chunks(Columns(layout, classify, only or positions))
         arrays = open_arrays(path)
         if self._trained.text:
             raise InputError(f"{path} holds NumPy arrays, but the model has text columns. Give it a table.")
-        if arrays.last is not None and self._width < arrays.columns <= len(self._inputs) + 1:
-            layout, positions = self._match(path, Layout(kind, arrays.columns - 1, None, None))
-            layout = self._usable(replace(layout, columns=arrays.columns, target=arrays.columns - 1))
+        width, beside = arrays.matrix.shape[1], range(arrays.matrix.shape[1], arrays.columns)
+        if beside and self._width <= width <= len(self._inputs):
+            layout, positions = self._match(path, Layout(kind, width, None, None))
+            targets = beside if len(beside) == len(self._trained.targets) else ()
+            layout = self._usable(replace(layout, columns=arrays.columns).with_targets(targets))
         else:
             layout, positions = self._match(path, Layout(kind, arrays.columns, None, None))
         layout = replace(layout, dates=(), amounts=())  # an array holds their numbers
         return layout, lambda layout, only=None: arrays.chunks(layout, positions, classify)
+
+    def _match_parquet(self, table: ParquetTable) -> Match:
+        """A model without names takes the one column of lists that is as long as it is wide."""
+        whole, trained = Layout("parquet", len(table.names), table.names, None), self._trained
+        firsts = [first for first, width in table.vectors.items() if width == self._width == len(self._inputs)]
+        if trained.names or len(firsts) != 1:
+            return self._match(table.path, whole)
+        features, name = list(range(firsts[0], firsts[0] + self._width)), table.usual_target()
+        targets = entries_of(name, table.names) or [table.names.index(name)]
+        is_usable = len(targets) == len(trained.targets) and targets[0] not in features
+        return self._usable(whole.with_targets(targets if is_usable else ())), features
 
     def _open_text(self, path: Path, classify: bool) -> tuple[Layout, Reader] | None:
         trained, file = self._trained, TextFile(path, sheet=self._sheet)
@@ -176,7 +217,9 @@ class NewRows:
 
     def _target(self, target: np.ndarray | Labels) -> np.ndarray:
         if not isinstance(target, Labels):
-            self.without_target += int(np.isnan(target).sum())
+            if self._names and target.ndim == 1:  # the file has none
+                return np.zeros((len(target), len(self._names)), np.int8)
+            self.without_target += int(np.isnan(target).any(tuple(range(1, target.ndim))).sum())
             return target
         self.without_target += int(target.gaps().sum())
         classes: tuple[float | str, ...] = self._classes or ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from torch_adadmm.data.encoding.proportions import misses_of
 from torch_adadmm.data.inference.schema import PartSummary, Schema
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
+from torch_adadmm.data.pieces import WORTH_KEEPING, RowPieces, adjoined, file_of, is_narrow
 from torch_adadmm.data.roles import GROUP, WEIGHT, Role, total_offsets
 from torch_adadmm.data.splits import fold_numbers, some_folds
 
@@ -29,8 +31,8 @@ def stored_entries(x: Any) -> int:
 
 @dataclass
 class Rows:
-    features: np.ndarray | csr_array  # (rows, width), float64: C-contiguous, or canonical CSR with int32 indices
-    target: np.ndarray  # (rows,), float64: the value, or the index into the schema's classes
+    features: Any  # (rows, width): an array, a tensor, RowPieces, or canonical CSR with int32 indices
+    target: np.ndarray  # (rows,), float64: the value, or the index into the classes. Several are (rows, targets).
     weights: np.ndarray | None = None
     # (folds, rows), if the caller chose: how often each fold trains on each row. 0 holds it out, and −1 does neither.
     training: np.ndarray | None = None
@@ -73,6 +75,7 @@ class Part:
             masses=masses,
             folds=some_folds([chunk.folds for chunk in chunks if chunk.folds]),
             misses=misses_of(chunks, labels),
+            no_flag=next(_no_flags(chunks), None),
         )
 
     def encode(self, schema: Schema) -> Rows:
@@ -98,11 +101,26 @@ class Part:
         index_of = {label: index for index, label in enumerate(classes)}
         numeric = not any(isinstance(label, str) for label in classes)
         targets = [chunk.target for chunk in self._chunks]
-        pieces = [target.indices(index_of, numeric) if isinstance(target, Labels) else target for target in targets]
-        return np.concatenate([np.empty(0), *pieces])
+        blocks = [target.indices(index_of, numeric) if isinstance(target, Labels) else target for target in targets]
+        if not schema.targets:
+            return np.concatenate([np.empty(0), *blocks])
+        runs = adjoined(blocks) or [np.empty((0, len(schema.targets)))]
+        return runs[0] if len(runs) == 1 else np.concatenate(runs)
 
-    def _dense(self, width: int, encode: Encoder) -> np.ndarray:
-        features = np.zeros((self.summary.rows, width))
+    def _dense(self, width: int, encode: Encoder) -> np.ndarray | RowPieces:
+        """Many rows that need no encoding keep their type, and those of mapped files their place."""
+        blocks: list[Any] = [chunk.features for chunk in self._chunks]
+        is_plain = not self.summary.gaps and all(isinstance(b, np.ndarray) and b.shape[1] == width for b in blocks)
+        dtype = blocks[0].dtype if is_plain and len({block.dtype for block in blocks}) == 1 else np.dtype(np.float64)
+        is_large = self.summary.rows * width * dtype.itemsize > WORTH_KEEPING
+        if is_large and is_plain and all(block.dtype == dtype for block in blocks) and any(map(file_of, blocks)):
+            self._chunks = []
+            return RowPieces(adjoined(blocks))
+        del blocks
+        features = self._filled(np.zeros((self.summary.rows, width), dtype), encode)
+        return RowPieces([features]) if is_large and is_narrow(dtype) else features
+
+    def _filled(self, features: np.ndarray, encode: Encoder) -> np.ndarray:
         end = len(features)
         while self._chunks:
             chunk = self._chunks.pop()
@@ -115,11 +133,18 @@ class Part:
     def _sparse(self, width: int, encode: Encoder) -> csr_array:
         from scipy.sparse import csr_array, vstack
 
-        pieces = [csr_array(encode(chunk.features, chunk.words)) for chunk in self._chunks] or [csr_array((0, width))]
-        self._chunks = []
-        for piece in pieces:
-            piece.resize(piece.shape[0], width)
-        return vstack(pieces, format="csr")
+        encoded = (encode(chunk.features, chunk.words).astype(np.float64, copy=False) for chunk in self._chunks)
+        blocks, self._chunks = list(map(csr_array, encoded)) or [csr_array((0, width))], []
+        for block in blocks:
+            block.resize(block.shape[0], width)
+        return vstack(blocks, format="csr")
+
+
+def _no_flags(chunks: list[Chunk]) -> Iterator[float]:
+    """Values among several targets that are neither 0 nor 1."""
+    for target in (chunk.target for chunk in chunks):
+        if isinstance(target, np.ndarray) and target.ndim > 1:
+            yield from target[(target != 0) & (target != 1)][:1].tolist()
 
 
 def _gaps(chunk: Chunk) -> int:
@@ -133,7 +158,7 @@ def _totals(chunks: list[Chunk]) -> tuple[tuple[float, ...], tuple[float, ...]]:
     for chunk in chunks:
         weights = np.ones(chunk.features.shape[0]) if chunk.weights is None else chunk.weights
         if isinstance(numbers := chunk.features, np.ndarray):
-            sums += weights @ np.nan_to_num(numbers)
+            sums += weights @ np.nan_to_num(numbers.astype(np.float64, copy=False))
             masses += weights @ ~np.isnan(numbers)
         else:  # an entry that is not stored is a 0, and no gap
             gaps, each = np.isnan(numbers.data), np.repeat(weights, np.diff(numbers.indptr))

@@ -4,17 +4,20 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
+
+import numpy as np
 
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.chunk import Chunk, LineFault
 from torch_adadmm.data.files import shares_of
+from torch_adadmm.data.formats.arrays import first_row, open_arrays, read_arrays
 from torch_adadmm.data.formats.bundled import read_bundled
 from torch_adadmm.data.formats.grid import find_grid
 from torch_adadmm.data.formats.libsvm import LibsvmParser, shows_zero_based
-from torch_adadmm.data.formats.npy import read_npy
-from torch_adadmm.data.formats.parquet import read_parquet
+from torch_adadmm.data.formats.parquet import ParquetTable, read_parquet
 from torch_adadmm.data.formats.progress import reading_bar
 from torch_adadmm.data.formats.sniff import format_of
 from torch_adadmm.data.formats.table import table_reader
@@ -25,11 +28,12 @@ from torch_adadmm.data.inference.schema import kinds_of
 from torch_adadmm.data.layout import Layout, same_names
 from torch_adadmm.data.limits import most_features
 from torch_adadmm.data.reading.part import Part
+from torch_adadmm.data.reading.target_files import TargetFiles
 from torch_adadmm.data.reading.threads import in_order
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
-_BINARY_READERS = {"parquet": read_parquet, "npy": read_npy}
+_BINARY_READERS = {"parquet": read_parquet, "npy": read_arrays}
 
 
 class Parser(Protocol):
@@ -68,21 +72,64 @@ def read_chunks(
 
     shares = shares_of(files, 0, 1) if source.one_file_each else shares_of(files, worker, workers)
     stored = sum(path.stat().st_size for path in files) * (workers if source.one_file_each else 1)
-    reader = _Reader(source, first, most_features(stored), threads)
+    targets = target_files(source, worker)
+    reader = _Reader(source.without_targets if targets else source, first, most_features(stored), threads)
+    if targets:
+        counts = [reader.rows_before(path, 1, 1) for path in files]
+        targets.check_rows(sum(counts), name)
+        starts = dict(zip(files, accumulate(counts, initial=0), strict=False))
     with reading_bar(name, shares, shown=worker == 0) as advance:
         for path, share, count in shares:
-            for chunk in reader.read(path, share, count, advance):
+            chunks = reader.read(path, share, count, advance)
+            if targets:
+                chunks = targets.attached(chunks, starts[path] + reader.rows_before(path, share, count), source)
+            for chunk in chunks:
                 take(chunk)
     if reader.layout is None:
         return name, None
     notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description]
-    return name, replace(reader.layout, notes=", ".join(filter(None, notes)))
+    return name, replace(
+        targets.appended_to(reader.layout) if targets else reader.layout, notes=", ".join(filter(None, notes))
+    )
+
+
+def target_files(source: Source, worker: int) -> TargetFiles | None:
+    if not (source.target_path and source.supervised):
+        return None
+    return TargetFiles(source.target_files(worker), source.targets, read_target_table)
+
+
+def read_target_table(path: Path) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """(rows, columns) and their names. It holds numbers, or in some columns words, which makes all of them strings."""
+    chunks: list[Chunk] = []
+    has_labels = format_of(path) == "text" and is_libsvm(_head(path, Source(None, False)).lines)  # numbers, one a line
+    source = Source(str(path), False, supervised=has_labels, missing="zero")
+    layout = read_chunks(source, 0, 1, chunks.append)[1]
+    if layout is None or not chunks:
+        raise InputError(f"{path} holds no targets. Correct data.target_path.")
+    if has_labels:
+        return np.concatenate([cast(np.ndarray, chunk.target) for chunk in chunks])[:, None], None
+    positions, values = layout.feature_positions(), np.concatenate([chunk.features for chunk in chunks])
+    if layout.text:
+        words = [
+            np.concatenate([np.array(own.levels)[own.codes] for own in column])
+            for column in zip(*(chunk.words for chunk in chunks), strict=True)
+        ]
+        order = np.argsort([*(at for at in positions if at not in layout.text), *layout.text])
+        values = np.column_stack([values.astype(str), *words])[:, order]
+    return values, layout.names and tuple(layout.names_of(positions))
+
+
+def has_no_rows(path: Path) -> bool:
+    """Nor a layout: without a row, Parquet's lists have no length."""
+    return not path.stat().st_size or (format_of(path) == "parquet" and ParquetTable(path).is_void)
 
 
 def first_file(files: list[Path], source: Source, name: str) -> Path | None:
     """The first that is not empty, whose layout all are read in."""
     SheetChoice(source.sheet).check(files[0])
-    first = next((path for path in files if format_of(path) != "text" or _head(path, source).lines), None)
+    filled = (path for path in files if not has_no_rows(path))
+    first = next((path for path in filled if format_of(path) != "text" or _head(path, source).lines), None)
     if first is None and not source.one_file_each:  # there, the other workers' files may hold the rows
         raise InputError(f"{name} is empty. Set data.path to a file that holds rows.")
     return first
@@ -111,8 +158,18 @@ class _Reader:
             file = text_file(first, source)
             self.layout = _text_layout(file, file.head(), source)
 
+    def rows_before(self, path: Path, share: int, shares: int) -> int:
+        """Of the earlier shares of a file. Text has to be parsed for that."""
+        if has_no_rows(path) or not share:
+            return 0
+        if format_of(path) == "npy":
+            return first_row(open_arrays(path).matrix.shape[0], share, shares)
+        if format_of(path) == "parquet":
+            return ParquetTable(path).rows * share // shares
+        return sum(chunk.span for earlier in range(share) for chunk in self.read(path, earlier, shares, bool))
+
     def read(self, path: Path, share: int, shares: int, advance: Callable[[int], object]) -> Iterator[Chunk]:
-        if not path.stat().st_size:
+        if has_no_rows(path):
             return
         if format_of(path) != self._format:
             raise mismatch(path, self._first, "format")
@@ -124,7 +181,8 @@ class _Reader:
             self._first, self.layout = path, layout
         same = layout.columns == self.layout.columns and same_names(layout.names, self.layout.names)
         if not same or kinds_of(layout) != kinds_of(self.layout):
-            raise mismatch(path, self._first, "columns")
+            widths = f": it has {layout.columns:,}, and that has {self.layout.columns:,}"
+            raise mismatch(path, self._first, "columns", widths * (layout.columns != self.layout.columns))
         advance(path.stat().st_size // shares)
         yield from chunks
 
@@ -158,9 +216,9 @@ def check_header(file: TextFile, head: Head, layout: Layout, first: Path) -> Non
             raise mismatch(file.path, first, "header")
 
 
-def mismatch(path: Path, first: Path, what: str) -> InputError:
+def mismatch(path: Path, first: Path, what: str, detail: str = "") -> InputError:
     return InputError(
-        f"{path} does not have the {what} of {first}. "
+        f"{path} does not have the {what} of {first}{detail}. "
         "Save all the parts alike, or pick some with a glob in data.path, such as folder/*.csv."
     )
 

@@ -125,3 +125,22 @@ void settle_each(count k, QUADRATIC, const double *restrict noise, count faces, 
         settle(SAME_QUADRATIC, noise, faces, potrf, face, u, room);
     }
 }
+
+/* k problems on one Q, each with the weights l1 and l2 times its own factor. `gradient` includes that ridge. Each gets
+   coordinate descent, and `settle` if its sweeps run out. Q is written to only for a ridge. `room` holds 8n numbers. */
+void descend_each(count k, count n, double *q, const double *unit_l1, const double *lower, const double *upper, double *x,
+                  double *gradient, const double *l2, const double *factors, double tol, count sweeps, double rounding,
+                  count faces, Potrf *potrf, count *face, double *u, double *room) {
+    double *l1 = room + 5 * n, *noise = room + 6 * n, *diagonal = room + 7 * n;
+    for (count j = 0; j < n; j++) diagonal[j] = q[j * n + j];
+    for (; k--; x += n, gradient += n, factors++) {
+        for (count j = 0; j < n; j++) {
+            l1[j] = *factors * unit_l1[j];
+            if (l2[j] > 0) q[j * n + j] = diagonal[j] + *factors * l2[j];
+            noise[j] = rounding * (fabs(gradient[j]) + l1[j]);
+        }
+        count left = sweeps;
+        descend(SAME_QUADRATIC, tol, &left);
+        if (left < 0) *face = 0, settle(SAME_QUADRATIC, noise, faces, potrf, face, u, room);
+    }
+}

@@ -1,5 +1,6 @@
 """A worker's block of the data matrix X, which has shape (m, n)."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,6 +13,7 @@ from torch_adadmm import work
 
 BLOCK_ENTRIES = 2**19  # a block of rows stays in the cache, and bounds the temporary memory
 GPU_BLOCKS, GPU_ENTRIES = 32, (2**22, 2**27)  # there a block must be worth its launches, and cost little memory
+BYTES_OF_ROOM = 200  # that a device has for each entry of a block, which is worked on in several copies of float64
 
 Derive = Callable[[Tensor, slice], Tensor]  # from some rows' products, and which rows they are, to their residuals
 
@@ -41,6 +43,8 @@ class Matrix(ABC):
     pairs: Any  # of stored entries that share a row, if it is sparse
     dense = True  # a row costs as much as its width, so a Hessian is worth sampling
     is_half = False  # it is stored in 16 bits
+    is_frugal = False  # a copy might not fit, as it is in half precision, mapped from a file, or streamed
+    room = math.inf  # the bytes that are free on its device, if it does not fit there
 
     @abstractmethod
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
@@ -76,9 +80,18 @@ class Matrix(ABC):
     def columns(self, index: Tensor) -> "Matrix":
         """Some columns, by an index that ascends."""
 
+    def tiles(self, height: int, precise: bool) -> Iterator[tuple[slice, "Matrix"]]:
+        """Runs of about so many rows, for several products each. The next may overwrite one."""
+        yield slice(None), self
+
     @property
     def entries(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def transfer(self) -> float:
+        """What a pass must wait for its rows to reach the device, in the units of `Costs`."""
+        return 0.0
 
     def product_seconds(self, count: int = 1) -> float:
         """The charge for its product with so many vectors. Each one beyond the first finds the entries in the cache."""
@@ -101,6 +114,7 @@ class Matrix(ABC):
         """`entries` suit a CPU. A row may have more `outputs` than it has columns."""
         if self.device.type != "cpu":
             entries = max(entries, GPU_ENTRIES[0], min(GPU_ENTRIES[1], self.entries // GPU_BLOCKS))
+            entries = int(min(entries, self.room / BYTES_OF_ROOM))
         elif self.is_half:  # a block in double precision takes four times its room
             entries //= 4
         rows, height = self.shape[0] if rows is None else rows, max(256, entries // max(1, self.shape[1], outputs))

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torch_adadmm.linalg.matrices.base import Derive, Matrix
 
-COPY_SHARE, HALF_COPY_SHARE = 0.3, 0.08  # the most of its columns that a shard copies; the second in half precision
+COPY_SHARE, FRUGAL_COPY_SHARE = 0.3, 0.08  # the most of its columns that a shard copies
 SMALL = 2**20  # entries, of which a copy does no harm
 FEW_OUTPUTS = 4  # whose products take little room beside the data
 
@@ -14,8 +14,9 @@ FEW_OUTPUTS = 4  # whose products take little room beside the data
 class DenseMatrix(Matrix):
     """On any device. It never writes to its data, which may be the caller's own array."""
 
-    def __init__(self, data: Tensor) -> None:
+    def __init__(self, data: Tensor, is_mapped: bool = False) -> None:
         self.data, self.is_half = data, data.itemsize == 2
+        self.is_frugal = self.is_half or is_mapped
         self.shape = (data.shape[0], data.shape[1])
         self.dtype, self.device = torch.float32 if self.is_half else data.dtype, data.device
 
@@ -36,6 +37,11 @@ class DenseMatrix(Matrix):
             room = rows.new_empty(rows.shape, dtype=dtype) if room is None else room[: len(rows)]
             yield block, room.copy_(rows)
 
+    def tiles(self, height: int, precise: bool) -> Iterator[tuple[slice, Matrix]]:
+        for start in range(0, self.shape[0], height):
+            block = slice(start, min(start + height, self.shape[0]))
+            yield block, DenseMatrix(self.data[block].to(torch.float64 if precise else self.dtype))
+
     def times(self, w: Tensor, precise: bool = False) -> Tensor:
         w = w if precise else w.to(self.dtype)
         if w.dtype == self.data.dtype:
@@ -46,11 +52,13 @@ class DenseMatrix(Matrix):
         return out
 
     def transposed_times(self, r: Tensor, precise: bool = False) -> Tensor:
-        return _sum(r[..., block].to(rows.dtype) @ rows for block, rows in self._parts(precise))
+        return total_of(r[..., block].to(rows.dtype) @ rows for block, rows in self._parts(precise))
 
     def fused_gradient(self, w: Tensor, derive: Derive, precise: bool = False) -> Tensor:
         outputs, w = w.shape[:-1].numel(), w if precise else w.to(self.dtype)
-        return _sum(derive(w @ rows.T, block).to(rows.dtype) @ rows for block, rows in self._parts(precise, outputs))
+        return total_of(
+            derive(w @ rows.T, block).to(rows.dtype) @ rows for block, rows in self._parts(precise, outputs)
+        )
 
     def sums(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         pivot, (first, second) = self.pivot(weights), weights.new_zeros(2, self.shape[1])
@@ -86,13 +94,13 @@ class DenseMatrix(Matrix):
         return self.data[index]
 
     def columns(self, index: Tensor) -> Matrix:
-        share = HALF_COPY_SHARE if self.is_half else COPY_SHARE
+        share = FRUGAL_COPY_SHARE if self.is_frugal else COPY_SHARE
         if len(index) > share * self.shape[1] and self.shape[0] * len(index) > SMALL:
             return Picked(self, index)
         return type(self)(self.data.gather(1, index.expand(self.shape[0], -1)))
 
 
-def _sum(parts: Iterator[Tensor]) -> Tensor:
+def total_of(parts: Iterator[Tensor]) -> Tensor:
     """In double precision."""
     return reduce(Tensor.add_, parts, next(parts).double())
 
@@ -103,6 +111,11 @@ class Picked(Matrix):
     def __init__(self, whole: Matrix, index: Tensor) -> None:
         self._whole, self._index, self.is_half = whole, index, whole.is_half
         self.shape, self.dtype, self.device = (whole.shape[0], len(index)), whole.dtype, whole.device
+        self.is_frugal, self.room = whole.is_frugal, whole.room
+
+    @property
+    def transfer(self) -> float:
+        return self._whole.transfer
 
     def _spread(self, w: Tensor) -> Tensor:
         return w.new_zeros(*w.shape[:-1], self._whole.shape[1]).index_copy_(-1, self._index, w)

@@ -28,6 +28,8 @@ def settle_folds(cluster: Cluster, wanted: int) -> Dealing:
         raise InputError("Only some of the workers' rows have a group or a fold. Give one for every row, or for none.")
     if not any(parts):
         return Dealing(wanted, fixed=False)
+    if parts[0] and parts[0].column == "split":
+        return Dealing(len(parts[0].numbers), fixed=False)
     sizes = merge_sizes([part for part in parts if part])
     if sizes.column == "fold":
         _check_given(sizes)

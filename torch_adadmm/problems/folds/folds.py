@@ -24,7 +24,7 @@ class ShardFolds:
 
     def sizes(self) -> Sizes | None:
         if self._training is not None:
-            return None
+            return Sizes("split", np.arange(len(self._training)), (self._training == 0).sum(1))
         if self._given is None:
             return None if self._groups is None else sizes_of(self._groups, "group")
         if self._groups is not None:
@@ -46,7 +46,8 @@ class ShardFolds:
             numbers = buckets(self._groups) if self._deal.hashed else self._groups
             return torch.from_numpy(self._deal.folds[self._deal.numbers.searchsorted(numbers)])
         problem, seed = self._settings.problem, self._settings.seed
-        training = deal_folds(self._target, problem.folds, LOSSES[problem.loss].classifies, seed, self._worker)
+        stratified = LOSSES[problem.loss].classifies and self._target.ndim == 1
+        training = deal_folds(self._target, problem.folds, stratified, seed, self._worker)
         return torch.from_numpy(training.argmin(0)).int()
 
     @cached_property

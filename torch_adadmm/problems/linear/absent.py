@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from torch_adadmm.losses import Loss, Targets
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Report
@@ -19,6 +20,13 @@ Coefficients = tuple[np.ndarray, np.ndarray]  # (outputs, features), and the int
 
 def present_classes(moments: Moments) -> tuple[int, ...]:
     return tuple(k for k, weight in enumerate(moments.class_weights) if weight > 0)
+
+
+def limit_of(loss: Loss, targets: Targets) -> float | None:
+    """The score that a regression tends to, if its targets are all at the edge of its link's range."""
+    if loss.classifies or loss.link == "identity" or targets.low != targets.high:
+        return None
+    return NEVER if targets.high == 0 else -NEVER if targets.low == 1 and loss.link == "logit" else None
 
 
 def among_all(model: Coefficients, present: Sequence[int], classes: int) -> Coefficients:
@@ -33,11 +41,11 @@ def among_all(model: Coefficients, present: Sequence[int], classes: int) -> Coef
 class Certainty:
     """Stands for a problem whose rows all lie on one side. Its model is the same constant at every alpha."""
 
-    def __init__(self, cluster: Cluster, moments: Moments, positive: int | None) -> None:
-        """`positive` is the class that stands against the rest, or None for the softmax."""
+    def __init__(self, cluster: Cluster, moments: Moments, positive: int | None, limit: float | None = None) -> None:
+        """`positive` is the class that stands against the rest, or None for the softmax. A regression has a `limit`."""
         self._cluster, self._width = cluster, len(moments.mean)
         weights = np.array(moments.class_weights if positive is None else [moments.class_weights[positive]])
-        self._intercept = np.where(weights > 0, -NEVER, NEVER)
+        self._intercept = np.where(weights > 0, -NEVER, NEVER) if limit is None else np.array([limit])
 
     def alpha_max(self) -> float:
         return 0.0

@@ -10,19 +10,20 @@ from scipy import sparse
 from torch import Tensor
 
 from torch_adadmm.errors import InputError, Interrupted, RunError
-from torch_adadmm.losses import LOSSES, Targets
+from torch_adadmm.losses import LOSSES, Targets, make_loss
 from torch_adadmm.objectives.moments import Moments, merge_moments
-from torch_adadmm.problems.linear.absent import Certainty, present_classes
+from torch_adadmm.problems.linear.absent import Certainty, limit_of, present_classes
 from torch_adadmm.problems.linear.linear import LinearProblem
 from torch_adadmm.problems.linear.softmax import SoftmaxProblem
 from torch_adadmm.problems.linear.units import Footing
 from torch_adadmm.problems.penalty import DEFAULT_ALPHA
 from torch_adadmm.problems.resumption import measure
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.path import solve_alphas
+from torch_adadmm.run.path import recall_alphas, solve_alphas
 from torch_adadmm.run.requests import Measure
 from torch_adadmm.run.result import Fit, PathPoint, Report, combined
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.run.snapshots import start_at
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,18 @@ def _compressed(coef: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((coef.ravel()[places], places % coef.shape[1], starts), coef.shape)
 
 
+def saved_form(coef: np.ndarray, intercept: np.ndarray, has_intercept: bool, softmax: bool) -> list[np.ndarray]:
+    """A model with a row for each output, as the point of each solve that it takes."""
+    intercepts = intercept[:, None][:, : int(has_intercept)]
+    return [np.append(coef, intercepts)] if softmax else list(np.hstack([coef, intercepts]))
+
+
+def measured(parts: Sequence[Moments], fold: int | None) -> Moments:
+    if fold is not None and not any(part.weight for part in parts):
+        raise InputError(f"Fold {fold} has no rows to train on, or none with weight. Use other folds, or more rows.")
+    return merge_moments(parts)
+
+
 class Supervised:
     """All the rows, or a fold's training rows. `classes` are the labels, for messages, and empty for regression."""
 
@@ -54,11 +67,14 @@ class Supervised:
         fold: int | None = None,
         path: bool = False,
         dealt: tuple[Tensor, ...] = (),
+        target: int | None = None,
     ) -> None:
+        """Of several targets, it fits the one of this number."""
         self._cluster, self._settings, self._classes, self._for_path = cluster, settings, classes, path
         self._softmax = len(classes) > 2 and LOSSES[settings.problem.loss].softmax
         self.absent: tuple[int, ...] = ()  # the classes without weight in these rows; known once a problem is posed
-        view = Measure(len(classes), fold=fold, dealt=dealt)
+        self.is_constant = False  # a fold's target has only one value, at the edge of what the loss can fit
+        view = Measure(len(classes), fold=fold, dealt=dealt, target=target)
         self.view = view = replace(view, class_weights=self._class_weights(view))
         self.footing: Footing | None = None  # of all the problems posed so far, if their columns have names
         if not classes or self._softmax:
@@ -77,7 +93,8 @@ class Supervised:
 
     def fit(self, alpha: float | None) -> Fit:
         (point,) = self.path([DEFAULT_ALPHA * self.alpha_max() if alpha is None else alpha])
-        self.tell_of_absent()
+        if self.view.target is None:
+            self.tell_of_absent()
         return point.fit()
 
     @property
@@ -92,9 +109,15 @@ class Supervised:
         elif self.absent:
             log.info("These classes have no weight: %s.", ", ".join(names[k] for k in self.absent))
 
-    def path(self, alphas: Sequence[float]) -> list[PathPoint]:
-        """Each alpha starts from the one before, so they should descend."""
-        parts = [list(self._solve(problem, alphas)) for problem in self._problems()]
+    def path(self, alphas: Sequence[float], after: PathPoint | None = None, recall: bool = False) -> list[PathPoint]:
+        """Each alpha starts from the one before, so they should descend. With `recall`, a checkpoint has them all."""
+        starts: list[list[np.ndarray]] = [[]] * len(self._views)
+        if after:
+            coef = after.coef if isinstance(after.coef, np.ndarray) else after.coef.toarray()
+            kept = [k for k in range(len(coef)) if not (self._softmax and k in self.absent)]
+            points = saved_form(coef[kept], after.intercept[kept], self._settings.problem.fit_intercept, self._softmax)
+            starts = [[point] for point in points] if len(points) == len(starts) else starts
+        parts = [list(self._solve(*each, alphas, recall)) for each in zip(self._problems(), starts, strict=True)]
         if len(parts) == 1:
             return parts[0]
         return [
@@ -107,8 +130,10 @@ class Supervised:
             for alpha, *outputs in zip(alphas, *parts, strict=True)
         ]
 
-    def _solve(self, problem: LinearProblem | Certainty, alphas: Sequence[float]) -> Iterator[PathPoint]:
-        alone = self._only is not None and not self._for_path
+    def _solve(
+        self, problem: LinearProblem | Certainty, start: list[np.ndarray], alphas: Sequence[float], recall: bool
+    ) -> Iterator[PathPoint]:
+        alone = self._only is not None and not self._for_path and self.view.target is None
 
         def path_point(report: Report, alpha: float, coef: np.ndarray, intercept: np.ndarray) -> PathPoint:
             return PathPoint(report, alpha, coef if alone or coef.size < SPARSE_FROM else _compressed(coef), intercept)
@@ -116,7 +141,9 @@ class Supervised:
         if isinstance(problem, Certainty):
             yield from (path_point(problem.report(), alpha, *problem.model()) for alpha in alphas)
             return
-        solved = solve_alphas(self._cluster, partial(problem.task, alone=alone), alphas, self._settings)
+        start_at(self._cluster, start)
+        task_at = partial(problem.task, alone=alone)
+        solved = (recall_alphas if recall else solve_alphas)(self._cluster, task_at, alphas, self._settings)
         for alpha, (report, point) in zip(alphas, solved, strict=True):
             if report.status == "interrupted" and not alone:
                 raise Interrupted
@@ -130,24 +157,22 @@ class Supervised:
 
     def _pose(self, view: Measure) -> LinearProblem | Certainty:
         moments, kind = self._measure(view), SoftmaxProblem if self._softmax else LinearProblem
-        present, intercept = present_classes(moments), self._settings.problem.fit_intercept
+        present, wanted = present_classes(moments), self._settings.problem
         self.absent = tuple(k for k in range(view.classes) if k not in present)
         if self.has_one_class or view.positive in self.absent:
-            if intercept:
+            if wanted.fit_intercept:
                 return Certainty(self._cluster, moments, view.positive)
             moments = replace(moments, targets=Targets(0.0, -1.0, 1.0))  # or the loss would seem to have no curvature
+        if view.fold is not None and (limit := limit_of(make_loss(wanted.loss, wanted), moments.targets)):
+            self.is_constant = True
+            return Certainty(self._cluster, moments, None, limit)
         problem = kind(self._cluster, self._settings, moments, self._for_path)
         if self._cluster.schema and view.fold is None:
             self.footing = problem.footing().joined(self.footing)
         return problem
 
     def _measure(self, view: Measure) -> Moments:
-        parts = measure(self._cluster, self._settings, view)
-        if view.fold is not None and not any(part.weight for part in parts):
-            raise InputError(
-                f"Fold {view.fold} has no rows to train on, or none with weight. Use other folds, or more rows."
-            )
-        return merge_moments(parts)
+        return measured(measure(self._cluster, self._settings, view), view.fold)
 
     def _class_weights(self, view: Measure) -> tuple[float, ...]:
         wanted = self._settings.problem.class_weight

@@ -2,21 +2,24 @@
 
 import logging
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from torch_adadmm.problems.folds.dealing import settle_folds
+from torch_adadmm.data import Rows
+from torch_adadmm.penalties import PENALTIES
+from torch_adadmm.problems.folds.dealing import Dealing, settle_folds
 from torch_adadmm.problems.linear.supervised import Supervised, coefficients
-from torch_adadmm.problems.linear.units import warn_of_units
+from torch_adadmm.problems.linear.targets import ManyTargets
 from torch_adadmm.problems.resumption import FoldBook
-from torch_adadmm.problems.selection.cv_rule import choose_alpha
-from torch_adadmm.problems.selection.fold_paths import Checkpoints, FoldPath, Grid, cross_validate
-from torch_adadmm.problems.selection.worker_scorer import WorkerScorer
-from torch_adadmm.run.groups.process_group import WorkerGroup
+from torch_adadmm.problems.selection.cv_rule import choose_alpha, mean_losses
+from torch_adadmm.problems.selection.fold_paths import FoldPath, Grid, cross_validate
+from torch_adadmm.problems.selection.target_scorer import TargetScorer
+from torch_adadmm.problems.selection.worker_scorer import WorkerScorer, asking
 from torch_adadmm.run.master.cluster import Cluster
-from torch_adadmm.run.result import Fit, PathPoint, Selection
+from torch_adadmm.run.result import Fit, PathPoint, Report, Selection
 from torch_adadmm.run.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -26,130 +29,186 @@ MOST_EXTENSIONS = 6  # each takes the path down tenfold
 LEVEL = 1e-4  # of the first alpha's held-out loss. A path that gains less in its last tenfold has levelled off.
 
 
-def fit_supervised(cluster: Cluster, settings: Settings, classes: Sequence[object]) -> Fit:
-    alpha = settings.problem.alpha
-    if alpha == "cv":
-        validation = _CrossValidation(cluster, settings, classes)
-        whole, fit = validation.whole, validation.fit()
-    else:
-        whole = Supervised(cluster, settings, classes)
-        fit = whole.fit(alpha)
-    if cluster.schema and whole.footing:
-        warn_of_units(whole.footing, settings.problem, fit.alpha, cluster.schema.feature_names)
-    return fit
+class _Choice(ABC):
+    """Alphas are (alphas,) and losses (folds, alphas). With several targets, both have a last axis for them."""
 
+    _scorer: WorkerScorer | TargetScorer
+    _alphas: np.ndarray  # that have been tried
 
-class _CrossValidation:
-    def __init__(self, cluster: Cluster, settings: Settings, classes: Sequence[object]) -> None:
+    def __init__(
+        self, cluster: Cluster, settings: Settings, classes: Sequence[object], validation: Rows | None
+    ) -> None:
         self._cluster, self._settings, self._classes = cluster, settings, classes
-        dealing = settle_folds(cluster, settings.problem.folds)
-        self._folds, self.whole = dealing.folds, self._all_rows()
-        problem, top = settings.problem, self.whole.alpha_max() or 1.0  # it is 0 where every alpha gives the same model
-        first = top / max(problem.l1_ratio, LEAST_L1_RATIO)
-        self._alphas = np.geomspace(first, top * problem.path_ratio, problem.path_length)
-        self._book = FoldBook(cluster, settings, self._alphas, dealing)
-        self._path: list[PathPoint] = []
-        self._fold_points: list[PathPoint] = []  # but for those that an earlier attempt had
-        self._scorer = WorkerScorer(cluster, len(classes))
+        self._has_folds, self._ask = validation is None, asking(cluster, settings, validation)
+        self._dealing = settle_folds(cluster, settings.problem.folds) if self._has_folds else Dealing(1, fixed=True)
+        self._folds = self._dealing.folds
+
+    def _grid(self, tops: np.ndarray | float) -> np.ndarray:
+        problem, tops = self._settings.problem, np.where(tops, tops, 1.0)  # 0 where every alpha gives the same model
+        return np.geomspace(
+            tops / max(problem.l1_ratio, LEAST_L1_RATIO), tops * problem.path_ratio, problem.path_length
+        )
+
+    @abstractmethod
+    def _try(self, alphas: np.ndarray) -> np.ndarray:
+        """The folds' losses at these, which go on from those tried before."""
+
+    def _search(self, grid: np.ndarray) -> np.ndarray:
+        """The losses of all the alphas that it tries."""
+        self._alphas, losses = grid, self._try(grid)
+        for _ in range(MOST_EXTENSIONS * self._settings.problem.path_extend):
+            if self._is_cut_short() or not self._still_gains(losses):
+                break
+            step = float(np.max(grid[0] / grid[1]))
+            factors = np.geomspace(1, 0.1, 1 + math.ceil(1 / math.log10(max(step, 1.1))))[1:]
+            more = np.multiply.outer(factors, self._alphas[-1])
+            log.info("The best alpha is the smallest so far, so the path goes on to %g.", more[-1].min())
+            self._alphas, losses = np.concatenate([self._alphas, more]), np.hstack([losses, self._try(more)])
+        if short := sum(report.status != "converged" for report in self._scorer.reports):
+            total = len(self._scorer.reports)
+            log.warning("%d of the %d fits of the folds did not converge, which may sway the choice.", short, total)
+        return losses
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return np.array([self._scorer.weights[fold] for fold in range(self._folds)])
+
+    def _warn_of_the_end(self, losses: np.ndarray, best: np.ndarray) -> None:
+        is_last = np.any(best == len(self._alphas) - 1)
+        if is_last and (not self._settings.problem.path_extend or self._still_gains(losses)):
+            log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
+
+    def _is_cut_short(self) -> bool:
+        admm = self._settings.admm
+        return self._cluster.has_spent(admm.time_limit) or self._cluster.iterations >= admm.max_iter
+
+    def _still_gains(self, losses: np.ndarray) -> bool:
+        means, alphas = mean_losses(losses, self._weights), self._alphas.reshape(len(self._alphas), -1)[:, 0]
+        before = means[np.abs(np.log(alphas / (10 * alphas[-1]))).argmin()]
+        return bool(np.any((means.argmin(0) == len(means) - 1) & (before - means[-1] > LEVEL * abs(means[0]))))
+
+    def _with_totals(self, report: Report) -> Report:
+        """What the whole run has taken, and the limit that has cut a fold short."""
+        report = replace(report, iterations=self._cluster.iterations, **self._cluster.costs())
+        stopped = (each for each in reversed(self._scorer.reports) if each.status in ("time_limit", "max_iter"))
+        if self._is_cut_short() and (last := next(stopped, None)):
+            return replace(report, status=last.status, message=last.message)
+        return report
+
+
+class CrossValidation(_Choice):
+    """Of one target. Its path on all rows is kept, and the model is taken from that."""
+
+    _scorer: WorkerScorer
+
+    def __init__(
+        self, cluster: Cluster, settings: Settings, classes: Sequence[object], validation: Rows | None
+    ) -> None:
+        super().__init__(cluster, settings, classes, validation)
+        self.whole = Supervised(cluster, settings, classes, path=True)
+        self._scorer, self._path = WorkerScorer(cluster, len(classes), self._ask), list[PathPoint]()
+        self._ends: dict[int, PathPoint] = {}  # of each fold's path so far
+
+    def fit(self) -> Fit:
+        losses = self._search(self._grid(self.whole.alpha_max()))
+        self.whole.tell_of_absent()
+        telling, rule = self._telling(), self._settings.problem.cv_rule
+        best, chosen = (choose_alpha(self._alphas, losses, each, self._weights) for each in ("best", rule))
+        why = f", the largest within a standard error of the best, {self._alphas[best]:g}" * (rule == "one_se")
+        log.info(
+            "%s chose alpha=%g%s.", "Cross-validation" if self._has_folds else "Validation", self._alphas[chosen], why
+        )
+        self._warn_of_the_end(losses, best)
+        point = self._path[chosen]
+        scores = self._scorer.figures(point.alpha)
+        if rule != "best":
+            scores = (scores or {"rows": 0}) | {"best_alpha": self._path[best].alpha}
+        coefs = coefficients(self._path).reshape(len(self._path), -1).tocsr()
+        weights = self._weights[telling] if self._weights.any() else None
+        selection = Selection(self._alphas, losses[telling], coefs, scores, weights)
+        return replace(point.fit(), report=self._with_totals(point.report), selection=selection)
+
+    def _try(self, alphas: np.ndarray) -> np.ndarray:
+        cluster, settings, is_first = self._cluster, self._settings, not self._path
+        if is_first:
+            self._book = FoldBook(cluster, settings, alphas, self._dealing, is_kept=self._has_folds)
+        whole = (
+            self.whole if is_first or not self._has_folds else Supervised(cluster, settings, self._classes, path=True)
+        )
+        self._path += (points := whole.path(alphas.tolist(), self._path[-1] if self._path else None))
+        first, solves = cluster.solves, whole.solves * len(alphas)
+
+        def solve(grid: Grid, fold: int) -> FoldPath:
+            if not self._has_folds:
+                return FoldPath(fold, whole.view, whole.absent, points)
+            part = Supervised(cluster, settings, self._classes, fold, path=True, dealt=self._book.dealt)
+            if is_known := is_first and self._book.is_finished(fold):
+                log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, self._folds)
+            found = part.path(alphas.tolist(), self._ends.get(fold), recall=is_known)
+            self._book.skip_to(first + solves * (fold + 1))
+            self._ends[fold] = found[-1]
+            return FoldPath(fold, part.view, part.absent, found, part.is_constant)
+
+        def score(path: FoldPath) -> np.ndarray:
+            losses = self._scorer.losses(path)
+            if (
+                is_first
+                and self._has_folds
+                and self._scorer.weights[path.fold]
+                and not self._book.is_finished(path.fold)
+            ):
+                self._book.finish(path.fold, losses, max(point.report.gap for point in path.points))
+                log.info("Fold %d of %d is best at alpha=%g.", path.fold + 1, self._folds, alphas[losses.argmin()])
+            return losses
+
+        return cross_validate([Grid.shared(settings, alphas, self._folds)], solve, score).scores[:, 0]
+
+    def _telling(self) -> np.ndarray:
+        """The folds whose losses count. If none does, their losses of 0 leave the choice to the largest alpha."""
+        telling = np.flatnonzero(self._weights)
+        if len(telling) < self._folds and not self.whole.has_one_class:
+            log.warning(
+                "%d of the %d folds say nothing about alpha: they train on one class or on zeros alone, or hold out no "
+                "row that has weight and a class that they train on. %s",
+                self._folds - len(telling),
+                self._folds,
+                "The others choose it." if len(telling) else "The largest alpha is taken. Use other folds.",
+            )
+        return telling if len(telling) else np.arange(self._folds)
+
+
+class ManyCrossValidation(_Choice):
+    """Each target has its own alphas, and the model is solved on all rows at those that were chosen."""
+
+    _scorer: TargetScorer
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        settings: Settings,
+        classes: Sequence[object],
+        names: Sequence[str],
+        validation: Rows | None,
+    ) -> None:
+        super().__init__(cluster, settings, classes, validation)
+        self._whole = ManyTargets(cluster, settings, classes, names)
+        self._scorer = TargetScorer(cluster, classes, names, self._ask, None if self._has_folds else self._whole)
 
     def fit(self) -> Fit:
         problem = self._settings.problem
-        losses = self._try(self.whole, self._alphas)
-        self.whole.tell_of_absent()
-        telling = self._telling()
-        losses = losses[telling]
-        for _ in range(MOST_EXTENSIONS * problem.path_extend):
-            if self._is_cut_short() or not self._still_gains(losses.mean(0)):
-                break
-            step = self._alphas[0] / self._alphas[1]
-            more = self._alphas[-1] * np.geomspace(1, 0.1, 1 + math.ceil(1 / math.log10(max(step, 1.1))))[1:]
-            log.info("The best alpha is the smallest so far, so the path goes on to %g.", more[-1])
-            self._alphas, whole = np.append(self._alphas, more), self._all_rows()
-            losses = np.hstack([losses, self._try(whole, more)[telling]])
-        if short := sum(point.report.status != "converged" for point in self._fold_points):
-            log.warning(
-                "%d of the %d fits of the folds did not converge, which may sway the choice.",
-                short,
-                self._folds * len(self._alphas),
-            )
-        best, chosen = self._choose(losses)
-        scores, last = self._scorer.figures(chosen.alpha), self._last
-        if problem.cv_rule != "best":
-            scores = (scores or {"rows": 0}) | {"best_alpha": best.alpha}
-        totals = {name: getattr(last, name) for name in ("iterations", "rounds", "solve_seconds", "workers")}
-        if self._is_cut_short():
-            totals |= {"status": last.status, "message": last.message}
-        coefs = coefficients(self._path).reshape(len(self._path), -1).tocsr()
-        selection = Selection(self._alphas, losses, coefs, scores)
-        return replace(chosen.fit(), report=replace(chosen.report, **totals), selection=selection)
+        losses = self._search(self._grid(self._whole.alpha_max()))
+        judged, weights = losses, self._weights
+        if PENALTIES[problem.penalty].couples_targets:
+            judged, weights = (np.broadcast_to(part.mean(-1, keepdims=True), part.shape) for part in (losses, weights))
+        best, chosen = (choose_alpha(self._alphas, judged, rule, weights) for rule in ("best", problem.cv_rule))
+        alphas = np.take_along_axis(self._alphas, chosen[None], 0)[0]
+        log.info("The targets' alphas run from %g to %g.", alphas.min(), alphas.max())
+        self._warn_of_the_end(losses, best)
+        self._whole.lost_workers()
+        fit = self._whole.fit(alphas)
+        selection = Selection(self._alphas, losses, None, self._scorer.figures(chosen), self._weights)
+        return replace(fit, report=self._with_totals(fit.report), selection=selection)
 
-    def _choose(self, losses: np.ndarray) -> tuple[PathPoint, PathPoint]:
-        """The best, and the one that the rule takes."""
-        problem = self._settings.problem
-        best, chosen = (self._path[choose_alpha(self._alphas, losses, rule)] for rule in ("best", problem.cv_rule))
-        why = f", the largest within a standard error of the best, {best.alpha:g}" * (problem.cv_rule == "one_se")
-        log.info("Cross-validation chose alpha=%g%s.", chosen.alpha, why)
-        if best is self._path[-1] and (not problem.path_extend or self._still_gains(losses.mean(0))):
-            log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
-        return best, chosen
-
-    def _try(self, whole: Supervised, alphas: np.ndarray) -> np.ndarray:
-        """The path on all rows, and then each fold's held-out losses."""
-        cluster, scorer, first = self._cluster, self._scorer, not self._path
-        self._path += whole.path(alphas.tolist())
-        workers = WorkerGroup(lambda work: work(cluster), cluster.observer)
+    def _try(self, alphas: np.ndarray) -> np.ndarray:
         grid = Grid.shared(self._settings, alphas, self._folds)
-        stretch = _Stretch(cluster, self._book, scorer, self._folds, whole.solves * len(alphas), first)
-        validation = cross_validate(workers, self._classes, [grid], scorer.losses, stretch)
-        self._fold_points += [point for path in validation.paths for point in path.points]
-        ends = [path.points[-1] for path in validation.paths if path.fold not in scorer.mute]
-        self._last = (ends or self._path)[-1].report
-        return validation.scores[:, 0]
-
-    def _telling(self) -> list[int]:
-        """The folds whose losses count. If none does, their losses of 0 leave the choice to the largest alpha."""
-        telling = [fold for fold in range(self._folds) if fold not in self._scorer.mute]
-        if self._scorer.mute and not self.whole.has_one_class:
-            log.warning(
-                "%d of the %d folds say nothing about alpha: they train on one class, or hold out no row that has "
-                "weight and a class that they train on. %s",
-                len(self._scorer.mute),
-                self._folds,
-                "The others choose it." if telling else "The largest alpha is taken. Use other folds.",
-            )
-        return telling or list(range(self._folds))
-
-    def _all_rows(self) -> Supervised:
-        return Supervised(self._cluster, self._settings, self._classes, path=True)
-
-    def _is_cut_short(self) -> bool:
-        return self._last.status == "time_limit" or self._last.iterations >= self._settings.admm.max_iter
-
-    def _still_gains(self, means: np.ndarray) -> bool:
-        before = means[np.abs(np.log(self._alphas / (10 * self._alphas[-1]))).argmin()]
-        return bool(means.argmin() == len(means) - 1 and before - means[-1] > LEVEL * abs(means[0]))
-
-
-class _Stretch(Checkpoints):
-    """The folds of the first alphas, or of those that extend the path. The book holds the losses of the first alone."""
-
-    def __init__(
-        self, cluster: Cluster, book: FoldBook, scorer: WorkerScorer, folds: int, solves_a_fold: int, first: bool
-    ) -> None:
-        self.dealt = book.dealt
-        self._book, self._scorer, self._folds, self._first = book, scorer, folds, first
-        self._ends = [cluster.solves + solves_a_fold * (fold + 1) for fold in range(folds)]  # in solves of the run
-
-    def recall(self, fold: int) -> np.ndarray | None:
-        known = self._book.losses(fold) if self._first else None
-        if known is not None:
-            self._book.skip_to(self._ends[fold])
-            log.info("Fold %d of %d is taken from the checkpoint.", fold + 1, self._folds)
-        return known
-
-    def record(self, path: FoldPath, scores: np.ndarray) -> None:
-        self._book.skip_to(self._ends[path.fold])
-        if self._first and path.fold not in self._scorer.mute:
-            self._book.finish(path.fold, scores, max(point.report.gap for point in path.points))
-            best = path.points[int(scores.argmin())]
-            log.info("Fold %d of %d is best at alpha=%g.", path.fold + 1, self._folds, best.alpha)
+        return cross_validate([grid], self._scorer.solve, self._scorer.losses).scores[:, 0]

@@ -1,28 +1,44 @@
-"""From the folds' held-out losses, which are (folds, alphas), to a choice of alpha."""
+"""From the folds' held-out losses to a choice of alpha. A fold counts by the weight that it holds out, as in glmnet.
 
-import math
+Losses are (folds, alphas) and weights (folds,), or both have a last axis for the targets. No weights are equal ones.
+"""
+
+from typing import Any
 
 import numpy as np
 
 
-def choose_alpha(alphas: np.ndarray, losses: np.ndarray, rule: str = "best") -> int:
+def choose_alpha(alphas: np.ndarray, losses: np.ndarray, rule: str = "best", weights: np.ndarray | None = None) -> Any:
     """Its place in `alphas`, which may be in any order. For scores that are to be high, pass their negatives.
 
     "best" has the least mean loss. "one_se" is the largest alpha whose mean is within one standard error of that.
     """
-    means = np.where(np.isnan(losses).any(0), np.inf, losses.mean(0))
-    best = int(means.argmin())
-    if rule == "best" or not math.isfinite(means[best]):
+    means = mean_losses(losses, weights)
+    best = (means := np.where(np.isnan(means), np.inf, means)).argmin(0)
+    if rule == "best":
         return best
-    within = means <= means[best] + standard_errors(losses)[best]
-    return int(np.where(within, alphas, -np.inf).argmax())
+    limit = np.take_along_axis(means + standard_errors(losses, weights), best[None], 0)
+    return np.where(np.isfinite(limit[0]), np.where(means <= limit, alphas, -np.inf).argmax(0), best)[()]
 
 
-def deviations(losses: np.ndarray) -> np.ndarray:
-    """The sample standard deviation over the folds, or 0 for a single fold."""
+def mean_losses(losses: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    if weights is None:
+        return losses.mean(0)
+    shares = (weights / np.maximum(weights.sum(0), np.finfo(float).tiny))[:, None]
+    return (np.where(shares > 0, losses, 0) * shares).sum(0)
+
+
+def standard_errors(losses: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Of the mean, or 0 for a single fold."""
     with np.errstate(invalid="ignore", over="ignore"):  # a log link's held-out loss may overflow
-        return losses.std(0, ddof=min(1, len(losses) - 1))
+        variances = mean_losses((losses - mean_losses(losses, weights)) ** 2, weights)
+    return np.sqrt(variances / np.maximum(_folds(losses, weights) - 1, 1))
 
 
-def standard_errors(losses: np.ndarray) -> np.ndarray:
-    return deviations(losses) / math.sqrt(len(losses))
+def deviations(losses: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The sample standard deviation over the folds."""
+    return standard_errors(losses, weights) * np.sqrt(_folds(losses, weights))
+
+
+def _folds(losses: np.ndarray, weights: np.ndarray | None) -> Any:
+    return len(losses) if weights is None else np.count_nonzero(weights, axis=0)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from torch import Tensor
 
 from torch_adadmm.problems.linear.supervised import Supervised
 from torch_adadmm.run.groups.process_group import WorkerGroup
@@ -24,7 +23,7 @@ class Grid:
 
     @classmethod
     def shared(cls, settings: Settings, alphas: np.ndarray, folds: int) -> "Grid":
-        return cls(settings, np.tile(alphas, (folds, 1)))
+        return cls(settings, np.broadcast_to(alphas, (folds, *alphas.shape)))
 
 
 @dataclass(frozen=True)
@@ -35,54 +34,37 @@ class FoldPath:
     view: Measure  # how the workers saw its rows
     absent: tuple[int, ...]  # the classes that it did not train on
     points: Sequence[PathPoint]
+    is_constant: bool = False  # it trains on a target that has one value, which no alpha fits any better
 
 
 @dataclass(frozen=True)
 class Validation:
-    scores: np.ndarray  # (folds, grids, alphas)
-    paths: list[FoldPath]  # by fold and then by grid. A fold that was recalled has none.
+    scores: np.ndarray  # (folds, grids, alphas), and a last axis if the alphas have one for the targets
+    paths: list[FoldPath]  # by fold and then by grid
 
 
-class Checkpoints:
-    """Lets a run go on from the folds that an earlier attempt finished. This one keeps nothing."""
-
-    dealt: tuple[Tensor, ...] = ()  # for `Measure`
-
-    def recall(self, fold: int) -> np.ndarray | None:
-        """The fold's scores, if it need not be solved."""
-        return None
-
-    def record(self, path: FoldPath, scores: np.ndarray) -> None:
-        """Called as soon as a path is scored."""
+Solve = Callable[[Grid, int], FoldPath]
 
 
-def cross_validate(
-    workers: WorkerGroup,
-    classes: Sequence[object],
-    grids: Sequence[Grid],
-    score: Callable[[FoldPath], np.ndarray],
-    checkpoints: Checkpoints | None = None,
-) -> Validation:
+def cross_validate(grids: Sequence[Grid], solve: Solve, score: Callable[[FoldPath], np.ndarray]) -> Validation:
     """Every rank of a script calls it, and so calls `score`, while the workers still see the rows as the path did."""
-    checkpoints = checkpoints or Checkpoints()
-    folds, length = grids[0].alphas.shape
-    scores, paths = np.empty((folds, len(grids), length)), []
+    folds, *shape = grids[0].alphas.shape
+    scores, paths = np.empty((folds, len(grids), *shape)), []
     for fold in range(folds):
-        if (known := checkpoints.recall(fold)) is not None:
-            scores[fold] = known
-            continue
         for number, grid in enumerate(grids):
-            path = FoldPath(fold, *workers.lead(partial(_solve, grid, classes, fold, checkpoints.dealt)))
-            scores[fold, number] = score(path)
-            checkpoints.record(path, scores[fold, number])
-            paths.append(path)
+            paths.append(solve(grid, fold))
+            scores[fold, number] = score(paths[-1])
     return Validation(scores, paths)
 
 
+def on_workers(workers: WorkerGroup, classes: Sequence[object]) -> Solve:
+    return lambda grid, fold: FoldPath(fold, *workers.lead(partial(_solve, grid, classes, fold)))
+
+
 def _solve(
-    grid: Grid, classes: Sequence[object], fold: int, dealt: tuple[Tensor, ...], cluster: Cluster
+    grid: Grid, classes: Sequence[object], fold: int, cluster: Cluster
 ) -> tuple[Measure, tuple[int, ...], list[PathPoint]]:
     """A FoldPath does not travel between ranks, but its fields do."""
-    part = Supervised(cluster, grid.settings, classes, fold, path=True, dealt=dealt)
+    part = Supervised(cluster, grid.settings, classes, fold, path=True)
     points = part.path(grid.alphas[fold].tolist())
     return part.view, part.absent, points

@@ -52,7 +52,10 @@ def histogram(scores: Tensor, labels: Tensor, weights: Tensor, mean: float, devi
 
 
 def mean_loss(loss: Loss, scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> float:
-    """Of one model on rows that the host holds. Its scores are (rows, outputs)."""
+    """Of one model on rows that the host holds. Its scores are (rows, outputs). Several targets' losses add up."""
+    if labels.ndim > 1:
+        y = torch.from_numpy(2 * labels - 1 if loss.classifies else labels)
+        return float(np.average(loss.tangent(torch.from_numpy(scores), y)[0].sum(1).numpy(), weights=weights))
     losses = _row_losses(loss, torch.from_numpy(scores).T[None], torch.from_numpy(labels))
     return float(np.average(losses[0].numpy(), weights=weights))
 

@@ -1,11 +1,14 @@
 """A hash of each row, by which a resumed run finds it again on whichever worker holds it now."""
 
+from typing import Any
+
 import numpy as np
 from torch import Tensor
 
 from torch_adadmm.data import Rows
 
 BLOCK = 2**16  # entries at a time, which stay in the cache
+MOST_TARGETS = 16
 IGNORED_BITS = 12  # of 52. The mean that fills a missing cell is rounded differently with other workers.
 
 
@@ -14,15 +17,18 @@ def row_keys(rows: Rows) -> np.ndarray:
 
     Checkpoints hold these, so another formula would make every earlier one lose its multipliers and folds.
     """
-    features = rows.features.numpy(force=True) if isinstance(rows.features, Tensor) else rows.features
+    features: Any = rows.features.numpy(force=True) if isinstance(rows.features, Tensor) else rows.features
     height, width = features.shape
     factors = _mix(np.arange(1, width + 4, dtype=np.uint64)) | np.uint64(1)
-    keys = _terms(rows.target, factors[-3]) + _terms(rows.weights_or_ones(), factors[-2])
+    target = rows.target
+    if target.ndim > 1:  # some of them tell the rows apart well enough
+        target = target[:, :MOST_TARGETS].astype(np.float64).cumsum(1).cumsum(1)[:, -1]
+    keys = _terms(target, factors[-3]) + _terms(rows.weights_or_ones(), factors[-2])
     if rows.offsets is not None:
         keys += _terms(rows.offsets, factors[-1])
     step = max(1, BLOCK * height // max(1, rows.entries))
     for start in range(0, height, step):
-        if isinstance(features, np.ndarray):
+        if not hasattr(features, "indptr"):
             keys[start : start + step] += _terms(features[start : start + step], factors[:width]).sum(1)
             continue
         ends = features.indptr[start : start + step + 1]

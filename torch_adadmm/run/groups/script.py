@@ -15,7 +15,7 @@ from torch_adadmm.run.groups.process_group import ProcessGroup, WorkerGroup, odd
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.replies import Refusal
-from torch_adadmm.run.result import Fit, PathPoint, Report
+from torch_adadmm.run.result import Each, Fit, PathPoint, Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.solve import as_master
 from torch_adadmm.run.torch_state import plain_torch
@@ -35,7 +35,7 @@ from torch_adadmm.transport.wire.service import describe
 T = TypeVar("T")
 
 TIMEOUT_VARIABLE = "ADADMM_WORKER_TIMEOUT"
-CODEC = Codec((*WIRE_TYPES, *ranks.WIRE_TYPES, Fit, PathPoint, Report))
+CODEC = Codec((*WIRE_TYPES, *ranks.WIRE_TYPES, Each, Fit, PathPoint, Report))
 
 
 class Script(ProcessGroup):

@@ -67,7 +67,7 @@ class Cluster(Team):
         return self._transport.now() - self._seconds_aside
 
     def has_spent(self, seconds: float | None) -> bool:
-        return seconds is not None and self._transport.now() - self.started >= seconds
+        return self.observer.calls_time() or (seconds is not None and self._transport.now() - self.started >= seconds)
 
     def locate(self) -> list[str | None]:
         """Each worker's node, or None for one that is gone, as after an earlier job of a sweep has lost it."""

@@ -26,6 +26,17 @@ def take_share_of_cores(settings: Settings, entries: float = math.inf) -> None:
     torch.set_num_threads(_allowed(min(share_of_cores(settings), entries / ENTRIES_A_THREAD)))
 
 
+@contextmanager
+def all_cores() -> Iterator[None]:
+    """For the master, while no worker has anything to do."""
+    before, threads = torch.get_num_threads(), _allowed(default_workers("cpu", "gloo"))
+    torch.set_num_threads(threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def take_idle_cores(workers: int) -> None:
     """For the master, within `one_core`, once all workers are on GPUs. Each of those keeps one core busy."""
     threads = _allowed(default_workers("cpu", "gloo") - (workers if current_rank() is None else local_world_size()))
