@@ -126,7 +126,7 @@ def _labels(plan: Plan) -> list[str | float]:
 
 
 def _himalaya(plan: Plan) -> Iterator[list[str | float]]:
-    """On the quicker of its two backends for a CPU. It is pure Python, so it runs on this environment's numpy."""
+    """On its torch backend, the quicker on a CPU. It is pure Python, so it runs on this environment's numpy."""
     install_peers(distributed=False)
     sys.path += map(str, PEERS_PYTHON.parents[1].glob("lib/*/site-packages"))
     from himalaya import backend, ridge
@@ -141,18 +141,20 @@ def _himalaya(plan: Plan) -> Iterator[list[str | float]]:
     def objective(model: Model, weights: np.ndarray) -> float:
         return float(((x @ model[0].T + model[1] - y) ** 2).sum() + weights @ (model[0] ** 2).sum(1))
 
-    def peer(model: Any, name: str) -> Model:
-        backend.set_backend(name)
+    def peer(model: Any) -> Model:
+        backend.set_backend("torch")
         return np.asarray(model.fit(x, y).coef_).T, np.asarray(model.intercept_)
 
-    batches = {"n_targets_batch": 1000}
-    fixed = ridge.Ridge(alphas, fit_intercept=True, solver_params=batches)
-    seconds, model = min((_timed(partial(peer, fixed, name), plan.repeats) for name in ("numpy", "torch")), key=_first)
+    # With an alpha for each, it makes a matrix for every target of a batch, and small batches are the quickest.
+    fixed = ridge.Ridge(alphas, fit_intercept=True, solver_params={"n_targets_batch": 4})
+    seconds, model = _timed(partial(peer, fixed), 1)
     excess = objective(given[1], alphas) / objective(model, alphas) - 1
     yield ["ridge, a given alpha for each", _shape(x, y), given[0], seconds, given[0] / seconds, f"{excess:.0e}"]
     grid = len(y) * np.median(own.alphas_, 0)
-    search = ridge.RidgeCV(grid, fit_intercept=True, cv=folds, solver_params=batches | {"n_alphas_batch": 5})
-    seconds = min(_timed(partial(peer, search, name), 1)[0] for name in ("numpy", "torch"))
+    search = ridge.RidgeCV(
+        grid, fit_intercept=True, cv=folds, solver_params={"n_targets_batch": 1000, "n_alphas_batch": 5}
+    )
+    seconds = _timed(partial(peer, search), 1)[0]
     excess = objective(chosen[1], alphas) / objective(model, alphas) - 1
     yield [
         f"ridge, the best of {ALPHAS} alphas for each",
@@ -162,7 +164,3 @@ def _himalaya(plan: Plan) -> Iterator[list[str | float]]:
         chosen[0] / seconds,
         f"{excess:.0e}",
     ]
-
-
-def _first(pair: tuple[float, Model]) -> float:
-    return pair[0]

@@ -160,3 +160,12 @@ def test_a_single_split_chooses_alpha():
     expected = [np.mean((one.predict(x[held]) - y[held, 0]) ** 2) / 2 for one in fits]
     assert model.loss_path_[:, 0] == pytest.approx(expected, rel=1e-4)
     assert model.alpha_ == model.alphas_[np.argmin(expected)]
+
+
+def test_a_fold_gives_a_target_that_the_stack_leaves_unproved_a_solve_of_its_own(monkeypatch, caplog):
+    x, y = labels(targets=3)
+    model = SparseClassifier(alpha="cv", folds=KFold(2), path_length=4, path_ratio=0.03, tol=1e-9)
+    expected = clone(model).fit(x, y)
+    monkeypatch.setattr("torch_adadmm.methods.newton.stack.PATIENCE", -1)
+    assert model.fit(x, y).loss_path_ == pytest.approx(expected.loss_path_, rel=1e-3)
+    assert "did not converge" not in caplog.text and model.dual_gap_.max() <= 1e-9

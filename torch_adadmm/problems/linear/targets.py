@@ -105,11 +105,8 @@ class ManyTargets:
     def solve_stack(self, alphas: np.ndarray, is_answer: bool) -> tuple[Report, Each, np.ndarray]:
         """An alpha of 0 has no dual, so what it gets here is only a start."""
         assert self.stack is not None
-        if not self._is_posed:
-            self._cluster.ask(self.view)
-            self.stack.pose()
-        which, self._is_posed = self.stack.which, True
-
+        self._pose_stack()
+        which = self.stack.which
         start, shown = self._model[which] if self._is_warm else None, self._among_all if is_answer else None
         report, each, model = self.stack.solve(np.where(alphas > 0, alphas, 1.0), start, shown)
         if not is_answer and report.status == "interrupted":
@@ -118,6 +115,34 @@ class ManyTargets:
             raise RunError(report.message)
         is_void = (alphas == 0) & (self.stack.alpha_max() > 0) if (alphas == 0).any() else False
         return report, replace(each, alphas=alphas, gaps=np.where(is_void, math.inf, each.gaps)), model
+
+    def solve_to_score(self, alphas: np.ndarray) -> tuple[Report, np.ndarray]:
+        """The stack's targets alone, as for a fold. The checkpoint keeps none of their own solves."""
+        assert self.stack is not None
+        cluster, (report, each, model) = self._cluster, self.solve_stack(alphas, is_answer=False)
+        unproved = np.flatnonzero(each.gaps > self._settings.admm.tol)
+        if self._coupled or self._is_over() or not len(unproved):
+            return report, model
+        solves, reports = cluster.solves, []
+        for row in unproved:
+            start_at(cluster, [model[row]])
+            fit = self.alone(self.stack.which[row], False).fit(float(alphas[row]))
+            model[row] = np.append(fit.coef, fit.intercept)[: model.shape[1]]
+            reports.append(fit.report)
+            cluster.solves = solves
+            del cluster.points[solves:]
+        self._pose_stack()
+        return max(reports, key=lambda own: own.status != "converged"), model
+
+    def _pose_stack(self) -> None:
+        if self.stack and not self._is_posed:
+            self._cluster.ask(self.view)
+            self.stack.pose()
+        self._is_posed = True
+
+    def _is_over(self) -> bool:
+        admm = self._settings.admm
+        return self._cluster.iterations >= admm.max_iter or self._cluster.has_spent(admm.time_limit)
 
     def _among_all(self, stacked: np.ndarray) -> np.ndarray:
         """The stack's model, with the other targets' rows."""
@@ -128,11 +153,9 @@ class ManyTargets:
         return whole
 
     def _unproved(self, alphas: np.ndarray, each: Each) -> np.ndarray:
-        admm = self._settings.admm
-        is_over = self._cluster.iterations >= admm.max_iter or self._cluster.has_spent(admm.time_limit)
-        return (
-            self.others if self._coupled or is_over else np.union1d(self.others, np.flatnonzero(each.gaps > admm.tol))
-        )
+        if self._coupled or self._is_over():
+            return self.others
+        return np.union1d(self.others, np.flatnonzero(each.gaps > self._settings.admm.tol))
 
     def _solve_alone(self, targets: np.ndarray, alphas: np.ndarray, each: Each, reports: list[Report]) -> None:
         """It adds to the last two."""

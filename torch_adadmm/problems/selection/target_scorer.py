@@ -50,7 +50,7 @@ class TargetScorer:
             keep(slice(None), stack.which, self._ask(ridges, part.view))
         elif stack:
             for at, row in enumerate(alphas[:, stack.which]):
-                report, _, model = part.solve_stack(row, is_answer=False)
+                report, model = part.solve_to_score(row)
                 coef, intercept = map(torch.from_numpy, split_model(model, len(stack.columns.scale)))
                 keep(at, stack.which, self._ask(ScoreTargets(stack.which, coef, intercept), part.view))
                 self.reports.append(report)
