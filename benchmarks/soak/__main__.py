@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import mean
@@ -26,6 +27,7 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0, help="of the first run; the next has one more")
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time")
+    parser.add_argument("--hosts", action="store_true", help="make each node a network namespace (needs root)")
     parser.add_argument("--long", action="store_true", help="look for leaks in one run of 100,000 iterations")
     arguments = parser.parse_args()
     if min(arguments.runs, arguments.jobs) < 1:
@@ -40,7 +42,8 @@ def main() -> int:
         if arguments.long:
             run_long(problem, folder, iterations=100_000)
         else:
-            run_many(problem, folder, range(arguments.seed, arguments.seed + arguments.runs), arguments.jobs)
+            seeds = range(arguments.seed, arguments.seed + arguments.runs)
+            run_many(problem, folder, seeds, arguments.jobs, Plan.across_hosts if arguments.hosts else Plan.of)
     except Failure as failure:
         print(f"FAILED: {failure}. The logs are in {folder}.")
         return 1
@@ -54,14 +57,14 @@ def _unwind(number: int, _: object) -> None:
     sys.exit(128 + number)
 
 
-def run_many(problem: Problem, folder: Path, seeds: range, jobs: int) -> None:
+def run_many(problem: Problem, folder: Path, seeds: range, jobs: int, plan_of: Callable[[int], Plan] = Plan.of) -> None:
     began = time.monotonic()
     print(f"scikit-learn's optimum is {problem.optimum():.10f}.", flush=True)
     rows = Problem.generate(folder / "small.libsvm")  # the judges of these two would take long on a large file
     problems = {Kind.HINGE: Hinge.read(rows.path, 1e-2), Kind.FOLDS: CrossValidation.read(rows.path, rows.alpha)}
-    trials = {}
+    problems[Kind.RANK_FOLDS], trials = problems[Kind.FOLDS], {}
     for seed in seeds:
-        plan, draws = Plan.of(seed), random.Random(f"workers {seed}")
+        plan, draws = plan_of(seed), random.Random(f"workers {seed}")
         trials[seed] = Trial(plan, problems.get(plan.kind, problem), folder / f"seed-{seed}", draws)
     with ThreadPoolExecutor(jobs) as pool:
         passed = list(pool.map(_attempt, trials, trials.values()))

@@ -12,7 +12,18 @@ from benchmarks.soak.job import Job, send
 from benchmarks.soak.nodes import Nodes
 
 # The most seconds between the start of a phase and its fault.
-PHASES = {"imports": 3.0, "worker start": 0.05, "solve": 0.4, "checkpoint write": 0.0, "after a fold": 0.2}
+PHASES = {
+    "imports": 3.0,
+    "worker start": 0.05,
+    "reading": 0.02,
+    "solve": 0.4,
+    "checkpoint write": 0.0,
+    "after a fold": 0.2,
+    "result write": 0.0,
+    "between jobs": 0.05,
+}
+CUT_SECONDS, SLOW_RATE = 0.6, "2mbit"
+FIRST_JOB, LAST_JOB = "max_iter=100000", "max_iter=100001"  # of a sweep
 PAUSE_SECONDS = 1.0  # well within worker_timeout
 
 
@@ -27,6 +38,10 @@ class Blow(Enum):
     KILL_JOB = "job", signal.SIGKILL, "the job is killed"
     KILL_NODE = "node", signal.SIGKILL, "a node is killed"
     ADD_NODE = "node", 0, "a node joins"
+    CUT_LINK = "link", 0, "a link is cut for a moment"
+    SLOW_LINK = "link", 0, "a link turns slow"
+    LOSE_NODE = "link", 0, "a node is cut off"
+    LOSE_MASTER = "link", signal.SIGKILL, "the master's host vanishes"
 
     def __init__(self, target: str, number: int, label: str) -> None:
         self.target, self.number, self.label = target, number, label
@@ -59,9 +74,29 @@ class Fault:
             if self.blow is Blow.ADD_NODE:
                 return job.add_node()
             job.kill_node(self.pick)
+        elif self.blow.target == "link":
+            assert isinstance(job, Nodes)
+            self._harm_link(job)
         else:
             return self._signal_one(job)
         return True
+
+    def _harm_link(self, job: Nodes) -> None:
+        network, node = job.network, job.other_node(self.pick)
+        assert network is not None
+        if self.blow is Blow.SLOW_LINK:
+            network.slow_link(node, SLOW_RATE)
+        elif self.blow is Blow.LOSE_MASTER:
+            for other in range(1, len(network.names)):
+                network.set_link(other, "down")
+            job.kill(0)
+        else:
+            network.set_link(node, "down")
+            if self.blow is Blow.LOSE_NODE:
+                job.write_off(node)
+            else:
+                time.sleep(CUT_SECONDS)
+                network.set_link(node, "up")
 
     def _signal_one(self, job: Job) -> bool:
         find = job.workers if self.blow.target == "worker" else job.servers
@@ -80,6 +115,14 @@ class Fault:
             return True
         if self.phase == "worker start":
             return job.until(job.workers, "a worker started", pause=0.025)
+        if self.phase == "reading":
+            assert isinstance(job, Nodes)
+            return job.until(job.are_connected, "the workers joined", pause=0.005)
+        if self.phase in ("result write", "between jobs"):
+            first = job.output.with_name(FIRST_JOB)
+            if self.phase == "result write":
+                return job.until((first / "model.npz").exists, "the first job's model", pause=0.002)
+            return job.until(lambda: job.result(first).get("status") == "converged", "the first job's end", pause=0.002)
         if not job.until(lambda: _is_solving(job), "the solve", pause=0.05):
             return False
         if self.phase == "after a fold":

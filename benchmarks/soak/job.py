@@ -82,10 +82,10 @@ class Job:
     def console(self) -> str:
         return self._log.read_text(errors="replace")
 
-    def result(self) -> dict[str, Any]:
+    def result(self, folder: Path | None = None) -> dict[str, Any]:
         """result.json, or nothing before it is written."""
         try:
-            return json.loads((self.output / "result.json").read_text())
+            return json.loads(((folder or self.output) / "result.json").read_text())
         except FileNotFoundError:
             return {}
 

@@ -1,4 +1,4 @@
-"""One launch under torchrun, with an agent for each node and all of them on 127.0.0.1."""
+"""One launch under torchrun, with an agent for each node and all of them on 127.0.0.1 or each on a host of its own."""
 
 import logging
 import multiprocessing
@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.soak.job import Job, children, family, send
+from benchmarks.soak.network import MASTER_ADDRESS, Network, connections, enter
 
 HOST = "127.0.0.1"
 IN_BARRIER = "Local worker group finished"  # an agent logs this once all its ranks have exited with 0
@@ -59,7 +60,17 @@ class Agent:
 class Nodes(Job):
     """A static job may not restart. An elastic one may, and with `spare` its last node waits for `add_node`."""
 
-    def __init__(self, overrides: Sequence[str], folder: Path, layout: Layout, *, elastic: bool, spare: bool) -> None:
+    def __init__(
+        self,
+        overrides: Sequence[str],
+        folder: Path,
+        layout: Layout,
+        *,
+        elastic: bool,
+        spare: bool,
+        network: Network | None = None,
+    ) -> None:
+        self.network = network
         self._layout, self._elastic, self._spare = layout, elastic, spare
         self._agents: list[Agent] = []
         self._port = _free_port()
@@ -86,21 +97,44 @@ class Nodes(Job):
             meeting = [f"--nnodes=1:{nodes}", "--rdzv-backend=c10d", f"--rdzv-endpoint={HOST}:{self._port}"]
             meeting += [f"--rdzv-conf=is_host={int(node == 0)},{QUICK}", f"--local-addr={HOST}", "--max-restarts=3"]
         else:
-            meeting = [f"--nnodes={nodes}", f"--node-rank={node}", f"--master-addr={HOST}"]
+            meeting = [
+                f"--nnodes={nodes}",
+                f"--node-rank={node}",
+                f"--master-addr={MASTER_ADDRESS if self.network else HOST}",
+            ]
             meeting += [f"--master-port={self._port}", "--max-restarts=0"]
         arguments = [*meeting, f"--nproc-per-node={self._layout.ranks[node]}", *self._command]
         log = self.folder / f"node{node}-port{self._port}.log"
         log.write_text(f"$ torchrun {' '.join(arguments)}\n")
-        process = _FORKS.Process(target=_torchrun, args=(arguments, self.folder, self.temporary, log))
+        host = self.network and self.network.names[node]
+        process = _FORKS.Process(target=_torchrun, args=(arguments, self.folder, self.temporary, log, host))
         with _LOCK:
             process.start()
         assert process.pid
         self._adopt(process.pid)
         self._agents.append(Agent(process, self._roots[-1], log))
 
-    def kill_node(self, pick: int) -> None:
+    def other_node(self, pick: int) -> int:
         """Never the first, which has torchrun's store."""
-        agent = self._agents[1 + pick % (len(self._agents) - 1)]
+        return 1 + pick % (len(self._agents) - 1)
+
+    def are_connected(self) -> bool:
+        """On hosts of their own: each other rank has its link to the master, and so has its worker."""
+        nodes = list(zip(self._agents, self._layout.ranks, strict=True))[1:]
+        with suppress(OSError):
+            entered = all(children(agent.root) for agent, _ in nodes)
+            return entered and all(connections(agent.root.pid, self._port) >= 2 * ranks for agent, ranks in nodes)
+        return False
+
+    def write_off(self, node: int) -> None:
+        """Its exit code no longer counts."""
+        self._agents[node].lost = True
+
+    def kill_node(self, pick: int) -> None:
+        self.kill(self.other_node(pick))
+
+    def kill(self, node: int) -> None:
+        agent = self._agents[node]
         agent.lost = True
         self.processes()
         for process in family(agent.root):
@@ -151,9 +185,11 @@ def _free_port() -> int:
         return probe.getsockname()[1]
 
 
-def _torchrun(arguments: list[str], folder: Path, temporary: Path, log: Path) -> None:
+def _torchrun(arguments: list[str], folder: Path, temporary: Path, log: Path, host: str | None) -> None:
     from torch.distributed.run import main
 
+    if host:
+        enter(host)
     os.setsid()
     os.chdir(folder)
     os.environ["TMPDIR"] = tempfile.tempdir = str(temporary)

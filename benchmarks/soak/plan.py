@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
 from typing import Self
 
 from benchmarks.soak.faults import PHASES, Blow, Fault
@@ -20,12 +21,15 @@ class Kind(Enum):
     NODE_NEEDED = "torchrun, a node lost without replicas"
     GROWTH = "torchrun, elastic growth"
     SHRINKAGE = "torchrun, elastic shrinkage"
+    RANK_FOLDS = "torchrun, a cross-validation"
+    SWEEP = "torchrun, a sweep with replicas"
 
 
 # Seeds take these in turn, and every third seed one under torchrun. So 24 seeds in a row meet every kind.
 LOCAL_TURNS = [Kind.LOCAL, Kind.REPLICAS] * 3 + [Kind.HINGE, Kind.LOCAL, Kind.REPLICAS, Kind.FOLDS]
 TORCHRUN_TURNS = [Kind.RANKS, Kind.NODE_COVERED, Kind.GROWTH, Kind.RANK_REPLICAS]
 TORCHRUN_TURNS += [Kind.NODE_NEEDED, Kind.RANKS, Kind.NODE_COVERED, Kind.SHRINKAGE]
+HOST_TURNS = [Kind.RANKS, Kind.NODE_COVERED, Kind.SWEEP, Kind.NODE_NEEDED, Kind.RANK_FOLDS, Kind.SWEEP]
 # Each rank imports torch, so they are few.
 LAYOUTS = {
     Layout((1, 1), rank0_works=True): 6,
@@ -36,6 +40,7 @@ LAYOUTS = {
 }
 ON_WORKERS = {Blow.KILL_WORKER: 9, Blow.STOP_WORKER: 6, Blow.PAUSE_WORKER: 5}
 ENDINGS = {Blow.KILL_MASTER: 1, Blow.KILL_JOB: 2, Blow.TERMINATE: 1, Blow.INTERRUPT: 1}
+ON_LINKS, ON_NODES = {Blow.CUT_LINK: 10, Blow.SLOW_LINK: 10}, {Blow.KILL_NODE: 2, Blow.LOSE_NODE: 2}
 MOST_FAULTS = 3  # one more, on one worker, may rightly fail the run
 
 
@@ -49,6 +54,15 @@ class Plan:
     checkpoint_seconds: float
     layout: Layout | None  # None is without torchrun
     pauses: bool = False  # any worker is late now and then
+    hosts: bool = False  # each node has a network namespace
+
+    @classmethod
+    def across_hosts(cls, seed: int) -> Self:
+        draws, kind = random.Random(f"hosts {seed}"), HOST_TURNS[seed % len(HOST_TURNS)]
+        (layout,) = draws.choices(list(LAYOUTS), list(LAYOUTS.values()))
+        faults = sorted(_draw_host_faults(kind, draws), key=lambda fault: list(PHASES).index(fault.phase))
+        replicas = 1 + (kind in (Kind.NODE_COVERED, Kind.SWEEP))
+        return cls(kind, faults, replicas, False, draws.random() < 0.3, draws.choice([0, 0.2]), layout, hosts=True)
 
     @classmethod
     def of(cls, seed: int) -> Self:
@@ -75,17 +89,34 @@ class Plan:
 
     def is_ended_by(self, fault: Fault) -> bool:
         """After any other fault, the same launch must converge."""
-        return fault.blow in ENDINGS or (fault.blow is Blow.KILL_NODE and self.kind is Kind.NODE_NEEDED)
+        return fault.blow in (*ENDINGS, Blow.LOSE_MASTER) or (
+            fault.blow in ON_NODES and self.replicas == 1 and not self.elastic
+        )
+
+
+def _some(draws: random.Random, count: int, weights: dict[Blow, int], *phases: str) -> list[Fault]:
+    faults = []
+    for blow in draws.choices(list(weights), list(weights.values()), k=count):
+        phase = draws.choice([phase for phase in phases if (blow.target, phase) != ("worker", "imports")])
+        faults.append(Fault(blow, phase, draws.uniform(0, PHASES[phase]), draws.randrange(12)))
+    return faults
+
+
+def _draw_host_faults(kind: Kind, draws: random.Random) -> list[Fault]:
+    some, harms = partial(_some, draws), ON_NODES | {Blow.LOSE_MASTER: 1}
+    match kind:
+        case Kind.RANKS:
+            return some(1, ON_LINKS, "reading", "solve") + some(draws.randint(0, 2), ON_LINKS | ON_WORKERS, "solve")
+        case Kind.RANK_FOLDS:
+            return some(1, harms | {Blow.CUT_LINK: 2, Blow.KILL_WORKER: 2}, "after a fold")
+        case Kind.SWEEP:
+            return some(1, harms | {Blow.CUT_LINK: 1}, "result write", "between jobs")
+        case _:
+            return some(1, harms, "reading", "solve")
 
 
 def _draw_faults(kind: Kind, draws: random.Random) -> list[Fault]:
-    def some(count: int, weights: dict[Blow, int], *phases: str) -> list[Fault]:
-        faults = []
-        for blow in draws.choices(list(weights), list(weights.values()), k=count):
-            phase = draws.choice([phase for phase in phases if (blow.target, phase) != ("worker", "imports")])
-            faults.append(Fault(blow, phase, draws.uniform(0, PHASES[phase]), draws.randrange(12)))
-        return faults
-
+    some = partial(_some, draws)
     count, one_or_none = draws.randint(1, MOST_FAULTS), draws.randint(0, 1)
     match kind:
         case Kind.LOCAL | Kind.REPLICAS:
@@ -103,5 +134,5 @@ def _draw_faults(kind: Kind, draws: random.Random) -> list[Fault]:
             )
         case Kind.NODE_NEEDED | Kind.SHRINKAGE:
             return some(1, {Blow.KILL_NODE: 1}, "solve")
-        case Kind.GROWTH:
+        case _:
             return some(1, {Blow.ADD_NODE: 1}, "solve")

@@ -1,18 +1,21 @@
 """One run under faults: it is launched again after each that ends it, until it has converged."""
 
 import random
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from benchmarks.soak.faults import Blow, Fault
+from benchmarks.soak.faults import FIRST_JOB, LAST_JOB, Blow, Fault
 from benchmarks.soak.job import ADADMM, Failure, Job
+from benchmarks.soak.network import Network, network
 from benchmarks.soak.nodes import Nodes
-from benchmarks.soak.plan import Kind, Plan
+from benchmarks.soak.plan import ON_NODES, Kind, Plan
 from benchmarks.soak.problem import TOL, Problem
 
 WORKER_TIMEOUT = 3
 # A wait in each local solve makes the run last until its faults have struck.
 DELAYS = {Kind.LOCAL: 0.08, Kind.REPLICAS: 0.08, Kind.HINGE: 0.04, Kind.FOLDS: 0.06, Kind.GROWTH: 0.7}
+DELAYS |= {Kind.RANK_FOLDS: 0.03, Kind.SWEEP: 0.02}
 TORCHRUN_DELAY = 0.4
 SLOWNESS = 5  # of a worker that is slow for good: enough for the master to go on without it
 PAUSES = 0.15, 4  # the chance of one, and its length in rounds
@@ -36,11 +39,15 @@ class Trial:
         while not self._launch(workers, faults):
             if not layout:
                 workers = self.draws.choice([workers, self.draws.randint(self.plan.replicas, 4)])
-        self.excess = self.problem.excess_of(self.folder / "run")
+        self.excess = self.problem.excess_of(self._output)
         if not abs(self.excess) <= TOL:
             raise Failure(f"converged to a model that is {self.excess:.2g} off the optimum")
 
-    def _start(self, workers: int, *, unhurried: bool) -> Job:
+    @property
+    def _output(self) -> Path:
+        return self.folder / "run" / (LAST_JOB if self.plan.kind is Kind.SWEEP else "")
+
+    def _start(self, workers: int, hosts: Network | None, *, unhurried: bool) -> Job:
         plan = self.plan
         delay = DELAYS.get(plan.kind, TORCHRUN_DELAY) if unhurried else 0.0
         delays = [delay] * (workers - 1) + [delay * SLOWNESS] if plan.slow_worker else delay
@@ -52,8 +59,13 @@ class Trial:
             overrides.append("admm.tau=4")
         if plan.replicas > 1:
             overrides.append(f"data.replicas={plan.replicas}")
+        if plan.kind is Kind.SWEEP:
+            overrides = ["--multirun", *overrides, f"admm.{FIRST_JOB},{LAST_JOB.partition('=')[2]}"]
         if plan.layout:
-            return Nodes(overrides, self.folder, plan.layout, elastic=plan.elastic, spare=plan.kind is Kind.GROWTH)
+            spare = plan.kind is Kind.GROWTH
+            nodes = Nodes(overrides, self.folder, plan.layout, elastic=plan.elastic, spare=spare, network=hosts)
+            nodes.output = self._output
+            return nodes
         return Job([ADADMM, *overrides, f"workers={workers}"], self.folder)
 
     def _launch(self, workers: int, faults: list[Fault]) -> bool:
@@ -61,7 +73,9 @@ class Trial:
         self.launches += 1
         ending, resumes = None, self._has_checkpoint()
         litter = self._litter()
-        with self._start(workers, unhurried=bool(faults)) as job:
+        unhurried = bool(faults) or self.plan.kind is Kind.SWEEP  # a finished job is kept only with the same keys
+        wiring = network(len(self.plan.layout.ranks)) if self.plan.layout and self.plan.hosts else nullcontext()
+        with wiring as hosts, self._start(workers, hosts, unhurried=unhurried) as job:
             try:
                 while faults and ending is None:
                     if (fault := faults.pop(0)).strike(job):
@@ -71,18 +85,19 @@ class Trial:
             finally:
                 self.cpu_seconds += job.cpu_seconds
         status = result.get("status")
-        if code not in self._exit_codes(ending) or (code == 0 and status != "converged"):
+        is_headless = ending and ending.blow is Blow.LOSE_MASTER  # the other ranks may have done all that was asked
+        if code not in self._exit_codes(ending) or (code == 0 and status != "converged" and not is_headless):
             raise Failure(f"exited with code {code} and status {status}: {result.get('message')}")
         # With the fork server dead too, nobody is left to remove the folder.
-        spared = all(fault.blow.target not in ("job", "fork server", "node") for fault in self.struck)
+        spared = all(fault.blow.target not in ("job", "fork server", "node", "link") for fault in self.struck)
         if spared and self._litter() - litter:
             raise Failure("left its temporary folder")
         if status == "converged":
             self._check_answer(result, workers, resumes=resumes)
-        elif ending and ending.blow is Blow.KILL_NODE:
+        elif ending and ending.blow in ON_NODES:
             if status != "failed" or "lost" not in result["message"]:
                 raise Failure(f"did not name the loss of a node: its status is {status}, with {result['message']!r}")
-            if not self._has_checkpoint():
+            if ending.phase != "reading" and not self._has_checkpoint():
                 raise Failure("left no checkpoint when it lost a node")
         return status == "converged"
 
@@ -106,7 +121,7 @@ class Trial:
                 raise Failure(f"began afresh after {self.struck[0].blow.label}")
 
     def _has_checkpoint(self) -> bool:
-        return (self.folder / "run" / "checkpoint" / "state.npz").exists()
+        return (self._output / "checkpoint" / "state.npz").exists()
 
     def _litter(self) -> set[Path]:
         return set(self.folder.glob("temporary/adadmm-*"))

@@ -14,9 +14,16 @@ def test_a_third_of_the_seeds_run_under_torchrun_and_meet_every_fault():
     plans = [Plan.of(seed) for seed in range(300)]
     launched = [plan for plan in plans if plan.layout]
     assert len(launched) == 100
-    assert {fault.blow for plan in plans for fault in plan.faults} == set(Blow)
+    assert {fault.blow for plan in plans for fault in plan.faults} == {b for b in Blow if b.target != "link"}
     assert {(plan.layout.rank0_works, plan.elastic) for plan in launched} == {(0, 0), (0, 1), (1, 0), (1, 1)}
-    assert all({plan.kind for plan in plans[first : first + 24]} == set(Kind) for first in range(24))
+    kinds = set(Kind) - {Kind.RANK_FOLDS, Kind.SWEEP}
+    assert all({plan.kind for plan in plans[first : first + 24]} == kinds for first in range(24))
+
+
+def test_runs_across_hosts_meet_every_fault_of_a_link_and_every_phase_of_a_job():
+    faults = [fault for seed in range(100) for fault in Plan.across_hosts(seed).faults]
+    assert {fault.blow for fault in faults} >= {blow for blow in Blow if blow.target == "link"}
+    assert {fault.phase for fault in faults} == {"reading", "solve", "after a fold", "result write", "between jobs"}
 
 
 def test_a_lost_node_excuses_a_new_launch_only_without_replicas():

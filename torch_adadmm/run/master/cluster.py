@@ -21,6 +21,7 @@ from torch_adadmm.team.team import Inbox, Outbox, Team
 from torch_adadmm.team.timings import Timings
 from torch_adadmm.transport.base import Lost, Transport
 
+LEAST_GRACE = 2.0  # seconds
 TICK = 0.2  # seconds between looks at the observer
 HAIR = 1e-9  # seconds, by which rounding may leave a clock short of a time that it was moved to
 
@@ -60,6 +61,7 @@ class Cluster(Team):
         self._idle: Callable[[], None] | None = None
         self._counting, self._is_aside = True, False
         self._seconds_aside = 0.0
+        self._created = self.now()
         self._held: deque[tuple[float, int, Any]] = deque()  # answers that came while the run's clock stood still
 
     def now(self) -> float:
@@ -85,7 +87,9 @@ class Cluster(Team):
 
     def load(self, request: Load) -> None:
         self.schema, reports = request.schema, self.ask(request)
-        while not self._dispatcher.is_idle:  # second holders
+        # Second holders get as long again as the start has taken. One that is later joins in when it can.
+        deadline = self.now() + max(self.now() - self._created, LEAST_GRACE)
+        while not self._dispatcher.is_idle and self.now() < deadline:
             self._receive(TICK)
         # Another holder may have answered for a shard, and then its report is of that holder's process.
         first_rank = reports[0].rank - self._dispatcher.author(0)

@@ -19,6 +19,7 @@ _RETURN_SECONDS = 30.0  # the most that a rank is given to join, if it did not a
 # What the earlier jobs of a sweep have learnt, so that the later ones do not wait for the same ranks again.
 _gone: dict[int, str] = {}
 _unresponsive: set[int] = set()
+_started: set[int] = set()  # they have joined before, and have nothing more to import
 
 
 class RemoteRank:
@@ -27,8 +28,8 @@ class RemoteRank:
     def __init__(self, rank: int, job: int, timeout: float) -> None:
         self.rank, self.job, self.timeout = rank, job, timeout
         self.loss: str | None = None  # once the rank is gone: what that means for its child
-        seconds = min(timeout, _RETURN_SECONDS) if rank in _unresponsive else time_to_join(timeout)
-        self._peer = RankPeer(rank, job, seconds)
+        seconds = max(timeout, _START_SECONDS) if rank in _started else time_to_join(timeout)
+        self._peer = RankPeer(rank, job, min(timeout, _RETURN_SECONDS) if rank in _unresponsive else seconds)
         self._settled = threading.Event()  # connected, or never will be
         self._lock = threading.Lock()  # guards `loss` and the three below
         self._link: Link | None = None
@@ -63,6 +64,7 @@ class RemoteRank:
                 if self._stopping:
                     link.post(Lane.CONTROL, pack(Kind.STOP))
             self._settled.set()
+            _started.add(self.rank)
             _unresponsive.discard(self.rank)
             self._read(link)
         except (LinkError, MalformedMessage) as error:

@@ -17,17 +17,20 @@ from typing import Any
 import torch.distributed as dist
 
 from torch_adadmm.errors import RunError
+from torch_adadmm.transport.distributed.store_sockets import answers_within
 from torch_adadmm.transport.environment import local_world_size, world_size
 from torch_adadmm.transport.wire.link import CONNECT_SECONDS, LOOPBACK, MASTER, WORKER, Link, LinkError, cause, duration
 
 _JOIN_SECONDS = 120.0  # the least that a rank is given to arrive, since it may have torch still to import
+STORE_SECONDS = 30.0  # for an answer from the store
 
 
 @functools.cache
 def open_store() -> Any:
     """Kept for the life of the process: where torchrun's agent does not host the store, rank 0 does, through this."""
     try:
-        return next(dist.rendezvous("env://", timeout=duration(_JOIN_SECONDS)))[0]
+        with answers_within(STORE_SECONDS, int(os.environ.get("MASTER_PORT", 0))):
+            return next(dist.rendezvous("env://", timeout=duration(_JOIN_SECONDS)))[0]
     except RuntimeError as error:
         place = f"{os.environ['MASTER_ADDR']}:{os.environ['MASTER_PORT']}"
         raise RunError(f"torchrun's store at {place} cannot be reached: {cause(error)}.") from None
@@ -103,7 +106,8 @@ def _client(host: str, port: int, *owner: int) -> Any:
 
     It is kept: torch looks a name up for each new one, which a lossy resolver makes last seconds.
     """
-    return dist.TCPStore(host, port, is_master=False, timeout=duration(CONNECT_SECONDS))
+    with answers_within(STORE_SECONDS, port):
+        return dist.TCPStore(host, port, is_master=False, timeout=duration(CONNECT_SECONDS))
 
 
 def _attempts(seconds: float, cancelled: threading.Event) -> Iterator[None]:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 from torch_adadmm.transport.base import Lost, Transport
@@ -250,15 +251,16 @@ class _Line:
         """Ends with LinkError, at the latest when the worker answers a stop by hanging up."""
         link, timeout = self._link, self.options.timeout
         assert link is not None
+        beat = partial(link.send, Lane.CONTROL, pack(Kind.BEAT), timeout)
         while True:
-            frame = link.receive(Lane.MAIN, timeout)
+            frame = link.receive(Lane.MAIN, timeout, beat)  # the worker's beats wait behind a long reply
             if frame.kind is Kind.MESSAGE and self._awaited:
                 by_nccl = frame.announced and self.options.backend == "nccl"
                 reply = frame if by_nccl else self.options.codec.decode(frame.body)
                 self._awaited = False
                 self._events.put((self, reply))
             elif frame.kind is Kind.BEAT:
-                link.send(Lane.CONTROL, pack(Kind.BEAT), timeout)
+                beat()
             elif frame.kind is Kind.READY:
                 with self._lock:
                     self._ready = True

@@ -6,7 +6,7 @@ import re
 import socket
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import timedelta
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -22,11 +22,13 @@ LOOPBACK = "127.0.0.1"
 
 # gloo aborts a receiver whose buffer is too small, but takes a message that is shorter than the buffer.
 # So every frame starts with one send of at most FIRST_BYTES, and its prefix says how much more follows.
+# That goes in pieces of the same size, and a timeout is for each, so that a slow link does not pass for a dead one.
 FIRST_BYTES = 1 << 18
 LONGEST_WAIT = 365 * 86400.0  # seconds; gloo's clock overflows on far longer ones
 _PREFIX = struct.Struct("<4sIQQ")  # magic, kind, bytes in the body, bytes that travel by NCCL or the spool
 _MAGIC = b"ADM1"
 _MAX_BYTES = 1 << 36
+_WINDOW_SECONDS = 0.05  # of pieces that are asked for at once. Beats queue behind no more than those.
 # Both ends start to connect at the same moment, and nothing can interrupt them once they have.
 CONNECT_SECONDS = 10.0
 
@@ -106,7 +108,8 @@ class Link:
         for work in self._start(lane, frame):
             self._wait(work, timeout)
 
-    def receive(self, lane: Lane, timeout: float) -> Frame:
+    def receive(self, lane: Lane, timeout: float, meanwhile: Callable[[], None] = lambda: None) -> Frame:
+        """`meanwhile` is called several times in each `timeout` for which a long frame keeps arriving."""
         if lane not in self._inboxes:
             buffer = bytearray(FIRST_BYTES)
             self._inboxes[lane] = memoryview(buffer), torch.frombuffer(buffer, dtype=torch.uint8)
@@ -127,8 +130,22 @@ class Link:
         body = memoryview(bytearray(size))  # zeroed, since gloo does not say if less came
         body[: len(first)] = first
         rest = torch.frombuffer(body, dtype=torch.uint8, offset=len(first))
-        self._wait(self._call("recv", rest, lane + 1), timeout)
+        self._receive_pieces(rest.split(FIRST_BYTES), lane + 1, timeout, meanwhile)
         return Frame(Kind(kind), body, announced)
+
+    def _receive_pieces(
+        self, pieces: Sequence[torch.Tensor], tag: int, timeout: float, meanwhile: Callable[[], None]
+    ) -> None:
+        """gloo sends a piece only once it is asked for. The window grows as far as the link is quick."""
+        window, due = 1, time.monotonic() + timeout / 10
+        while pieces:
+            start, asked, pieces = time.monotonic(), pieces[:window], pieces[window:]
+            for work in [self._call("recv", piece, tag) for piece in asked]:
+                self._wait(work, timeout)
+            if (now := time.monotonic()) > due:
+                meanwhile()
+                due = now + timeout / 10
+            window = 2 * window if now - start < _WINDOW_SECONDS else max(1, window // 2)
 
     def hang_up(self) -> None:
         """Closes the connection and wakes every thread that waits on it, at both ends."""
@@ -140,7 +157,7 @@ class Link:
         data = torch.frombuffer(frame, dtype=torch.uint8)
         if len(frame) <= FIRST_BYTES:
             return [self._call("send", data, lane)]
-        return [self._call("send", data[:FIRST_BYTES], lane), self._call("send", data[FIRST_BYTES:], lane + 1)]
+        return [self._call("send", piece, lane + bool(at)) for at, piece in enumerate(data.split(FIRST_BYTES))]
 
     def _call(self, operation: str, tensor: torch.Tensor, tag: int) -> Any:
         try:

@@ -117,7 +117,8 @@ class Service:
         interval = min(self._options.timeout, LONGEST_WAIT) / _BEATS_PER_TIMEOUT
         with contextlib.suppress(LinkError):
             while not self.clock.stopped.wait(interval):
-                self._link.send(Lane.MAIN, pack(Kind.BEAT), self._options.timeout)
+                # It may queue behind a long reply. If the master falls silent, the listener ends this wait.
+                self._link.send(Lane.MAIN, pack(Kind.BEAT), LONGEST_WAIT)
 
 
 def describe(error: BaseException) -> str:
