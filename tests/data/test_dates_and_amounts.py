@@ -46,7 +46,7 @@ def test_a_time_of_day_is_a_fraction(tmp_path):
     assert column(tmp_path, ["06:00", "12:00 AM", "12:00:00 pm", "6 PM"]) == [0.25, 0, 0.5, 0.75]
 
 
-@pytest.mark.parametrize("cell", ["2023-02-29", "13/13/2024", "10-14", "5012-03", "25:00", "13 pm", "May", "20240131"])
+@pytest.mark.parametrize("cell", ["2023-02-29", "13/13/2024", "10-14", "5012-03", "25:60", "13 pm", "May", "20240131"])
 def test_what_is_no_date(cell):
     assert not dates.readings([cell])
 

@@ -36,7 +36,7 @@ def test_parquet_reads_as_the_same_csv(tmp_path, workers, classify, missing):
         ({"a": [1, None], "y": [1, 2]}, 'row 2: column "a" is empty'),
         ({"a": [1, 2], "y": ["u", "v"]}, 'row 1: column "y", the target, holds "u"'),
         ({"a": [["u"], ["v"]], "y": [1, 2]}, r"has the type list.*data.drop=\[a\]"),
-        ({"a": pd.to_timedelta(["1 day"] * 2), "y": [1, 2]}, "has the type duration"),
+        ({"a": [{"b": 1}] * 2, "y": [1, 2]}, "has the type struct"),
         ({"a": ["1.5", "2.5", "x"], "y": [1, 2, 3]}, 'row 3: column "a" holds "x"'),
     ],
 )

@@ -69,9 +69,15 @@ def test_an_empty_cell_drops_its_row_or_is_refused_and_is_never_filled(tmp_path,
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize(("role", "value"), [("exposure", -1), ("exposure", 0), ("offset", np.inf)])
 def test_a_bad_number_is_found(tmp_path, kind, role, value):
-    path = saved(TABLE.assign(e=TABLE.e.where(ROWS != 40, value)), tmp_path, kind)
+    path = saved(TABLE.assign(e=TABLE.e.where(ROWS != 40, value), y=1 - TABLE.y), tmp_path, kind)
     with pytest.raises(InputError, match=r'rows.\w+, (line 42|row 41|row 40 \(from 0\)): column ("e"|3)'):
         load(path, 2, **{role: 3})
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_row_without_exposure_or_events_has_no_weight(tmp_path, kind):
+    data = load(saved(TABLE.assign(e=TABLE.e.where(ROWS != 40, 0)), tmp_path, kind), exposure=3)
+    assert joined(data, "weights").tolist() == (ROWS != 40).tolist() and np.isfinite(joined(data, "offsets")).all()
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +17,8 @@ import torch.distributed as dist
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_svmlight_file, make_classification, make_regression
-from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
+from sklearn.multiclass import OneVsRestClassifier
 
 from tests.reference import FOLDER, optimum
 from tests.transport.strict_nccl import StrictOptions
@@ -120,6 +122,11 @@ def classify(labels):
     return LogisticRegression(transport="torchrun").fit(POINTS, labels)
 
 
+def each_label(flags):
+    with warnings.catch_warnings(action="ignore"):
+        return OneVsRestClassifier(LogisticRegression(transport="torchrun")).fit(POINTS, flags)
+
+
 def failing_scorer(*_):
     raise KeyError("no such score")
 
@@ -147,6 +154,18 @@ FAULTS = {
         lambda: SparseRegressor(transport="torchrun").fit(X, Y, offset=WEIGHTS),
         lambda: SparseRegressor(transport="torchrun").fit(X, Y),
         "InputError: Of the ranks 1 and 0, only one gives offset",
+    ),
+    "one rank's folds": (
+        None,
+        None,
+        lambda: SparseRegressor(alpha="cv", folds=PredefinedSplit(np.arange(150) % 3), transport="torchrun").fit(X, Y),
+        "InputError: The folds cover only the first 150 of the 450 rows",
+    ),
+    "out of step": (
+        1,
+        lambda: each_label(LABELS[:, None] == [-1, 1]),
+        lambda: each_label(LABELS[:, None] == [0, 1]),
+        "InputError: The ranks are out of step: rank 1 fits the label 1 while rank 0 fits the label 0",
     ),
     "one class": (None, None, lambda: classify(0 * LABELS), "InputError: y holds only one class"),
     "no rows": (None, None, lambda: lasso(X[:0], Y[:0]), "InputError: No rank has any rows"),

@@ -74,7 +74,8 @@ def test_new_rows_give_the_same_however_they_are_saved(run, tmp_path, capsys, wr
     ],
 )
 def test_so_do_data_frames(run, frame):
-    assert load_model(run).predict(frame) == pytest.approx(EXPECTED)
+    with pytest.warns(UserWarning, match="gravel"):
+        assert load_model(run).predict(frame) == pytest.approx(EXPECTED)
 
 
 @pytest.mark.parametrize(("missing", "expected"), [("refuse", [1, 10]), ("mean", [0, 10])])
@@ -134,4 +135,5 @@ def test_only_a_model_that_the_first_release_cannot_apply_has_version_2(tmp_path
 
 def test_a_model_of_version_2_is_read():
     model = pickle.loads(pickle.dumps(load_model(SAMPLES / "version_2")))
-    assert model.predict(pd.read_csv(io.StringIO(NEW))) == pytest.approx(EXPECTED)
+    with pytest.warns(UserWarning, match="gravel"):
+        assert model.predict(pd.read_csv(io.StringIO(NEW))) == pytest.approx(EXPECTED)

@@ -45,7 +45,8 @@ def test_new_rows_get_the_levels_and_the_means_of_training(tmp_path, content):
 def test_a_data_frame_gets_them_too(tmp_path):
     trained(tmp_path)
     model, expected = load_model(tmp_path), (FEATURES @ COEF).tolist()
-    assert model.predict(pd.read_csv(io.StringIO(NEW))).tolist() == expected
+    with pytest.warns(UserWarning, match="strange"):
+        assert model.predict(pd.read_csv(io.StringIO(NEW))).tolist() == expected
     assert model.predict([FEATURES[0], [np.nan, 0, 0, 1, 0]]).tolist() == expected
 
 

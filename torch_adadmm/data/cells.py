@@ -13,6 +13,7 @@ _DRESSED = re.compile(
     r"|-?\d+[.,]\d+ ?[^\W\d]{1,5}"  # a measurement with its unit
     r"|\d+([-/]\d+){2}([ T][\d:.+Z-]+)?|\d+(:\d\d)+"  # a date or a time
 )
+_NO_BREAK = re.compile("[\xa0\u2007\u202f]")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,'\u2019\s]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.'\u2019\s]\d{3})+(,\d*)?"),
@@ -35,6 +36,15 @@ def local_number(cell: str, decimal: str, grouped: bool = False) -> float | None
 def looks_numeric(cell: str) -> bool:
     """Also true of "$1,200", "15%" and dates, which must not pass for the words of a text column."""
     return bool(_NUMBER.fullmatch(cell.replace(",", ".")) or (len(cell) < 64 and _DRESSED.fullmatch(cell)))
+
+
+def is_code(cell: str) -> bool:
+    """Digits with a leading zero, as a postcode has and no quantity does."""
+    return len(cell) > 1 and cell[0] == "0" and cell.isascii() and cell.isdigit()
+
+
+def plain_blanks(cell: str) -> str:
+    return cell if cell.isascii() else _NO_BREAK.sub(" ", cell)
 
 
 def is_name(cell: str) -> bool:

@@ -2,12 +2,14 @@
 
 import glob
 import re
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from pathlib import Path
 
+from torch_adadmm.data.partitions import below, partitioned_files
 from torch_adadmm.errors import InputError
 
 WHOLE_FILES = 4  # from this many files a worker, whole files make even enough shares
+_WILDCARD = re.compile(r"[*?[]")
 _NOT_DATA = re.compile(r"[._]|~\$|readme|licen[cs]e|(thumbs\.db|desktop\.ini)$|.*(\.crc|\.md|~)$", re.IGNORECASE)
 
 
@@ -20,13 +22,18 @@ def find_files(path: Path, key: str, missing: str | None = None) -> list[Path]:
     """A file, the files in a folder, or those that a glob matches, with part2 before part10. All are readable."""
     try:
         if path.is_dir():
-            found = list(path.iterdir())
-        elif path.exists() or not re.search(r"[*?[]", str(path)):
+            root, found = path, list(path.iterdir())
+            if not any(is_data(file.name) and not file.is_dir() for file in found):
+                found = partitioned_files(path)
+        elif path.exists() or not _WILDCARD.search(str(path)):
             check_readable(path, key, missing)
             return [path]
         elif not (found := list(map(Path, glob.glob(str(path), recursive=True)))):  # noqa: PTH207
             raise InputError(f"{path}: no such file, and none matches it as a pattern. Correct {key}.")
-        files = [file for file in found if is_data(file.name) and not file.is_dir()]
+        else:
+            root = Path(*takewhile(lambda name: not _WILDCARD.search(name), path.parts))
+            found = [file for file in found if "_temporary" not in file.relative_to(root).parts]  # Spark's leftovers
+        files = [below(root, file) for file in found if is_data(file.name) and not file.is_dir()]
     except OSError as error:
         raise _unreadable(path, key, error) from None
     if not files:

@@ -11,7 +11,7 @@ import numpy as np
 class Role:
     name: str  # of its data.* key, and of its field in Source and in Layout
     least: float = -math.inf
-    positive: bool = False  # a training row may not have 0
+    positive: bool = False  # a training row may have 0 only if it says nothing
     splits: bool = False  # it holds labels, which only cross-validation reads
     shifts: bool = False  # it is part of the linear predictor, so new rows need it too
 
@@ -24,8 +24,10 @@ class Role:
         """The value with which an offset or an exposure has no effect."""
         return int(self.positive)
 
-    def forbids(self, values: np.ndarray | float, training: bool) -> np.ndarray:
-        return np.less_equal(values, 0) if self.positive and training else np.less(values, self.least)
+    def forbids(self, values: np.ndarray | float, training: bool, idle: np.ndarray | bool = False) -> np.ndarray:
+        """`idle` marks the rows that say nothing."""
+        is_void = np.equal(values, 0) & np.logical_not(idle) & (self.positive and training)
+        return np.asarray(np.less(values, self.least) | is_void)
 
     def advice(self, training: bool) -> str:
         """For a cell that it cannot hold."""
@@ -43,6 +45,12 @@ GROUP = Role("group", splits=True)
 FOLD = Role("fold", splits=True)
 ROLES = (WEIGHT, EXPOSURE, OFFSET, GROUP, FOLD)  # of two that share a column, the later has the stricter rule
 MAY_SHARE = {WEIGHT, EXPOSURE}
+
+
+def says_nothing(events: np.ndarray | None, weights: np.ndarray | None) -> np.ndarray | bool:
+    """The rows that have no events or no weight, and so tell nothing of a rate if they have no exposure."""
+    idle: np.ndarray | bool = False if weights is None else weights == 0
+    return idle if events is None else idle | (events == 0).all(tuple(range(1, events.ndim)))
 
 
 def total_offsets(columns: Mapping[Role, np.ndarray]) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """What the ranks of a script must settle before a fit: their columns and their labels."""
 
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ Levels = tuple[str, tuple[Any, ...]]  # a dtype, and distinct values
 
 def common_columns(group: ProcessGroup, estimator: BaseEstimator, x: Any | None) -> Any:
     """`x` is None on a rank without rows, which gets an empty matrix like the others'."""
+    if group.spans_ranks:
+        group.combine(_label_in_turn(), _same_label)
     names = getattr(estimator, "feature_names_in_", None)
     own = None if x is None else (x.shape[1], None if names is None else tuple(names), is_single(x))
     width, names, single = group.combine(own, _merge_columns)
@@ -29,6 +32,26 @@ def common_columns(group: ProcessGroup, estimator: BaseEstimator, x: Any | None)
     if is_single(x) and not (single or is_half(x)):
         return x.double() if isinstance(x, torch.Tensor) else x.astype(np.float64)
     return x
+
+
+def _label_in_turn() -> str:
+    """That which scikit-learn's OneVsRestClassifier is fitting, if it is the caller. It tells its estimator nothing."""
+    for frame, _ in traceback.walk_stack(None):
+        if frame.f_code.co_name == "_fit_binary" and frame.f_globals["__name__"] == "sklearn.multiclass":
+            return str((frame.f_locals.get("classes") or [""])[-1])
+    return ""
+
+
+def _same_label(labels: Sequence[str]) -> bool:
+    if pair := odd_one_out(dict(enumerate(labels))):
+        odd, usual = (
+            f"rank {rank} fits {f'the label {labels[rank]}' if labels[rank] else 'another model'}" for rank in pair
+        )
+        raise InputError(
+            f"The ranks are out of step: {odd} while {usual}. OneVsRestClassifier skips a label that a rank lacks. "
+            "Give SparseClassifier the classes, or a 2-D y of 0 and 1, instead."
+        )
+    return True
 
 
 def is_single(x: Any) -> bool:

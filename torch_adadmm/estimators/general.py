@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from sklearn.base import is_classifier
 
 from torch_adadmm.data import Rows
+from torch_adadmm.data.roles import says_nothing
 from torch_adadmm.errors import InputError
 from torch_adadmm.estimators.agreement import all_or_none
 from torch_adadmm.estimators.base import AdmmEstimator
@@ -63,7 +65,10 @@ class General(Router, AdmmEstimator):
         ]
         if not any(given):
             return rows
-        return replace(rows, offsets=row_offsets(offset, exposure, count, fitting=True) if count else np.empty(0))
+        if not count:
+            return replace(rows, offsets=np.empty(0))
+        idle = says_nothing(None if is_classifier(self) else rows.target, rows.weights)
+        return replace(rows, offsets=row_offsets(offset, exposure, count, fitting=True, idle=idle)).exposed()
 
     def _solve(
         self,

@@ -161,11 +161,13 @@ def _for_each_row(name: str, given: Any, rows: int) -> np.ndarray:
     return np.full(rows, values)
 
 
-def row_offsets(offset: Any, exposure: Any, rows: int, *, fitting: bool) -> np.ndarray | None:
-    """offset + log(exposure). A new row may have an exposure of 0."""
+def row_offsets(
+    offset: Any, exposure: Any, rows: int, *, fitting: bool, idle: np.ndarray | bool = False
+) -> np.ndarray | None:
+    """offset + log(exposure). A new row may have an exposure of 0, and so may an `idle` one."""
     given = {OFFSET: offset, EXPOSURE: exposure}
     columns = {role: _for_each_row(role.name, values, rows) for role, values in given.items() if values is not None}
     for role, values in columns.items():
-        if (wrong := ~np.isfinite(values) | role.forbids(values, fitting)).any():
+        if (wrong := ~np.isfinite(values) | role.forbids(values, fitting, idle)).any():
             raise InputError(f"{role.name} is {values[wrong][0]:g} in row {wrong.argmax()}. {role.advice(fitting)}")
     return total_offsets(columns)

@@ -67,6 +67,12 @@ def _split(cv: Any, stratified: bool, params: dict[str, Any], parts: Sequence[tu
     rows = np.arange(len(y))
     training = np.array([np.bincount(rows[train], minlength=len(y)) for train, _ in splits], np.float32)
     held_out, ends = [rows[test] for _, test in splits], np.cumsum([len(part[0]) for part in parts])
+    used = training.any(0) | np.isin(rows, np.concatenate(held_out))
+    if len(parts) > 1 and len(y) > (most := max(len(part[0]) for part in parts)) and not used[most:].any():
+        raise InputError(
+            f"The folds cover only the first {used.nonzero()[0].max() + 1:,} of the {len(y):,} rows of all the ranks. "
+            "Give every rank the folds of all rows, in the order of the ranks."
+        )
     return [
         (training[:, start:end], [test[(start <= test) & (test < end)] - start for test in held_out])
         for start, end in zip([0, *ends], ends, strict=False)

@@ -37,7 +37,8 @@ def earlier_work(request: Request, fingerprint: str | None = None) -> Record | S
         request = replace(request, overwrite=False, resume=True)
     if request.overwrite:
         return None
-    if record:
+    # A run that was refused, or failed before it had anything to keep, is in nobody's way.
+    if record and (record.status != "failed" or folder.checkpoint.exists() or folder.model.exists()):
         finished = record.status in FINISHED
         settings = dict(record.settings)
         # A sweep names the method of its jobs. That changes nothing for one that ran it already, nor for a job of an

@@ -1,5 +1,6 @@
 """Turns a DataFrame into a model's features, without importing its library."""
 
+import warnings
 from numbers import Number
 from typing import Any
 
@@ -48,7 +49,10 @@ def encode_frame(frame: Any, layout: Layout, features: list[str]) -> Any:
         words.append(Labels.of(_word(cell, layout.na_is_level(position), null) for cell in column))
         if "" in words[-1].levels and layout.missing not in ("mean", "zero"):
             raise InputError(f"X: {layout.column(position)} has empty cells. Fill them, or leave their rows out.")
-    return Encoder(layout)(np.column_stack(numbers), words)
+    encoded = (encode := Encoder(layout))(np.column_stack(numbers), words)
+    if remark := encode.remark("X"):
+        warnings.warn(remark, stacklevel=2)
+    return encoded
 
 
 def column_of(frame: Any, at: int) -> Any:
@@ -71,6 +75,8 @@ def _converted(column: Any, trained: Conversion, place: str) -> np.ndarray:
     if values.dtype.kind == "M" and trained.is_date and trained.reading != "time":
         microseconds = values.astype("datetime64[us]").astype(np.int64)
         return np.where(np.isnat(values), np.nan, microseconds / dates.MICROSECONDS_A_DAY)
+    if values.dtype.kind == "m" and trained.reading == "time":
+        return np.asarray(values / np.timedelta64(1, "D"))
     if values.dtype.kind in "fiu" and not trained.is_date:
         return values.astype(np.float64)
     ready = np.array([isinstance(cell, Number) and not trained.is_date for cell in values], np.bool_)

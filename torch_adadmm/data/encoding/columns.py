@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from torch_adadmm.data.cells import is_label, is_missing, local_number, looks_numeric, quote
+from torch_adadmm.data.cells import is_label, is_missing, local_number, looks_numeric, plain_blanks, quote
 from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock
 from torch_adadmm.data.encoding import one_hot
 from torch_adadmm.data.encoding.arrow import to_levels, to_matrix
 from torch_adadmm.data.encoding.conversion import conversions
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
-from torch_adadmm.data.roles import FOLD
+from torch_adadmm.data.roles import EXPOSURE, FOLD, Role, says_nothing
 from torch_adadmm.data.splits import hashes
 
 if TYPE_CHECKING:
@@ -55,8 +55,8 @@ class Columns:
             if not all(self._is_word(level, position) for level in levels if level):
                 raise MalformedBlock("a word is damaged")
             words.append(Labels(levels, raw.codes))
-        for position, role in self._roles.items():
-            if not role.splits and role.forbids(numbers[:, self.numeric.index(position)], self._training).any():
+        for role in self._roles.values():
+            if not role.splits and self._forbids(role, numbers).any():
                 raise MalformedBlock(f"a value of {role.key} is out of range")
         if not np.isfinite(numbers).all() or any("" in column.levels for column in words):
             gaps = _gaps(numbers, words)
@@ -74,6 +74,8 @@ class Columns:
         numbers = np.empty((len(rows), len(self.numeric)))
         for at, (line, cells) in enumerate(rows):
             numbers[at] = [self._number(cells[position], position, line) for position in self.numeric]
+            if layout.exposure is not None and self._forbids(EXPOSURE, numbers[at : at + 1])[0]:
+                raise LineFault(line, self._fault(cells[layout.exposure], layout.exposure))
             for position in self.textual:
                 word = self._word(cells[position], position)
                 if not (self._is_word(word, position) if word else self._may_lack(position)):
@@ -121,13 +123,21 @@ class Columns:
             numbers[:, :width], target, digest, roles, tuple(words), rows - len(numbers), splits.get(FOLD), whole
         )
 
+    def _forbids(self, role: Role, numbers: np.ndarray) -> np.ndarray:
+        """For each row of a matrix of the numeric columns."""
+        layout, column = self.layout, self.numeric.index
+        events = [column(at) for at in layout.targets if not self._classify]
+        weights = None if layout.weight is None else numbers[:, column(layout.weight)]
+        idle = says_nothing(numbers[:, events] if events else None, weights)
+        return role.forbids(numbers[:, column(layout.roles[role])], self._training, idle)
+
     def _splits(self, position: int) -> bool:
         return self._roles[position].splits
 
     def _number(self, cell: str, position: int, line: int) -> float:
         conversion, role = self.converted.get(position), self._roles.get(position)
         number = conversion.number(cell) if conversion else local_number(cell, self.layout.decimal, self.layout.grouped)
-        if number is not None and math.isfinite(number) and not (role and role.forbids(number, self._training)):
+        if number is not None and math.isfinite(number) and not (role and role.forbids(number, training=False)):
             return number
         if self._are_flags and position in self._targets and cell.lower() in ("true", "false"):
             return float(cell.lower() == "true")
@@ -141,7 +151,7 @@ class Columns:
             return ""
         if self.layout.decimal == "," and local_number(cell, ",") is not None:
             return cell.replace(",", ".")
-        return cell
+        return plain_blanks(cell) if self._training and position in self._seen else cell
 
     def _is_word(self, word: str, position: int) -> bool:
         return is_label(word) or (position not in self._targets and word.isprintable() and "\ufffd" not in word)

@@ -55,14 +55,13 @@ class Conversion:
 
     def column(self, array: pa.Array) -> np.ndarray:
         """Of strings without nulls, or of one of Arrow's types for dates and times."""
-        import pyarrow as pa
 
         if not is_moment(array.type):
             if self.is_date and self.reading != "time" and (moments := _iso_moments(array)) is not None:
                 return _days(moments)
             cells = to_levels(array)
             return self.numbers(cells.levels)[cells.codes]
-        if not self.is_date or pa.types.is_time(array.type) != (self.reading == "time"):
+        if not self.is_date or is_clock(array.type) != (self.reading == "time"):
             raise MalformedBlock(f"a cell is not {self.wanted}")
         return _days(array)
 
@@ -74,7 +73,23 @@ def conversions(layout: Layout, strict: bool = False) -> dict[int, Conversion]:
 def is_moment(kind: pa.DataType) -> bool:
     from pyarrow import types
 
-    return bool(types.is_date(kind) or types.is_timestamp(kind) or types.is_time(kind))
+    return bool(types.is_date(kind) or types.is_timestamp(kind) or is_clock(kind))
+
+
+def is_clock(kind: pa.DataType) -> bool:
+    from pyarrow import types
+
+    return bool(types.is_time(kind) or types.is_duration(kind))
+
+
+def as_text(array: pa.Array) -> pa.Array:
+    """Arrow would write a duration as a bare count of its unit."""
+    import pyarrow as pa
+
+    if not pa.types.is_duration(array.type):
+        return array.cast(pa.string())
+    lengths = array.cast(pa.duration("us"), safe=False).to_pylist()
+    return pa.array([None if length is None else str(length) for length in lengths], pa.string())
 
 
 def _iso_moments(strings: pa.Array) -> pa.Array | None:
@@ -96,6 +111,7 @@ def _days(moments: pa.Array) -> np.ndarray:
     import pyarrow as pa
 
     unit = pa.time64("us") if pa.types.is_time(moments.type) else pa.timestamp("us", getattr(moments.type, "tz", None))
+    unit = pa.duration("us") if pa.types.is_duration(moments.type) else unit
     microseconds = moments.cast(unit, safe=False).cast(pa.int64())
     days = to_numpy(microseconds, np.int64) / dates.MICROSECONDS_A_DAY
     if moments.null_count:

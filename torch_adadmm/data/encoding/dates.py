@@ -16,7 +16,7 @@ from torch_adadmm.data.cells import is_missing
 
 ORDERS = ("dmy", "mdy")
 # "any" fits the cells that are the same day in every order, such as 2024-01-02, 2 Jan 2024 and 5/5/2024.
-# "ymd" adds those that start with a year of two digits. "time" is a time of day alone.
+# "ymd" adds those that start with a year of two digits. "time" is a time of day alone, or a duration.
 READINGS = frozenset({"any", *ORDERS, "ymd", "time"})
 MICROSECONDS_A_DAY = 86_400_000_000
 
@@ -32,6 +32,8 @@ _CLOCK = re.compile(
     r"(?: ?(?:z|utc|gmt))?(?: ?([+-])([01]\d)(?::?([0-5]\d))?)?$",
     re.ASCII,
 )
+# As a spreadsheet, Python and pandas write them. After days, the clock is added whatever their sign.
+_DURATION = re.compile(r"(?:(-?\d{1,7}) days?,? \+?|(-))?(\d{1,7}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?,? ")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", re.ASCII)
 _DAY, _NAME, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<m>[a-z]{3,9})\.?", r"(?P<y>\d{4}|\d\d)"
@@ -87,6 +89,11 @@ def _moment(cell: str) -> tuple[dict[str, int], int]:
     if len(cell) > _LONGEST:
         return {}, 0
     cell = " ".join(cell.lower().split())
+    if duration := _DURATION.fullmatch(cell):
+        days, minus, hours, minutes, seconds, fraction = duration.groups("")
+        length = 3600 * int(hours) + 60 * int(minutes) + int(seconds or 0)
+        length = length * 1_000_000 + int(fraction[:6].ljust(6, "0"))
+        return {"time": int(days or 0)}, -length if minus else length
     if not (clock := _CLOCK.search(cell)):
         return _days(cell), 0
     if (microseconds := _microseconds(*clock.groups(""))) is None:

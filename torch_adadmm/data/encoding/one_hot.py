@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from torch_adadmm.data.cells import as_number
+from torch_adadmm.data.cells import as_number, plain_blanks, quote
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout
 
@@ -52,11 +52,12 @@ class Encoder:
     """Makes a model's features from a table's columns: fills the gaps, and appends an indicator for each level."""
 
     def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         self._fills = np.array(layout.fills or 0.0) if layout.missing in ("mean", "zero") else None
         self._places = [_Places(levels) for levels in layout.levels]
         self._starts = np.cumsum([0, *map(len, layout.levels)])
-        self.unseen = 0  # the cells so far whose word is no level
-        self.first_unseen: tuple[int, str] | None = None  # which of the text columns, and the word
+        self._unseen = 0  # the cells so far whose word is no level
+        self._first_unseen: tuple[int, str] | None = None  # which of the text columns, and the word
 
     def __call__(self, numbers: np.ndarray | csr_array, words: Sequence[Labels]) -> np.ndarray | csr_array:
         """Sparse if there are words. A gap, or a word that is no level, has zeros in all its column's indicators."""
@@ -81,12 +82,22 @@ class Encoder:
         indicators = csr_array((np.ones(len(indices)), indices, row_starts), shape=(len(places), self._starts[-1]))
         return hstack([csr_array(numbers.astype(np.float64, copy=False)), indicators], format="csr")
 
+    def remark(self, place: object) -> str | None:
+        """On the words so far that are no levels, if there were any."""
+        if self._first_unseen is None:
+            return None
+        (at, word), count, layout = self._first_unseen, self._unseen, self._layout
+        return (
+            f"{place}: {count:,} cell{' holds' if count == 1 else 's hold'} a word that no training row has, "
+            f"such as {quote(word)} in {layout.column(layout.text[at])}. Such words count as zeros."
+        )
+
     def _note_unseen(self, unknown: np.ndarray, words: Sequence[Labels]) -> None:
         rows, columns = (unknown & ~np.column_stack([column.gaps() for column in words])).nonzero()
-        self.unseen += len(rows)
-        if len(rows) and self.first_unseen is None:
+        self._unseen += len(rows)
+        if len(rows) and self._first_unseen is None:
             column = words[columns[0]]
-            self.first_unseen = int(columns[0]), column.levels[column.codes[rows[0]]]
+            self._first_unseen = int(columns[0]), column.levels[column.codes[rows[0]]]
 
 
 def _filled(numbers: csr_array, fills: np.ndarray) -> csr_array:
@@ -97,7 +108,7 @@ def _filled(numbers: csr_array, fills: np.ndarray) -> csr_array:
 
 
 class _Places:
-    """Finds words among a column's levels, also where another program has made 1.0 of 1, or True of TRUE."""
+    """Finds words among a column's levels, also where another program has made 1.0 of 1, or of TRUE."""
 
     def __init__(self, levels: Sequence[str]) -> None:
         self._exact = {level: place for place, level in enumerate(levels)}
@@ -111,4 +122,4 @@ class _Places:
 def _value(word: str) -> str | float:
     if (number := as_number(word)) is not None and abs(number) < 2**53:
         return number
-    return word.lower() if word.lower() in ("true", "false") else word
+    return float(word.lower() == "true") if word.lower() in ("true", "false") else plain_blanks(word)

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from torch_adadmm.data.labels import Labels, label_text
 from torch_adadmm.data.layout import Layout, choose_columns
 from torch_adadmm.data.limits import most_features
 from torch_adadmm.data.pieces import is_narrow, note_mapped_file
-from torch_adadmm.data.roles import FOLD, WEIGHT, Role
+from torch_adadmm.data.roles import FOLD, WEIGHT, Role, says_nothing
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.splits import hashes
 from torch_adadmm.errors import InputError
@@ -59,7 +59,11 @@ class Arrays:
         drops, stored = layout.missing == "drop", _columns(self.matrix[block], features)
         values = self._floats(stored, block, features, layout.missing != "refuse", _FILL)
         target = self._target(block, layout.targets, classify, drops or layout.missing_target != "auto")
-        roles = {role: self._role(block, role, position, drops) for role, position in layout.roles.items()}
+        roles: dict[Role, np.ndarray | Labels] = {}
+        for role, position in layout.roles.items():  # the weight comes first
+            events = target if layout.targets and not classify else None
+            idle = says_nothing(cast(np.ndarray | None, events), cast(np.ndarray | None, roles.get(WEIGHT)))
+            roles[role] = self._role(block, role, position, drops, idle)
         lacking, kept = _gaps(target) & (layout.missing_target != "keep"), None
         if drops:
             lacking |= np.any([_rows_with_nan(values), *map(_gaps, roles.values())], axis=0)
@@ -74,7 +78,9 @@ class Arrays:
             values = stored if stored.flags.aligned and stored.strides[1] == stored.itemsize else stored.copy()
         return Chunk(values, target, digest, numbers, left_out=int(lacking.sum()), folds=folds, kept=kept)
 
-    def _role(self, block: slice, role: Role, position: int, may_lack: bool) -> np.ndarray | Labels:
+    def _role(
+        self, block: slice, role: Role, position: int, may_lack: bool, idle: np.ndarray | bool
+    ) -> np.ndarray | Labels:
         column = self._column(block, position)
         if column.dtype.kind in "US":
             raise InputError(f"{self.path}: column {position}, the {role.name}, holds words. Save numbers.")
@@ -82,7 +88,7 @@ class Arrays:
         if role.splits:  # from the array's own type, in which long identifiers and float32 keep their digits
             distinct, codes = np.unique(column, return_inverse=True)
             return Labels(tuple("" if is_missing(level) else level for level in distinct.astype(str).tolist()), codes)
-        if (wrong := role.forbids(numbers, self.training)).any():
+        if (wrong := role.forbids(numbers, self.training, idle)).any():
             fault = f"column {position}, the {role.name}, is {'negative' if numbers[wrong][0] else 0}."
             raise self._error(block.start + wrong.argmax(), f"{fault} {role.advice(self.training)}")
         return numbers

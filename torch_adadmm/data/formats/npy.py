@@ -57,5 +57,9 @@ def _sparse(path: Path, archive: Mapping[str, np.ndarray]) -> Any:
     matrix = load_npz(path)
     if hasattr(matrix, "check_format"):  # an index out of range would crash scipy's compiled code
         matrix.check_format(full_check=True)
+    if (np.diff(getattr(matrix, "indptr", [0])) < 0).any():  # which scipy passes over in a matrix without entries
+        raise ValueError("its row pointers do not ascend")
     matrix = csr_array(matrix)
+    if matrix.nnz > np.iinfo(np.int32).max:
+        raise InputError(f"{path} has {matrix.nnz:,} entries, and one file may have 2³¹ − 1. Save it in several parts.")
     return csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)

@@ -14,11 +14,12 @@ import numpy as np
 from torch_adadmm.data.cells import quote
 from torch_adadmm.data.chunk import Chunk, LineFault, MalformedBlock, digest_of
 from torch_adadmm.data.encoding.columns import Columns
-from torch_adadmm.data.encoding.conversion import is_moment
+from torch_adadmm.data.encoding.conversion import as_text, is_clock, is_moment
 from torch_adadmm.data.formats.array_names import target_key
 from torch_adadmm.data.formats.vectors import holds_vectors, lengths_of, matrix_of
 from torch_adadmm.data.labels import Labels
 from torch_adadmm.data.layout import Layout, choose_categorical, choose_columns, folded
+from torch_adadmm.data.partitions import keys_of, with_keys
 from torch_adadmm.data.source import Source
 from torch_adadmm.errors import InputError
 
@@ -45,14 +46,18 @@ def parquet_outline(table: ParquetTable, path: Path, source: Source) -> Layout:
     """The columns' roles, without their kinds."""
     if source.target is None and source.supervised and table.vectors:
         source = replace(source, target=table.usual_target())
+    elif source.target is None and source.supervised and table.keys:
+        source = replace(source, target=table.names[-1 - len(table.keys)])
     layout = choose_columns(source, str(path), Layout("parquet", len(table.names), table.names, missing=source.missing))
-    categorical = choose_categorical(source, str(path), layout)
+    declared = filter(table.is_category, layout.feature_positions())
+    categorical = tuple(sorted({*choose_categorical(source, str(path), layout), *declared}))
     return replace(layout, categorical=categorical, missing_target=source.missing_target)
 
 
 class ParquetTable:
     def __init__(self, path: Path, dropped: Collection[str | int] = ()) -> None:
-        """A column of lists that is `dropped` stays one column."""
+        """A column of lists that is `dropped` stays one column. The `keys` of a partition are the last columns."""
+        import pyarrow as pa
         from pyarrow import parquet
 
         self.path = path
@@ -64,7 +69,13 @@ class ParquetTable:
             self._metadata = parquet.read_metadata(path)
             schema, self.rows = self._metadata.schema.to_arrow_schema(), self._metadata.num_rows
             # pandas stores its row labels as columns, after the others.
-            index = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", ())
+            pandas = json.loads((schema.metadata or {}).get(b"pandas", "{}"))
+            index = pandas.get("index_columns", ())
+            # Parquet keeps the type of a category only for strings, and pandas notes it for all.
+            kinds = pandas.get("columns", ())
+            self._categories = {one.get("field_name") for one in kinds if one.get("pandas_type") == "categorical"}
+            self.keys = {key: value for key, value in keys_of(path).items() if key not in schema.names}
+            schema = pa.schema([*schema, *(pa.field(key, pa.string()) for key in self.keys)])
             fields, unwanted = (
                 [field for field in schema if field.name not in index],
                 {folded(str(key)) for key in dropped},
@@ -91,7 +102,7 @@ class ParquetTable:
 
     def usual_target(self) -> str:
         """Beside a column of lists: by its name, as among arrays, or else the last that holds no lists."""
-        names = list(dict.fromkeys(field.name.strip() for field in self._fields))
+        names = list(dict.fromkeys(field.name.strip() for field in self._fields if field.name not in self.keys))
         return target_key(names) or next((name for name in reversed(names) if name in self.names), names[-1])
 
     def entries(self) -> set[int]:
@@ -105,15 +116,18 @@ class ParquetTable:
         tests = types.is_string, types.is_large_string, types.is_string_view, types.is_dictionary, types.is_boolean
         return any(test(kind) for test in tests)
 
+    def is_category(self, position: int) -> bool:
+        from pyarrow import types
+
+        return bool(types.is_dictionary(self._fields[position].type)) or self._fields[position].name in self._categories
+
     def type_of(self, position: int) -> str:
         return str(self._fields[position].type) + ", with lists of unequal length" * (position in self.ragged)
 
     def dated(self, position: int) -> str | None:
         """The reading of a column whose type is one of dates or times."""
-        from pyarrow import types
-
         kind = self._fields[position].type
-        return "time" if types.is_time(kind) else "any" if is_moment(kind) else None
+        return "time" if is_clock(kind) else "any" if is_moment(kind) else None
 
     def chunks(self, columns: Columns, share: int = 0, shares: int = 1) -> Iterator[Chunk]:
         """Features that all come from lists in half or single precision stay in it."""
@@ -135,6 +149,7 @@ class ParquetTable:
         size, starts = max(CELLS_AT_ONCE // max(1, len(used)), 256), {self._fields[at].name: at for at in self.vectors}
         used = sorted({starts.get(self._fields[at].name, at) for at in used})  # a column of lists goes by its first
         names = [self._fields[at].name for at in used]
+        stored = [name for name in names if name not in self.keys]
         begin, end = (self._metadata.num_rows * part // shares for part in (share, share + 1))
         with (
             self._reading(),
@@ -145,11 +160,11 @@ class ParquetTable:
                 row, group_end = group_end, group_end + self._metadata.row_group(group).num_rows
                 if max(row, begin) >= min(group_end, end):
                     continue
-                for batch in file.iter_batches(size, [group], names, use_threads=False):
+                for batch in file.iter_batches(size, [group], stored, use_threads=False):
                     first, last = max(row, begin), min(row + batch.num_rows, end)
                     if first < last:
                         batch.validate(full=True)
-                        own = batch.select(names).slice(first - row, last - first)
+                        own = with_keys(batch, self.keys).select(names).slice(first - row, last - first)
                         yield first, own.rename_columns(list(map(str, used)))
                     if (row := row + batch.num_rows) >= end:
                         return
@@ -167,7 +182,7 @@ class ParquetTable:
                 if int(name) in columns.converted and is_moment(array.type):
                     arrays[name] = array
                 elif int(name) in as_written:
-                    arrays[name] = array.cast(pa.string()).fill_null("")
+                    arrays[name] = as_text(array).fill_null("")
                 else:
                     arrays[name] = array.cast(pa.float64(), safe=False)
             except pa.ArrowException:
@@ -186,7 +201,7 @@ class ParquetTable:
                 pass
         cells = [[""] * batch.num_rows] * layout.columns
         for name, array in arrays.items():
-            cells[int(name)] = [(cell or "").strip() for cell in array.cast(pa.string()).to_pylist()]
+            cells[int(name)] = [(cell or "").strip() for cell in as_text(array).to_pylist()]
         for first, block in vectors.items():
             cells[first : first + block.shape[1]] = block.T.astype(np.float64).astype(str).tolist()
         return columns.from_cells(list(enumerate(zip(*cells, strict=True))), 0)

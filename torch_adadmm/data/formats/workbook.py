@@ -37,6 +37,7 @@ class Sheet:
     name: str
     text: bytes  # CSV in UTF-8, whose line n is the sheet's row n
     remark: str  # for the log, if another sheet might have been meant
+    totals: frozenset[int] = frozenset()  # the rows that its tables declare as such
 
     @property
     def doubt(self) -> str:
@@ -58,6 +59,7 @@ def _read(path: Path, choice: SheetChoice, version: tuple[int, ...]) -> Sheet:
                 sheet, remark = _choose(path, book.worksheets, choice)
                 place = f"{path}, sheet {quote(sheet.title)}"
                 text = sheet_text(sheet, place)
+                totals = frozenset(_declared_totals(path, sheet._worksheet_path))
                 if may_lack_results:
                     with _opened(path, results=False) as formulas:
                         check_calculated(sheet, formulas[sheet.title], place)
@@ -68,7 +70,21 @@ def _read(path: Path, choice: SheetChoice, version: tuple[int, ...]) -> Sheet:
         raise InputError(f"{path} is a damaged workbook ({cause}). Copy it again, or save the sheet as CSV.") from None
     if not text:
         raise InputError(f"{place} is empty. Choose another with {choice.key}.")
-    return Sheet(sheet.title, text, remark)
+    return Sheet(sheet.title, text, remark, totals)
+
+
+def _declared_totals(path: Path, sheet: str) -> Iterator[int]:
+    """`sheet` is its member of the archive. openpyxl leaves the tables out where it reads row by row."""
+    from openpyxl.packaging.relationship import get_dependents, get_rels_path
+    from openpyxl.utils import range_boundaries
+    from openpyxl.worksheet.table import Table
+    from openpyxl.xml.functions import fromstring
+
+    with zipfile.ZipFile(path) as archive:
+        if (links := get_rels_path(sheet)) in archive.namelist():
+            for link in get_dependents(archive, links).find(Table._rel_type):
+                if (table := fromstring(archive.read(link.target))).get("totalsRowCount", "0") != "0":
+                    yield range_boundaries(table.get("ref"))[3]
 
 
 def _inspect(path: Path) -> bool:

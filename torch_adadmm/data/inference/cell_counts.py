@@ -81,6 +81,7 @@ class ColumnCounts:
     low: float = math.inf
     high: float = -math.inf
     whole: bool = True
+    padded: bool = False  # some number has a leading zero
     spaces: int = 0  # the breaks between words, in all cells
     unread: str = ""  # a Parquet type that has no text
 
@@ -94,6 +95,7 @@ class ColumnCounts:
             low=min(self.low, other.low),
             high=max(self.high, other.high),
             whole=self.whole and other.whole,
+            padded=self.padded or other.padded,
             spaces=self.spaces + other.spaces,
             unread=max(self.unread, other.unread),
         )
@@ -155,7 +157,8 @@ def count_cells(strings: pa.Array, decimal: str, grouped: bool, locate: Locate) 
         left = np.flatnonzero(np.isnan(values))
         column = _count_rest([cells[at] for at in left], counts[left], rest[firsts[left]], locate)
     rows = np.flatnonzero(~np.isnan(numbers))
-    return column + count_numbers(
+    padded = bool(compute.any(compute.match_substring_regex(strings, r"^\s*0[0-9]+\s*$")).as_py())
+    return replace(column, padded=padded) + count_numbers(
         numbers[rows], lambda at: locate(int(rows[at]), strings[int(rows[at])].as_py().strip())
     )
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from torch_adadmm.data.cells import is_missing, looks_numeric
-from torch_adadmm.data.encoding import amounts, dates
+from torch_adadmm.data.cells import is_code, is_missing, looks_numeric
+from torch_adadmm.data.encoding import amounts, dates, one_hot
 from torch_adadmm.data.inference.cell_counts import ColumnCounts
 
 CellKind = Literal["empty", "date", "amount", "text", "number"]
@@ -22,6 +22,12 @@ class Evidence:
     date_readings: frozenset[str]  # that fit every cell
     amount_readings: frozenset[str]  # likewise; may be left empty for numbers without a sign
     share: WordShare
+    padded: bool = False  # they are whole numbers from 0 up, and some have a leading zero
+
+    @property
+    def are_codes(self) -> bool:
+        """Levels, although they look like numbers. Serial numbers are padded too, but do not repeat."""
+        return self.padded and not one_hot.are_identifiers(self.share.different_numeric, self.share.numeric)
 
     @property
     def kind(self) -> CellKind:
@@ -44,7 +50,8 @@ class Evidence:
         """From each different cell, with how often it occurs."""
         share = WordShare.of_cells(cells)
         amount_readings = amounts.readings(cells) if share.words or _has_signs(cells) else frozenset()
-        return cls(dates.readings(cells), amount_readings, share)
+        padded = any(map(is_code, cells)) and all(cell.isalnum() or is_missing(cell) for cell in cells)
+        return cls(dates.readings(cells), amount_readings, share, padded)
 
     @classmethod
     def of_counts(cls, counts: ColumnCounts, decimal: str) -> Evidence:
@@ -56,7 +63,8 @@ class Evidence:
             plain = "1" if counts.whole else f"1{decimal}5"  # says as much as the numbers without a sign do
             bare = amounts.readings([plain] if counts.numbers.cells and (counts.low or counts.high) else [])
             amount_readings = bare.intersection(counts.amount_readings)
-        return cls(date_readings, amount_readings, WordShare.of_counts(counts))
+        padded = counts.padded and counts.whole and counts.low >= 0 and not counts.dressed.cells
+        return cls(date_readings, amount_readings, WordShare.of_counts(counts), padded)
 
 
 @dataclass(frozen=True)

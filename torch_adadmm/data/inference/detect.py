@@ -21,6 +21,7 @@ ROWS_COUNTED = 5
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?")  # pandas gives the second when it reads the first
 # No commas and no second colon, so that a time of day in a table is not taken for a pair.
 _PAIR = re.compile(r"(?<!\S)-?\w+:[^\s,;:]*(?!\S)")
+_LISTED = re.compile(r"(\d++(, ?\d++)*+)?+(\s++\d++:[-+.\deE]++)*+\s*+")
 
 
 def detect_layout(file: TextFile, head: Head, source: Source) -> Layout:
@@ -52,6 +53,12 @@ def outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid | 
 
 
 def _outline(file: TextFile, head: Head, source: Source) -> tuple[Layout, Grid | None]:
+    if source.delimiter is None and not file.sheet and _has_label_lists(head.lines):
+        raise InputError(
+            f"{file.path} is in LIBSVM format with several labels a line, which is not read. Load it by scikit-learn's "
+            "load_svmlight_file(multilabel=True) and MultiLabelBinarizer. Save the rows by scipy.sparse.save_npz, "
+            "and the labels by numpy.save for data.target_path."
+        )
     if source.delimiter is None and not file.sheet and is_libsvm(head.lines):
         if source.target not in (None, 0) or source.drop:
             raise InputError(
@@ -109,7 +116,9 @@ def guess_kinds(grid: Grid, layout: Layout, source: Source) -> Kinds:
     def columns(kind: CellKind) -> list[int]:
         return [at for at in undecided if kinds[at] == kind]
 
-    text = features.intersection(columns("text")).union(layout.categorical)
+    # Padded numbers are taken for levels until all their cells are seen, as the first rows may hold each only once.
+    text = features.intersection(columns("text") + [at for at in columns("number") if evidence[at].padded])
+    text.update(layout.categorical)
     splits = [at for role, at in layout.roles.items() if role.splits]
     converted = columns("date") + columns("amount")
     plain = set(range(grid.columns)).difference(text, layout.dropped, labels, converted, splits)
@@ -131,6 +140,14 @@ def guess_kinds(grid: Grid, layout: Layout, source: Source) -> Kinds:
 
 def has_pairs(lines: list[str]) -> bool:
     return any(map(_PAIR.search, lines))
+
+
+def _has_label_lists(lines: list[str]) -> bool:
+    """Such as "2,7 1:0.5". A line may have no label, and the Extreme Classification files start with their sizes."""
+    rows = [line for line in lines[1:LINES_FOR_LIBSVM] if not line.startswith("#")]
+    lists = [row for row in rows if "," in row and ":" in row]
+    may_be_table = len({(row.count(","), min(row.count(":"), 2)) for row in rows}) == 1 and rows[0].count(":") < 2
+    return bool(lists) and not may_be_table and all(map(_LISTED.fullmatch, rows))
 
 
 def is_libsvm(lines: list[str]) -> bool:

@@ -82,6 +82,8 @@ def merge(parts: Sequence[CellCounts], source: Source) -> Profile:
         at, cells = shares[0][0], sum((share for _, share in shares), ColumnCounts())
         evidence = Evidence.of_counts(cells, layout.decimal)
         kind: Kind = "text" if at in layout.categorical else _faulty_kind(cells, evidence) or evidence.kind
+        if kind == "number" and evidence.are_codes and at not in layout.targets:
+            kind = "text"
         if at in nameless and cells.filled and _are_row_labels(cells, at in first.counting):
             kind = "row labels"
         if role := layout.role_at(at):

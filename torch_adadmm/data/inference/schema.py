@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from torch_adadmm.data.encoding import one_hot
 from torch_adadmm.data.encoding.one_hot import Tally
 from torch_adadmm.data.encoding.proportions import are_proportions
+from torch_adadmm.data.formats.totals import NOTE
 from torch_adadmm.data.inference.column_kind import Evidence
 from torch_adadmm.data.labels import Classes, check_classes, sorted_classes
 from torch_adadmm.data.layout import Layout, folded, same_names
-from torch_adadmm.data.limits import MAX_WIDTH
+from torch_adadmm.data.limits import MAX_WIDTH, most_coefficients
 from torch_adadmm.data.roles import WEIGHT
 from torch_adadmm.data.source import Source
 from torch_adadmm.data.splits import agree_folds
@@ -88,6 +89,10 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         _agree_levels([summary.tallies[at] for summary in filled], layout, position, name, source.kinds is not None)
         for at, position in enumerate(layout.text)
     )
+    # Only the worker that has the last row knows of totals.
+    notes = [summary.layout.notes for summary in summaries if summary.layout]
+    if NOTE not in layout.notes and any(NOTE in other for other in notes):
+        layout = replace(layout, notes=", ".join(filter(None, [layout.notes, NOTE])))
     layout = replace(layout, levels=levels, fills=_means(filled))
     width += sum(map(len, levels))
     if width > MAX_WIDTH:
@@ -116,6 +121,7 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
         classes = sorted_classes({label for summary in filled for label in summary.labels})
         column = "the label column" if layout.format == "libsvm" else f"the target, {layout.column(layout.target)},"
         check_classes(classes, rows, f"{name}: {column}")
+    _check_model_size(name, width, len(targets) or len(classes or ()), "targets" if targets else "classes")
     folds: tuple[str, ...] = ()
     if layout.fold is not None:
         folds = agree_folds({fold for one in filled for fold in one.folds}, f"{name}: {layout.subject(layout.fold)}")
@@ -154,6 +160,14 @@ def agree(summaries: Sequence[PartSummary], source: Source) -> Schema:
     )
 
 
+def _check_model_size(name: str, width: int, outputs: int, what: str) -> None:
+    if (outputs > 2 or what == "targets") and width * outputs > (limit := most_coefficients()):
+        raise InputError(
+            f"{name} has {width:,} features and {outputs:,} {what}, which makes {width * outputs:,} coefficients, and "
+            f"this machine has the memory for {limit:,}. Number the columns without gaps, or hash them into fewer."
+        )
+
+
 def _agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file: str, sure: bool) -> tuple[str, ...]:
     """Unless the master is `sure` that the column is text, all its cells must bear that out."""
     counts: Counter[str] = Counter()
@@ -169,7 +183,8 @@ def _agree_levels(tallies: Sequence[Tally], layout: Layout, position: int, file:
 
 
 def _are_levels(counts: Counter[str]) -> bool:
-    evidence = Evidence.of_cells(counts)
+    if (evidence := Evidence.of_cells(counts)).are_codes:
+        return True
     if evidence.kind != "text" or evidence.amount_readings:  # words such as "(.5)" may be amounts that lack a sign
         return False
     return not one_hot.are_identifiers(len(counts), counts.total())

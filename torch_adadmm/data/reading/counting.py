@@ -15,6 +15,7 @@ from torch_adadmm.data.cells import MISSING_SPELLINGS
 from torch_adadmm.data.chunk import Chunk, MalformedBlock
 from torch_adadmm.data.encoding.arrow import substrings, to_numpy
 from torch_adadmm.data.encoding.columns import Columns
+from torch_adadmm.data.encoding.conversion import as_text
 from torch_adadmm.data.files import shares_of
 from torch_adadmm.data.formats.libsvm import INDEX_ZERO
 from torch_adadmm.data.formats.parquet import ParquetTable, parquet_outline
@@ -22,6 +23,7 @@ from torch_adadmm.data.formats.progress import reading_bar
 from torch_adadmm.data.formats.sniff import format_of
 from torch_adadmm.data.formats.table import table_reader
 from torch_adadmm.data.formats.textfile import Block, TextFile
+from torch_adadmm.data.formats.totals import Totals
 from torch_adadmm.data.inference.cell_counts import (
     UNKNOWN_MARK,
     CellCounts,
@@ -169,7 +171,8 @@ def _text_counts(
     cells = _Cells(layout)
     parser, start = table_reader(file, head, source, replace(layout, decimal="."), cells)  # it converts no cell
     with file.line_numbers() as line_at:
-        for block in file.blocks(start, share, shares, LARGER_BLOCKS * parser.block_bytes):
+        blocks = file.blocks(start, share, shares, LARGER_BLOCKS * parser.block_bytes)
+        for block in Totals(file, layout, start).left_out_of(blocks):
             if not block.data.isspace() and (rows := parse_block(file, block, parser).features.shape[0]):
                 locate = _locator(file, number, block, line_at(block.offset), cells.lines)
                 yield rows, _count_rows(dict(zip(cells.textual, cells.arrays, strict=True)), layout, locate)
@@ -227,9 +230,8 @@ def _parquet_counts(
                     numbers[np.isfinite(numbers)], lambda _: Spot(number, 0, str(path), "")
                 )
                 continue
-            if not pa.types.is_duration(array.type):
-                with suppress(pa.ArrowException):
-                    arrays[int(name)] = array.cast(pa.string()).fill_null("")
+            with suppress(pa.ArrowException):
+                arrays[int(name)] = as_text(array).fill_null("")
             if int(name) not in arrays:
                 unread[int(name)] = ColumnCounts(unread=table.type_of(int(name)))
         yield batch.num_rows, unread | _count_rows(arrays, layout, partial(locate, start))

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from torch_adadmm.data.cells import as_number, quote
+from torch_adadmm.data.cells import as_number
 from torch_adadmm.data.chunk import Chunk
 from torch_adadmm.data.encoding.columns import Columns
 from torch_adadmm.data.encoding.conversion import conversions
@@ -101,13 +101,7 @@ class NewRows:
     @property
     def unseen(self) -> str | None:
         """A remark on the words so far that are no levels of the model, if there were any."""
-        if self._encode.first_unseen is None:
-            return None
-        (at, word), count = self._encode.first_unseen, self._encode.unseen
-        return (
-            f"{self._path}: {count:,} cell{' holds' if count == 1 else 's hold'} a word that no training row has, "
-            f"such as {quote(word)} in {self._trained.column(self._trained.text[at])}. Such words count as zeros."
-        )
+        return self._encode.remark(self._path)
 
     def _target_files(self, path: Path) -> TargetFiles:
         targets = TargetFiles(find_files(path, "the targets' path"), (), read_target_table)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +46,12 @@ class Rows:
 
     def weights_or_ones(self) -> np.ndarray:
         return np.ones(len(self.target)) if self.weights is None else self.weights
+
+    def exposed(self) -> Rows:
+        """For training: a row without exposure gets no weight."""
+        if self.offsets is None or not (void := np.isneginf(self.offsets)).any():
+            return self
+        return replace(self, weights=self.weights_or_ones() * ~void, offsets=np.where(void, 0.0, self.offsets))
 
     def offsets_or_zeros(self) -> np.ndarray:
         return np.zeros(len(self.target)) if self.offsets is None else self.offsets
@@ -91,7 +97,9 @@ class Part:
         folds = np.concatenate([np.empty(0, np.int64), *numbers]) if schema.folds else None
         join = self._dense if schema.dense else self._sparse
         features, offsets = join(schema.width, Encoder(schema.layout)), total_offsets(roles)
-        return Rows(features, target, roles.get(WEIGHT), offsets=offsets, groups=roles.get(GROUP), folds=folds)
+        return Rows(
+            features, target, roles.get(WEIGHT), offsets=offsets, groups=roles.get(GROUP), folds=folds
+        ).exposed()
 
     def _pieces(self, role: Role) -> list[np.ndarray]:
         return [chunk.roles[role] for chunk in self._chunks]

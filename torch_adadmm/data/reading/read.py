@@ -22,6 +22,7 @@ from torch_adadmm.data.formats.progress import reading_bar
 from torch_adadmm.data.formats.sniff import format_of
 from torch_adadmm.data.formats.table import table_reader
 from torch_adadmm.data.formats.textfile import SAMPLE_BYTES, Block, Head, TextFile
+from torch_adadmm.data.formats.totals import Totals
 from torch_adadmm.data.formats.workbook import SheetChoice
 from torch_adadmm.data.inference.detect import detect_layout, is_libsvm
 from torch_adadmm.data.inference.schema import kinds_of
@@ -87,7 +88,7 @@ def read_chunks(
                 take(chunk)
     if reader.layout is None:
         return name, None
-    notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description]
+    notes = [f"{len(files):,} files" * (len(files) > 1), reader.layout.notes, reader.description, reader.totals]
     return name, replace(
         targets.appended_to(reader.layout) if targets else reader.layout, notes=", ".join(filter(None, notes))
     )
@@ -153,7 +154,7 @@ class _Reader:
         self._threads = threads
         self._source, self._first, self._width, self._format = source, first, width, format_of(first)
         self.layout: Layout | None = None
-        self.description = ""
+        self.description = self.totals = ""
         if self._format == "text":
             file = text_file(first, source)
             self.layout = _text_layout(file, file.head(), source)
@@ -197,11 +198,13 @@ class _Reader:
         else:
             check_header(file, head, layout, self._first)
             parser, start = table_reader(file, head, source, layout)
-        blocks = (block for block in file.blocks(start, share, shares, parser.block_bytes) if not block.data.isspace())
+        totals, blocks = Totals(file, layout, start), file.blocks(start, share, shares, parser.block_bytes)
+        blocks = totals.left_out_of(blocks) if layout.format == "table" else blocks
+        blocks = (block for block in blocks if not block.data.isspace())
         for chunk, size in in_order(partial(_parsed, file, parser), blocks, self._threads):
             yield chunk
             advance(size)
-        self.description = self.description or file.description
+        self.description, self.totals = self.description or file.description, self.totals or totals.note
 
 
 def _parsed(file: TextFile, parser: Parser, block: Block) -> tuple[Chunk, int]:

@@ -2,8 +2,9 @@
 
 import math
 import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
 import torch
@@ -65,16 +66,41 @@ def keep_apart(worker: int, settings: Settings) -> None:
                 os.sched_setaffinity(0, cores[worker :: settings.workers])
 
 
+class _CallersThreads:
+    """The limits from before the first of the fits that run at once. A later one would find the first one's."""
+
+    def __init__(self) -> None:
+        self._lock, self._fits = threading.Lock(), 0
+        self._threads, self._blas = 1, ExitStack()
+
+    def give_up(self) -> None:
+        with self._lock:
+            own = torch.get_num_threads()
+            if not self._fits:
+                self._threads = own
+                self._blas.enter_context(_pools().limit(limits=1))
+            self._fits += 1
+            torch.set_num_threads(1)
+
+    def restore(self) -> None:
+        with self._lock:
+            self._fits -= 1
+            if not self._fits:
+                self._blas.close()
+            torch.set_num_threads(self._threads)
+
+
+_callers = _CallersThreads()
+
+
 @contextmanager
 def one_core() -> Iterator[None]:
     """For the master, whose idle pool threads would spin on cores that workers need."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    _callers.give_up()
     try:
-        with _pools().limit(limits=1):
-            yield
+        yield
     finally:
-        torch.set_num_threads(before)
+        _callers.restore()
 
 
 @cache
