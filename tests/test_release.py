@@ -101,3 +101,6 @@ def test_an_interrupted_cross_validation_keeps_its_finished_fold(enter_runs, cap
     assert main(["-cd", "folds", "output_dir=folds", "resume=true"]) == 0
     assert "Fold 1 of 3 is taken from the checkpoint" in capsys.readouterr().err
     assert read_record(Path("folds/result.json")).objective == pytest.approx(objects(SECOND)["optima"]["folds"], 1e-4)
+    assert main(["-cd", "folds", "output_dir=afresh"]) == 0
+    resumed, afresh = (read_record(Path(name, "result.json")).cv for name in ("folds", "afresh"))
+    assert resumed["rows"] == afresh["rows"] and resumed == pytest.approx(afresh, abs=0.01)

@@ -48,6 +48,13 @@ def test_a_partitioned_folder_keeps_the_columns_in_its_names(adadmm, predict, pa
     assert len(predict("run parts").out.splitlines()) == 61
 
 
+def test_partitions_of_text_are_not_read_without_their_columns():
+    Path("parts/year=2020").mkdir(parents=True)
+    SALES.to_csv("parts/year=2020/sales.csv", index=False)
+    with pytest.raises(InputError, match="subfolders are not searched"):
+        load("parts")
+
+
 def test_a_folder_above_the_data_is_no_partition():
     Path("rho=2").mkdir()
     SALES.to_parquet("rho=2/sales.parquet")

@@ -25,7 +25,13 @@ def partitioned_files(folder: Path) -> list[Path]:
         return []
     from pyarrow import dataset, schema
 
-    return list(map(Path, dataset.dataset(folder.absolute(), schema([]), "parquet").files))
+    files = list(map(Path, dataset.dataset(folder.absolute(), schema([]), "parquet").files))
+    return files if any(map(_is_parquet, files)) else []  # no other format would get the folders' columns
+
+
+def _is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
 
 
 def below(root: Path, file: Path) -> Path:
