@@ -46,7 +46,7 @@ def below(root: Path, file: Path) -> Path:
 
 def keys_of(file: Path) -> dict[str, str | None]:
     """As text, so that their cells decide what they are, like any column's."""
-    if not isinstance(file, Partition) or not file.folders:
+    if not isinstance(file, Partition):
         return {}
     import pyarrow as pa
     from pyarrow import dataset

@@ -151,7 +151,7 @@ class Columns:
             return ""
         if self.layout.decimal == "," and local_number(cell, ",") is not None:
             return cell.replace(",", ".")
-        return plain_blanks(cell) if self._training and position in self._seen else cell
+        return plain_blanks(cell) if position in self._seen else cell
 
     def _is_word(self, word: str, position: int) -> bool:
         return is_label(word) or (position not in self._targets and word.isprintable() and "\ufffd" not in word)
