@@ -35,8 +35,15 @@ def parse() -> argparse.Namespace:
     add("--solvers", nargs="+", choices=SOLVERS, metavar="NAME", help=f"of: {', '.join(SOLVERS)}")
     add("--distributed", action="store_true", help="add Spark (needs Java) and dask-glm, by default on a9a and w8a")
     add("--paths", action="store_true", help="time paths of 50 alphas and fits of small tables instead")
+    add("--workloads", action="store_true", help="time cross-validations, sparse PCA and costlier settings instead")
     add("--repeats", type=int, default=5, help="fits of which the median is taken (default: 5)")
-    add("--limit", type=float, metavar="SECONDS", help="time that one fit may take (default: 120; with --paths, 15)")
+    add(
+        "--limit",
+        type=float,
+        metavar="SECONDS",
+        help="time that one fit may take (default: 120; with --paths, 15); with --workloads, time after which a fit "
+        "is not repeated (default: 15)",
+    )
     add(
         "--no-cutoff",
         action="store_true",
@@ -47,8 +54,11 @@ def parse() -> argparse.Namespace:
     add("--output", type=Path, default=ROOT / "outputs" / "benchmark", metavar="DIR", help="(default: %(default)s)")
     options = parser.parse_args()
     if options.limit is None:
-        options.limit = 15 if options.paths else 120
-    if options.paths and (options.solvers or options.distributed or options.retune or options.no_cutoff):
+        options.limit = 15 if options.paths or options.workloads else 120
+    steers_solvers = options.solvers or options.distributed or options.retune or options.no_cutoff
+    if options.workloads and (steers_solvers or options.paths or options.problems):
+        parser.error("--workloads has its own problems and solvers, and takes only --repeats, --limit and --output")
+    if options.paths and steers_solvers:
         parser.error("--paths has its own solvers, and takes no --solvers, --distributed, --retune or --no-cutoff")
     if not options.folder.is_dir():
         parser.error(f"{options.folder} is not a folder")
@@ -76,12 +86,7 @@ def loaded(options: argparse.Namespace, defaults: Sequence[str]) -> Iterator[Pro
 def run_paths(options: argparse.Namespace) -> None:
     from benchmarks import paths, small  # they import torch, which the comparison leaves to its children
 
-    options.output.mkdir(parents=True, exist_ok=True)
-    install_peers(distributed=False)
-    if os.getloadavg()[0] > 1:
-        print("The machine is busy, which skews the ratios. Run again when it is idle.", file=sys.stderr)
-    log, saved = options.output / "paths.log", options.output / "paths.md"
-    log.write_text("")
+    log, saved = _prepare(options.output, "paths")
     tables, rows = [small.table(options.repeats), small.cross_validation(options.repeats)], []
     for problem in loaded(options, paths.NAMES):
         print(f"Timing the paths of {problem.name}", file=sys.stderr)
@@ -90,6 +95,30 @@ def run_paths(options: argparse.Namespace) -> None:
         saved.write_text("\n\n".join(table.markdown() for table in tables) + "\n")
     print(saved.read_text())
     print(f"Saved {saved}", file=sys.stderr)
+
+
+def run_workloads(options: argparse.Namespace) -> None:
+    from benchmarks import cliffs, workloads  # they import torch too
+
+    log, saved = _prepare(options.output, "workloads")
+    tables = [
+        workloads.table(options.folder, workloads.Effort(options.repeats, options.limit, log)),
+        cliffs.table(options.repeats, options.limit),
+    ]
+    saved.write_text("\n\n".join(table.markdown() for table in tables) + "\n")
+    print(saved.read_text())
+    print(f"Saved {saved}", file=sys.stderr)
+
+
+def _prepare(output: Path, name: str) -> tuple[Path, Path]:
+    """Installs the peers. Gives their emptied log, and the file for the tables."""
+    output.mkdir(parents=True, exist_ok=True)
+    install_peers(distributed=False)
+    if os.getloadavg()[0] > 1:
+        print("The machine is busy, which skews the ratios. Run again when it is idle.", file=sys.stderr)
+    log = output / f"{name}.log"
+    log.write_text("")
+    return log, output / f"{name}.md"
 
 
 def run(options: argparse.Namespace) -> None:
@@ -127,7 +156,12 @@ def main() -> None:
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:
         options = parse()
-        (run_paths if options.paths else run)(options)
+        if options.workloads:
+            run_workloads(options)
+        elif options.paths:
+            run_paths(options)
+        else:
+            run(options)
     except (OSError, ValueError, RuntimeError) as error:
         sys.exit(str(error))
 

@@ -10,9 +10,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
-from benchmarks.problems import CONCAVITY, POWER, Matrix, Problem, zeroing_alpha
+from benchmarks import linear_programs
+from benchmarks.problems import CONCAVITY, POWER, QUANTILE, Matrix, Problem, zeroing_alpha
 
 Model = tuple[np.ndarray, float | np.ndarray]  # coefficients and intercept, for softmax with the classes first
 Fit = Callable[..., Model]  # takes a tolerance, and a setting as keywords
@@ -25,11 +26,18 @@ UNLIMITED = 1_000_000
 
 def ours(problem: Problem) -> Fit:
     """A tolerance of None is the estimator's default."""
-    from torch_adadmm import ElasticNet, Lasso, LinearSVC, LogisticRegression, SparseRegressor
+    from torch_adadmm import ElasticNet, Lasso, LinearSVC, LogisticRegression, SparseClassifier, SparseRegressor
 
     kind: Callable[..., Any]
     if problem.mcp:
         kind = partial(SparseRegressor, penalty="mcp", concavity=CONCAVITY, alpha=problem.alpha)
+    elif problem.group_size > 1:
+        groups = np.arange(problem.x.shape[1]) // problem.group_size
+        kind = partial(SparseRegressor, penalty="group_lasso", groups=groups, alpha=problem.alpha)
+    elif problem.loss == "quantile":
+        kind = partial(SparseRegressor, loss="quantile", quantile=QUANTILE, alpha=problem.alpha)
+    elif problem.loss == "hinge" and problem.l1_ratio == 1:
+        kind = partial(SparseClassifier, loss="hinge", alpha=problem.alpha)
     elif problem.loss == "tweedie":
         kind = partial(SparseRegressor, loss="tweedie", power=POWER, alpha=problem.alpha, l1_ratio=problem.l1_ratio)
     elif problem.loss == "squared" and problem.l1_ratio == 1:
@@ -68,6 +76,7 @@ def adelie_path(problem: Problem) -> Callable[..., tuple[sparse.csr_matrix, np.n
 
     x = _by_column(problem.x)
     wrap = matrix.sparse if sparse.issparse(x) else matrix.dense
+    weights = np.sqrt(problem.group_sizes)
     family, y = (glm.binomial, (problem.y + 1) / 2) if problem.loss == "logistic" else (glm.gaussian, problem.y)
     if problem.loss == "softmax":
         family, y = glm.multinomial, np.eye(problem.outputs)[problem.y.astype(int)]
@@ -78,7 +87,8 @@ def adelie_path(problem: Problem) -> Callable[..., tuple[sparse.csr_matrix, np.n
             family(y),
             lmda_path=alphas / problem.outputs,  # it divides the softmax loss by the number of classes
             alpha=problem.l1_ratio,
-            penalty=np.ones(x.shape[1]),
+            groups=np.arange(0, x.shape[1], problem.group_size),
+            penalty=weights,
             intercept=problem.fit_intercept,
             max_iters=UNLIMITED,
             n_threads=threads,
@@ -111,13 +121,16 @@ def glum(problem: Problem) -> Fit:
 
 
 def skglm(problem: Problem) -> Fit:
-    from skglm import ElasticNet, Lasso, LinearSVC, MCPRegression, SparseLogisticRegression
+    from skglm import ElasticNet, GroupLasso, Lasso, LinearSVC, MCPRegression, SparseLogisticRegression
 
     x = _by_column(problem.x)
     if problem.loss == "hinge":  # it solves the dual, whose columns are the rows
         kind, x = partial(LinearSVC, C=_inverse_penalty(problem), fit_intercept=False), problem.x
     elif problem.loss == "logistic":
         kind = partial(SparseLogisticRegression, **_elastic_net(problem))
+    elif problem.group_size > 1:
+        groups = {"groups": problem.group_sizes.tolist(), "weights": np.sqrt(problem.group_sizes)}
+        kind = partial(GroupLasso, **groups, alpha=problem.alpha, fit_intercept=problem.fit_intercept)
     elif problem.mcp:
         kind = partial(MCPRegression, alpha=problem.alpha, gamma=CONCAVITY, fit_intercept=problem.fit_intercept)
     elif problem.l1_ratio == 1:
@@ -170,6 +183,63 @@ def smooth_logistic(solver: str, problem: Problem) -> Fit:
             return _fitted(kind(tol=tol, max_iter=UNLIMITED), problem.x, problem.y)
 
     return fit
+
+
+def saga(problem: Problem) -> Fit:
+    """scikit-learn's only solver for the softmax loss with an L1 penalty."""
+    from sklearn.linear_model import LogisticRegression
+
+    shared = {"C": _inverse_penalty(problem), "l1_ratio": problem.l1_ratio, "fit_intercept": problem.fit_intercept}
+    kind = partial(LogisticRegression, solver="saga", max_iter=UNLIMITED, random_state=0, **shared)
+    return lambda tol: _fitted(kind(tol=tol), problem.x, problem.y)
+
+
+def bounded_lbfgs(problem: Problem) -> Fit:
+    """SciPy's L-BFGS-B on an L1 softmax with intercepts, which is smooth in the positive and negative parts of coef."""
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController()
+    x, classes = problem.x, problem.outputs
+    own_class = np.arange(len(problem.y)), problem.y.astype(int)
+    parts = 2 * classes * x.shape[1]
+    bounds = optimize.Bounds(np.repeat([0, -np.inf], [parts, classes]), np.inf)
+
+    def model(variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        positive, negative = variables[:parts].reshape(2, classes, -1)
+        return positive - negative, variables[parts:]
+
+    def objective_and_gradient(variables: np.ndarray) -> tuple[float, np.ndarray]:
+        coef, intercept = model(variables)
+        scores = x @ coef.T + intercept
+        scores -= scores.max(1, keepdims=True)
+        slopes = np.exp(scores)
+        totals = slopes.sum(1)
+        slopes /= totals[:, None]
+        slopes[own_class] -= 1
+        gradient = (slopes.T @ x).ravel() / len(totals)
+        objective = np.mean(np.log(totals) - scores[own_class]) + problem.alpha * variables[:parts].sum()
+        return objective, np.concatenate([problem.alpha + gradient, problem.alpha - gradient, slopes.mean(0)])
+
+    def fit(tol: float, threads: int) -> Model:
+        options = {"gtol": tol, "ftol": 0, "maxiter": UNLIMITED, "maxfun": UNLIMITED}
+        start = np.zeros(parts + classes)
+        with pools.limit(limits=threads):
+            found = optimize.minimize(
+                objective_and_gradient, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+            )
+        return model(found.x)
+
+    return fit
+
+
+def highs(problem: Problem) -> Fit:
+    """The hinge or the quantile loss with an L1 penalty, as a linear program. Posing it is not timed."""
+    if problem.loss == "hinge":
+        slopes = np.minimum(problem.y, 0), np.maximum(problem.y, 0)
+    else:
+        slopes = np.full_like(problem.y, QUANTILE - 1), np.full_like(problem.y, QUANTILE)
+    program = linear_programs.DualProgram(problem.x, problem.y, slopes, sparse.identity(problem.x.shape[1]))
+    return lambda tol, method: program.solve(problem.alpha, method, tol)
 
 
 def _fitted(estimator: Any, x: Any, y: np.ndarray) -> Model:

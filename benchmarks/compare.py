@@ -52,6 +52,7 @@ def fingerprint(problem: Problem) -> str:
     crc = zlib.crc32(values, zlib.crc32(problem.y.data))
     model = f"{problem.loss}, alpha {problem.alpha:.10g}, l1_ratio {problem.l1_ratio:g}"
     model += ", MCP" * problem.mcp
+    model += f", groups of {problem.group_size}" * (problem.group_size > 1)
     return f"{rows}x{columns}, {model}, {'' if problem.fit_intercept else 'no '}intercept, crc {crc:08x}"
 
 

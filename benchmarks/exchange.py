@@ -7,7 +7,7 @@ from scipy import sparse
 
 from benchmarks.problems import Problem
 
-_SCALARS = ("name", "loss", "alpha", "l1_ratio", "fit_intercept", "mcp")
+_SCALARS = ("name", "loss", "alpha", "l1_ratio", "fit_intercept", "mcp", "group_size")
 
 
 def write_problem(problem: Problem, folder: Path) -> None:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage, sparse
 from sklearn.datasets import load_digits
+from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.preprocessing import PolynomialFeatures
 
 # The levels of a click log's fields, as shares of its columns: from the device's type up to the user.
 _FIELD_SHARES = (3e-5, 1.7e-4, 1e-3, 0.011, 0.07, 0.3, 0.607)
@@ -103,6 +105,94 @@ def table_products(rows: int = 50_000, columns: int = 340, seed: int = 24) -> tu
     x -= x.mean(0)
     x /= x.std(0)
     return x, np.log(weight) + flags @ rng.normal(0, 0.3, flags.shape[1]) + rng.normal(0, 0.1, rows)
+
+
+def sorted_corpus(rows: int = 42_000, columns: int = 76_000, seed: int = 25) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Tf-idf of documents of uneven length, all those of the first class before any of the second.
+
+    Both classes draw their words by Zipf's law, each with its own liking for every word.
+    """
+    rng = np.random.default_rng(seed)
+    frequency = rng.permutation(1 / (np.arange(columns) + 2.7))
+    sizes = (rows * 9 // 20, rows - rows * 9 // 20)
+    blocks = []
+    for size in sizes:
+        liking = frequency * rng.lognormal(0, 0.25, columns)
+        document = np.repeat(np.arange(size, dtype=np.int32), 5 + rng.negative_binomial(3, 0.065, size))
+        words = rng.choice(columns, len(document), p=liking / liking.sum()).astype(np.int32)
+        blocks.append(sparse.csr_matrix((np.ones(len(words)), (document, words)), shape=(size, columns)))
+    x = TfidfTransformer(sublinear_tf=True).fit_transform(sparse.vstack(blocks, format="csr"))
+    return x, np.repeat([-1.0, 1.0], sizes)
+
+
+def market_returns(rows: int = 8000, columns: int = 2600, seed: int = 26) -> tuple[np.ndarray, np.ndarray]:
+    """Every column follows one factor, each with its own loading. Two in five of them bear on the label."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((rows, columns))
+    x += np.outer(rng.standard_normal(rows), rng.uniform(0.3, 0.9, columns))
+    scores = x @ _sparse_coef(rng, columns, 0.4)
+    return x, np.where(2.5 * scores / scores.std() > rng.logistic(size=rows), 1.0, -1.0)
+
+
+def noisy_plane(rows: int = 18_000, columns: int = 220, seed: int = 27) -> tuple[np.ndarray, np.ndarray]:
+    """Mildly correlated columns, of which one in eight matters, and a target with an offset and heavy-tailed noise."""
+    rng = np.random.default_rng(seed)
+    x = gaussian(rng, rows, columns, 0.3)
+    scores = x @ _sparse_coef(rng, columns, 1 / 8)
+    return x, 1 + 4 * scores / scores.std() + rng.standard_t(4, rows)
+
+
+def grouped_regression(rows: int = 1900, columns: int = 5000, seed: int = 28) -> tuple[np.ndarray, np.ndarray]:
+    """Neighbouring columns correlate by 0.75. Those that matter are scattered without regard to any groups."""
+    rng = np.random.default_rng(seed)
+    x = gaussian(rng, rows, columns, 0.75)
+    scores = x @ _sparse_coef(rng, columns, 0.025)
+    return x, 2 + 10 * scores / scores.std() + rng.standard_normal(rows)
+
+
+def portraits(classes: int = 500, columns: int = 44, seed: int = 29) -> tuple[np.ndarray, np.ndarray]:
+    """Ten rows of each class, around a centre of its own and with a spread of its own. They are nearly separable."""
+    rng = np.random.default_rng(seed)
+    y = np.tile(np.arange(classes), 10)
+    centres, spreads = rng.uniform(-1.7, 1.7, (classes, columns)), rng.uniform(0.5, 0.9, (classes, 1))
+    return rng.normal(centres[y], spreads[y]), y.astype(float)
+
+
+def skewed_products(rows: int = 21_000, measures: int = 8, seed: int = 30) -> tuple[np.ndarray, np.ndarray]:
+    """Districts: log-normal measures that grow with one size, and all their products up to degree 3, standardised.
+
+    Eight measures give 164 columns. In one row of 1,500, one measure is many times too large.
+    """
+    rng = np.random.default_rng(seed)
+    logs = 0.4 * rng.standard_normal((rows, 1)) + rng.normal(0, np.geomspace(0.08, 0.5, measures), (rows, measures))
+    y = np.tanh(logs) @ rng.standard_normal(measures) + rng.normal(0, 0.4, rows)
+    table = np.exp(logs) * np.geomspace(1, 1000, measures)
+    outliers = rng.choice(rows, max(1, rows // 1500), replace=False)
+    table[outliers, rng.integers(measures, size=len(outliers))] *= rng.uniform(5, 30, len(outliers))
+    x = PolynomialFeatures(3, include_bias=False).fit_transform(table)
+    return (x - x.mean(0)) / x.std(0), y
+
+
+def shop_visits(rows: int = 9500, levels: int = 1000, seed: int = 31) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Four numbers on different scales, then the shop, one-hot. Some shops are far busier. The labels are 0 and 1.
+
+    The shops depend on the seed alone, so more rows are more visits to the same shops.
+    """
+    rng = np.random.default_rng(seed)
+    traffic, appeal = rng.lognormal(0, 1.1, levels), rng.laplace(0, 0.4, levels)
+    shop = rng.choice(levels, rows, p=traffic / traffic.sum())
+    numbers = gaussian(rng, rows, 4, 0.4)
+    bought = appeal[shop] + numbers @ [0.4, 0, -0.2, 0] - 1.6 > rng.logistic(size=rows)
+    flags = sparse.identity(levels, format="csr")[shop]
+    x = sparse.hstack([numbers * [1, 12, 0.3, 50] + [0, 40, 1, 200], flags], format="csr")
+    return x, bought.astype(float)
+
+
+def _sparse_coef(rng: np.random.Generator, columns: int, share: float) -> np.ndarray:
+    coef = np.zeros(columns)
+    chosen = rng.choice(columns, max(1, round(share * columns)), replace=False)
+    coef[chosen] = rng.laplace(size=len(chosen))
+    return coef
 
 
 def _with_products(x: np.ndarray) -> np.ndarray:

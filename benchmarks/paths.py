@@ -66,7 +66,7 @@ def table(rows: list[list[str | float]], repeats: int) -> Table:
 
 
 def row(problem: Problem, repeats: int, limit: float, log: Path) -> list[str | float]:
-    if problem.loss not in ("logistic", "squared") or problem.l1_ratio != 1:
+    if problem.loss not in ("logistic", "squared") or problem.l1_ratio != 1 or problem.group_size > 1:
         raise ValueError(f"{problem.name}: --paths takes only the lasso and two-class L1 logistic regression.")
     alphas = np.geomspace(zeroing_alpha(problem.x, problem.y, problem.loss), problem.alpha, LENGTH)
     tight = None

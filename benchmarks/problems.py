@@ -14,7 +14,7 @@ from sklearn.preprocessing import normalize
 from benchmarks import generators
 from benchmarks.generators import gaussian
 
-Loss = Literal["logistic", "squared", "softmax", "squared_hinge", "hinge", "tweedie"]
+Loss = Literal["logistic", "squared", "softmax", "squared_hinge", "hinge", "tweedie", "quantile"]
 Matrix = Any  # an ndarray or a csr_matrix; scipy has no types by which to tell them apart
 
 NAMES = ("a9a", "w8a", "news20", "tall_logistic", "tall_lasso")
@@ -32,8 +32,19 @@ LARGE = (
     "interactions",
 )
 MODELS = ("claims_tweedie", "dense_tweedie", "wide_mcp", "tall_mcp")
-SHAPES = NAMES + EXTRAS + LARGE + MODELS
+AWKWARD = (
+    "sorted_svm",
+    "sorted_hinge",
+    "common_factor",
+    "l1_hinge",
+    "l1_quantile",
+    "many_groups",
+    "small_classes",
+    "outlier_products",
+)
+SHAPES = NAMES + EXTRAS + LARGE + MODELS + AWKWARD
 POWER, CONCAVITY = 1.5, 3.0  # of the Tweedie loss, and of MCP
+QUANTILE = 0.7
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,12 @@ class Problem:
     l1_ratio: float = 1.0
     fit_intercept: bool = True
     mcp: bool = False  # in place of the L1 norm
+    group_size: int = 1  # above 1, the L1 norm is Σ √size·‖group‖₂ over groups of so many neighbouring columns
+
+    @property
+    def group_sizes(self) -> np.ndarray:
+        """The last group has what columns are left."""
+        return np.bincount(np.arange(self.x.shape[1]) // self.group_size)
 
     @property
     def outputs(self) -> int:
@@ -63,6 +80,9 @@ class Problem:
     def penalty(self, coef: np.ndarray) -> np.ndarray:
         """Without alpha, over the last axis."""
         sizes = np.abs(coef)
+        if self.group_size > 1:
+            starts = np.arange(0, coef.shape[-1], self.group_size)
+            sizes = np.sqrt(self.group_sizes * np.add.reduceat(coef**2, starts, axis=-1))
         if self.mcp:
             reach = CONCAVITY * self.alpha * self.l1_ratio
             sizes = sizes.clip(max=reach) * (1 - sizes.clip(max=reach) / (2 * reach))
@@ -79,6 +99,8 @@ class Problem:
                 losses = np.maximum(0, 1 - self.y * scores)
             case "squared_hinge":
                 losses = np.maximum(0, 1 - self.y * scores) ** 2
+            case "quantile":
+                losses = np.maximum(QUANTILE * (self.y - scores), (1 - QUANTILE) * (scores - self.y))
             case "tweedie":
                 a, b = 2 - POWER, POWER - 1
                 losses = np.exp(a * scores) / a + self.y * np.exp(-b * scores) / b - self.y**a / (a * b)
@@ -89,6 +111,8 @@ class Problem:
 
 def zeroing_alpha(x: Matrix, y: np.ndarray, loss: Loss) -> float:
     """The smallest alpha at which every coefficient of an L1 model is zero. For the hinge, only its order of size."""
+    if loss == "quantile":  # its slope depends only on the side of the quantile that a target is on
+        y = (y > np.quantile(y, QUANTILE)).astype(float)
     targets = (y[:, None] == np.unique(y)).astype(float) if loss == "softmax" else y
     factor = y.mean() ** (1 - POWER) if loss == "tweedie" else {"logistic": 0.5, "squared_hinge": 2}.get(loss, 1)
     residual = (targets - targets.mean(0)) * factor
@@ -100,6 +124,8 @@ def load(name: str, folder: Path | str) -> Problem:
     folder = Path(folder)
     if name in LARGE:
         return large(name, folder)
+    if name in AWKWARD:
+        return awkward(name)
     if name in _GENERATED:
         features, loss, nonzeros, share = _GENERATED[name]
         rng = np.random.default_rng(0)
@@ -151,6 +177,35 @@ def large(name: str, folder: Path, **sizes: int) -> Problem:
         "click_l1": lambda: classifier(*generators.click_log(**sizes), "logistic", c=0.3, l1_ratio=1.0),
         "dense_enet": lambda: regression(*generators.correlated_regression(**sizes), share=1e-3, l1_ratio=0.5),
         "interactions": lambda: regression(*generators.table_products(**sizes), share=1e-4, l1_ratio=1.0),
+    }[name]()
+
+
+def awkward(name: str, **sizes: int) -> Problem:
+    """One of AWKWARD: shapes that are hard for their order, their conditioning or their kinks, more than their size.
+
+    The sizes go to its generator.
+    """
+
+    def svm(loss: Loss) -> Problem:
+        x, y = generators.sorted_corpus(**sizes)
+        return Problem(name, x, y, loss, 1 / len(y), l1_ratio=0.0, fit_intercept=False)
+
+    def l1(x: Matrix, y: np.ndarray, loss: Loss, share: float, group_size: int = 1) -> Problem:
+        return Problem(name, x, y, loss, share * zeroing_alpha(x, y, loss), group_size=group_size)
+
+    def sides() -> tuple[np.ndarray, np.ndarray]:
+        x, y = generators.noisy_plane(**sizes)
+        return x, np.where(y > 0, 1.0, -1.0)
+
+    return {
+        "sorted_svm": lambda: svm("squared_hinge"),
+        "sorted_hinge": lambda: svm("hinge"),
+        "common_factor": lambda: l1(*generators.market_returns(**sizes), "logistic", share=0.005),
+        "l1_hinge": lambda: l1(*sides(), "hinge", share=0.003),
+        "l1_quantile": lambda: l1(*generators.noisy_plane(**{"rows": 6000, "columns": 100} | sizes), "quantile", 0.01),
+        "many_groups": lambda: l1(*generators.grouped_regression(**sizes), "squared", share=0.002, group_size=5),
+        "small_classes": lambda: l1(*generators.portraits(**sizes), "softmax", share=0.01),
+        "outlier_products": lambda: l1(*generators.skewed_products(**sizes), "squared", share=2e-4),
     }[name]()
 
 

@@ -41,7 +41,7 @@ def _ours(problem: Problem) -> list[Setting]:
 
 def _adelie(problem: Problem) -> list[Setting]:
     """On nearly separable data it converges only along a long path, and on sparse data one thread may be quicker."""
-    if problem.mcp or problem.loss in ("hinge", "squared_hinge", "tweedie"):
+    if problem.mcp or problem.loss in ("hinge", "squared_hinge", "tweedie", "quantile"):
         return []
     if problem.loss == "softmax" and problem.l1_ratio:  # its L1 would group the classes
         return []
@@ -52,7 +52,7 @@ def _adelie(problem: Problem) -> list[Setting]:
 
 
 def _is_plain(problem: Problem) -> bool:
-    return problem.loss in ("logistic", "squared") and not problem.mcp
+    return problem.loss in ("logistic", "squared") and not problem.mcp and problem.group_size == 1
 
 
 def _glum(problem: Problem) -> list[Setting]:
@@ -62,11 +62,11 @@ def _glum(problem: Problem) -> list[Setting]:
 def _skglm(problem: Problem) -> list[Setting]:
     if problem.loss == "hinge":
         return [] if problem.l1_ratio or problem.fit_intercept else [{}]
-    return [{}] if problem.mcp or (_is_plain(problem) and problem.l1_ratio) else []
+    return [{}] if problem.mcp or problem.group_size > 1 or (_is_plain(problem) and problem.l1_ratio) else []
 
 
 def _liblinear(problem: Problem) -> list[Setting]:
-    if problem.loss in ("squared", "softmax", "tweedie") or _mixes_penalties(problem):
+    if problem.loss in ("squared", "softmax", "tweedie", "quantile") or _mixes_penalties(problem):
         return []
     if problem.loss == "hinge":
         duals = [] if problem.l1_ratio else [True]
@@ -79,7 +79,7 @@ def _liblinear(problem: Problem) -> list[Setting]:
 
 
 def _coordinate_descent(problem: Problem) -> list[Setting]:
-    if problem.loss != "squared" or problem.mcp:
+    if problem.loss != "squared" or not _is_plain(problem):
         return []
     # On sparse data it ignores precompute.
     grams = (False,) if sparse.issparse(problem.x) or problem.x.shape[1] > _MOST_GRAM_COLUMNS else (True, False)
@@ -95,6 +95,22 @@ def _smooth(problem: Problem) -> list[Setting]:
 
 def _cholesky(problem: Problem) -> list[Setting]:
     return _smooth(problem)[::-1] if problem.x.shape[1] * problem.outputs <= _MOST_CHOLESKY_VARIABLES else []
+
+
+def _saga(problem: Problem) -> list[Setting]:
+    return [{}] if problem.loss == "softmax" and problem.l1_ratio else []
+
+
+def _bounded_lbfgs(problem: Problem) -> list[Setting]:
+    if problem.loss != "softmax" or problem.l1_ratio != 1 or not problem.fit_intercept:
+        return []
+    return [{"threads": threads} for threads in dict.fromkeys((1, CORES))]
+
+
+def _highs(problem: Problem) -> list[Setting]:
+    if problem.loss not in ("hinge", "quantile") or problem.l1_ratio != 1 or not problem.fit_intercept:
+        return []
+    return [{"method": method} for method in ("highs-ipm", "highs-ds")]
 
 
 def _spark(problem: Problem) -> list[Setting]:
@@ -121,6 +137,9 @@ SOLVERS = {
             Solver(name, partial(adapters.smooth_logistic, name), "peer", settings, 1e-5, 1e-9, _SKLEARN)
             for name, settings in (("newton-cg", _smooth), ("lbfgs", _smooth), ("newton-cholesky", _cholesky))
         ),
+        Solver("saga", adapters.saga, "peer", _saga, 1e-3, 1e-6, _SKLEARN),
+        Solver("l-bfgs-b", adapters.bounded_lbfgs, "peer", _bounded_lbfgs, 1e-6, 1e-9),
+        Solver("highs", adapters.highs, "peer", _highs, 1e-4, 1e-8),
         Solver("spark", distributed.spark, "distributed", _spark, 1e-6),
         Solver("dask-glm", distributed.dask_glm, "distributed", _dask_glm, 1e-4),
     )
@@ -151,4 +170,12 @@ FAVOURITES = {
     "click_l1": Favourite("adelie", 1e-9, {"path": 4, "threads": 1}),
     "dense_enet": Favourite("scikit-learn", 1e-5, {"precompute": True, "selection": "cyclic"}),
     "interactions": Favourite("scikit-learn", 1e-4, {"precompute": True, "selection": "random"}),
+    "sorted_svm": Favourite("liblinear", 3e-2, {"dual": True}),
+    "sorted_hinge": Favourite("liblinear", 3e-4, {"dual": True}),
+    "common_factor": Favourite("liblinear", 3e-5, {"dual": False, "intercept_scaling": 100}),
+    "l1_hinge": Favourite("highs", 1e-4, {"method": "highs-ipm"}),
+    "l1_quantile": Favourite("highs", 3e-4, {"method": "highs-ipm"}),
+    "many_groups": Favourite("adelie", 3e-11, {"path": 1, "threads": CORES}),
+    "small_classes": Favourite("l-bfgs-b", 3e-7, {"threads": 1}),
+    "outlier_products": Favourite("scikit-learn", 1e-4, {"precompute": True, "selection": "cyclic"}),
 }

@@ -2,14 +2,17 @@
 
 import math
 import statistics
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from benchmarks.ladder import TARGET, TIGHTEST, boundary, nearest_rung, tolerance
 from benchmarks.runner import Trial
 from benchmarks.solvers import Setting
 
 Attempt = Callable[[float, Setting, float], Trial]  # from a tolerance, a setting and a time limit
+Result = TypeVar("Result")
 
 SLOW_SECONDS = 3  # from here on, the search's own fit counts as the first repeat or, in a hurry, as the only one
 
@@ -126,6 +129,17 @@ class Stopwatch:
             else:
                 return Timing(found.setting, tolerance(rung), note=why_missed(trial, self.limit))
         return Timing(found.setting, tolerance(rung), seconds, max(errors))
+
+
+def repeated(fit: Callable[[], Result], repeats: int, limit: float) -> tuple[float, Result]:
+    """The median seconds of as many of the repeats as fit into the limit, at least one, and the last one's result."""
+    seconds: list[float] = []
+    while True:
+        start = time.perf_counter()
+        result = fit()
+        seconds.append(time.perf_counter() - start)
+        if len(seconds) == repeats or sum(seconds) + seconds[-1] > limit:
+            return statistics.median(seconds), result
 
 
 def why_missed(trial: Trial, limit: float) -> str:
