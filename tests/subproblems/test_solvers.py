@@ -100,3 +100,14 @@ def test_the_step_on_a_bfgs_matrix_is_near_that_on_the_same_matrix_in_full(kind)
     matrix = Bfgs.of(a.square().sum(0), [(step, a.T @ (a @ step), None) for step in steps])
     wanted = solver_for(penalty, Dense(matrix.matrix()))(a.T @ y, x)
     assert (low_rank_step(matrix, penalty, x, -a.T @ y, 1.0) - wanted).norm() < 0.05 * wanted.norm()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_active_set_solves_a_singular_problem_whose_coordinates_leave_one_by_one(seed):
+    rng = np.random.default_rng(seed)
+    a = torch.from_numpy(rng.normal(size=(80, 150)))
+    matrix, linear = a.T @ a + 1e-8 * torch.eye(150), a.T @ torch.from_numpy(rng.normal(size=80))
+    penalty = penalty_of("elastic_net", 150, l1=0.01)
+    z = solver_for(penalty, Dense(matrix))(linear, torch.ones_like(linear))
+    assert 70 <= z.count_nonzero() <= 80
+    assert violation(penalty, z, matrix @ z - linear) < 1e-8

@@ -7,6 +7,7 @@
 #define SAME_QUADRATIC n, q, l1, lower, upper, x, gradient
 #define IS_FREE(j) ((x[j] != 0 || l1[j] == 0) && lower[j] < x[j] && x[j] < upper[j])
 
+#define DELETIONS_IN_A_FACTOR(size) ((size) / 24)
 typedef void Potrf(const char *triangle, int *size, double *matrix, int *stride, int *failed);
 
 INLINE double dot(count n, const double *restrict a, const double *restrict b) {
@@ -44,11 +45,46 @@ KERNEL descend(QUADRATIC, double tol, count *restrict left) {
     }
 }
 
+/* Takes a row and its column out of the k × k factor U, by Givens rotations, and closes the gaps. */
+INLINE void delete_from_factor(count k, count gone, double *u) {
+    double *spare = u + gone * k;
+    for (count a = gone + 1; a < k; a++) {
+        double *row = u + a * k;
+        const double length = sqrt(row[a] * row[a] + spare[a] * spare[a]), c = row[a] / length, s = spare[a] / length;
+#pragma omp simd
+        for (count b = a; b < k; b++) {
+            const double kept = row[b];
+            row[b] = c * kept + s * spare[b], spare[b] = c * spare[b] - s * kept;
+        }
+    }
+    for (count a = 0; a < k - 1; a++) {
+        const double *from = u + (a + (a >= gone)) * k;
+        double *to = u + a * (k - 1);
+        const count split = a < gone ? gone : a;
+        memmove(to + a, from + a, (split - a) * sizeof *u);
+        memmove(to + split, from + split + 1, (k - 1 - split) * sizeof *u);
+    }
+}
+
+/* Where a few coordinates have left the face and none has joined, that costs far less than a new factor. */
+INLINE void shrink_face(QUADRATIC, count *restrict face, double *restrict u) {
+    count *free = face + 1, now = 0, staying = 0;
+    for (count j = 0; j < n; j++) now += IS_FREE(j);
+    for (count a = 0; a < *face; a++) staying += IS_FREE(free[a]);
+    if (staying < now || DELETIONS_IN_A_FACTOR(now) < *face - now) return;
+    for (count a = *face; a--;)
+        if (!IS_FREE(free[a])) {
+            delete_from_factor((*face)--, a, u);
+            memmove(free + a, free + a + 1, (*face - a) * sizeof *free);
+        }
+}
+
 /* Lists the free coordinates in `face`, after their number, and leaves in `u` the U of UᵀU = their block of Q.
    Both are kept from the last call. */
 INLINE void factor_face(QUADRATIC, Potrf *potrf, count *restrict face, double *restrict u) {
     count *free = face + 1;
     int k = 0, same = 1, failed = 1;
+    shrink_face(SAME_QUADRATIC, face, u);
     for (count j = 0; j < n; j++)
         if (IS_FREE(j)) same &= free[k] == j, free[k++] = j;
     same &= *face == k, *face = k;
