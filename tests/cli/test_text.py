@@ -9,6 +9,7 @@ import pytest
 from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
 
 from torch_adadmm import load_model
+from torch_adadmm.cli.quoting import path_as_text
 
 NAMES = ["=SUM(A1)", "+cmd", "-x", "@y"]
 ESCAPE = "\x1b[31m"
@@ -78,6 +79,11 @@ def test_a_path_needs_no_quotes_for_hydra(adadmm, predict, here, name):
     (here / "line.csv").rename(here / f"{name}.csv")
     assert adadmm(shlex.join([f"data.path={name}.csv", f"data.test_path={name}.csv", f"output_dir={name}"])).code == 0
     assert predict(shlex.join([name, f"{name}.csv"])).code == 0
+
+
+@pytest.mark.parametrize("key", ["data.target_path", "data.validation_path", "data.test_target_path", "problem.init"])
+def test_every_key_that_takes_a_path_is_quoted(key):
+    assert path_as_text(f"{key}=é 1") == f"{key}='é 1'"
 
 
 @pytest.mark.parametrize("name", ["a,b", "é, b=[c]", 'it\'s, "so"'])

@@ -12,8 +12,8 @@ EPILOG = """common keys (`adadmm --cfg job` prints them all):
   preset=auto           picks the problem and alpha, and tidies the table
   data.path=FILE        a table, LIBSVM, Parquet or NumPy; by default, a sample
   data.target=COLUMN    by default, the last column
-  problem=NAME          lasso (the default), logistic, svm, poisson, huber,
-                        group_lasso or sparse_pca
+  problem=NAME          lasso (the default), logistic, binomial, svm, poisson,
+                        gamma, tweedie, huber, quantile, group_lasso, sparse_pca
   problem.alpha=NUMBER  the penalty's weight; cv chooses it by cross-validation
   method=NAME           admm or newton; by default newton, unless a key is ADMM's
   workers=N             by default, one for each GPU or core

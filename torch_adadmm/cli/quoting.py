@@ -5,14 +5,15 @@ import shlex
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-PATH_KEYS = ("data.path", "data.test_path", "output_dir")
+PATH_KEYS = ("output_dir", "problem.init")  # and those that end in `path`
 
 
 def path_as_text(line: str) -> str:
     """Quotes a path, which also keeps 0.10 from becoming 0.1. A comma is left to Hydra: it may mean a sweep."""
     key, _, value = line.partition("=")
     is_hydras = value in ("", "null", "???") or value.startswith(("'", '"')) or "," in value or "${" in value
-    return _quoted(line) if key.lstrip("+") in PATH_KEYS and not is_hydras else line
+    is_path = key.lstrip("+") in PATH_KEYS or (key.lstrip("+").startswith("data.") and key.endswith("path"))
+    return _quoted(line) if is_path and not is_hydras else line
 
 
 def for_the_shell(line: str) -> str:
