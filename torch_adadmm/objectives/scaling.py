@@ -11,7 +11,9 @@ from torch_adadmm.linalg.matrices import dense
 from torch_adadmm.linalg.matrices.base import Matrix
 from torch_adadmm.objectives.moments import Moments, check_finite
 
-FAR = 30  # times its spread
+FAR = 30  # times its spread, from which centring a column on the fly cancels too many digits
+SKEWED = 1e5  # the same for a column whose outliers alone have moved its bulk from 0, as standardising it does
+CHEAP = 2**16  # entries, of which a copy costs no time
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Scaling:
     center: Tensor
     scale: Tensor
     variance: Tensor  # of the data's columns, about `center`
-    far: Tensor  # the columns that lie so far from 0 that centring them on the fly would cancel too many digits
+    remoteness: Tensor  # the distance of each column's centre from 0, over the spread of its bulk
 
     @classmethod
     def of(cls, moments: Moments, centred: bool, standardize: bool) -> "Scaling":
@@ -36,14 +38,17 @@ class Scaling:
         spread = variance.sqrt()
         if moments.spread is not None:
             spread = torch.where(moments.spread > 0, moments.spread, spread)
-        return cls(center, scale, variance, (center.abs() > FAR * spread) & (scale > 0))
+        return cls(center, scale, variance, torch.where(scale > 0, center.abs() / spread, 0.0).nan_to_num_(0.0))
 
     @property
     def units(self) -> Tensor:
         return torch.where(self.scale > 0, self.scale, 1.0)
 
     def features(self, matrix: Matrix, intercept: bool) -> Features:
-        center, scale, far = (v.to(matrix.device) for v in (self.center, self.scale, self.far))
+        far = self.remoteness > FAR
+        if matrix.dense and matrix.dtype == torch.float64 and matrix.entries > CHEAP:  # only its products cancel
+            far &= (self.center.square() > self.variance) | (self.remoteness > SKEWED)
+        center, scale, far = (v.to(matrix.device) for v in (self.center, self.scale, far))
         # Low precision has few digits, which leaves room for those that centring cancels. So it need not be copied.
         if not (matrix.is_frugal and matrix.dtype == torch.float32 and matrix.entries > dense.SMALL) and far.any():
             shift = (center * far).to(matrix.dtype).double()
