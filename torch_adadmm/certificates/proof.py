@@ -43,6 +43,11 @@ class Proof:
     infeasible: bool  # the step predicts for some row a slope that no line beneath its loss has
 
 
+def free_to_move(free: Tensor, intercepts: int) -> tuple[Tensor, Tensor | None]:
+    """The free coordinates for a step, and any that it ignores: a softmax's intercepts can all shift together."""
+    return (free[:-1], free[-1:]) if intercepts > 1 else (free, None)
+
+
 class Prover:
     def __init__(self, oracle: Oracle, whole: PiecewiseSmooth, chosen: Tensor | None, shifts: Tensor) -> None:
         """The step moves the chosen places of the working set, or all. The penalty's conjugate covers the others."""

@@ -1,7 +1,16 @@
-"""The one rule for a run that no longer gains."""
+"""The one rule for a run that no longer gains, and the one forecast for a run that does."""
 
 import math
 from dataclasses import dataclass
+
+
+def time_left(earlier: float, gap: float, elapsed: float, tol: float) -> float:
+    """Until the gap is within the tolerance, if it goes on falling as it has from the earlier one."""
+    if gap <= tol:
+        return 0.0
+    if not gap < earlier < math.inf:
+        return math.inf
+    return elapsed * math.log(gap / max(tol, 1e-16)) / math.log(earlier / gap) if gap > 1e-16 else math.inf
 
 
 @dataclass

@@ -20,8 +20,9 @@ from torch_adadmm.data import Rows, stored_entries
 from torch_adadmm.errors import InputError, RunError
 from torch_adadmm.estimators.agreement import is_single
 from torch_adadmm.estimators.inputs import dense, features, linear_scores, on_host, require_finite
-from torch_adadmm.estimators.shards import shards_of
+from torch_adadmm.estimators.shards import interleaved, shards_of
 from torch_adadmm.estimators.watching import was_interrupted, watching
+from torch_adadmm.losses import LOSSES
 from torch_adadmm.prediction.module import linear_module
 from torch_adadmm.problems.shards.column_shard import ColumnShard
 from torch_adadmm.problems.shards.shard import Shard
@@ -190,7 +191,16 @@ class AdmmEstimator(BaseEstimator):
 
 def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host]:
     if settings.problem.split == "rows":
-        blocks = shards_of(rows, settings.workers // group.size)
+        workers, problem = settings.workers // group.size, settings.problem
+        if (
+            LOSSES[problem.loss].dual_curvature is not None
+            and LOSSES[problem.loss].classifies
+            and problem.alpha != "cv"
+        ):
+            rows = interleaved(
+                rows, workers
+            )  # dual ascent is slow on a shard of one class. Folds go by the rows' order.
+        blocks = shards_of(rows, workers)
         return [Shard(block, group.rank + number, settings) for number, block in enumerate(blocks)]
     if group.spans_ranks:
         raise InputError('split="features" needs all the rows, and in a script a rank has only its own. Leave it out.')

@@ -6,7 +6,8 @@ from typing import cast
 
 from torch_adadmm import work
 from torch_adadmm.certificates.certificate import Certificate, relative_gap
-from torch_adadmm.certificates.proof import Prover
+from torch_adadmm.certificates.proof import Prover, free_to_move
+from torch_adadmm.certificates.stall import time_left
 from torch_adadmm.methods.task import Shape, Task
 from torch_adadmm.oracle.oracle import Oracle
 from torch_adadmm.penalties.base import PiecewiseSmooth
@@ -20,11 +21,9 @@ FLATTENING_ROUNDS, NEWTONS_ROUNDS = 2, 12  # that each proof takes, the second a
 MARGIN = 0.5  # of the tolerance. A flat plane is a little lower than was hoped.
 
 
-def _foreseen(gaps: list[float], window: int, rounds: int) -> float:
-    """The gap after so many more certificates, at the rate of the latest."""
-    if len(gaps) <= window or not 0 < gaps[-1] < gaps[-1 - window] < math.inf:
-        return gaps[-1]
-    return gaps[-1] * math.pow(gaps[-1] / gaps[-1 - window], rounds / window)
+def _time_left(gaps: list[float], window: int, tol: float) -> float:
+    """In certificates, at the rate of the latest."""
+    return time_left(gaps[-1 - window] if len(gaps) > window else math.inf, gaps[-1], window, tol)
 
 
 class TimelyProof(SideProof):
@@ -54,7 +53,7 @@ class TimelyProof(SideProof):
         self._objectives.append(best.objective)
         self._gaps.append(best.gap)
         self._hoped_gaps.append(hoped)
-        if hoped < min(self._flatten_below, best.gap) and _foreseen(self._gaps, 1, FLATTENING_ROUNDS) > self._tol:
+        if hoped < min(self._flatten_below, best.gap) and _time_left(self._gaps, 1, self._tol) > FLATTENING_ROUNDS:
             self._flatten_below = MARGIN * hoped
             self._flatten()
         elif self._needs_newton(latest):
@@ -68,7 +67,7 @@ class TimelyProof(SideProof):
         # The best point also rests while the iterates are far from it, as they may be early in a stage.
         if max(objectives[-1 - window], latest.objective) - objectives[-1] > SETTLED * tolerance:
             return False
-        if _foreseen(self._hoped_gaps, window, max(NEWTONS_ROUNDS, len(objectives))) < self._flatten_below:
+        if _time_left(self._hoped_gaps, window, self._flatten_below) < max(NEWTONS_ROUNDS, len(objectives)):
             return False
         began_there = objectives[0] - objectives[-1] <= tolerance
         return began_there or self._passes() - self._first_passes >= FEWEST_PASSES
@@ -84,10 +83,8 @@ class TimelyProof(SideProof):
         return min(best.gap, relative_gap(best.objective, penalty.lower_bound(offset, slope)))
 
     def _flatten(self) -> None:
-        best, free = self._best, self._free
-        ignored = free[-1:] if self._shape.intercepts > 1 else None  # a softmax's intercepts can all shift together
-        oracle = Oracle(self._cluster, len(best.point))
-        prover = Prover(oracle, self._penalty, free if ignored is None else free[:-1], self._shape.shifts())
+        best, (moving, ignored) = self._best, free_to_move(self._free, self._shape.intercepts)
+        prover = Prover(Oracle(self._cluster, len(best.point)), self._penalty, moving, self._shape.shifts())
         with self._cluster.aside():
             attempt = prover.attempt(best.point)
             proof = prover.prove(attempt, ignored) if attempt else None

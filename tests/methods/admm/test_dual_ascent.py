@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.preprocessing import normalize
 from sklearn.svm import LinearSVC
 
+import torch_adadmm
 from tests.fitting import Recorder, elastic_net, fit, predictions
 from tests.run.test_recovery import faulty
 from torch_adadmm.linalg import kernels
@@ -110,3 +112,23 @@ def test_a_limit_leaves_a_model_and_a_true_gap():
     report = ascend("hinge", x, y, admm={"max_iter": 3}).report
     assert (report.status, report.iterations) == ("max_iter", 3)
     assert TOL < report.objective / liblinear("hinge", x, y) - 1 <= report.gap
+
+
+def tf_idf(rows=1500, words=5000):
+    rng = np.random.default_rng(0)
+    counts = sparse.csr_array((np.ones(30 * rows), (np.arange(30 * rows) // 30, rng.zipf(1.2, 30 * rows) % words)))
+    x = normalize(counts)
+    score = x @ rng.normal(size=x.shape[1])
+    return x, 1.0 * (score + 0.2 * rng.normal(size=rows) > np.median(score))
+
+
+@pytest.mark.parametrize("loss", POWERS)
+def test_an_estimator_deals_sorted_rows_out_with_their_weights(loss):
+    x, y = tf_idf()
+    weights = np.random.default_rng(1).uniform(0.2, 2, len(y))
+    given, by_label = (
+        torch_adadmm.LinearSVC(loss=loss, fit_intercept=False, workers=2).fit(x[order], y[order], weights[order])
+        for order in (np.arange(len(y)), y.argsort())
+    )
+    assert by_label.n_iter_ <= 1.3 * given.n_iter_
+    assert by_label.coef_ == pytest.approx(given.coef_, abs=0.05)

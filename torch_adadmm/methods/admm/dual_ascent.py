@@ -12,6 +12,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
+from torch_adadmm.certificates.stall import time_left
 from torch_adadmm.methods.admm.admm import Admm
 from torch_adadmm.methods.admm.coordinator import Coordinator
 from torch_adadmm.methods.admm.metric_rule import RidgeShares
@@ -23,6 +24,8 @@ from torch_adadmm.objectives.base import Evidence, Plane, add_planes
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
 STIFFNESS = 4.0  # Pᵢ over the geometric mean of the least curvature, which is the ridge, and the diagonal's
+LEANING = 0.25  # a further power of a column's curvature over the rarest one's. Workers disagree most on common ones.
+SOFTER = 0.375  # the share of the stiffness that is spared where the rarest column has no curvature but the ridge
 RELAXATION = 1.5  # from about 1.8, one sweep is too rough a solve, and the run diverges
 PATIENCE = 40  # rounds without progress
 FIRST_CHECK = 5  # rounds
@@ -44,14 +47,17 @@ class ResidualBalancing(Schedule):
         # A free coordinate, such as the intercept, gets the ridge at which it weighs as much in a row as all others.
         matching = self._squares / (self._squares / ridge)[ridge > 0].sum()
         matching = torch.where((matching > 0) & matching.isfinite(), matching, ridge.max())
-        self._ridge = torch.where(ridge > 0, ridge, matching)
+        self._ridge, self._is_free = torch.where(ridge > 0, ridge, matching), ridge == 0
         self._rounds, self._due = 0, FIRST_CHECK
         self._checked_at, self._gap = 0, math.inf
         self._retunings = self._tuned_at = 0
 
     def metric(self) -> RidgeShares:
         ridge = self._ridge
-        coupling = (ridge + self._diagonal).mul_(ridge).sqrt_().mul_(self.stiffness).sub_(ridge).clamp_(min=0)
+        ratio = (self._diagonal / ridge).add_(1)
+        least = float(ratio.masked_fill(self._is_free, math.inf).min())
+        stiffness = (ratio / least).pow_(LEANING).mul_(self.stiffness * (1 - SOFTER / math.sqrt(least)))
+        coupling = ratio.sqrt_().mul_(stiffness).sub_(1).mul_(ridge).clamp_(min=0)
         return RidgeShares("diagonal", 1.0, squares=self._squares, ridges=ridge, coupling=coupling)
 
     def is_due(self) -> bool:
@@ -62,8 +68,7 @@ class ResidualBalancing(Schedule):
         rounds, elapsed = self._rounds, self._rounds - self._checked_at
         if not elapsed:
             return 0
-        rate = math.log(self._gap / gap) / elapsed if 0 < gap < self._gap < math.inf else 0.0
-        left = math.log(gap / max(self._tol, 1e-16)) / rate if rate else math.inf
+        left = time_left(self._gap, gap, elapsed, self._tol)
         longest = max(FIRST_CHECK, rounds / 2, min(rounds, 2 * FIRST_CHECK))
         self._due = rounds + math.ceil(min(max(left, rounds / 16), longest))
         self._checked_at, self._gap = rounds, gap

@@ -10,6 +10,7 @@ from typing import cast
 import torch
 
 from torch_adadmm.certificates.drift import flattened_along
+from torch_adadmm.certificates.proof import free_to_move
 from torch_adadmm.methods.newton.fit import PATIENCE, Fit
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.penalties.tying import Tying
@@ -39,8 +40,8 @@ class PartialProof:
         point = descent.point()
         if moved and fit.best.objective > (1 + fit.tol) * fit.hoped_bound(plane) and fit.best.gap < math.inf:
             return
-        ignored = free[-1:] if fit.shape.intercepts > 1 else None  # a softmax's intercepts can all shift together
-        chosen = torch.zeros_like(point).index_fill_(0, free if ignored is None else free[:-1], 1)
+        moving, ignored = free_to_move(free, fit.shape.intercepts)
+        chosen = torch.zeros_like(point).index_fill_(0, moving, 1)
         prover = fit.prover(descent.oracle.restrict(chosen).nonzero()[:, 0])
         if attempt := prover.attempt(descent.at.x):
             fit.prove(prover, attempt, ignored)
