@@ -7,7 +7,7 @@ from statistics import geometric_mean
 from typing import Any
 from unittest.mock import patch
 
-from benchmarks.problems import SHAPES, Problem
+from benchmarks.problems import AWKWARD, SHAPES, Problem
 from benchmarks.studies.fits import fit
 from benchmarks.studies.study import Plan, Table
 from torch_adadmm import work
@@ -17,7 +17,7 @@ from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import AdmmSettings, DelaySettings
 
 WORKERS = 8
-NAMES = tuple(name for name in SHAPES if name != "text_hinge" and not name.endswith("_mcp"))
+NAMES = tuple(name for name in SHAPES if name not in ("text_hinge", *AWKWARD) and not name.endswith("_mcp"))
 LATENCIES = (0, 10)  # passes
 LIMITS = AdmmSettings(max_iter=5000)
 

@@ -23,7 +23,7 @@ BOUNDS = {
         "Evaluate": (2, 3 * VECTOR + 16, 3 * VECTOR),
         "FormHessian": (7, (3 * VECTOR) ** 2 // 8 + 48, 3 * VECTOR),
     },
-    "proximal Newton, hinge": {"Probe": (1, NUMBERS, 2 * VECTOR + NUMBERS)},
+    "proximal Newton, hinge": {"FormHessian": (3, VECTOR**2 // 8 + 48, VECTOR)},
     "proximal Newton, working set": {"Evaluate": (2, 8 * 301 + 24, SET)},
     "proximal Newton, block diagonal": {"Evaluate": (2, WIDE_VECTOR + 24, WIDE_VECTOR)},
     "dual ascent": {"Consensus": (3, 2 * WIDE_VECTOR + 16, 2 * WIDE_VECTOR)},  # at most, with a certificate
@@ -43,6 +43,12 @@ def test_a_round_moves_vectors_and_the_metric_in_few_reads(name):
     for message, bounds in BOUNDS[name].items():
         most = np.max([(each.reads, each.read, each.sent) for each in rounds if each.message == message], 0)
         assert (most <= bounds).all(), (message, most)
+
+
+def test_newtons_probe_of_a_line_reads_only_its_values():
+    probes = [each for each in rounds_of("huber", "sparse-float64", huber_delta=1e-3) if each.message == "Probe"]
+    assert probes
+    assert all(each.reads == 1 and each.read <= NUMBERS and each.sent <= 2 * VECTOR + NUMBERS for each in probes)
 
 
 @pytest.mark.parametrize("form", ["dense-float32", "sparse-float64"])

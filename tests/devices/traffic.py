@@ -17,7 +17,7 @@ def with_metric(metric):
 RUNS = {
     "proximal Newton": ("logistic", TALL, ("Evaluate", "Pose+EstimateCosts+FormHessian")),
     "proximal Newton, softmax": ("softmax", TALL, ("Evaluate", "FormHessian")),
-    "proximal Newton, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("Probe",)),
+    "proximal Newton, hinge": ("hinge", {"admm": {"max_iter": 5}, **TALL}, ("FormHessian",)),
     "proximal Newton, working set": ("working set", {"loss": "logistic", "alpha": 0.01}, ("Evaluate",)),
     "proximal Newton, block diagonal": ("block diagonal", {}, ("Evaluate", "FormBlockDiagonal")),
     "dual ascent": ("dual ascent", {"admm": {"max_iter": 8}}, ("Consensus",)),

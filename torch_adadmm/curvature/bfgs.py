@@ -55,6 +55,14 @@ class InverseBfgs:
         self._least, self._count = least_curvature, 0
         self._mask: Tensor | None = None
 
+    @classmethod
+    def of(cls, steps: Tensor, changes: Tensor, mask: Tensor | None, least_curvature: float) -> Self:
+        """From a row for each pair, the oldest first."""
+        pairs = cls(steps[0, :0], len(steps), least_curvature)
+        pairs._steps, pairs._changes, pairs._count, pairs._mask = steps, changes, len(steps), mask
+        pairs._products.copy_((steps if mask is None else steps * mask) @ changes.T)
+        return pairs
+
     def __len__(self) -> int:
         return min(self._count, len(self._steps))
 

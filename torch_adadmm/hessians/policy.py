@@ -14,12 +14,14 @@ from torch import Tensor
 
 from torch_adadmm.hessians.blocks import BlockPolicy
 from torch_adadmm.hessians.cost_model import CostModel
+from torch_adadmm.hessians.group_secant import GroupSecantModel
 from torch_adadmm.hessians.models import MatrixModel, Model
-from torch_adadmm.hessians.secant import FaceSecantModel
+from torch_adadmm.hessians.secant import FaceSecantModel, SecantModel
 from torch_adadmm.hessians.tied_secant import TiedSecantModel
 from torch_adadmm.linalg.rates import rates_of
 from torch_adadmm.oracle.oracle import Ahead, Coverage, Oracle, Point
 from torch_adadmm.oracle.row_requests import EstimateCosts, FormBlockDiagonal, FormHessian
+from torch_adadmm.penalties.base import PiecewiseSmooth
 
 WORTH = 12  # rounds of L-BFGS that one Hessian is expected to save
 CHEAP_ROUNDS = 100  # the price of an exact step that no user would notice
@@ -40,6 +42,12 @@ def opening(oracle: Oracle, x: Tensor) -> Ahead:
     """What the policy is sure to ask for first, on a small problem."""
     place = oracle.place(x)
     return (EstimateCosts(place), FormHessian(place, 1.0, 1.0)) if len(x) <= SMALL else ()
+
+
+def _secants_for(penalty: PiecewiseSmooth) -> type[SecantModel]:
+    if penalty.ties:
+        return TiedSecantModel
+    return FaceSecantModel if penalty.flat_faces else GroupSecantModel
 
 
 def _coupling(diagonal: Tensor, step: Tensor, change: Tensor) -> float:
@@ -74,11 +82,12 @@ class HessianPolicy:
         self.is_ready = False  # it has had a working set
         self.damping = 1.0  # the share of the loss's safe curvature that is added to its true one
         self.is_diagonal = self._judged = False  # the Hessian nearly is, judged by the steps so far
-        self._tied = False  # the penalty ties coordinates
+        self._secants: type[SecantModel] = FaceSecantModel  # the kind that suits the penalty
         self._spent = self._credit = 0.0  # by this solve, and by earlier ones of a path for want of a Hessian
+        self.steps_left = math.inf  # that the solve expects to take on its present model. A matrix saves no more.
         self._boost = 1.0  # on the size of a sample
         self._steps = self._slow_steps = 0  # on the present model. The second counts the latest slow ones in a row.
-        self._was_whole = True  # the latest step
+        self._length = 1.0  # of the latest step
         self._coverage: Coverage = "all"  # of the matrix
         self.may_sample_workers = True  # the rows of those on time may stand for all, in a Hessian and in a step
         self._may_round = not quadratic and len(typical) > SMALL and _is_in_range(typical)  # to single precision
@@ -117,12 +126,12 @@ class HessianPolicy:
     def is_exact_step_cheap(self) -> bool:
         return self.costs.exact_step < self._spent + CHEAP_ROUNDS * self.costs.round
 
-    def next_solve(self, tied: bool) -> None:
+    def next_solve(self, penalty: PiecewiseSmooth) -> None:
         """A Hessian serves the rest of a path too, so what its lack has cost counts twice."""
         self._credit, self._spent = self._credit + 2 * self._spent if self.has_secants else 0.0, 0.0
-        self.may_sample_workers = True
-        if tied != self._tied:
-            self._tied = tied
+        self.may_sample_workers, self.steps_left = True, math.inf
+        if (secants := _secants_for(penalty)) is not self._secants:
+            self._secants = secants
             self.forget()
 
     def begin_set(self, oracle: Oracle, x: Tensor, ahead: Ahead = ()) -> None:
@@ -139,14 +148,11 @@ class HessianPolicy:
     def forget(self) -> None:
         self.matrix = self._blocks = None
         self._steps = self._slow_steps = 0
+        self.steps_left = math.inf
 
     def expect_short_steps(self) -> None:
         """For a start near the answer, where the true curvature is the better guide."""
         self.damping = FRESH_DAMPING
-
-    def keep(self) -> None:
-        """The next step is to use the model as it is."""
-        self._slow_steps = 0
 
     def model_at(self, oracle: Oracle, at: Point) -> Model:
         if self._wants_matrix(oracle):
@@ -157,8 +163,7 @@ class HessianPolicy:
         else:
             if self._blocks is None:
                 typical = oracle.restrict(self.typical)
-                model = TiedSecantModel(typical) if self._tied else FaceSecantModel(typical)
-                self._blocks = BlockPolicy(model, self.costs, self._intercepts)
+                self._blocks = BlockPolicy(self._secants(typical), self.costs, self._intercepts)
                 self._blocks.form(oracle, self._blocks_request(oracle, at.x, typical), self._with_block, 0)
             elif renewal := self._next_blocks(oracle, at.x):
                 self._blocks.form(oracle, renewal, self._with_block, self._steps)
@@ -166,7 +171,7 @@ class HessianPolicy:
 
     def forecast(self, oracle: Oracle, end: Tensor, contraction: float) -> Ahead:
         """What it will ask for at the end of a step, if that is taken whole. It expects so if the last one was."""
-        if not self._was_whole:
+        if self._length != 1 or oracle.smoothing:  # a barrier's Hessian moves the rows' dual estimates
             return ()
         after = copy(self)
         after._count(1.0, contraction)
@@ -178,12 +183,13 @@ class HessianPolicy:
 
     def _affords_matrix(self) -> bool:
         saving = (1 if self.is_diagonal else WORTH) * self.costs.round
-        return self.costs.sampled <= saving + self._spent / 2 + self._credit
+        spent = min(self._spent / 2, self.steps_left * self.costs.round)
+        return self.costs.sampled <= saving + spent + self._credit
 
     def _next_hessian(self, oracle: Oracle, x: Tensor) -> FormHessian | None:
         costs, boost = self.costs, SAMPLE_SHARE * self._spent / self.costs.sampled
         grows = not self._takes_all_rows and boost >= 2 * self._boost
-        pays = self._slow_steps * WORTH * costs.round >= costs.sampled or (self._slow_steps and oracle.smoothing)
+        pays = self._slow_steps * WORTH * costs.round >= costs.sampled or oracle.smoothing
         if self.matrix is None or grows or (pays and not self.quadratic):
             return self._hessian_request(oracle, x, boost if grows else self._boost)
         return None
@@ -191,7 +197,8 @@ class HessianPolicy:
     def _hessian_request(self, oracle: Oracle, x: Tensor, boost: float) -> FormHessian:
         rounds = self._may_round and len(x) > SMALL and not oracle.smoothing and oracle.team.has_links
         is_rough = self.damping > 1  # steps keep being cut short, so the model needs few digits
-        return FormHessian(oracle.place(x), self.damping, boost, 64 if not rounds else 16 if is_rough else 32)
+        bits, taken = 64 if not rounds else 16 if is_rough else 32, self._length if oracle.smoothing else 1.0
+        return FormHessian(oracle.place(x), self.damping, boost, bits, taken)
 
     def _form_matrix(self, oracle: Oracle, request: FormHessian) -> None:
         self._boost, self._is_rounded = request.boost, request.bits < 64
@@ -209,7 +216,7 @@ class HessianPolicy:
 
     @property
     def _with_block(self) -> bool:
-        return not (self.is_diagonal or self._tied)
+        return self._secants.takes_block(self.costs.most.outputs) and not self.is_diagonal
 
     def _next_blocks(self, oracle: Oracle, x: Tensor) -> FormBlockDiagonal | None:
         if self._blocks is None or self.quadratic or not self._blocks.is_due(self._steps):
@@ -235,7 +242,7 @@ class HessianPolicy:
 
     def _count(self, length: float, contraction: float) -> None:
         self._spent, self.damping = self._spent + self.costs.round, _damped(self.damping, length)
-        self._was_whole = length == 1
+        self._length = length
         if self.model is None:
             return
         self._steps += 1

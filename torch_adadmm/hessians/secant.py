@@ -1,5 +1,6 @@
 """L-BFGS, from a block-diagonal approximation of the Hessian."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 
@@ -12,10 +13,16 @@ from torch_adadmm.hessians.models import Model, Path
 from torch_adadmm.oracle.oracle import Point
 from torch_adadmm.penalties.base import PiecewiseSmooth
 
-FEWEST_PAIRS, MOST_PAIRS = 6, 12
-ROOM = 5e7  # numbers in the steps of all pairs
+FEWEST_PAIRS, MOST_PAIRS = 6, 24
+ROOM = 1.5e7  # numbers in the steps of all pairs
 LEAST_CURVATURE = 1e-10  # along a step of length 1. Less is rounding in single precision.
 KINKED_DAMPING = 1e-2  # a long step along collinear columns is spoilt when some of them stop at their kinks
+
+Masked = Callable[[Tensor, Tensor | None], Tensor]  # an inverse, on the coordinates of a mask
+
+
+def pairs_for(size: int) -> int:
+    return int(min(MOST_PAIRS, max(FEWEST_PAIRS, ROOM // size)))
 
 
 class SecantModel(Model):
@@ -23,6 +30,14 @@ class SecantModel(Model):
 
     straight = False
     base: BlockDiagonal
+
+    @abstractmethod
+    def __init__(self, typical: Tensor) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def takes_block(outputs: int) -> bool:
+        """Whether its first approximation gains by a dense block of columns, which so many outputs share."""
 
     def renew(self, form: Callable[[], BlockDiagonal]) -> None:
         self.base = form()
@@ -39,8 +54,12 @@ class FaceSecantModel(SecantModel):
     """
 
     def __init__(self, typical: Tensor) -> None:
-        self._units, most = typical.sqrt(), int(min(MOST_PAIRS, max(FEWEST_PAIRS, ROOM // len(typical))))
+        self._units, most = typical.sqrt(), pairs_for(len(typical))
         self._pairs = InverseBfgs(torch.empty_like(typical, dtype=torch.float32), most, LEAST_CURVATURE)
+
+    @staticmethod
+    def takes_block(outputs: int) -> bool:
+        return True
 
     def renew(self, form: Callable[[], BlockDiagonal]) -> None:
         self._of_penalty: Tensor | None = None  # its curvature
@@ -54,11 +73,9 @@ class FaceSecantModel(SecantModel):
             self._precondition = Preconditioner(self.base, curvature, DAMPING if mask is None else KINKED_DAMPING)
         self._of_penalty = curvature
         direction = self._solve(face.slope, mask, self._precondition).neg_()
-        if mask is not None:
-            direction *= face.smooth | (direction * face.slope < 0)  # a coordinate leaves its kink downhill only
-        return partial(penalty.stepped, at.x, direction)
+        return partial(penalty.stepped, at.x, direction if mask is None else penalty.leaving(face, direction))
 
-    def _solve(self, slope: Tensor, mask: Tensor | None, precondition: Preconditioner) -> Tensor:
+    def _solve(self, slope: Tensor, mask: Tensor | None, precondition: Masked) -> Tensor:
         units, scaled = self._units, slope / self._units
         size = float(torch.linalg.vector_norm(scaled))
         self._pairs.confine(mask)

@@ -23,6 +23,10 @@ class TiedSecantModel(SecantModel):
         self._typical = typical
         self._pairs: deque[tuple[Tensor, Tensor, Tensor | None]] = deque(maxlen=PAIRS)
 
+    @staticmethod
+    def takes_block(outputs: int) -> bool:
+        return False
+
     def propose(self, at: Point, penalty: PiecewiseSmooth) -> Path:
         diagonal = self.diagonal().add(self._typical, alpha=FLOOR)
         if self._pairs:  # the usual scaling, with the change taken along the face: the steps do not feel the rest of it

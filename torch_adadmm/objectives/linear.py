@@ -21,6 +21,7 @@ from torch_adadmm.objectives.ascent import Ascent, make_ascent
 from torch_adadmm.objectives.base import Deferred, Plane
 from torch_adadmm.objectives.fused import FusedPass
 from torch_adadmm.objectives.linear_expansion import LinearExpansion
+from torch_adadmm.objectives.row_duals import RowDuals
 from torch_adadmm.objectives.rows import Costs, RowObjective, Sample, Table, rounding_of
 from torch_adadmm.objectives.state import LinearState, MultiplierState
 
@@ -45,6 +46,7 @@ class LinearObjective(RowObjective):
         self._checked: tuple[Tensor, float, Tensor] | None = None  # the latest evidence, which `evaluate` can reuse
         self._kinked, self.rounding = loss, rounding_of(self.precision, features.matrix.entries)
         self._ascent: Ascent | None = None
+        self._duals: RowDuals | None = None
         self._whole_sketch = Sketch(features, typical, 0)
         self._sketch: Sketch | None
         self._fused: FusedPass | None
@@ -147,7 +149,7 @@ class LinearObjective(RowObjective):
         return Plane(value, offset, slope, is_rough=not precise)
 
     def smooth(self, smoothing: float) -> None:
-        self._loss = self._kinked.smoothed(smoothing)
+        self._loss, self._smoothing = self._kinked.smoothed(smoothing), smoothing
 
     def sample(self, x: Tensor, whole: bool) -> Sample:
         self._latest, self._checked = x, None
@@ -172,11 +174,14 @@ class LinearObjective(RowObjective):
         costs = Costs.of(self._features, self._sketch.rows if self._sketch else None, float(self._weights.sum()))
         return replace(costs, rounding=self.rounding)
 
-    def _curvatures(self, x: Tensor, damping: float) -> Tensor:
+    def _curvatures(self, x: Tensor, damping: float, taken: float = 1.0) -> Tensor:
         if self.quadratic:
             return self._loss.curvature(self._target, self._target)
         t = self._predict(x, self.precise) * (self._weights > 0)
         work.charge(work.ROW * len(t))
+        if self._smoothing and not self._kinked.smooth:
+            self._duals = RowDuals.at(self._loss, self._smoothing, t, self._target, self._duals, taken)
+            return self._duals.curvatures
         if not damping:
             return self._loss.second_derivative(t, self._target)
         curvatures = self._loss.curvature(t, self._target)
@@ -189,8 +194,8 @@ class LinearObjective(RowObjective):
             min=damping * FLAT * (self._weights @ curvatures) / self._weights.sum().clamp(min=1e-300)
         )
 
-    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
-        weights = self._curvatures(x, damping) * self._weights
+    def hessian(self, x: Tensor, damping: float, boost: float, taken: float = 1.0) -> Tensor:
+        weights = self._curvatures(x, damping, taken) * self._weights
         if self._sketch and (boost == 1 or 2 * boost * self._sketch.rows < len(weights)):
             return self._sketch.gram(weights, boost)
         return self._features.gram(weights)

@@ -161,8 +161,11 @@ class RowObjective(LocalObjective):
     def costs(self) -> Costs: ...
 
     @abstractmethod
-    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
-        """`damping` is the share of the loss's safe curvature to add. `boost` multiplies the size of a sample."""
+    def hessian(self, x: Tensor, damping: float, boost: float, taken: float = 1.0) -> Tensor:
+        """`damping` is the share of the loss's safe curvature to add. `boost` multiplies the size of a sample.
+
+        `taken` is the length of the step that led here, which a barrier's dual estimates follow.
+        """
 
     @abstractmethod
     def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:

@@ -196,7 +196,7 @@ class SoftmaxObjective(RowObjective):
             shares[:, rows] = _damped_shares(t.double(), self._target[:, rows], damping)
         return shares
 
-    def hessian(self, x: Tensor, damping: float, boost: float) -> Tensor:
+    def hessian(self, x: Tensor, damping: float, boost: float, taken: float = 1.0) -> Tensor:
         return self._features.hessian(self._shares(x, damping), self._weights, True, self._sketched and boost == 1)
 
     def expansions(self, points: Tensor, dampings: Tensor) -> tuple[Tensor, ...]:

@@ -174,9 +174,10 @@ class FormHessian(RowRequest):
     damping: float
     boost: float
     bits: int = 64  # of each entry, if it is packed
+    taken: float = 1.0
 
     def _answer(self, objective: RowObjective, x: Tensor) -> Tensor | Symmetric:
-        return self.place.pack(objective.hessian(x, self.damping, self.boost), self.bits)
+        return self.place.pack(objective.hessian(x, self.damping, self.boost, self.taken), self.bits)
 
     def accepts(self, answer: object) -> bool:
         return _is_matrix(answer, len(self.place.point))

@@ -181,6 +181,10 @@ class PiecewiseSmooth(ModelPenalty):
         """That Hessian, on the face's variables."""
         return face.squares(self.curvature(z)).diag()
 
+    def leaving(self, face: Face, direction: Tensor) -> Tensor:
+        """The part of a direction that leaves kinks downhill only."""
+        return direction * (face.smooth | (direction * face.slope < 0))
+
     @abstractmethod
     def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
         """For each coordinate, the length of step at which it meets a kink, and its value there."""

@@ -1,4 +1,5 @@
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -81,7 +82,7 @@ class GroupLasso(PiecewiseSmooth):
         return (self.l2 + (self.l1 / self._norms(z)).nan_to_num_(0.0, 0.0))[self.groups]
 
     def curvature_root(self, z: Tensor) -> Tensor:
-        unit = (z / self._norms(z)[self.groups]).nan_to_num_(0.0)
+        unit = self._radial(z)
         along = (self.groups == self.groups[:, None]) * unit.outer(unit)
         across = -along
         # 1 − u² from the others' squares, since one coordinate may dwarf its group.
@@ -91,8 +92,33 @@ class GroupLasso(PiecewiseSmooth):
 
     def face_hessian(self, z: Tensor, face: Face) -> Tensor:
         groups, curvature = self.groups[face.smooth], self.curvature(z)[face.smooth]
-        unit = (z / self._norms(z)[self.groups]).nan_to_num_(0.0)[face.smooth]
+        unit = self._radial(z)[face.smooth]
         return curvature.diag() - (groups == groups[:, None]) * ((curvature - self.l2[groups]) * unit).outer(unit)
+
+    def _radial(self, z: Tensor) -> Tensor:
+        """Each group's unit vector, along which its norm has no curvature."""
+        return (z / self._norms(z)[self.groups]).nan_to_num_(0.0)
+
+    def hessian_times(self, z: Tensor, vectors: Tensor, units: Tensor) -> Tensor:
+        """For a vector in each row, whose coordinates are those of z times the units."""
+        curvature = self.curvature(z)
+        radial = (self._radial(z) * (curvature - self.l2[self.groups]).sqrt() / units).to(vectors.dtype)
+        along = vectors.new_zeros(len(self.l1), len(vectors)).index_add_(0, self.groups, (vectors * radial).T)
+        across = (curvature / units.square()).to(vectors.dtype) * vectors
+        return across.addcmul_(radial, along.index_select(0, self.groups).T, value=-1)
+
+    def radial_inverse(self, z: Tensor, diagonal: Tensor) -> Callable[[Tensor], Tensor]:
+        """(diagonal + Hessian)⁻¹ − (diagonal + `curvature`)⁻¹, by Sherman and Morrison's formula for each group."""
+        unit, curvature, ridge = self._radial(z), self.curvature(z), self.l2[self.groups]
+        solved = (unit / (diagonal + curvature)).nan_to_num_(0.0)
+        weights = (curvature - ridge) / self.groups.bincount(solved * unit * (diagonal + ridge))[self.groups]
+        weights.nan_to_num_(0.0, 0.0).mul_(solved)
+        return lambda v: weights * self.groups.bincount(solved * v)[self.groups]
+
+    def leaving(self, face: Face, direction: Tensor) -> Tensor:
+        """A group leaves 0 along its slope, as every other way costs more."""
+        lengths = self.groups.bincount(direction * face.slope) / self.groups.bincount(face.slope.square())
+        return direction.where(face.smooth, lengths.nan_to_num_(0.0).clamp_(max=0)[self.groups] * face.slope)
 
     def kinks(self, z: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
         """A group that passes by 0 counts as meeting it."""

@@ -10,7 +10,7 @@ WIDE = 600  # coefficients. With fewer, a Hessian of them all costs less than th
 FIRST_SIZE = 200  # a Hessian of this width costs little more than a pass
 NEARLY = 0.8  # of the slope that would move a coordinate. One that is this near joins too, which spares a change.
 SLACK = 0.98  # of the largest matrix, since columns that tie join together
-HASTE = 8  # times as many join under a diagonal metric, whose price grows only with the set's size
+HASTE = 8  # times as many join without a matrix, where the price grows only with the set's size
 MOST = 0.6  # a set with more than this share of the coordinates takes them all
 
 

@@ -11,7 +11,8 @@ from torch_adadmm.methods.newton.newton import Newton
 CASES = {
     "a wide ridge needs only planes": (one_hot, {"loss": "logistic", "l1_ratio": 0.0, "alpha": 1e-3}, ["Approximate"]),
     "free columns need a proof": (classification, {"loss": "logistic", "alpha": 0.0}, ["Approximate", "Exact"]),
-    "a kink begins with a barrier": (classification, {"loss": "hinge", "l1_ratio": 0.0}, ["Barrier", "Exact"]),
+    "a kink needs a barrier": (classification, {"loss": "hinge", "l1_ratio": 0.0}, ["Barrier"]),
+    "and with free columns a proof": (classification, {"loss": "hinge", "alpha": 0.0}, ["Barrier", "Exact"]),
     "flat rows block exact steps": (
         regression,
         {"loss": "huber", "huber_delta": 1e-4, "alpha": 0.0},

@@ -14,6 +14,7 @@ from torch_adadmm.penalties.base import PiecewiseSmooth
 
 ROUNDING = 1e-15  # relative, of one prediction
 DEVIATIONS = 4  # of the rounding, by which two objectives must differ to be told apart
+BARRIER_TRIES = 3  # a primal-dual step is seldom much too long, so halving it costs less than probing its line
 CORRECTING = 3e-3  # of the loss. A step from an estimate that promises less mostly undoes earlier errors.
 
 
@@ -82,7 +83,11 @@ class Descent:
         return self.at.is_estimate and not search.promise(path(1.0)) < search.total(self.at)
 
     def _move(self, search: LineSearch, path: Path, straight: bool) -> Move | None:
-        return search.along(path(1.0), extend=self.policy.is_true) if straight else search.backtrack(path)
+        if not straight:
+            return search.backtrack(path)
+        if self.oracle.smoothing and (move := search.backtrack(path, BARRIER_TRIES)):
+            return move
+        return search.along(path(1.0), extend=self.policy.is_true)
 
     def move_to(self, end: Tensor) -> float:
         """Returns the length of the step, which is 0 if it failed."""

@@ -1,6 +1,7 @@
 """What the phases of Newton's method share while they solve for one penalty."""
 
 import math
+from collections import deque
 from copy import copy
 from dataclasses import replace
 from typing import cast
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from torch_adadmm.certificates.certificate import Certificate, PlaneCertifier
 from torch_adadmm.certificates.proof import Attempt, Proof, Prover
-from torch_adadmm.certificates.stall import Stall
+from torch_adadmm.certificates.stall import Stall, time_left
 from torch_adadmm.methods.newton.descent import Descent
 from torch_adadmm.methods.newton.updates import Updates
 from torch_adadmm.methods.task import Shape
@@ -20,7 +21,9 @@ from torch_adadmm.working_sets.convex import AllCoordinates
 
 PATIENCE = 24  # steps without progress: about twice what a whole fit takes
 PROGRESS = 1e-3  # of the tolerance, or of 1e-6 if that is less: a smaller fall in the objective is none
+NEAR = 1e-4  # of the objective. A looser tolerance only stops the same steps sooner, so that it never takes longer.
 LOOK_AGAIN = 0.2  # of the decrement at the last look at all columns. Until then, L-BFGS sees the working set alone.
+SETTLING = 8  # steps of L-BFGS on a set that others want to join. A change of the set costs it its pairs.
 LAST_STEP = 10.0  # on a path, a step that promises this many times the last alpha's final one will not be final
 NEGLIGIBLE = 0.19  # of the slope that would move a zero. One that such an error could hide may as well join the set.
 CERTAIN = 1e-18  # a logistic loss at which every probability rounds to 0 or 1
@@ -47,6 +50,7 @@ class Fit:
     ) -> None:
         self.updates, self.shape, self.descent, self.policy = updates, shape, descent, descent.policy
         self._scope, self.certifier, self.tol, self._null_loss = scope, certifier, tol, null_loss
+        self._near = min(tol, NEAR)
         self.penalty = self.penalty_of(certifier)  # on all coordinates
         self.free = self.penalty.unbounded().nonzero()[:, 0]
         self.planes_bound = shape.convex and self.penalty.has_dual  # a tangent plane alone gives a lower bound
@@ -56,6 +60,7 @@ class Fit:
         self.culprit: int | None = None  # the coordinate that rounding comes from
         self.stall, self.steps = Stall(), 0  # the second counts those on this working set
         self._last_step, self._looked = descent.decrement or math.inf, math.inf  # of the solve before; of this one
+        self._gaps: deque[float] = deque(maxlen=PATIENCE)
         self._proof_noise, self._path_begun_at = 0.0, math.inf
         self._is_growing = False  # at the last look, a coordinate outside the working set wanted to move
         self._draft: PlaneCertifier | None = None  # it judges rough passes, and its bound proves nothing
@@ -72,7 +77,7 @@ class Fit:
     def _take_over(self) -> None:
         """From the start, or from the answer for the last penalty."""
         descent, scope, before = self.descent, self._scope, self.descent.oracle.coordinates
-        self.policy.next_solve(self.penalty.ties)
+        self.policy.next_solve(self.penalty)
         if descent.oracle.rounding:
             descent.oracle = replace(descent.oracle, rounding=0.0)
         if descent.at.is_estimate or descent.at.is_rough:
@@ -94,16 +99,16 @@ class Fit:
 
     def is_near(self, moved: bool) -> bool:
         """Whether the latest step promised less than the tolerance."""
-        return not moved or self.descent.decrement < self.tol * self.best.objective + self.descent.noise()
+        return not moved or self.descent.decrement < self._near * self.best.objective + self.descent.noise()
 
     def negligible(self) -> float:
         """The decrease below which an exact step is worth a proof. A perfect fit's is as large as its objective."""
-        share = max(self.tol, 100 * self.FINEST_TOL) + 2 * self.may_be_perfect
+        share = max(self._near, 100 * self.FINEST_TOL) + 2 * self.may_be_perfect
         return share * self.best.objective + self.descent.noise()
 
     def change_working_set(self) -> None:
         descent, scope = self.descent, self._scope
-        scope.choose(descent.point(), descent.whole_plane().slope, self.policy.is_diagonal)
+        scope.choose(descent.point(), descent.whole_plane().slope, self.policy.is_diagonal or self.policy.has_secants)
         dead_zone = 0.0 if scope.coordinates is None else self.penalty.dead_zone(scope.coordinates)
         descent.restrict_to(scope.coordinates, NEGLIGIBLE * dead_zone)
         descent.penalty, self.set_is_outdated, self.steps = self.penalty_of(scope), False, 0
@@ -159,11 +164,10 @@ class Fit:
         if weight != descent.oracle.smoothing:
             descent.oracle = replace(descent.oracle, smoothing=weight)
             descent.at, descent.decrement, self.steps = descent.oracle.evaluate(descent.at.x, True), math.inf, 0
-            self.policy.keep()  # the last Hessian predicts where the central path goes
 
     def whole_slope_below(self) -> float:
         """The greatest promise of a step whose end is to get a slope along all columns, and so a certificate."""
-        if self.steps % PATIENCE == PATIENCE - 1:
+        if (self.steps + 1) % (SETTLING if self._is_growing and self.policy.has_secants else PATIENCE) == 0:
             return math.inf
         if self.policy.has_secants:
             return math.inf if self.descent.decrement < LOOK_AGAIN * self._looked or not self.steps else -1.0
@@ -182,9 +186,14 @@ class Fit:
                 self._certify(plane)
         if plane is not None and not self.verdict:
             self._is_growing = scope.is_outgrown(point, widened(plane.slope, plane.radius))
-            self.set_is_outdated = self._is_growing and (self.is_near(moved) or scope.wants_change(point, plane.slope))
+            is_settling = moved and self.policy.has_secants and not self.policy.is_diagonal and self.steps < SETTLING
+            is_solved = self.is_near(moved) and not is_settling
+            self.set_is_outdated = self._is_growing and (is_solved or scope.wants_change(point, plane.slope))
         if not at.is_estimate:
             self.stall.record(self.best.objective, self.best.gap, PROGRESS * min(self.tol, 1e-6))
+            self._gaps.append(self.best.gap)
+            if self.steps >= len(self._gaps) and self._gaps[0] < 1:
+                self.policy.steps_left = time_left(self._gaps[0], self.best.gap, len(self._gaps), self.tol)
 
     def anticipate(self, end: Tensor, promise: float) -> Ahead:
         """Before a step is tried. Returns what is likely to be asked for at its end.
@@ -192,7 +201,7 @@ class Fit:
         The last steps on a Hessian wait for all workers: they gain several digits each, and an estimate has only one.
         """
         descent, policy = self.descent, self.policy
-        enough = self.tol * (descent.at.value + descent.at.cost(descent.penalty))
+        enough = self._near * (descent.at.value + descent.at.cost(descent.penalty))
         if policy.has_matrix and promise < max(enough, descent.noise()):
             policy.may_sample_workers = False
         if self._is_growing or promise < enough:

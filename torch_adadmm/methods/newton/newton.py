@@ -38,6 +38,7 @@ LAGGING = 0.2  # of the last gap. Near the answer, Newton's method shrinks a gap
 FIRST_WEIGHT = 0.3  # of the barrier, over the excess of the objective. It puts the start near the central path.
 SHRINK = 0.15  # of the weight, at a time. The next centre is then about two steps away.
 LAST_WEIGHT, LOW_ENOUGH = 0.2, 0.3  # over the gap that is asked for. The barrier adds about its weight to the gap.
+CENTRING_PATIENCE = 8  # steps of the last stage without progress
 BLOCKED = 0.1  # the length of an exact step that has met curvature which its model lacks
 EXACT_PATIENCE = 5  # exact steps near the answer without progress. They only move rounding about.
 FAR_MORE, MORE = 10, 2  # times the plain step's promise: what a pinned one must promise to be tried, and then gain
@@ -194,13 +195,18 @@ class BarrierSteps(Phase):
         return self.steps.step()
 
     def next(self, moved: bool) -> Phase:
-        """The weight falls once Newton's decrement is below it. The phase ends at a weight below the tolerance."""
-        fit = self.fit
+        """The weight falls once Newton's decrement is below it, until it is below the tolerance.
+
+        A proof needs a point that is centred for each row, so the last stage goes on for as long as it gains.
+        """
+        fit, decrement = self.fit, self.fit.descent.decrement
         if self.weight <= LOW_ENOUGH * max(fit.tol, fit.FINEST_TOL) * fit.best.objective:
-            return self.steps.next(moved)
+            is_centred = decrement * fit.policy.costs.rows < self.weight
+            gains = moved and fit.steps <= PATIENCE and not fit.stall.has_stalled(CENTRING_PATIENCE)
+            return self if gains and not (is_centred or self.steps.exact) else self.steps.next(moved)
         if not moved and not self.steps.exact:
             return BarrierSteps(ExactSteps(fit), self.weight)
-        if not moved or fit.descent.decrement < self.weight:
+        if not moved or decrement < self.weight:
             return BarrierSteps(self.steps, max(SHRINK * self.weight, LAST_WEIGHT * fit.tol * fit.best.objective))
         return self
 
