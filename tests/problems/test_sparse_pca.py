@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.fitting import fit, predictions
+from tests.fitting import Recorder, fit, predictions
 from torch_adadmm.run.settings import DelaySettings, SolverSettings
 
 
@@ -66,3 +66,20 @@ def test_too_small_a_rho_diverges_and_says_what_it_must_exceed(rho):
     assert report.status == "diverged"
     assert "above 2L" in report.message
     assert report.iterations < 200
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_power_method_finds_admms_components_in_far_fewer_iterations(seed):
+    rng = np.random.default_rng(seed)
+    x, seen = rng.normal(size=(150, 40)) * np.geomspace(2, 1, 40), Recorder()
+    options = {"alpha": 0.3, "components": 2, "admm": {"tol": 1e-8}}
+    power, admm = components(x, observer=seen, **options), components(x, method="admm", **options)
+    assert (seen.resolved["method"], power.report.status) == ("power", "converged")
+    np.testing.assert_allclose(power.model.coef, admm.model.coef, atol=1e-4)
+    assert 4 * power.report.iterations < admm.report.iterations
+
+
+@pytest.mark.parametrize("key", [{"beta": 4.0}, {"admm": {"tau": 3}}, {"method": "admm"}])
+def test_a_key_of_admms_runs_admm(key):
+    components(planted(), observer=(seen := Recorder()), **key)
+    assert seen.resolved["method"] == "admm"

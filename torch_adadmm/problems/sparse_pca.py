@@ -42,7 +42,8 @@ def fit_sparse_pca(cluster: Cluster, settings: Settings, classes: Sequence[objec
     components, reports = variances.new_zeros(problem.components, len(variances)), []
     for number in range(problem.components):
         cluster.ask(Pose(columns, moments.weight, 2.0, deflation=basis))
-        task = _task(cluster, penalty, variances * (1 - basis.square().sum(0)).square(), float(variances.max()))
+        left = variances * (1 - basis.square().sum(0)).square()
+        task = _task(cluster, penalty, left, float(variances.max()), settings.iterates_powers)
         report, w = solve(cluster, task, settings, {"alpha": alpha})
         components[number] = w * w[w.abs().argmax()].sign()
         reports.append(report)
@@ -62,21 +63,23 @@ def fit_sparse_pca(cluster: Cluster, settings: Settings, classes: Sequence[objec
     return Fit(combined(reports), alpha, coef, intercept)
 
 
-def _task(cluster: Cluster, penalty: InUnitBall, variances: Tensor, scale: float) -> Task:
+def _task(cluster: Cluster, penalty: InUnitBall, variances: Tensor, scale: float, by_powers: bool) -> Task:
     """0 is a KKT point, so start at the best of the leading eigenvector, either way round, and the widest column."""
 
     def plane(w: Tensor) -> Plane:
         return add_planes(cluster.ask(Tangent(w)))
 
     scale = scale or 1.0
-    leading = leading_eigenpair(lambda w: -plane(w).slope, len(variances))[1]
+    greatest, leading = leading_eigenpair(lambda w: -plane(w).slope, len(variances))
     widest = torch.zeros_like(variances).index_fill_(0, variances.argmax(), 1)
     starts = [penalty.prox(w, variances.new_tensor(1e-300)) for w in (leading, -leading, widest)]
     start, tangent = min(((w, plane(w)) for w in starts), key=lambda pair: pair[1].value + penalty.value(pair[0]))
     if tangent.value > -1e-12 * scale:  # what deflation has left is rounding
         start = torch.zeros_like(start)
         tangent = plane(start)
-    lipschitz = max(1e-12 * scale, *(-low for low, _ in cluster.ask(Spectrum())))
+    # ADMM needs each worker's own Lipschitz constant.
+    own = [greatest / cluster.workers] if by_powers else [-low for low, _ in cluster.ask(Spectrum())]
+    lipschitz = max(1e-12 * scale, *own)
     typical = torch.full_like(start, cluster.workers * lipschitz)
     certifier = PlaneCertifier(penalty, typical, convex=False)
     return Task(penalty, certifier, start, CurvatureHints(typical, negative=lipschitz), Readout(len(start)), [tangent])

@@ -15,6 +15,7 @@ from torch_adadmm.methods.barrier import PartialBarrier
 from torch_adadmm.methods.base import Method, Monitor
 from torch_adadmm.methods.newton.method import ProximalNewton
 from torch_adadmm.methods.newton.updates import Updates
+from torch_adadmm.methods.power import PowerIteration
 from torch_adadmm.methods.task import Task
 from torch_adadmm.run import links
 from torch_adadmm.run.driver import Driver
@@ -32,6 +33,8 @@ ESCALATE_AFTER = 100  # certificates: several times what a run takes where the m
 def method_for(task: Task, settings: Settings) -> str:
     if task.curvature.squares is not None and task.shape is not None:
         return DualAscentAdmm.name
+    if task.curvature.negative and settings.iterates_powers:
+        return PowerIteration.name
     return ProximalNewton.name if _prefers_newton(task, settings) else Admm.name
 
 
@@ -54,11 +57,14 @@ def first_driver(cluster: Cluster, task: Task, settings: Settings, notes: Mappin
     if name == DualAscentAdmm.name:
         parameters = for_dual_ascent(parameters)
     if not cluster.solves:
-        resolved = {**notes, **describe(parameters, name)}
+        resolved = {**notes, **describe(parameters, name, cluster.workers)}
         log.info("%s", announcement(resolved))
         cluster.observer.started(resolved, cluster.reports)
     if name == ProximalNewton.name:
         return _newton(cluster, task, settings, cluster.iterations)
+    if name == PowerIteration.name:
+        make = partial(PowerIteration, cluster, task=task, tol=settings.admm.tol, iteration=cluster.iterations)
+        return Driver(cluster, task, settings.admm, make)
     if name == DualAscentAdmm.name:
         return _admm(DualAscentAdmm, cluster, task, parameters, settings, cluster.iterations)
     if _can_escalate(task, settings):  # it falls back to safer parameters only where nothing better is to be had

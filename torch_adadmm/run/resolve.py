@@ -20,9 +20,11 @@ log = logging.getLogger(__name__)
 FIXED: dict[str, float | int | str] = {"metric": "curvature", "relaxation": 1.0, "grace": 0.0}  # of proximal Newton
 METHODS = {
     "single_steps": "proximal Newton",
+    "power_iteration": "the generalised power method",
     "local_solves": "ADMM",
     "dual_ascent": "ADMM, with dual coordinate ascent as its local solver",
 }
+WITHOUT_ADMM = {"single_steps": "newton", "power_iteration": "power"}  # each with the `method` of its result
 ADMM_ONLY = ("rho", "gamma", "metric", "relaxation", "grace")  # a result has them for any method, as programs read them
 
 
@@ -90,9 +92,11 @@ def _theory_rho(cluster: Cluster, task: Task, settings: Settings) -> float:
     return theory.corollary_1_rho(lipschitz) if modulus >= 0 else theory.theorem_1_rho(lipschitz)
 
 
-def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]:
+def describe(chosen: Parameters, iteration: str, workers: int) -> dict[str, float | int | str]:
+    if iteration == "power_iteration":
+        return describe_synchronous(iteration, workers)
     described: dict[str, float | int | str] = {
-        "method": "newton" if iteration == "single_steps" else "admm",
+        "method": WITHOUT_ADMM.get(iteration, "admm"),
         "iteration": iteration,
         "rho": chosen.metric.rho,
         "gamma": chosen.gamma,
@@ -102,20 +106,14 @@ def describe(chosen: Parameters, iteration: str) -> dict[str, float | int | str]
         "relaxation": chosen.relaxation,
         "grace": chosen.strategy.grace,
     }
-    return described | FIXED if iteration == "single_steps" else described
+    return described | FIXED if iteration in WITHOUT_ADMM else described
 
 
-def describe_stack(workers: int) -> dict[str, float | int | str]:
-    """The rounds that many targets share wait for all workers."""
-    return {
-        "method": "newton",
-        "iteration": "single_steps",
-        "rho": 1.0,
-        "gamma": 0.0,
-        "tau": 1,
-        "min_arrivals": workers,
-        **FIXED,
-    }
+def describe_synchronous(iteration: str, workers: int) -> dict[str, float | int | str]:
+    """The power method, and the rounds that many targets share, wait for all workers."""
+    method = WITHOUT_ADMM[iteration]
+    waiting = {"tau": 1, "min_arrivals": workers}
+    return {"method": method, "iteration": iteration, "rho": 1.0, "gamma": 0.0, **waiting, **FIXED}
 
 
 def announcement(resolved: Mapping[str, float | int | str]) -> str:
@@ -124,6 +122,6 @@ def announcement(resolved: Mapping[str, float | int | str]) -> str:
     words = (
         f"{key}={value if isinstance(value, str) else format(value, 'g')}"
         for key, value in resolved.items()
-        if key != "method" and not (iteration == "single_steps" and key in ADMM_ONLY)
+        if key != "method" and not (iteration in WITHOUT_ADMM and key in ADMM_ONLY)
     )
     return f"The method is {METHODS[iteration]}. Resolved {', '.join(words)}."

@@ -265,6 +265,11 @@ class Settings:
         )
 
     @property
+    def iterates_powers(self) -> bool:
+        """Whether sparse PCA runs the power method. Any key of ADMM's, β included, asks for ADMM."""
+        return self.method == "auto" and self.strategy.newton and self.problem.beta == ProblemSettings.beta
+
+    @property
     def first_rank(self) -> int:
         """That of worker 0. Without torchrun too, the master counts as rank 0."""
         return int(self.transport != "torchrun" and not (self.rank0_works and current_rank() is not None))

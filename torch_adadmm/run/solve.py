@@ -15,7 +15,7 @@ from torch_adadmm.run.launch import launch
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.master.placement import place
 from torch_adadmm.run.observer import Observer
-from torch_adadmm.run.resolve import announcement, describe_stack
+from torch_adadmm.run.resolve import announcement, describe_synchronous
 from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.snapshots import saved_start, start_at
@@ -90,7 +90,7 @@ def solve_stack(
 ) -> tuple[Driver, Report]:
     """Of many targets. It goes on from an earlier solve of theirs, or else makes its method."""
     if not cluster.solves:
-        resolved = {"alpha": alpha, **describe_stack(cluster.workers)}
+        resolved = {"alpha": alpha, **describe_synchronous("single_steps", cluster.workers)}
         log.info("%s", announcement(resolved))
         cluster.observer.started(resolved, cluster.reports)
     if isinstance(driver := earlier, Driver):
