@@ -54,12 +54,27 @@ class FoldBook:
         if earlier and dealing.fixed:  # the data's folds hold, and losses from any others are void
             earlier = replace(earlier, held_out_by=own) if self._collector.is_own_dealing(earlier.held_out_by) else None
         folds = Folds(own, alphas, np.zeros((count, len(alphas))), np.full(count, np.inf))
-        if earlier and earlier.losses.shape == folds.losses.shape:
-            same_path = np.allclose(earlier.alphas, alphas, SAME_ALPHA, 0)
-            folds = earlier if same_path else replace(folds, held_out_by=earlier.held_out_by)
+        if earlier and len(earlier.losses) == count and len(earlier.alphas) <= len(alphas):
+            same_path = np.allclose(earlier.alphas, alphas[: len(earlier.alphas)], SAME_ALPHA, 0)
+            folds = (
+                earlier
+                if same_path and np.isfinite(earlier.gaps).any()
+                else replace(folds, held_out_by=earlier.held_out_by)
+            )
         if not np.array_equal(folds.held_out_by, own):
             self.dealt = tuple(map(torch.from_numpy, self._collector.by_shard(folds.held_out_by)))
         self._collector.folds = folds
+
+    @property
+    def known(self) -> int:
+        """How many alphas the finished folds have tried, or 0 if there are none."""
+        folds = self._collector.folds if self._collector else None
+        return len(folds.alphas) if folds and np.isfinite(folds.gaps).any() else 0
+
+    def shorten(self, alphas: int) -> None:
+        """To the first stretch of the path. A later one resumes from its points alone."""
+        if self._collector and (folds := self._collector.folds):
+            self._collector.folds = replace(folds, alphas=folds.alphas[:alphas], losses=folds.losses[:, :alphas])
 
     def is_finished(self, fold: int) -> bool:
         """Whether its whole path has been solved to the present tolerance."""

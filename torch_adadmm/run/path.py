@@ -18,7 +18,7 @@ from torch_adadmm.run.snapshots import saved_start
 from torch_adadmm.run.solve import solve, solve_path
 from torch_adadmm.run.state_collector import collector_of
 
-FEWEST, MOST = 5, 300  # alphas. A worker holds predictions for them all.
+FEWEST, MOST = 5, 300  # alphas in a batch. A worker holds predictions for them all.
 
 
 def solve_alphas(
@@ -26,14 +26,30 @@ def solve_alphas(
 ) -> Iterator[tuple[Report, Tensor]]:
     """The penalty is alpha times a fixed one."""
     notes, is_new = {"alpha": alphas[0]}, cluster.solves + 1 >= len(cluster.points)  # but for the first
-    wanted = FEWEST <= len(alphas) <= MOST and min(alphas) > 0 and is_new
+    wanted = len(alphas) >= FEWEST and min(alphas) > 0 and is_new
     if not (wanted and _suits(cluster, unit := task_at(1.0), settings)):
         yield from solve_path(cluster, map(task_at, alphas), settings, notes)
         return
     report, start = solve(cluster, task_at(alphas[0]), settings, notes)  # the observer sees the first and the last
     yield report, start
-    rest, tol = alphas[1:], settings.admm.tol
-    batch = _run(cluster, unit, rest, start, settings)
+    for first in range(1, len(alphas), MOST):
+        rest = alphas[first : first + MOST]
+        batch = _run(cluster, unit, rest, start, settings)
+        yield from _conclude(cluster, batch, task_at, unit, rest, report, settings)
+        start = batch.at.points[-1]
+
+
+def _conclude(
+    cluster: Cluster,
+    batch: Batch,
+    task_at: Callable[[float], Task],
+    unit: Task,
+    rest: Sequence[float],
+    report: Report,
+    settings: Settings,
+) -> Iterator[tuple[Report, Tensor]]:
+    """`report` is that of the path's first alpha."""
+    tol, notes = settings.admm.tol, {"alpha": rest[0]}
     cluster.points += map(SparsePoint.of, unit.readout.to_saved(batch.at.points).numpy())
     nonzeros = batch.at.points[:, : unit.readout.coefficients].count_nonzero(1).tolist()
     proved, objectives = replace(report, status="converged"), batch.objectives.tolist()

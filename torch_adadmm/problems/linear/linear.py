@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import cache, partial
 from typing import cast
 
@@ -21,6 +22,7 @@ from torch_adadmm.methods.task import CurvatureHints, Readout, Shape, Task
 from torch_adadmm.objectives.anchors import Anchors, SoftmaxAnchors
 from torch_adadmm.objectives.base import Plane
 from torch_adadmm.objectives.holdings import Holdings
+from torch_adadmm.objectives.linear_expansion import EPSILON
 from torch_adadmm.objectives.moments import Moments
 from torch_adadmm.objectives.scaling import Scaling
 from torch_adadmm.oracle.oracle import Ahead, Oracle
@@ -33,11 +35,13 @@ from torch_adadmm.problems.penalty import alpha_max, make_penalty
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.master.seat import seat_for
 from torch_adadmm.run.requests import Pose
+from torch_adadmm.run.result import Report
 from torch_adadmm.run.settings import Settings
 from torch_adadmm.run.state_collector import collector_of
 from torch_adadmm.working_sets.concave import ConcaveSet
 from torch_adadmm.working_sets.convex import WorkingSet, is_wide
 
+NEARLY_PERFECT = 1e-8  # of the null model's loss. Below it the typical curvature says nothing of a fit.
 MAX_SET_MATRIX = 3000  # an L1 penalty gives the diagonal metric no ridge to lean on, so a matrix pays for longer
 
 
@@ -199,6 +203,22 @@ class LinearProblem:
         coef, intercept = self.columns.coefficients(stacked(point.cpu(), self.outputs, self._intercept))
         problem = self._settings.problem  # the change of units may round a coefficient past its bound
         return coef.clip(problem.lower or -math.inf, problem.upper or math.inf), intercept
+
+    def judged_in_units(self, report: Report, coef: np.ndarray) -> Report:
+        """Of the model in the data's own units, whose intercept has to cancel the constant columns' terms, and rounds.
+
+        Bounds or a penalty that ties may give such a column a coefficient, and no proof sees what that costs.
+        """
+        terms = np.abs(coef * (self.columns.center * (self.columns.scale == 0)).numpy()).max(0, initial=0.0)
+        harm = float(self._typical[-1]) * (EPSILON * float(terms.sum())) ** 2 / 2
+        scale = max(report.objective, NEARLY_PERFECT * self._null.value)
+        if not (report.status == "converged" and harm > self._settings.admm.tol * scale > 0):
+            return report
+        message = (
+            f"Double precision cannot hold this model: {self._cluster.column_name(int(terms.argmax()))} is "
+            "constant and so far from 0 that its term swamps the intercept. Remove it."
+        )
+        return replace(report, status="max_iter", message=message, gap=report.gap + harm / scale)
 
     def _to_saved(self, point: Tensor) -> Tensor:
         return self._convert(self.columns.in_units, point.cpu())

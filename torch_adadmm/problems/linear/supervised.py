@@ -1,6 +1,7 @@
 """Fits a linear model at one alpha or along a path, for any number of classes."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -44,6 +45,15 @@ def _compressed(coef: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((coef.ravel()[places], places % coef.shape[1], starts), coef.shape)
 
 
+def _until(points: Iterator[PathPoint], most: float) -> list[PathPoint]:
+    taken = []
+    for point in points:
+        taken.append(point)
+        if point.report.nonzeros > most:
+            break
+    return taken
+
+
 def saved_form(coef: np.ndarray, intercept: np.ndarray, has_intercept: bool, softmax: bool) -> list[np.ndarray]:
     """A model with a row for each output, as the point of each solve that it takes."""
     intercepts = intercept[:, None][:, : int(has_intercept)]
@@ -76,6 +86,7 @@ class Supervised:
         self.is_constant = False  # a fold's target has only one value, at the edge of what the loss can fit
         view = Measure(len(classes), fold=fold, dealt=dealt, target=target)
         self.view = view = replace(view, class_weights=self._class_weights(view))
+        self.width = 0  # the coefficients of one solve; known once a problem is posed
         self.footing: Footing | None = None  # of all the problems posed so far, if their columns have names
         if not classes or self._softmax:
             self._views = [view]
@@ -109,15 +120,24 @@ class Supervised:
         elif self.absent:
             log.info("These classes have no weight: %s.", ", ".join(names[k] for k in self.absent))
 
-    def path(self, alphas: Sequence[float], after: PathPoint | None = None, recall: bool = False) -> list[PathPoint]:
-        """Each alpha starts from the one before, so they should descend. With `recall`, a checkpoint has them all."""
+    def path(
+        self, alphas: Sequence[float], after: PathPoint | None = None, recall: bool = False, most: float = math.inf
+    ) -> list[PathPoint]:
+        """Each alpha starts from the one before, so they should descend. With `recall`, a checkpoint has them all.
+
+        It ends with the first model that has more than the `most` non-zeros.
+        """
         starts: list[list[np.ndarray]] = [[]] * len(self._views)
         if after:
             coef = after.coef if isinstance(after.coef, np.ndarray) else after.coef.toarray()
             kept = [k for k in range(len(coef)) if not (self._softmax and k in self.absent)]
             points = saved_form(coef[kept], after.intercept[kept], self._settings.problem.fit_intercept, self._softmax)
             starts = [[point] for point in points] if len(points) == len(starts) else starts
-        parts = [list(self._solve(*each, alphas, recall)) for each in zip(self._problems(), starts, strict=True)]
+        parts: list[list[PathPoint]] = []
+        for problem, start in zip(self._problems(), starts, strict=True):
+            solved = self._solve(problem, start, alphas, recall)
+            parts.append(list(solved) if parts else _until(solved, most))
+            alphas = alphas[: len(parts[0])]
         if len(parts) == 1:
             return parts[0]
         return [
@@ -149,7 +169,8 @@ class Supervised:
                 raise Interrupted
             if report.status == "failed" and not alone:
                 raise RunError(report.message)
-            yield path_point(report, alpha, *problem.model(point))
+            coef, intercept = problem.model(point)
+            yield path_point(problem.judged_in_units(report, coef), alpha, coef, intercept)
 
     def _problems(self) -> Iterator[LinearProblem | Certainty]:
         """The workers hold one at a time."""
@@ -167,6 +188,7 @@ class Supervised:
             self.is_constant = True
             return Certainty(self._cluster, moments, None, limit)
         problem = kind(self._cluster, self._settings, moments, self._for_path)
+        self.width = problem.outputs * len(problem.columns.scale)
         if self._cluster.schema and view.fold is None:
             self.footing = problem.footing().joined(self.footing)
         return problem

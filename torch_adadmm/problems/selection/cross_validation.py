@@ -14,18 +14,20 @@ from torch_adadmm.problems.folds.dealing import Dealing, settle_folds
 from torch_adadmm.problems.linear.supervised import Supervised, coefficients
 from torch_adadmm.problems.linear.targets import ManyTargets
 from torch_adadmm.problems.resumption import FoldBook
-from torch_adadmm.problems.selection.cv_rule import choose_alpha, mean_losses
+from torch_adadmm.problems.selection.cv_rule import choose_alpha, has_turned, mean_losses
 from torch_adadmm.problems.selection.fold_paths import FoldPath, Grid, cross_validate
 from torch_adadmm.problems.selection.target_scorer import TargetScorer
 from torch_adadmm.problems.selection.worker_scorer import WorkerScorer, asking
 from torch_adadmm.run.master.cluster import Cluster
 from torch_adadmm.run.result import Fit, PathPoint, Report, Selection
 from torch_adadmm.run.settings import Settings
+from torch_adadmm.working_sets.convex import WIDE
 
 log = logging.getLogger(__name__)
 
 LEAST_L1_RATIO = 0.01  # no alpha zeroes a ridge, so its path starts where this much L1 would
 MOST_EXTENSIONS = 6  # each takes the path down tenfold
+FIRST_STRETCH = 200  # non-zeros. The path of a smaller model costs little, and is tried to its end.
 LEVEL = 1e-4  # of the first alpha's held-out loss. A path that gains less in its last tenfold has levelled off.
 
 
@@ -51,11 +53,22 @@ class _Choice(ABC):
 
     @abstractmethod
     def _try(self, alphas: np.ndarray) -> np.ndarray:
-        """The folds' losses at these, which go on from those tried before."""
+        """The folds' losses at these, which go on from those tried before. It may leave some at the end untried."""
+
+    def _walk(self, grid: np.ndarray, losses: np.ndarray | None = None) -> np.ndarray:
+        """Tries the grid, stretch by stretch, from the end of the losses so far until they have turned for good."""
+        losses = self._try(grid) if losses is None else np.hstack([losses, self._try(grid[losses.shape[1] :])])
+        while (tried := losses.shape[1]) < len(grid):
+            if has_turned(losses, self._weights):
+                log.info("The held-out loss has turned, so the path stops at alpha=%g.", grid[tried - 1])
+                break
+            losses = np.hstack([losses, self._try(grid[tried:])])
+        self._alphas = grid[:tried]
+        return losses
 
     def _search(self, grid: np.ndarray) -> np.ndarray:
         """The losses of all the alphas that it tries."""
-        self._alphas, losses = grid, self._try(grid)
+        losses = self._walk(grid)
         for _ in range(MOST_EXTENSIONS * self._settings.problem.path_extend):
             if self._is_cut_short() or not self._still_gains(losses):
                 break
@@ -63,7 +76,7 @@ class _Choice(ABC):
             factors = np.geomspace(1, 0.1, 1 + math.ceil(1 / math.log10(max(step, 1.1))))[1:]
             more = np.multiply.outer(factors, self._alphas[-1])
             log.info("The best alpha is the smallest so far, so the path goes on to %g.", more[-1].min())
-            self._alphas, losses = np.concatenate([self._alphas, more]), np.hstack([losses, self._try(more)])
+            losses = self._walk(np.concatenate([self._alphas, more]), losses)
         if short := sum(report.status != "converged" for report in self._scorer.reports):
             total = len(self._scorer.reports)
             log.warning("%d of the %d fits of the folds did not converge, which may sway the choice.", short, total)
@@ -135,7 +148,12 @@ class CrossValidation(_Choice):
         whole = (
             self.whole if is_first or not self._has_folds else Supervised(cluster, settings, self._classes, path=True)
         )
-        self._path += (points := whole.path(alphas.tolist(), self._path[-1] if self._path else None))
+        known = self._book.known if is_first else 0
+        after, most = self._path[-1] if self._path else None, math.inf if known else self._stretch()
+        self._path += (points := whole.path(alphas[: known or None].tolist(), after, most=most))
+        alphas = alphas[: len(points)]
+        if is_first:
+            self._book.shorten(len(alphas))
         first, solves = cluster.solves, whole.solves * len(alphas)
 
         def solve(grid: Grid, fold: int) -> FoldPath:
@@ -162,6 +180,16 @@ class CrossValidation(_Choice):
             return losses
 
         return cross_validate([Grid.shared(settings, alphas, self._folds)], solve, score).scores[:, 0]
+
+    def _stretch(self) -> float:
+        """The non-zeros at which the folds next catch up with the path, to see whether it is worth going on.
+
+        Where columns are weighed unevenly, noise may enter before the signal, and a loss that has risen fall again.
+        """
+        problem = self._settings.problem
+        if not (problem.standardize and problem.l1_ratio and self.whole.width > WIDE) or problem.penalty_factors:
+            return math.inf
+        return max(FIRST_STRETCH, 2 * self._path[-1].report.nonzeros if self._path else 0)
 
     def _telling(self) -> np.ndarray:
         """The folds whose losses count. If none does, their losses of 0 leave the choice to the largest alpha."""

@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+RISING = 3  # alphas in a row
+CLEARLY = 2.0  # standard errors of the folds' differences
+LEAST_RISE = 0.003  # of the best loss. One validation set has no standard error.
+
 
 def choose_alpha(alphas: np.ndarray, losses: np.ndarray, rule: str = "best", weights: np.ndarray | None = None) -> Any:
     """Its place in `alphas`, which may be in any order. For scores that are to be high, pass their negatives.
@@ -19,6 +23,16 @@ def choose_alpha(alphas: np.ndarray, losses: np.ndarray, rule: str = "best", wei
         return best
     limit = np.take_along_axis(means + standard_errors(losses, weights), best[None], 0)
     return np.where(np.isfinite(limit[0]), np.where(means <= limit, alphas, -np.inf).argmax(0), best)[()]
+
+
+def has_turned(losses: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether, along descending alphas of one target, the last is clearly worse than the best, and still worsening."""
+    means = mean_losses(losses, weights)
+    best = int(np.where(np.isnan(means), np.inf, means).argmin())
+    if len(means) <= best + RISING or not (np.diff(means[-1 - RISING :]) > 0).all():
+        return False
+    error = standard_errors(losses[:, -1:] - losses[:, best, None], weights)[0]
+    return bool(means[-1] - means[best] > max(CLEARLY * error, LEAST_RISE * abs(means[best])))
 
 
 def mean_losses(losses: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
