@@ -191,15 +191,10 @@ class AdmmEstimator(BaseEstimator):
 
 def _hosts(group: ProcessGroup, rows: Rows, settings: Settings) -> Sequence[Host]:
     if settings.problem.split == "rows":
-        workers, problem = settings.workers // group.size, settings.problem
-        if (
-            LOSSES[problem.loss].dual_curvature is not None
-            and LOSSES[problem.loss].classifies
-            and problem.alpha != "cv"
-        ):
-            rows = interleaved(
-                rows, workers
-            )  # dual ascent is slow on a shard of one class. Folds go by the rows' order.
+        workers, loss = settings.workers // group.size, LOSSES[settings.problem.loss]
+        is_svm = loss.classifies and loss.dual_curvature is not None  # dual ascent is slow on a shard of one class
+        if is_svm and settings.problem.alpha != "cv":  # folds go by the rows' order
+            rows = interleaved(rows, workers)
         blocks = shards_of(rows, workers)
         return [Shard(block, group.rank + number, settings) for number, block in enumerate(blocks)]
     if group.spans_ranks:
