@@ -76,6 +76,7 @@ def test_the_power_method_finds_admms_components_in_far_fewer_iterations(seed):
     power, admm = components(x, observer=seen, **options), components(x, method="admm", **options)
     assert (seen.resolved["method"], power.report.status) == ("power", "converged")
     np.testing.assert_allclose(power.model.coef, admm.model.coef, atol=1e-4)
+    assert power.report.workers[0].updates == power.report.iterations
     assert 4 * power.report.iterations < admm.report.iterations
 
 

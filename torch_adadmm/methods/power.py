@@ -15,9 +15,7 @@ from torch_adadmm.certificates.stall import Stall
 from torch_adadmm.methods.base import Method, Monitor, Position, Start
 from torch_adadmm.methods.task import Task
 from torch_adadmm.objectives.base import Plane
-from torch_adadmm.oracle.oracle import in_order
-from torch_adadmm.oracle.requests import Tangent
-from torch_adadmm.team.poll import Poll
+from torch_adadmm.oracle.row_requests import Evaluate, Place
 from torch_adadmm.team.team import Team
 
 REACH = 1e4  # the step, times the greatest curvature. A longer one would change nothing.
@@ -63,7 +61,8 @@ class PowerIteration(Method):
         self._monitor.updated()
 
     def _tangents(self, point: Tensor) -> list[Plane]:
-        return in_order(self._team.collect(Poll(Tangent(point), range(self._team.workers))))
+        samples = self._team.gather(Evaluate(Place(point, None, 0.0, len(point)), True))
+        return [sample.plane for sample in samples]
 
     def _conclude(self, found: Certificate) -> None:
         self._checked.append((self.iteration, found))
