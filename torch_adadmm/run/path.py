@@ -92,7 +92,7 @@ def _run(cluster: Cluster, unit: Task, alphas: Sequence[float], start: Tensor, s
     assert unit.shape is not None and isinstance(unit.certifier, PlaneCertifier)
 
     def may_go_on() -> bool:
-        if cluster.iterations >= settings.admm.max_iter or cluster.has_spent(settings.admm.time_limit):
+        if cluster.has_reached(settings.admm):
             return False
         cluster.iterations += 1
         return True

@@ -121,7 +121,7 @@ class ManyTargets:
         assert self.stack is not None
         cluster, (report, each, model) = self._cluster, self.solve_stack(alphas, is_answer=False)
         unproved = np.flatnonzero(each.gaps > self._settings.admm.tol)
-        if self._coupled or self._is_over() or not len(unproved):
+        if self._coupled or self._cluster.has_reached(self._settings.admm) or not len(unproved):
             return report, model
         solves, reports = cluster.solves, []
         for row in unproved:
@@ -140,10 +140,6 @@ class ManyTargets:
             self.stack.pose()
         self._is_posed = True
 
-    def _is_over(self) -> bool:
-        admm = self._settings.admm
-        return self._cluster.iterations >= admm.max_iter or self._cluster.has_spent(admm.time_limit)
-
     def _among_all(self, stacked: np.ndarray) -> np.ndarray:
         """The stack's model, with the other targets' rows."""
         if self.stack is None or len(stacked) == len(self._model):
@@ -153,7 +149,7 @@ class ManyTargets:
         return whole
 
     def _unproved(self, alphas: np.ndarray, each: Each) -> np.ndarray:
-        if self._coupled or self._is_over():
+        if self._coupled or self._cluster.has_reached(self._settings.admm):
             return self.others
         return np.union1d(self.others, np.flatnonzero(each.gaps > self._settings.admm.tol))
 

@@ -70,7 +70,7 @@ class _Choice(ABC):
         """The losses of all the alphas that it tries."""
         losses = self._walk(grid)
         for _ in range(MOST_EXTENSIONS * self._settings.problem.path_extend):
-            if self._is_cut_short() or not self._still_gains(losses):
+            if self._cluster.has_reached(self._settings.admm) or not self._still_gains(losses):
                 break
             step = float(np.max(grid[0] / grid[1]))
             factors = np.geomspace(1, 0.1, 1 + math.ceil(1 / math.log10(max(step, 1.1))))[1:]
@@ -91,10 +91,6 @@ class _Choice(ABC):
         if is_last and (not self._settings.problem.path_extend or self._still_gains(losses)):
             log.warning("The best alpha is the smallest that was tried. Lower problem.path_ratio to try smaller ones.")
 
-    def _is_cut_short(self) -> bool:
-        admm = self._settings.admm
-        return self._cluster.has_spent(admm.time_limit) or self._cluster.iterations >= admm.max_iter
-
     def _still_gains(self, losses: np.ndarray) -> bool:
         means, alphas = mean_losses(losses, self._weights), self._alphas.reshape(len(self._alphas), -1)[:, 0]
         before = means[np.abs(np.log(alphas / (10 * alphas[-1]))).argmin()]
@@ -104,7 +100,7 @@ class _Choice(ABC):
         """What the whole run has taken, and the limit that has cut a fold short."""
         report = replace(report, iterations=self._cluster.iterations, **self._cluster.costs())
         stopped = (each for each in reversed(self._scorer.reports) if each.status in ("time_limit", "max_iter"))
-        if self._is_cut_short() and (last := next(stopped, None)):
+        if self._cluster.has_reached(self._settings.admm) and (last := next(stopped, None)):
             return replace(report, status=last.status, message=last.message)
         return report
 

@@ -15,6 +15,7 @@ from torch_adadmm.run.observer import Observer
 from torch_adadmm.run.replies import Refusal, Reply
 from torch_adadmm.run.requests import Load, Locate
 from torch_adadmm.run.result import Snapshot, SparsePoint, WorkerReport
+from torch_adadmm.run.settings import AdmmSettings
 from torch_adadmm.run.worker.cores import take_idle_cores
 from torch_adadmm.team.request import Request
 from torch_adadmm.team.team import Inbox, Outbox, Team
@@ -70,6 +71,10 @@ class Cluster(Team):
 
     def has_spent(self, seconds: float | None) -> bool:
         return self.observer.calls_time() or (seconds is not None and self._transport.now() - self.started >= seconds)
+
+    def has_reached(self, limits: AdmmSettings) -> bool:
+        """The limit on the iterations or that on the time, between two solves."""
+        return self.iterations >= limits.max_iter or self.has_spent(limits.time_limit)
 
     def locate(self) -> list[str | None]:
         """Each worker's node, or None for one that is gone, as after an earlier job of a sweep has lost it."""
