@@ -155,8 +155,18 @@ def _stacked(parts: Iterable[Tensor]) -> Tensor:
     return torch.stack(list(parts))
 
 
+class Scoring(Request):
+    """Any request for HeldOutSums."""
+
+    def answer(self, worker: Worker) -> Any:
+        return worker.host.score(self)
+
+    def total(self, answers: Sequence[HeldOutSums]) -> HeldOutSums:
+        return HeldOutSums.pooled(answers)
+
+
 @dataclass(frozen=True)
-class Score(Request):
+class Score(Scoring):
     """The answer is the HeldOutSums of these models on a fold's held-out rows."""
 
     coef: Tensor  # (models, outputs, features), in the data's own units
@@ -165,25 +175,13 @@ class Score(Request):
     view: Measure | None = None  # the fold's, unless it is the latest. It may be as large as a column of the data.
     ruler: tuple[float, float] | None = None  # the mean and the deviation of the first model's scores, to bin them by
 
-    def answer(self, worker: Worker) -> Any:
-        return worker.host.score(self)
-
-    def total(self, answers: Sequence[HeldOutSums]) -> HeldOutSums:
-        return HeldOutSums.pooled(answers)
-
 
 @dataclass(frozen=True)
-class ScoreEach(Request):
+class ScoreEach(Scoring):
     """The answer is the HeldOutSums of some of many targets, each of which counts as a model."""
 
     which: np.ndarray
     view: Measure | None = field(default=None, kw_only=True)
-
-    def answer(self, worker: Worker) -> Any:
-        return worker.host.score(self)
-
-    def total(self, answers: Sequence[HeldOutSums]) -> HeldOutSums:
-        return HeldOutSums.pooled(answers)
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ def choose_alpha(alphas: np.ndarray, losses: np.ndarray, rule: str = "best", wei
 
     "best" has the least mean loss. "one_se" is the largest alpha whose mean is within one standard error of that.
     """
-    means = mean_losses(losses, weights)
-    best = (means := np.where(np.isnan(means), np.inf, means)).argmin(0)
+    means = _ranked(mean_losses(losses, weights))
+    best = means.argmin(0)
     if rule == "best":
         return best
     limit = np.take_along_axis(means + standard_errors(losses, weights), best[None], 0)
@@ -28,7 +28,7 @@ def choose_alpha(alphas: np.ndarray, losses: np.ndarray, rule: str = "best", wei
 def has_turned(losses: np.ndarray, weights: np.ndarray) -> bool:
     """Whether, along descending alphas of one target, the last is clearly worse than the best, and still worsening."""
     means = mean_losses(losses, weights)
-    best = int(np.where(np.isnan(means), np.inf, means).argmin())
+    best = int(_ranked(means).argmin())
     if len(means) <= best + RISING or not (np.diff(means[-1 - RISING :]) > 0).all():
         return False
     error = standard_errors(losses[:, -1:] - losses[:, best, None], weights)[0]
@@ -52,6 +52,11 @@ def standard_errors(losses: np.ndarray, weights: np.ndarray | None = None) -> np
 def deviations(losses: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """The sample standard deviation over the folds."""
     return standard_errors(losses, weights) * np.sqrt(_folds(losses, weights))
+
+
+def _ranked(means: np.ndarray) -> np.ndarray:
+    """NaN comes last."""
+    return np.where(np.isnan(means), np.inf, means)
 
 
 def _folds(losses: np.ndarray, weights: np.ndarray | None) -> Any:
