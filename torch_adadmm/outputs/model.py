@@ -109,15 +109,12 @@ def _unpack(arrays: Mapping[str, np.ndarray]) -> tuple[StoredModel, Layout]:
     stored = json.loads(arrays["layout"].item())
     stored |= {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
     targets = tuple(arrays["targets"].tolist()) if "targets" in arrays else ()
-    outputs = (
-        (len(targets),)
-        if targets
-        else intercept.shape[:1]
-        if not classes
-        else ()
-        if len(classes) == 2
-        else (len(classes),)
-    )
+    if targets:
+        outputs: tuple[int, ...] = (len(targets),)
+    elif classes:
+        outputs = () if len(classes) == 2 else (len(classes),)
+    else:
+        outputs = intercept.shape[:1]
     if coef.shape != (*outputs, len(names)) or intercept.shape != outputs:
         raise ValueError("The arrays do not fit together.")
     loss = str(arrays["loss"])

@@ -104,10 +104,11 @@ class NewRows:
         return self._encode.remark(self._path)
 
     def _target_files(self, path: Path) -> TargetFiles:
-        targets = TargetFiles(find_files(path, "the targets' path"), (), read_target_table)
+        files = find_files(path, "the targets' path")
+        targets = TargetFiles(files, (), read_target_table)
         if targets.width != (len(self._names) or 1):  # it has further columns, as in training
             chosen = self._names or self._trained.names_of(self._trained.targets)
-            targets = TargetFiles(find_files(path, "the targets' path"), chosen, read_target_table)
+            targets = TargetFiles(files, chosen, read_target_table)
         return targets
 
     def _with_targets(self, chunks: Iterable[Chunk], targets: TargetFiles) -> Iterator[Chunk]:
